@@ -1,0 +1,1 @@
+"""Coders of shapes and video objects. They work on arrays and bytes."""

@@ -1,0 +1,1 @@
+"""Reading video with its motion vectors; reading and writing masks."""

@@ -1,0 +1,1 @@
+"""One run from a video and a job specification to a package."""

@@ -1,0 +1,1 @@
+"""Records of videos and jobs, and their files."""

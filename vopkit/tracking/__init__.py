@@ -1,0 +1,1 @@
+"""Defining objects and following them from frame to frame."""
