@@ -1,0 +1,37 @@
+"""From a frame's Y'CbCr to RGB."""
+
+from functools import cache
+
+import cv2
+import numpy as np
+
+from vopkit.media.frame import Frame
+from vopkit.media.source import SourceInfo
+
+_RED_AND_BLUE_WEIGHTS = {
+    "bt601": (0.299, 0.114),
+    "bt709": (0.2126, 0.0722),
+    "bt2020": (0.2627, 0.0593),
+    "smpte240m": (0.212, 0.087),
+    "fcc": (0.30, 0.11),
+}
+
+
+def to_rgb(frame: Frame, info: SourceInfo) -> np.ndarray:
+    """The frame as (height, width, 3) uint8, by the source's matrix and range."""
+    height, width = frame.luma.shape
+    cb, cr = (cv2.resize(plane, None, fx=2, fy=2)[:height, :width] for plane in (frame.cb, frame.cr))
+    return cv2.transform(cv2.merge([frame.luma, cb, cr]), _rgb_matrix(info.colour.matrix, info.colour.range))
+
+
+@cache
+def _rgb_matrix(matrix: str, value_range: str) -> np.ndarray:
+    """The (3, 4) affine map from Y, Cb and Cr to R, G and B."""
+    red, blue = _RED_AND_BLUE_WEIGHTS[matrix]
+    green = 1 - red - blue
+    from_cr, from_cb = 2 * (1 - red), 2 * (1 - blue)
+    linear = np.array([[1, 0, from_cr], [1, -from_cb * blue / green, -from_cr * red / green], [1, from_cb, 0]])
+    black = 0
+    if value_range == "limited":
+        linear, black = linear * (255 / 219, 255 / 224, 255 / 224), 16
+    return np.column_stack([linear, -linear @ (black, 128, 128)]).astype(np.float32)

@@ -1,0 +1,150 @@
+"""Opening a file that nobody vouches for, and decoding one of its streams through any damage."""
+
+import io
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Self
+
+import av
+from av.container import InputContainer
+from av.stream import Discard, Disposition
+
+from vopkit.errors import InputError
+from vopkit.limits import Limits
+
+ELEMENTARY_FORMATS = frozenset({"mpegvideo", "h264", "hevc", "m4v"})
+# These are joined and cut at will, so their clocks jump and only a byte position names a place in them.
+BROADCAST_FORMATS = frozenset({"mpeg", "mpegts", "pva"})
+# No playlist or script format may ever be listed here: those name other files.
+_FORMATS = ELEMENTARY_FORMATS | BROADCAST_FORMATS | {
+    "mxf", "gxf", "mov", "matroska", "avi", "wtv", "asf", "flv", "ogg", "ivf", "dv", "yuv4mpegpipe",
+}  # fmt: skip
+MPEG_CODECS = frozenset({"mpeg1video", "mpeg2video"})
+_FILLER = -(2**62)
+_CODED_PADDING = 128
+
+
+class Reader:
+    """One open file and the decoder of one video stream, for one thread.
+
+    A packet's ordinal is its place among the stream's packets. `decode` hands it on as the picture's `pts`,
+    which names a picture whatever the file's own timestamps do.
+    """
+
+    def __init__(self, path: Path, limits: Limits) -> None:
+        self._most_pixels = (limits.max_frame_width + _CODED_PADDING) * (limits.max_frame_height + _CODED_PADDING)
+        self._file = _open_file(path)
+        try:
+            self.container = _open_container(self._file, self._most_pixels)
+        except BaseException:
+            self._file.close()
+            raise
+        self.format = self.container.format.name.split(",")[0]
+        self.video_streams = [s for s in self.container.streams.video if not s.disposition & Disposition.attached_pic]
+        self.rejected_packets: list[int] = []
+        self.ended_early = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.container.close()
+        self._file.close()
+
+    def select(self, number: int, *, vectors: bool = False) -> None:
+        """Choose among `video_streams`, before anything is read."""
+        if not 0 <= number < len(self.video_streams):
+            raise InputError(
+                f"there is no video stream {number}: the file has {len(self.video_streams)}, numbered from 0"
+            )
+        self.stream = self.video_streams[number]
+        self.decoder = self.stream.codec_context
+        if self.decoder is None:
+            raise InputError("the video's codec is not one that vopkit can decode")
+        for other in self.container.streams:
+            if other.index != self.stream.index:
+                other.discard = Discard.all
+        self.decoder.thread_count = 1  # H.264's vectors and all concealment depend on the threading
+        self.decoder.options = {"max_pixels": str(self._most_pixels)} | ({"flags2": "+export_mvs"} if vectors else {})
+
+    @property
+    def position(self) -> int:
+        """How far into the file the demuxer has read, in bytes."""
+        return self._file.tell()
+
+    @property
+    def seeks_by_byte(self) -> bool:
+        return self.format in ELEMENTARY_FORMATS | BROADCAST_FORMATS
+
+    def seek(self, place: int) -> bool:
+        """Go near a byte position or a timestamp, whichever the container takes. False if it would not."""
+        try:
+            self.container.seek(place, stream=self.stream, unsupported_byte_offset=self.seeks_by_byte)
+        except av.FFmpegError:
+            return False
+        return True
+
+    def packets(self) -> Iterator[av.Packet]:
+        try:
+            for packet in self.container.demux(self.stream):
+                if packet.size:
+                    yield packet
+        except av.FFmpegError:
+            self.ended_early = True
+
+    def decode(self, packets: Iterable[av.Packet], first_ordinal: int = 0) -> Iterator[av.VideoFrame]:
+        """The pictures in display order, each with its packet's ordinal as `pts`."""
+        key = None
+        for ordinal, packet in enumerate(packets, first_ordinal):
+            packet.pts, packet.dts = ordinal, None
+            key = packet if packet.is_keyframe else key
+            try:
+                pictures = self.decoder.decode(packet)
+            except av.FFmpegError:
+                self.rejected_packets.append(ordinal)
+            else:
+                yield from pictures
+        yield from self._drain(key)
+
+    def _drain(self, key: av.Packet | None) -> Iterator[av.VideoFrame]:
+        """A flush gives the last reference picture without its vectors. Pushed out by a filler, it keeps them."""
+        pushes: list[av.Packet | None] = [None]
+        if key is not None and self.decoder.name in MPEG_CODECS | {"mpeg4"}:
+            filler = av.Packet(bytes(key))
+            filler.pts = _FILLER
+            pushes.insert(0, filler)
+        for packet in pushes:
+            try:
+                pictures = self.decoder.decode(packet)
+            except av.FFmpegError:
+                continue
+            yield from (picture for picture in pictures if picture.pts != _FILLER)
+
+
+def _open_file(path: Path) -> io.FileIO:
+    try:
+        if not path.is_file():
+            raise InputError("the video is not a file" if path.exists() else "the video file does not exist")
+        if path.stat().st_size == 0:
+            raise InputError("the video file is empty")
+        file = io.FileIO(path)
+    except OSError as error:
+        raise InputError(f"the video file cannot be read: {error.strerror}") from None
+    file.name = "video"  # the content alone picks the demuxer
+    return file
+
+
+def _open_container(file: io.FileIO, most_pixels: int) -> InputContainer:
+    try:
+        return av.open(
+            file,
+            "r",
+            metadata_errors="replace",
+            container_options={"format_whitelist": ",".join(sorted(_FORMATS)), "protocol_whitelist": "none"},
+            options={"max_pixels": str(most_pixels)},  # opening decodes a few pictures too
+        )
+    except (av.FFmpegError, OSError):
+        file.seek(4)
+        if file.read(4) == b"ftyp":
+            raise InputError("the MP4 or MOV file is cut short or damaged: its index cannot be read") from None
+        raise InputError("the file is not a video in a container that vopkit reads") from None

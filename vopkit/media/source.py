@@ -1,0 +1,64 @@
+"""What a video is: the JSON of `vopkit probe` and the manifest's "source"."""
+
+from fractions import Fraction
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+Matrix = Literal["bt601", "bt709", "bt2020", "smpte240m", "fcc"]
+FieldOrder = Literal["progressive", "top_first", "bottom_first"]
+
+
+class Colour(BaseModel):
+    matrix: Matrix
+    range: Literal["limited", "full"]
+    primaries: str = Field(description="FFmpeg's name, such as bt709 or smpte170m")
+    transfer: str = Field(description="FFmpeg's name, such as bt709 or arib-std-b67")
+    tagged: bool = Field(description="False if the stream names no matrix, which then follows from the height")
+
+
+class StreamInfo(BaseModel):
+    """One video stream of a file, as its headers describe it."""
+
+    stream: int = Field(description="The number that selects it. Video streams alone are counted, from 0")
+    codec: str
+    width: int
+    height: int
+    id: int = Field(description="The container's own id, such as a transport stream's PID")
+
+
+class SourceInfo(BaseModel):
+    codec: str
+    container: str
+    width: int = Field(description="Of the upright frame, not stretched by the sample aspect ratio")
+    height: int
+    frames: int | None = Field(description="Null until the video is indexed")
+    frame_rate: float = Field(description="Measured once the video is indexed; until then what the headers say")
+    frame_rate_fraction: str = Field(examples=["30000/1001"])
+    duration: float | None = Field(description="Seconds. Null until the video is indexed, as headers are often wrong")
+    sample_aspect_ratio: str = Field(description="Of an upright pixel", examples=["64:45"])
+    display_aspect_ratio: str = Field(examples=["16:9"])
+    rotation: int = Field(description="Degrees clockwise by which the coded picture is turned to stand upright")
+    mirrored: bool = Field(description="Whether the turned picture is then flipped from left to right")
+    field_order: FieldOrder
+    pixel_format: str
+    colour: Colour
+    bit_rate: int | None = Field(description="Of the video stream, in bits a second. Null until the video is indexed")
+    size_bytes: int
+    checksum: str | None = Field(description="The file's SHA-256 in hexadecimal. Null until the video is indexed")
+    stream: int = Field(description="Which of `streams` this describes")
+    streams: list[StreamInfo]
+
+    @property
+    def rate(self) -> Fraction:
+        """Frames a second, exactly."""
+        return Fraction(self.frame_rate_fraction)
+
+    @property
+    def pixel_aspect(self) -> Fraction:
+        """The width of an upright pixel over its height."""
+        return Fraction(self.sample_aspect_ratio.replace(":", "/"))
+
+
+def ratio_text(ratio: Fraction, separator: str = ":") -> str:
+    return f"{ratio.numerator}{separator}{ratio.denominator}"
