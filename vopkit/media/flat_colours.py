@@ -1,0 +1,146 @@
+"""Splitting a picture into a few flat colours, through soft edges and the noise of compression."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+SAME_COLOUR = 28  # colours this near in every channel are one, where there is noise
+_MOST_EXACT_COLOURS = 256
+_MOST_NOISY_COLOURS = 24
+_RIPPLE = 6  # how much a flat area may vary
+_LEAST_FLAT_PIXELS = 12
+_LEAST_FLAT_SHARE = 0.5
+_MOST_STRAY_SHARE = 0.03
+_MOST_SAMPLES = 100_000
+_SQUARE = np.ones((3, 3), np.uint8)
+
+
+class Regions(NamedTuple):
+    colours: np.ndarray  # (n, 3) int
+    labels: np.ndarray  # (height, width) uint8, an index into colours
+
+
+def exact_regions(pixels: np.ndarray) -> Regions | None:
+    """Every distinct colour of a grey or RGB picture, unless there are more than a mask could have."""
+    if pixels.ndim == 2:
+        levels = used_values(pixels)
+        table = np.zeros(256, np.uint8)
+        table[levels] = np.arange(len(levels))
+        return Regions(np.repeat(levels[:, None], 3, axis=1), cv2.LUT(pixels, table))
+    codes = _codes(pixels).ravel()
+    run_starts = np.concatenate([[0], np.flatnonzero(codes[1:] != codes[:-1]) + 1])
+    distinct, run_labels = np.unique(codes[run_starts], return_inverse=True)
+    if len(distinct) > _MOST_EXACT_COLOURS:
+        return None
+    labels = np.repeat(run_labels.astype(np.uint8), np.diff(run_starts, append=len(codes)))
+    return Regions(_colours(distinct), labels.reshape(pixels.shape[:2]))
+
+
+def used_values(plane: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(cv2.calcHist([plane], [0], None, [256], [0, 256]))
+
+
+def solid_labels(labels: np.ndarray) -> np.ndarray:
+    """The labels that fill a 3x3 square somewhere. The in-between colours of a soft edge seldom do."""
+    inside = (cv2.morphologyEx(labels, cv2.MORPH_GRADIENT, _SQUARE) == 0).view(np.uint8)
+    return np.flatnonzero(cv2.calcHist([labels], [0], inside, [256], [0, 256]))
+
+
+def has_hard_edges(regions: Regions) -> bool:
+    """Whether each colour was meant, rather than left by smoothing or compression."""
+    count = len(regions.colours)
+    if count <= 2:
+        return True
+    solid = solid_labels(regions.labels)
+    thin = np.delete(regions.colours, solid, axis=0)
+    if len(thin) > max(count / 2, 4):
+        return False
+    if len(solid) > _MOST_NOISY_COLOURS:
+        return len(thin) <= count / 4
+    return np.count_nonzero(_distance_to_blends(thin, regions.colours[solid]) <= _RIPPLE) <= count / 4
+
+
+def noisy_regions(rgb: np.ndarray) -> Regions | None:
+    """The flat colours, with each pixel given to one. None if the picture is not made of flat colours."""
+    samples = _thinned(rgb.reshape(-1, 3))
+    colours = _flat_colours(rgb, samples)
+    if not 0 < len(colours) <= _MOST_NOISY_COLOURS:
+        return None
+    if len(colours) == 1:  # an object may be too small or too soft to be flat anywhere
+        distances = _distance(rgb, colours[0])
+        if distances.max() > 2 * SAME_COLOUR:
+            colours = np.vstack([colours, rgb.reshape(-1, 3)[distances.argmax()]])
+    flat = np.min([_distance(samples, colour) for colour in colours], axis=0) <= 2 * _RIPPLE
+    strays = np.count_nonzero(_distance_to_blends(samples[~flat], colours) > 2 * SAME_COLOUR)
+    if flat.mean() < _LEAST_FLAT_SHARE or strays > _MOST_STRAY_SHARE * len(samples) or _is_textured(rgb, colours):
+        return None
+    return Regions(colours, _nearest_labels(rgb, colours))
+
+
+def _flat_colours(rgb: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    smooth = cv2.medianBlur(rgb, 3)
+    ripple = cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, np.ones((5, 5), np.uint8))
+    codes, counts = np.unique(_codes(smooth)[cv2.inRange(ripple, (0,) * 3, (_RIPPLE,) * 3) > 0], return_counts=True)
+    candidates, found = _colours(codes), []
+    while len(counts) and len(found) <= _MOST_NOISY_COLOURS:
+        colour = candidates[counts.argmax()]
+        near = _distance(candidates, colour) <= SAME_COLOUR
+        distances = _distance(samples, colour)
+        # A stretch of a gentle ramp is flat too, but holds no more pixels than the levels beside it.
+        is_peak = np.count_nonzero(distances <= _RIPPLE) >= 0.45 * np.count_nonzero(distances <= SAME_COLOUR)
+        if is_peak and counts[near].sum() >= _LEAST_FLAT_PIXELS:
+            found.append(colour)
+        candidates, counts = candidates[~near], counts[~near]
+    return np.array(sorted(found, key=tuple), int).reshape(-1, 3)
+
+
+def _is_textured(rgb: np.ndarray, colours: np.ndarray) -> bool:
+    """Whether wide areas are neither flat nor a smooth ramp, as in a photograph against a plain sky."""
+    between = np.min([_distance(rgb, colour) for colour in colours], axis=0) > SAME_COLOUR
+    wide = cv2.erode(between.view(np.uint8), np.ones((7, 7), np.uint8)) > 0
+    if wide.mean() < 0.01:
+        return False
+    grey = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
+    return bool(cv2.absdiff(grey, cv2.blur(grey, (5, 5)))[wide].mean() > 2)
+
+
+def _nearest_labels(rgb: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    values = rgb.astype(np.float32)
+    labels, least = np.zeros(rgb.shape[:2], np.uint8), np.full(rgb.shape[:2], np.inf, np.float32)
+    for label, colour in enumerate(colours):
+        cost = np.square(values - colour.astype(np.float32)) @ np.ones(3, np.float32)
+        if len(colours) > 2:  # the edge between two colours may pass through a third: prefer those solid nearby
+            core = cv2.erode((_distance(rgb, colour) <= SAME_COLOUR).view(np.uint8), _SQUARE)
+            cost[cv2.dilate(core, _SQUARE, iterations=4) == 0] += 3 * 255**2
+        labels[cost < least] = label
+        np.minimum(least, cost, out=least)
+    return labels
+
+
+def _distance(pixels: np.ndarray, colour: np.ndarray) -> np.ndarray:
+    red, green, blue = (np.abs(pixels[..., channel].astype(np.int16) - int(colour[channel])) for channel in range(3))
+    return np.maximum(np.maximum(red, green), blue)
+
+
+def _distance_to_blends(pixels: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    """How far each of (n, 3) pixels is from the nearest mixture of two of the colours."""
+    least = np.full(len(pixels), np.inf)
+    for first, second in list(combinations(colours.astype(float), 2)) or [(colour, colour) for colour in colours]:
+        span, offsets = second - first, pixels - first
+        share = np.clip(offsets @ span / max(span @ span, 1), 0, 1)
+        least = np.minimum(least, np.abs(offsets - share[:, None] * span).max(axis=1))
+    return least
+
+
+def _thinned(pixels: np.ndarray) -> np.ndarray:
+    return pixels[:: len(pixels) // _MOST_SAMPLES | 1]
+
+
+def _codes(rgb: np.ndarray) -> np.ndarray:
+    return cv2.cvtColor(rgb, cv2.COLOR_RGB2BGRA).view("<u4")[..., 0] & 0xFFFFFF
+
+
+def _colours(codes: np.ndarray) -> np.ndarray:
+    return np.stack([codes >> 16, codes >> 8 & 255, codes & 255], axis=1).astype(int)
