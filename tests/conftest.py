@@ -1,8 +1,11 @@
 import os
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+
+from tests.scenes import Scene
 
 
 @pytest.fixture(scope="session")
@@ -25,3 +28,10 @@ def system_program():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def crossing(tmp_path_factory):
+    """A rigid object crossing three GOPs: its scene, the video and the first mask."""
+    folder, scene = tmp_path_factory.mktemp("crossing"), Scene()
+    return SimpleNamespace(scene=scene, video=scene.write(folder / "in.mpg"), mask=scene.write_mask(folder / "0.png"))

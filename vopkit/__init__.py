@@ -1,3 +1,22 @@
-"""Cut objects out of MPEG-1/2 video on an ordinary CPU."""
+"""Cut objects out of MPEG-1/2 video on an ordinary CPU. What `__all__` names is public; the rest is internal."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from vopkit.errors import InputError, VopkitError
+
+if TYPE_CHECKING:
+    from vopkit.pipeline.package import Package, open_package
+    from vopkit.pipeline.transcode import transcode
 
 __version__ = "0.1.0"
+__all__ = ["InputError", "Package", "VopkitError", "open_package", "transcode"]
+
+# Imported on first use, so that the command line starts without FFmpeg and Numba.
+_LAZY = {"Package": "package", "open_package": "package", "transcode": "transcode"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'vopkit' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"vopkit.pipeline.{_LAZY[name]}"), name)

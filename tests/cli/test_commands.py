@@ -1,0 +1,83 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from vopkit.media.masks import MaskFolder
+
+
+def vopkit(*arguments, cwd=None):
+    command = [sys.executable, "-m", "vopkit", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+
+
+def assert_refused(result, cause):
+    assert result.returncode == 2
+    assert cause in result.stderr.splitlines()[-1]
+    assert "Traceback" not in result.stderr
+
+
+def test_help_loads_nothing_heavy():
+    check = "import sys, vopkit.cli.main; print({'av', 'numba', 'numpy', 'fastapi', 'celery'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True) == "set()\n"
+    assert "transcode" in vopkit("--help").stdout
+
+
+def test_probe_prints_json(crossing):
+    source = json.loads(vopkit("probe", crossing.video).stdout)
+    assert [source[key] for key in ("width", "height", "frames", "frame_rate")] == [320, 192, 46, 25]
+
+
+def test_transcode_encode_and_decode(crossing, tmp_path):
+    steps = [
+        ("transcode", crossing.video, "-o", "out", "--mask", crossing.mask, "--end", 6, "--tracker", "paper"),
+        ("encode", "out/alpha", "-o", "exact.vks", "--max-error", 0),
+        ("decode", "out/shapes.vks", "-o", "back"),
+        ("decode", "exact.vks", "-o", "back"),
+    ]
+    for step in steps:
+        result = vopkit(*step, cwd=tmp_path)
+        assert result.returncode == 0, result.stderr
+    assert np.array_equal(list(MaskFolder(tmp_path / "back/alpha")), list(MaskFolder(tmp_path / "out/alpha")))
+
+    assert_refused(vopkit("decode", "exact.vks", "-o", "out", cwd=tmp_path), "holds other files")
+    (tmp_path / "cut.vks").write_bytes((tmp_path / "exact.vks").read_bytes()[:-9])
+    assert_refused(vopkit("decode", "cut.vks", "-o", "never", cwd=tmp_path), "cut")
+    assert not (tmp_path / "never").exists()
+
+
+def test_a_second_start_compiles_nothing(crossing, tmp_path, monkeypatch):
+    arguments = ("transcode", crossing.video, "-o", tmp_path, "--box", "16,46,88,68", "--end", 6)
+    assert vopkit(*arguments).returncode == 0
+    monkeypatch.setenv("NUMBA_DEBUG_CACHE", "1")
+    log = vopkit(*arguments).stdout
+    assert "data loaded" in log
+    assert "data saved" not in log
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--mask", "small.png"], "320x192"),
+        (["--mask", "blank.png"], "marks nothing"),
+        (["--mask", "absent.png"], "absent.png does not exist"),
+        (["--box", "400,10,20,20"], "outside the 320x192 frame"),
+        (["--box", "1,2,3"], "four numbers"),
+        (["--box", "1,2,30,40", "--frame", "46"], "frame 46 is past the end"),
+        (["--box", "1,2,30,40", "--outputs", "gif"], "no output 'gif'"),
+        ([], "say which objects"),
+    ],
+)
+def test_a_mistake_exits_2_and_leaves_nothing(crossing, tmp_path, options, cause):
+    Image.new("L", (32, 19), 255).save(tmp_path / "small.png")
+    Image.new("L", (320, 192)).save(tmp_path / "blank.png")
+    assert_refused(vopkit("transcode", crossing.video, "-o", "out", *options, cwd=tmp_path), cause)
+    assert not (tmp_path / "out").exists()
+
+
+def test_what_is_not_a_video_is_refused(crossing, tmp_path):
+    assert_refused(vopkit("transcode", crossing.mask, "-o", tmp_path, "--box", "1,2,3,4"), "video")
+    assert_refused(vopkit("decode", crossing.mask, "-o", tmp_path), "not a file that vopkit decodes")

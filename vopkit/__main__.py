@@ -1,0 +1,3 @@
+from vopkit.cli.main import main
+
+main()

@@ -1,0 +1,66 @@
+"""`vopkit transcode` and `vopkit probe`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import vopkit
+from vopkit.cli.progress import progress_bar
+from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
+
+VideoFile = Annotated[Path, Argument(metavar="VIDEO", help="MPEG-1/2 in any usual container; other codecs work too.")]
+Stream = Annotated[int | None, Option(metavar="N", help="Which of the probe's streams. [default: the best]")]
+
+
+def transcode(
+    video: VideoFile,
+    output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The package's folder.")],
+    mask: Annotated[Path | None, Option(metavar="IMAGE", help="The objects in one frame.")] = None,
+    box: Annotated[list[str] | None, Option(metavar="X,Y,W,H", help="A box around an object; may be repeated.")] = None,
+    frame: Annotated[int | None, Option(metavar="N", help="The frame of --mask or --box. [default: 0]")] = None,
+    spec: Annotated[Path | None, Option(metavar="FILE", help="A job specification as JSON.")] = None,
+    tracker: Annotated[str | None, Option(metavar="NAME", help="paper.")] = None,
+    outputs: Annotated[
+        str | None, Option(metavar="A,B", help=f"Of {', '.join(OUTPUTS)}. [default: {','.join(DEFAULT_OUTPUTS)}]")
+    ] = None,
+    shape_codec: Annotated[str | None, Option(metavar="NAME", help="For shapes.vks. [default: vertex]")] = None,
+    max_error: Annotated[float | None, Option(metavar="PX", help="Of shapes; 0 is lossless. [default: 1.5]")] = None,
+    start: Annotated[int | None, Option(metavar="N", help="The first frame to cover.")] = None,
+    end: Annotated[int | None, Option(metavar="N", help="The first frame not to cover.")] = None,
+    stream: Stream = None,
+) -> None:
+    """Follow objects through a video and write a package."""
+    with progress_bar() as progress:
+        package = vopkit.transcode(
+            video,
+            output,
+            mask=mask,
+            box=box,
+            frame=frame,
+            spec=spec,
+            tracker=tracker,
+            outputs=outputs,
+            shape_codec=shape_codec,
+            max_error=max_error,
+            start=start,
+            end=end,
+            stream=stream,
+            progress=progress,
+        )
+    for warning in package.manifest["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
+    objects = len(package.manifest["objects"])
+    print(f"{output}: {objects} object{'' if objects == 1 else 's'} in {len(package.frames)} frames")
+
+
+def probe(video: VideoFile, stream: Stream = None) -> None:
+    """Describe a video as JSON."""
+    from vopkit.media.video import Video
+
+    with progress_bar() as progress:
+        opened = Video.open(video, stream, progress=lambda done: progress("indexing", done))
+    for warning in opened.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(opened.info.model_dump_json(indent=2))

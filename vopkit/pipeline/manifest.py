@@ -1,0 +1,37 @@
+"""manifest.json: what a package holds, where it came from, and what happened on the way."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from vopkit.media.source import SourceInfo
+
+FORMAT = "vopkit-package"
+VERSION = 1
+FILE_NAME = "manifest.json"
+
+
+class Event(BaseModel):
+    frame: int
+    object: int | None
+    kind: Literal["lost", "found", "cut", "damaged"]
+
+
+class ObjectSummary(BaseModel):
+    id: int
+    label: str | None
+    prompt_frames: list[int]
+    first_frame: int | None = None
+    last_frame: int | None = None
+    frames: int = 0  # in how many it is seen
+
+
+class Manifest(BaseModel):
+    format: str = FORMAT
+    version: int = VERSION
+    software: str
+    source: SourceInfo
+    settings: dict[str, Any]
+    objects: list[ObjectSummary]
+    events: list[Event]
+    warnings: list[str]

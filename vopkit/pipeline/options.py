@@ -1,0 +1,66 @@
+"""Turn options, written as on the command line, into a job specification."""
+
+import base64
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vopkit.errors import InputError
+from vopkit.media.masks import encode_plane, read_mask
+from vopkit.pipeline.spec import JobSpec, load_json_object, parse_spec
+
+Box = str | Sequence[float]
+
+
+def build_spec(
+    size: tuple[int, int],
+    *,
+    mask: Path | bytes | None = None,
+    box: Sequence[Box] | None = None,
+    frame: int | str | None = None,
+    spec: Mapping[str, Any] | str | bytes | None = None,
+    **settings: Any,
+) -> JobSpec:
+    """`size` is the video's (width, height). Settings that are not None outrank those in `spec`."""
+    sources = [name for name, value in (("mask", mask), ("box", box or None), ("spec", spec)) if value is not None]
+    if len(sources) != 1:
+        given = f", not {' and '.join(sources)}" if sources else ""
+        raise InputError(f"say which objects to follow with one of mask, box or spec{given}")
+    if spec is not None and frame is not None:
+        raise InputError("frame goes with mask or box; in a specification each prompt names its own frame")
+
+    data = {} if spec is None else load_json_object(spec) if isinstance(spec, str | bytes) else dict(spec)
+    data |= {key: value for key, value in settings.items() if value is not None}
+    if isinstance(data.get("outputs"), str):
+        data["outputs"] = data["outputs"].replace(",", " ").split()
+    if frame is None:
+        frame = 0
+    if mask is not None:
+        data["objects"] = _objects_in_plane(read_mask(mask, size), frame)
+    elif box:
+        data["objects"] = [
+            {"id": number, "prompts": [{"frame": frame, "box": _parse_box(one)}]} for number, one in enumerate(box, 1)
+        ]
+    return parse_spec(data)
+
+
+def _objects_in_plane(plane: np.ndarray, frame: int | str) -> list[dict[str, Any]]:
+    ids = np.unique(plane[plane > 0]).tolist()
+    if not ids:
+        raise InputError("the mask marks nothing; paint the object in white on black, or in a colour of its own")
+    images = {i: base64.b64encode(encode_plane((plane == i).view(np.uint8))).decode() for i in ids}
+    return [{"id": i, "prompts": [{"frame": frame, "mask": image}]} for i, image in images.items()]
+
+
+def _parse_box(box: Box) -> list[float]:
+    try:
+        numbers = [float(n) for n in (re.split(r"[,\s]+", box.strip(" []()")) if isinstance(box, str) else box)]
+    except (TypeError, ValueError):
+        numbers = []
+    if len(numbers) != 4 or not all(map(math.isfinite, numbers)):
+        raise InputError(f"a box is four numbers, X,Y,WIDTH,HEIGHT, not {box!r}")
+    return numbers

@@ -1,0 +1,38 @@
+"""What a writer is given: the job once, then an item for each frame in order."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from vopkit.media.frame import Frame
+from vopkit.media.masks import decode_plane
+from vopkit.media.video import Video
+from vopkit.pipeline.planes import StoredPlane
+from vopkit.pipeline.spec import JobSpec
+
+
+@dataclass(frozen=True)
+class OutputJob:
+    spec: JobSpec
+    video: Video
+    frames: range
+    folder: Path
+
+
+@dataclass(frozen=True)
+class Item:
+    """Writers share an item across threads, so none may change its arrays."""
+
+    stored: StoredPlane
+    decoded: Frame | None
+
+    @cached_property
+    def plane(self) -> np.ndarray:
+        return decode_plane(self.stored.png)
+
+    @property
+    def frame(self) -> Frame:
+        assert self.decoded is not None, "the output must be registered with needs_frames"
+        return self.decoded

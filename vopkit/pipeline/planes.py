@@ -1,0 +1,85 @@
+"""The plane store: every frame's alpha plane on disk, between tracking and writing.
+
+Planes are filed by leg: a stretch of tracking, named by a digest of all that decides its result. A run that finds a
+leg already there does not track it again. The planes that make up the job's result are the leg `RESULT`.
+"""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from vopkit.media.masks import decode_plane, encode_plane
+from vopkit.tracking.extents import measure_objects
+
+RESULT = "result"
+
+
+class ObjectRecord(NamedTuple):
+    id: int
+    box: tuple[int, int, int, int]  # x, y, width, height
+    area: int
+    centre: tuple[float, float]
+    confidence: float
+
+
+@dataclass(frozen=True)
+class StoredPlane:
+    frame: int
+    png: bytes
+    objects: list[ObjectRecord]
+    stopped: list[int]  # the objects for which the tracker would stop here and ask the user
+
+    @classmethod
+    def pack(cls, frame: int, plane: np.ndarray, confidence: Mapping[int, float], stopped: list[int]) -> Self:
+        objects = [
+            ObjectRecord(i, extent.window.as_box(), extent.area, extent.centre, round(confidence.get(i, 1.0), 3))
+            for i, extent in measure_objects(plane).items()
+        ]
+        return cls(frame, encode_plane(plane), objects, stopped)
+
+    def unpack(self) -> np.ndarray:
+        return decode_plane(self.png)
+
+    @property
+    def confidence(self) -> dict[int, float]:
+        return {record.id: record.confidence for record in self.objects}
+
+
+class PlaneStore:
+    """One SQLite file, so that a long video does not need a file a frame."""
+
+    def __init__(self, path: Path) -> None:
+        self._database = sqlite3.connect(path, isolation_level=None)
+        self._database.executescript(
+            """
+            PRAGMA journal_mode = WAL;
+            PRAGMA synchronous = NORMAL;
+            CREATE TABLE IF NOT EXISTS planes (leg TEXT, frame INTEGER, notes TEXT, png BLOB, PRIMARY KEY (leg, frame));
+            """
+        )
+
+    def close(self) -> None:
+        self._database.close()
+
+    def put(self, stored: StoredPlane, leg: str = RESULT) -> None:
+        notes = json.dumps([stored.objects, stored.stopped])
+        self._database.execute("REPLACE INTO planes VALUES (?, ?, ?, ?)", (leg, stored.frame, notes, stored.png))
+
+    def has(self, frame: int, leg: str = RESULT) -> bool:
+        query = "SELECT 1 FROM planes WHERE leg = ? AND frame = ?"
+        return self._database.execute(query, (leg, frame)).fetchone() is not None
+
+    def get(self, frame: int, leg: str = RESULT) -> StoredPlane:
+        query = "SELECT notes, png FROM planes WHERE leg = ? AND frame = ?"
+        notes, png = self._database.execute(query, (leg, frame)).fetchone()
+        objects, stopped = json.loads(notes)
+        records = [ObjectRecord(i, tuple(box), area, tuple(centre), sure) for i, box, area, centre, sure in objects]
+        return StoredPlane(frame, png, records, stopped)
+
+    def read(self, frames: range, leg: str = RESULT) -> Iterator[StoredPlane]:
+        return (self.get(frame, leg) for frame in frames)

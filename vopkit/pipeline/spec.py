@@ -1,0 +1,114 @@
+"""The job specification that the command line, the API and the library share."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from vopkit.errors import InputError
+from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
+
+FrameNumber = Annotated[int, Field(ge=0, lt=2**31)]
+Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
+Point = tuple[Coordinate, Coordinate]
+Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
+TrackerName = Literal["paper"]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class PromptSpec(_Strict):
+    """What the user says about one object on one frame."""
+
+    frame: FrameNumber = 0
+    box: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = Field(None, description="x, y, width, height")
+    polygon: Annotated[list[Point], Field(min_length=3, max_length=100_000)] | None = None
+    include: list[Point] = Field([], max_length=1000, description="Points on the object")
+    exclude: list[Point] = Field([], max_length=1000, description="Points off the object")
+    mask: str | None = Field(None, description="A base64 image, binding for its frame; empty if the object is absent")
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.box is None and self.polygon is None and self.mask is None and not (self.include or self.exclude):
+            raise ValueError("a prompt needs a box, a polygon, a mask, or points to include or exclude")
+        if self.box is not None and min(self.box[2:]) < 1:
+            raise ValueError("a box needs a width and a height of at least one pixel")
+        return self
+
+
+class ObjectSpec(_Strict):
+    id: int = Field(ge=1, le=255, description="The object's value in the alpha planes")
+    label: Text | None = None
+    prompts: list[PromptSpec] = Field(min_length=1)
+
+
+class JobSpec(_Strict):
+    """Which objects to cut out of a video, and what to make of them."""
+
+    video_id: Text | None = Field(None, description="Over HTTP only")
+    objects: list[ObjectSpec] = Field(min_length=1)
+    tracker: TrackerName | None = None
+    outputs: list[str] = Field(list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)])
+    shape_codec: Literal["vertex"] = "vertex"
+    max_error: float = Field(1.5, ge=0, le=64, description="In pixels; 0 is lossless")
+    start: FrameNumber = 0
+    end: FrameNumber | None = Field(None, description="The first frame that is not covered")
+    stream: int | None = Field(None, ge=0, lt=2**16, description="Which of the probe's streams")
+    on_lost: Literal["continue"] = "continue"
+
+    @field_validator("outputs")
+    @classmethod
+    def _known_outputs(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if name not in OUTPUTS:
+                raise ValueError(f"there is no output {name!r}; choose from {', '.join(OUTPUTS)}")
+        return list(dict.fromkeys(names))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.end is not None and self.end <= self.start:
+            raise ValueError(f"end ({self.end}) must be greater than start ({self.start})")
+        for object_id, count in Counter(item.id for item in self.objects).items():
+            if count > 1:
+                raise ValueError(f"object {object_id} is given {count} times; put all its prompts in one entry")
+        return self
+
+
+def load_json_object(text: str | bytes) -> dict[str, Any]:
+    """Read a specification's JSON, in any Unicode encoding and with or without a byte-order mark."""
+    try:
+        data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+    except UnicodeDecodeError:
+        raise InputError("the specification is not Unicode text; save it as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the specification is not valid JSON: {error}") from None
+    if not isinstance(data, dict):
+        raise InputError("the specification must be a JSON object")
+    return data
+
+
+def parse_spec(data: Mapping[str, Any] | str | bytes) -> JobSpec:
+    try:
+        return JobSpec.model_validate(load_json_object(data) if isinstance(data, str | bytes) else data)
+    except ValidationError as error:
+        raise InputError(describe_mistakes(error)) from None
+
+
+def describe_mistakes(error: ValidationError) -> str:
+    """Pydantic's findings as one sentence that names the keys."""
+    mistakes = []
+    for found in error.errors()[:3]:
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in found["loc"]).lstrip(".")
+        if found["type"] == "extra_forbidden":
+            mistakes.append(f"unknown key {key!r}")
+        elif found["type"] == "missing":
+            mistakes.append(f"{key} is missing")
+        else:
+            message = found["msg"].removeprefix("Value error, ")
+            message = message[0].lower() + message[1:]
+            mistakes.append(f"{key}: {message}" if key else message)
+    return "; ".join(mistakes)

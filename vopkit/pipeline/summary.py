@@ -1,0 +1,54 @@
+"""Sum up a tracked job for its manifest."""
+
+from vopkit import __version__
+from vopkit.pipeline.manifest import Event, Manifest, ObjectSummary
+from vopkit.pipeline.outputs.job import OutputJob
+from vopkit.pipeline.planes import PlaneStore
+
+
+def summarise(job: OutputJob, store: PlaneStore, warnings: list[str]) -> Manifest:
+    spec, frames, index = job.spec, job.frames, job.video.index
+    objects = {
+        item.id: ObjectSummary(id=item.id, label=item.label, prompt_frames=sorted({p.frame for p in item.prompts}))
+        for item in spec.objects
+    }
+    cuts = {int(frame) for frame in index.cuts if frames.start < frame < frames.stop}
+    events = [Event(frame=frame, object=None, kind="cut") for frame in cuts]
+    events += [Event(frame=int(frame), object=None, kind="damaged") for frame in index.damaged if int(frame) in frames]
+
+    in_sight: dict[int, bool] = {}  # of the objects seen so far in this shot
+    first_doubts: dict[int, int] = {}
+    for stored in store.read(frames):
+        if stored.frame in cuts:
+            in_sight.clear()
+        present = {record.id for record in stored.objects}
+        for object_id in sorted(present | in_sight.keys()):
+            seen = object_id in present
+            if in_sight.get(object_id, seen) != seen:
+                events.append(Event(frame=stored.frame, object=object_id, kind="found" if seen else "lost"))
+            in_sight[object_id] = seen
+            if seen:
+                _count(objects[object_id], stored.frame)
+        for object_id in present.intersection(stored.stopped):
+            first_doubts.setdefault(object_id, stored.frame)
+
+    return Manifest(
+        software=f"vopkit {__version__}",
+        source=job.video.info,
+        settings=spec.model_dump(mode="json", exclude={"video_id", "objects"}) | {"end": frames.stop},
+        objects=list(objects.values()),
+        events=sorted(events, key=lambda event: event.frame),
+        warnings=[
+            *job.video.warnings,
+            *warnings,
+            *(f"object {i} changes abruptly at frame {n}; check its mask from there" for i, n in first_doubts.items()),
+            *(f"object {item.id} is in no frame; check its prompts" for item in objects.values() if not item.frames),
+        ],
+    )
+
+
+def _count(summary: ObjectSummary, frame: int) -> None:
+    if summary.first_frame is None:
+        summary.first_frame = frame
+    summary.last_frame = frame
+    summary.frames += 1

@@ -1,0 +1,205 @@
+"""The first phase of a run: turn prompts into a plane for every frame.
+
+Each shot is tracked on its own. A forward sweep starts at the first prompt and starts afresh at every later one.
+A backward sweep then fills in the frames before an object's first prompt, and those that a correction improves.
+"""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice, pairwise
+
+import numpy as np
+
+from vopkit import __version__
+from vopkit.media.frame import Frame
+from vopkit.media.video import Video
+from vopkit.pipeline.checks import decode_mask
+from vopkit.pipeline.planes import PlaneStore, StoredPlane
+from vopkit.pipeline.spec import JobSpec, PromptSpec
+from vopkit.threads import read_ahead
+from vopkit.tracking.prompts import prompt_mask
+from vopkit.tracking.tracker import Example, Prompt, Tracker
+
+_LONGEST_LEG = 500  # frames; the most that an interrupted run has to track again
+_EXAMPLES_PER_OBJECT = 4
+_SAME_MASK = 0.95  # overlap at which a correction has nothing more to mend
+
+Prompts = dict[int, list[tuple[int, PromptSpec]]]  # by frame: the object's id and its prompt
+
+
+def track_objects(
+    spec: JobSpec, video: Video, frames: range, tracker: Tracker, store: PlaneStore, progress: Callable[[float], None]
+) -> None:
+    prompts: Prompts = defaultdict(list)
+    for item in spec.objects:
+        for prompt in item.prompts:
+            prompts[prompt.frame].append((item.id, prompt))
+    bounds = [frames.start, *(int(cut) for cut in video.index.cuts if frames.start < cut < frames.stop), frames.stop]
+    shots = [range(*pair) for pair in pairwise(bounds)]
+    steps = 0
+
+    def step() -> None:
+        nonlocal steps
+        steps += 1
+        progress(min(steps / expected, 1.0))
+
+    sweeps = [_Shot(shot, {n: prompts[n] for n in prompts if n in shot}, video, tracker, store, step) for shot in shots]
+    expected = sum(shot.expected_steps() for shot in sweeps)
+    for shot in sweeps:
+        shot.sweep_forwards()
+        shot.sweep_backwards()
+
+
+def apply_prompt(
+    tracker: Tracker, video: Video, frame: Frame, object_id: int, prompt: PromptSpec, plane: np.ndarray
+) -> None:
+    """Change one object in `plane` as a prompt says."""
+    prior = plane == object_id
+    if prompt.mask is not None:
+        mask = decode_mask(prompt.mask, object_id, video.info)
+    else:
+        mask = prompt_mask(tracker, frame, Prompt(prompt.box, prompt.polygon, prompt.include, prompt.exclude), prior)
+    plane[prior] = 0
+    plane[mask] = object_id
+
+
+@dataclass
+class _Shot:
+    frames: range
+    prompts: Prompts
+    video: Video
+    tracker: Tracker
+    store: PlaneStore
+    step: Callable[[], None]
+
+    def __post_init__(self) -> None:
+        self._prompt_frames: dict[int, list[int]] = defaultdict(list)  # by object, in order
+        for number in sorted(self.prompts):
+            for object_id in self._prompted_at(number):
+                self._prompt_frames[object_id].append(number)
+        self._defined: dict[int, StoredPlane] = {}  # the planes of prompted frames
+
+    def expected_steps(self) -> int:
+        firsts = [numbers[0] for numbers in self._prompt_frames.values()]
+        return self.frames.stop - min(firsts) + max(firsts) - self.frames.start if firsts else 0
+
+    def sweep_forwards(self) -> None:
+        info = self.video.info
+        here = StoredPlane.pack(0, np.zeros((info.height, info.width), np.uint8), {}, [])
+        first = min(self.prompts, default=self.frames.stop)
+        for number in range(self.frames.start, first):
+            self.store.put(replace(here, frame=number))
+        here = replace(here, frame=first)
+        while here.frame in self.frames:
+            if here.frame in self.prompts:
+                here = self._define(here)
+            if here.frame == self.frames[-1]:
+                break
+            last = min(here.frame + _LONGEST_LEG, self.frames[-1], *(n for n in self.prompts if n > here.frame))
+            with closing(self._leg(here, last)) as leg:
+                for here in leg:
+                    self.store.put(here)
+
+    def sweep_backwards(self) -> None:
+        sources: dict[int, int] = {}  # the objects being carried back, and the prompted frame that each comes from
+        number = max(self.prompts, default=self.frames.start)
+        while number > self.frames.start:
+            here = self.store.get(number)
+            sources |= dict.fromkeys(self._prompted_at(number) & here.confidence.keys(), number)
+            earlier = max([self.frames.start, *(n for n in self.prompts if n < number)])
+            number = max(earlier, number - _LONGEST_LEG) if sources else earlier
+            with closing(self._leg(here, number)) as leg:
+                while sources and (backward := next(leg, None)):
+                    self._merge(backward, sources)
+
+    def _prompted_at(self, number: int) -> set[int]:
+        return {object_id for object_id, _ in self.prompts.get(number, [])}
+
+    def _define(self, predicted: StoredPlane) -> StoredPlane:
+        number, plane = predicted.frame, predicted.unpack().copy()
+        frame = self.video.frame(number)
+        # Masks go last: they are binding, and no other object's box may take from them.
+        for object_id, prompt in sorted(self.prompts[number], key=lambda pair: pair[1].mask is not None):
+            apply_prompt(self.tracker, self.video, frame, object_id, prompt, plane)
+        prompted = self._prompted_at(number)
+        confidence = predicted.confidence | dict.fromkeys(prompted, 1.0)
+        defined = StoredPlane.pack(number, plane, confidence, [i for i in predicted.stopped if i not in prompted])
+        self._defined[number] = defined
+        self.store.put(defined)
+        return defined
+
+    def _merge(self, backward: StoredPlane, sources: dict[int, int]) -> None:
+        """Put the backward masks into the result. Drop from `sources` each object for which that no longer helps."""
+        forward = self.store.get(backward.frame)
+        plane, carried, confidence = forward.unpack().copy(), backward.unpack(), forward.confidence
+        bound = np.isin(plane, list(self._prompted_at(backward.frame)))
+        for object_id, source in list(sources.items()):
+            old, new = plane == object_id, carried == object_id
+            earlier = [n for n in self._prompt_frames[object_id] if n < source]
+            if earlier:
+                same = np.count_nonzero(old & new) > _SAME_MASK * np.count_nonzero(old | new)
+                nearer_the_earlier = backward.frame - earlier[-1] < source - backward.frame
+                less_sure = backward.confidence.get(object_id, 0) <= confidence.get(object_id, 0)
+                if backward.frame == earlier[-1] or same or (nearer_the_earlier and less_sure):
+                    del sources[object_id]
+                    continue
+            plane[old] = 0
+            plane[new & ~bound] = object_id
+            confidence[object_id] = backward.confidence.get(object_id, 0)
+        stopped = [i for i in forward.stopped if i not in sources] + [i for i in backward.stopped if i in sources]
+        self.store.put(StoredPlane.pack(backward.frame, plane, confidence, stopped))
+
+    def _leg(self, start: StoredPlane, last: int) -> Generator[StoredPlane]:
+        """The planes after `start`, up to the frame `last` in either direction; from the store, if it has them."""
+        direction = 1 if last > start.frame else -1
+        numbers = range(start.frame + direction, last + direction, direction)
+        examples = self._examples(start.frame, direction)
+        name = self._leg_name(start, direction, examples)
+        known = 0
+        while known < len(numbers) and self.store.has(numbers[known], name):
+            self.step()
+            yield self.store.get(numbers[known], name)
+            known += 1
+        if known == len(numbers):
+            return
+        with closing(read_ahead(self._frames_from(start.frame, direction))) as frames:
+            following = self.tracker.follow(next(frames), start.unpack(), frames, examples)
+            with closing(read_ahead(following)) as results:
+                for tracked in islice(results, known, len(numbers)):
+                    stored = StoredPlane.pack(*tracked)
+                    self.store.put(stored, name)
+                    self.step()
+                    yield stored
+
+    def _frames_from(self, number: int, direction: int) -> Iterator[Frame]:
+        """To the end of the shot, so that where a leg stops has no bearing on its planes."""
+        if direction > 0:
+            return self.video.frames(number, self.frames.stop)
+        return self.video.frames_backward(self.frames.start, number + 1)
+
+    def _examples(self, number: int, direction: int) -> list[Example]:
+        """Each object's nearest prompts on the side that tracking comes from, and the one furthest back."""
+        examples = []
+        for object_id, numbers in sorted(self._prompt_frames.items()):
+            behind = [n for n in numbers[::-direction] if (number - n) * direction >= 0]
+            if not behind and direction < 0:
+                behind = numbers[-1:]
+            for n in dict.fromkeys(behind[: _EXAMPLES_PER_OBJECT - 1] + behind[-1:]):
+                examples.append(Example(object_id, n, partial(self._load_example, n)))
+        return examples
+
+    def _load_example(self, number: int) -> tuple[Frame, np.ndarray]:
+        return self.video.frame(number), self._defined[number].unpack()
+
+    def _leg_name(self, start: StoredPlane, direction: int, examples: list[Example]) -> str:
+        named = [(example.object_id, example.frame) for example in examples]
+        digest = hashlib.sha256(
+            repr((__version__, self.tracker.name, self.frames, start.frame, direction, named)).encode()
+        )
+        for stored in (start, *(self._defined[n] for n in sorted({example.frame for example in examples}))):
+            digest.update(stored.png)
+        return digest.hexdigest()[:24]

@@ -1,0 +1,100 @@
+"""Projection histograms and outlier removal (Yang and Park 2004, III.2 and III.3).
+
+Summed along rows and along columns, an object becomes two distributions. Their means say where it is and their
+deviations how large, without any search.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from vopkit.tracking.extents import Window
+
+_OUTLIER_DEVIATIONS = 2.0
+_BALANCE_TOLERANCE = 0.05  # the paper leaves open how much of a change counts
+
+
+class Histogram(NamedTuple):
+    """Weights along one axis, the first of them at the pixel `origin`, and their statistics."""
+
+    weights: np.ndarray
+    origin: int
+    mean: float
+    deviation: float
+    start: int
+    end: int
+
+    @classmethod
+    def of(cls, weights: np.ndarray, origin: int) -> "Histogram":
+        mean, deviation, start, end = _statistics(weights)
+        return cls(weights, origin, origin + mean, deviation, origin + start, origin + end)
+
+    @property
+    def balance(self) -> float:
+        """Where the mean lies between the ends. Growth keeps this; a stray part does not."""
+        return (self.mean - self.start + 0.5) / (self.end - self.start)
+
+    def without_outliers(self, before: "Histogram") -> "Histogram":
+        if abs(self.balance - before.balance) <= _BALANCE_TOLERANCE:
+            return self
+        return self.trimmed()
+
+    def trimmed(self) -> "Histogram":
+        distances = np.abs(np.arange(self.weights.size) + self.origin - self.mean)
+        return Histogram.of(self.weights * (distances <= max(_OUTLIER_DEVIATIONS * self.deviation, 1)), self.origin)
+
+
+class Projection(NamedTuple):
+    x: Histogram
+    y: Histogram
+
+    def without_outliers(self, before: "Projection") -> "Projection":
+        return Projection(self.x.without_outliers(before.x), self.y.without_outliers(before.y))
+
+    def displacement(self, before: "Projection") -> tuple[float, float]:
+        return self.x.mean - before.x.mean, self.y.mean - before.y.mean
+
+    def spread_change(self, before: "Projection") -> float:
+        """The larger change of standard deviation, in pixels."""
+        return max(abs(self.x.deviation - before.x.deviation), abs(self.y.deviation - before.y.deviation))
+
+    def variance_ratio(self, before: "Projection") -> float:
+        """By what factor, at least 1, the variance has grown or shrunk on the axis where it changed more."""
+        ratios = [(now.deviation**2 + 1) / (then.deviation**2 + 1) for now, then in zip(self, before, strict=True)]
+        return max(max(ratio, 1 / ratio) for ratio in ratios)
+
+
+def project(luma: np.ndarray, plane: np.ndarray, object_id: int, window: Window) -> Projection:
+    """Sum the luminance under an object, which must have a pixel in `window`."""
+    columns, rows = _project(luma, plane, object_id, *window)
+    return Projection(Histogram.of(columns, window.left), Histogram.of(rows, window.top))
+
+
+@njit(cache=True, nogil=True)
+def _project(
+    luma: np.ndarray, plane: np.ndarray, object_id: int, left: int, top: int, right: int, bottom: int
+) -> tuple[np.ndarray, np.ndarray]:
+    columns, rows = np.zeros(right - left, np.int64), np.zeros(bottom - top, np.int64)
+    for y in range(top, bottom):
+        labels, values, total = plane[y, left:right], luma[y, left:right], 0
+        for x in range(right - left):
+            weight = (labels[x] == object_id) * (values[x] + 1)  # so that a black object has weight too
+            columns[x] += weight
+            total += weight
+        rows[y - top] = total
+    return columns, rows
+
+
+@njit(cache=True, nogil=True)
+def _statistics(weights: np.ndarray) -> tuple[float, float, int, int]:
+    total = first = second = 0.0
+    start, end = weights.size, 0
+    for position in range(weights.size):
+        if weights[position]:
+            total += weights[position]
+            first += weights[position] * position
+            second += weights[position] * position * position
+            start, end = min(start, position), position + 1
+    mean = first / total
+    return mean, np.sqrt(max(second / total - mean * mean, 0.0)), start, end

@@ -1,0 +1,67 @@
+"""Carry an alpha plane along macroblock vectors (Yang and Park 2004, III.2 and III.4)."""
+
+import numpy as np
+from numba import njit
+
+MACROBLOCK = 16
+
+
+class RoughAlpha:
+    """A frame's first guess at its alpha plane, gathered block by block from other frames' planes."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.plane = np.zeros(shape, np.uint8)
+        self._reached = np.zeros((-(-shape[0] // MACROBLOCK), -(-shape[1] // MACROBLOCK)), np.bool_)
+
+    def pull(self, reference: np.ndarray, vectors: np.ndarray) -> None:
+        """Motion compensation: `vectors` are this frame's, and point into the plane `reference`."""
+        _copy_blocks(reference, self.plane, self._reached, vectors, False)
+
+    def push(self, finished: np.ndarray, vectors: np.ndarray) -> None:
+        """Reverse motion compensation: `vectors` belong to the frame of `finished`, and point into this one."""
+        _copy_blocks(finished, self.plane, self._reached, vectors, True)
+
+    def fill_intra_blocks(self) -> None:
+        """Give a macroblock that no vector reached the id that its four neighbours all hold."""
+        _fill_intra_blocks(self.plane, self._reached)
+
+
+@njit(cache=True, nogil=True)
+def _copy_blocks(
+    source: np.ndarray, target: np.ndarray, reached: np.ndarray, vectors: np.ndarray, reverse: bool
+) -> None:
+    height, width = target.shape
+    for vector in vectors:
+        dx, dy = round(vector["dx"]), round(vector["dy"])
+        left, top = np.int64(vector["x"]), np.int64(vector["y"])
+        if reverse:
+            left, top, dx, dy = left + dx, top + dy, -dx, -dy
+        row, column = (top + vector["height"] // 2) // MACROBLOCK, (left + vector["width"] // 2) // MACROBLOCK
+        if 0 <= row < reached.shape[0] and 0 <= column < reached.shape[1]:
+            reached[row, column] = True
+        first, last = max(left, 0, -dx), min(left + vector["width"], width, width - dx)
+        for y in range(max(top, 0, -dy), min(top + vector["height"], height, height - dy)):
+            for x in range(first, last):
+                label = source[np.uintp(y + dy), np.uintp(x + dx)]
+                if label:
+                    target[y, x] = label
+
+
+@njit(cache=True, nogil=True)
+def _fill_intra_blocks(plane: np.ndarray, reached: np.ndarray) -> None:
+    for row in range(1, reached.shape[0] - 1):
+        for column in range(1, reached.shape[1] - 1):
+            if not reached[row, column]:
+                label = _block(plane, row - 1, column).max()
+                if (
+                    label
+                    and (_block(plane, row + 1, column) == label).any()
+                    and (_block(plane, row, column - 1) == label).any()
+                    and (_block(plane, row, column + 1) == label).any()
+                ):
+                    _block(plane, row, column)[:] = label
+
+
+@njit(cache=True, nogil=True)
+def _block(plane: np.ndarray, row: int, column: int) -> np.ndarray:
+    return plane[row * MACROBLOCK : (row + 1) * MACROBLOCK, column * MACROBLOCK : (column + 1) * MACROBLOCK]
