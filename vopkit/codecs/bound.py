@@ -1,0 +1,82 @@
+"""What `max_error` promises of a decoded plane, for every lossy shape coder to check before it writes.
+
+With a reach of `max_error` + 1 (the pixel is for drawing on the grid), and for each object:
+no pixel is wrong that lies deeper than the reach inside or outside it, and all of its outline has decoded outline
+within the reach. The outline is the set of 2x2 blocks that the object fills in part.
+"""
+
+import math
+from functools import lru_cache
+
+import cv2
+import numpy as np
+from numba import njit
+
+
+def find_faults(original: np.ndarray, decoded: np.ndarray, max_error: float) -> np.ndarray:
+    """The places where `decoded` breaks the promise, as (count, 2) x, y within the frame."""
+    left, top, width, height = cv2.boundingRect(original | decoded)
+    if not width:
+        return np.empty((0, 2), np.int64)
+    disc = _disc(max_error + 1)
+    margin = math.ceil(max_error) + 3
+    stride = width + 2 * margin
+    true, found = (
+        cv2.copyMakeBorder(
+            plane[top : top + height, left : left + width], margin, margin, margin, margin, cv2.BORDER_CONSTANT
+        ).ravel()
+        for plane in (original, decoded)
+    )
+    offsets = disc[:, 1] * stride + disc[:, 0]
+    wrong = np.flatnonzero(true != found)
+    corner = true[: -stride - 1]
+    outline = np.flatnonzero((corner != true[1:-stride]) | (corner != true[stride:-1]) | (corner != true[stride + 1 :]))
+    faults = np.concatenate(
+        (wrong[_are_stray(true, found, offsets, wrong)], outline[_are_lost(true, found, offsets, stride, outline)])
+    )
+    rows, columns = np.divmod(faults, stride)
+    return np.maximum(np.column_stack((columns + left - margin, rows + top - margin)), 0)
+
+
+@lru_cache(maxsize=8)
+def _disc(radius: float) -> np.ndarray:
+    """Offsets as x, y, nearest first, so that a search through them usually ends at once."""
+    span = range(-int(radius), int(radius) + 1)
+    offsets = [(x, y) for y in span for x in span if math.hypot(x, y) <= radius]
+    return np.array(sorted(offsets, key=lambda offset: math.hypot(*offset)))
+
+
+@njit(cache=True, nogil=True)
+def _are_stray(true: np.ndarray, found: np.ndarray, offsets: np.ndarray, wrong: np.ndarray) -> np.ndarray:
+    stray = np.ones(len(wrong), np.bool_)
+    for index, at in enumerate(wrong):
+        # Being near the object that wrongly took the pixel is also being near the edge of the one that lost it.
+        for offset in offsets:
+            if true[at + offset] == found[at] if found[at] else true[at + offset] != true[at]:
+                stray[index] = False
+                break
+    return stray
+
+
+@njit(cache=True, nogil=True)
+def _are_lost(true: np.ndarray, found: np.ndarray, offsets: np.ndarray, stride: int, outline: np.ndarray) -> np.ndarray:
+    lost = np.zeros(len(outline), np.bool_)
+    for index, at in enumerate(outline):
+        checked = 0
+        for object_id in (true[at], true[at + 1], true[at + stride], true[at + stride + 1]):
+            if object_id and object_id != checked:
+                checked = object_id
+                lost[index] |= not _has_outline_near(found, offsets, stride, at, object_id)
+    return lost
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _has_outline_near(plane: np.ndarray, offsets: np.ndarray, stride: int, centre: int, object_id: int) -> bool:
+    filled = 0
+    for offset in offsets:
+        at = centre + offset
+        filled = (plane[at] == object_id) + (plane[at + 1] == object_id)
+        filled += (plane[at + stride] == object_id) + (plane[at + stride + 1] == object_id)
+        if 0 < filled < 4:
+            break
+    return 0 < filled < 4

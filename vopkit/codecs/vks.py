@@ -1,0 +1,215 @@
+"""The `.vks` container: a header, then groups of frames that decode alone, each part with a checksum.
+
+docs/shapes.md specifies the bytes. What a group's payload means is up to the codec.
+"""
+
+import bisect
+import io
+import math
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from typing import BinaryIO, NamedTuple, Protocol
+
+import numpy as np
+
+from vopkit.codecs import vertex
+from vopkit.errors import InputError, LimitError
+from vopkit.limits import Limits
+
+MAGIC = b"\x89VKS"
+VERSION = 1
+GROUP_FRAMES = 250
+GROUP_BYTES = 4 << 20  # a group ends with the frame that takes it past this, which bounds memory
+
+_HEADER = struct.Struct("<4sBBHHId")  # magic, version, codec, width, height, first frame, max error
+_WORD = struct.Struct("<I")
+_END = b"\0"  # a group of no frames
+_MOST_BYTES_A_PIXEL = 64
+
+
+class GroupEncoder(Protocol):
+    """Codes the planes of one group, the first without reference to any other."""
+
+    def add(self, plane: np.ndarray) -> None: ...
+
+    @property
+    def size(self) -> int:
+        """Bytes so far."""
+
+    def finish(self) -> bytes: ...
+
+
+class ShapeCodec(NamedTuple):
+    number: int  # stored in files: never reuse one
+    encoder: Callable[[int, int, float, bool], GroupEncoder]  # width, height, max_error, intra
+    decode: Callable[[bytes, int, int, int, int], Iterator[np.ndarray]]  # payload, width, height, frames, skip
+
+
+CODECS = {
+    "vertex": ShapeCodec(1, vertex.GroupEncoder, vertex.decode_group),
+}
+
+
+class ShapeWriter:
+    """Writes alpha planes to a stream, which need not be seekable. Without `close` the file reads as cut short."""
+
+    def __init__(
+        self,
+        stream: BinaryIO,
+        width: int,
+        height: int,
+        *,
+        codec: str = "vertex",
+        max_error: float = 1.5,
+        intra: bool = False,
+        first_frame: int = 0,
+    ) -> None:
+        if codec not in CODECS:
+            raise InputError(f"there is no shape codec {codec!r}; choose from {', '.join(CODECS)}")
+        self._limits = Limits()
+        _check_header(width, height, first_frame, max_error, self._limits)
+        self._stream = stream
+        self._shape = (height, width)
+        self._new_group = lambda: CODECS[codec].encoder(width, height, float(max_error), intra)
+        self._group = self._new_group()
+        self._frames = self._group_frames = self._checksum = 0
+        self._closed = False
+        self._write_part(_HEADER.pack(MAGIC, VERSION, CODECS[codec].number, width, height, first_frame, max_error))
+
+    def add(self, plane: np.ndarray) -> None:
+        """Add the next frame: a (height, width) uint8 array of object ids."""
+        if self._closed:
+            raise ValueError("the shape file is already finished")
+        if plane.shape != self._shape or plane.dtype != np.uint8:
+            raise InputError(f"a plane must be uint8 of shape {self._shape}, not {plane.dtype} of shape {plane.shape}")
+        self._limits.check_frame_count(self._frames + 1)
+        self._group.add(np.ascontiguousarray(plane))
+        self._frames += 1
+        self._group_frames += 1
+        if self._group_frames == GROUP_FRAMES or self._group.size > GROUP_BYTES:
+            self._write_group()
+
+    def close(self) -> None:
+        """Finish the file. The stream stays open."""
+        if self._closed:
+            return
+        self._closed = True
+        if self._group_frames:
+            self._write_group()
+        self._write_part(_END)
+
+    def _write_group(self) -> None:
+        payload = self._group.finish()
+        self._write_part(bytes([self._group_frames]) + _WORD.pack(len(payload)) + payload)
+        self._group, self._group_frames = self._new_group(), 0
+
+    def _write_part(self, part: bytes) -> None:
+        # Each checksum continues the last, so parts cannot be dropped, reordered or taken from another file.
+        self._checksum = zlib.crc32(part, self._checksum)
+        self._stream.write(part + _WORD.pack(self._checksum))
+
+
+class _Group(NamedTuple):
+    first_frame: int
+    frames: int
+    offset: int  # of the payload
+    size: int
+    checksum: int  # of the payload alone
+
+
+class ShapeReader:
+    """Reads alpha planes from a seekable stream. Opening checks every checksum, and decodes nothing."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        self._checksum = 0
+        limits = Limits()
+        self._read_header(limits)
+        self.frame_count = 0
+        self._groups: list[_Group] = []
+        while frames := self._read(1)[0]:
+            self._groups.append(self._scan_group(frames))
+            self.frame_count += frames
+            limits.check_frame_count(self.frame_count)
+        self._verify()
+        if stream.read(1):
+            raise _damaged("there are bytes after its end")
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        for group in self._groups:
+            yield from self._decode(group, 0)
+
+    def plane(self, frame: int) -> np.ndarray:
+        """The plane of one frame. Numbers start at `first_frame`."""
+        last = self.first_frame + self.frame_count - 1
+        if not self.first_frame <= frame <= last:
+            held = f"frames {self.first_frame} to {last}" if self.frame_count else "no frames"
+            raise InputError(f"there is no frame {frame}: the shape file holds {held}")
+        group = self._groups[bisect.bisect_right(self._groups, frame, key=lambda group: group.first_frame) - 1]
+        return next(self._decode(group, frame - group.first_frame))
+
+    def _read_header(self, limits: Limits) -> None:
+        start = self._stream.read(len(MAGIC) + 1)
+        if not start or not MAGIC.startswith(start[: len(MAGIC)]):
+            raise InputError("this is not a .vks shape file")
+        if len(start) > len(MAGIC) and start[-1] != VERSION:
+            raise InputError(f"the shape file has version {start[-1]}, and this vopkit reads version {VERSION}")
+        self._stream.seek(-len(start), io.SEEK_CUR)
+        _, _, number, width, height, first_frame, max_error = _HEADER.unpack(self._read(_HEADER.size))
+        self._verify()
+        _check_header(width, height, first_frame, max_error, limits)
+        names = {codec.number: name for name, codec in CODECS.items()}
+        if number not in names:
+            raise InputError(f"the shape file uses codec number {number}, which this vopkit does not know")
+        self.codec: str = names[number]
+        self.width: int = width
+        self.height: int = height
+        self.first_frame: int = first_frame
+        self.max_error: float = max_error
+
+    def _scan_group(self, frames: int) -> _Group:
+        (size,) = _WORD.unpack(self._read(_WORD.size))
+        if frames > GROUP_FRAMES or size > GROUP_BYTES + _MOST_BYTES_A_PIXEL * self.width * self.height:
+            raise _damaged("a group of frames claims an impossible size")
+        offset, checksum = self._stream.tell(), 0
+        for done in range(0, size, GROUP_BYTES):
+            checksum = zlib.crc32(self._read(min(GROUP_BYTES, size - done)), checksum)
+        self._verify()
+        return _Group(self.first_frame + self.frame_count, frames, offset, size, checksum)
+
+    def _decode(self, group: _Group, skip: int) -> Iterator[np.ndarray]:
+        self._stream.seek(group.offset)
+        payload = self._stream.read(group.size)
+        if zlib.crc32(payload) != group.checksum:
+            raise _damaged("it changed while it was being read")
+        return CODECS[self.codec].decode(payload, self.width, self.height, group.frames, skip)
+
+    def _read(self, size: int) -> bytes:
+        data = self._stream.read(size)
+        if len(data) < size:
+            raise InputError("the shape file is cut short")
+        self._checksum = zlib.crc32(data, self._checksum)
+        return data
+
+    def _verify(self) -> None:
+        expected = self._checksum
+        if self._read(_WORD.size) != _WORD.pack(expected):
+            raise _damaged("a checksum does not match")
+        self._checksum = expected
+
+
+def _check_header(width: int, height: int, first_frame: int, max_error: float, limits: Limits) -> None:
+    if width < 1 or height < 1:
+        raise InputError(f"the frame size {width}x{height} holds no pixels")
+    limits.check_frame_size(width, height)
+    if max(width, height) > 0xFFFF:
+        raise LimitError(f"the frame size {width}x{height} is past the 65,535 pixels a side that a shape file holds")
+    if not 0 <= first_frame <= 0xFFFFFFFF:
+        raise InputError(f"a shape file cannot start at frame {first_frame}")
+    if not 0 <= max_error < math.inf:
+        raise InputError(f"max_error must be a number of pixels, 0 or more, not {max_error}")
+
+
+def _damaged(reason: str) -> InputError:
+    return InputError(f"the shape file is damaged: {reason}")
