@@ -1,1 +1,1 @@
-"""Records of videos and jobs, and their files."""
+"""What the service keeps: records in a database, and files in a folder or a bucket."""

@@ -1,1 +1,1 @@
-"""The Celery app, its tasks and job leases."""
+"""The processes that index videos and run jobs, and the broker that calls them."""

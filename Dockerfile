@@ -1,0 +1,17 @@
+FROM python:3.11-slim
+
+COPY pyproject.toml constraints.txt README.md LICENSE /src/
+COPY vopkit /src/vopkit
+RUN pip install --no-cache-dir -c /src/constraints.txt /src && rm -r /src
+
+RUN useradd --create-home --uid 1000 vopkit && install -d -o vopkit -g vopkit /data
+USER 1000
+WORKDIR /data
+
+# The installed package is read-only to this user; on the volume, compiled kernels outlive the container.
+ENV VOPKIT_DATA_DIR=/data NUMBA_CACHE_DIR=/data/kernels
+VOLUME /data
+EXPOSE 8000
+
+ENTRYPOINT ["vopkit"]
+CMD ["serve", "--host", "0.0.0.0"]

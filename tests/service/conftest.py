@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from tests.service.harness import FRAMES, HEIGHT, WIDTH, serving
+from vopkit.media.masks import encode_plane
+from vopkit.media.sample import write_mpeg
+from vopkit.settings import Settings
+from vopkit.store.database import migrate
+from vopkit.store.store import Store
+
+
+def _frames():
+    random = np.random.default_rng(0)
+    background = random.integers(0, 70, (HEIGHT // 4, WIDTH // 4, 3), np.uint8).repeat(4, 0).repeat(4, 1)
+    square = random.integers(170, 256, (10, 10, 3), np.uint8).repeat(4, 0).repeat(4, 1)
+    for number in range(FRAMES):
+        frame = background.copy()
+        left = 24 + 2 * min(number, FRAMES - number)
+        frame[28:68, left : left + 40] = square
+        yield frame
+
+
+@pytest.fixture(scope="session")
+def clip(tmp_path_factory):
+    """A bright square that goes right and comes back."""
+    path = tmp_path_factory.mktemp("clips") / "square.m2v"
+    write_mpeg(path, _frames(), gop=10)
+    return path
+
+
+@pytest.fixture(scope="session")
+def long_clip(clip):
+    """So long that a test can act while a job on it runs."""
+    path = clip.with_name("long.m2v")
+    path.write_bytes(clip.read_bytes() * 1000)
+    return path
+
+
+@pytest.fixture(scope="session")
+def mask():
+    plane = np.zeros((HEIGHT, WIDTH), np.uint8)
+    plane[28:68, 24:64] = 1
+    return encode_plane(plane)
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """One service for the tests that do it no harm."""
+    with serving(tmp_path_factory.mktemp("service"), max_upload_bytes=2_000_000, max_json_bytes=200_000) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def video(service, clip):
+    return service.ready_video(clip)
+
+
+@pytest.fixture
+def store(tmp_path):
+    opened = Store(Settings(data_dir=tmp_path, lease_seconds=1, max_attempts=2))
+    migrate(opened.engine)
+    yield opened
+    opened.engine.dispose()

@@ -1,0 +1,193 @@
+"""Starts the real commands as child processes, and talks to them as a client would."""
+
+import io
+import os
+import re
+import socket
+import subprocess
+import sys
+import time
+import zipfile
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import psutil
+
+from vopkit.settings import Settings
+from vopkit.store.store import Store
+
+VOPKIT = str(Path(sys.executable).with_name("vopkit"))
+PATIENCE = 240  # the first job compiles the kernels
+WIDTH, HEIGHT, FRAMES = 160, 96, 20
+BOX = "20,24,48,48"
+
+
+def wait_until(condition, seconds=PATIENCE):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return result
+
+
+def environment(**settings):
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("VOPKIT_")}
+    return inherited | {f"VOPKIT_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def run_vopkit(*arguments, **settings):
+    command = [VOPKIT, *map(str, arguments)]
+    return subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=PATIENCE)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def alive(processes):
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                found.append(process)
+    return found
+
+
+def names_in(zipped):
+    with zipfile.ZipFile(io.BytesIO(zipped)) as archive:
+        assert archive.testzip() is None
+        return archive.namelist()
+
+
+def assert_problem(response, status, *causes):
+    assert (response.status_code, response.headers["content-type"]) == (status, "application/problem+json")
+    problem = response.json()
+    assert problem["status"] == status
+    assert problem["title"]
+    for cause in causes:
+        assert cause in problem["detail"]
+    assert "scratch" not in problem["detail"]
+
+
+class Command:
+    def __init__(self, arguments, log, **settings):
+        self._log = log
+        with log.open("wb") as output:
+            self.process = subprocess.Popen(
+                [VOPKIT, *arguments],
+                env=environment(**settings),
+                stdout=output,
+                stderr=output,
+                cwd=log.parent,
+                start_new_session=True,
+            )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        family = self.family()
+        self.process.terminate()
+        try:
+            self.process.wait(30)
+        finally:
+            for process in alive(family):
+                process.kill()
+            print(self.output())
+
+    def output(self):
+        return self._log.read_text()
+
+    def wait_for_line(self, pattern):
+        def find():
+            assert self.process.poll() is None, self.output()
+            return re.search(pattern, self.output())
+
+        return wait_until(find)
+
+    def family(self):
+        if self.process.poll() is not None:
+            return []
+        head = psutil.Process(self.process.pid)
+        return [head, *head.children(recursive=True)]
+
+    def pool(self):
+        """The processes that run jobs, which are three steps down: keeper, Celery, pool."""
+        return [
+            process
+            for keeper in psutil.Process(self.process.pid).children()
+            for celery in keeper.children()
+            for process in celery.children()
+        ]
+
+
+class Service:
+    def __init__(self, command, client, settings):
+        self.command, self.client = command, client
+        self.settings = Settings(**settings)
+        self.store = Store(self.settings)
+
+    def upload(self, path):
+        response = self.client.post("/v1/videos", content=path.read_bytes())
+        assert response.status_code == 201, response.text
+        return response.json()
+
+    def ready_video(self, path):
+        return self.wait(self.upload(path), "ready")
+
+    def submit(self, video, **fields):
+        fields = {"video_id": video["id"], "box": BOX, "outputs": "alpha", "tracker": "paper"} | fields
+        response = self.client.post("/v1/jobs", files={name: (None, str(value)) for name, value in fields.items()})
+        assert response.status_code == 202, response.text
+        return response.json()
+
+    def read(self, item):
+        return self.client.get(item["links"]["self"]).json()
+
+    def wait(self, item, state):
+        wait_until(lambda: self.read(item)["state"] in (state, "ready", "succeeded", "failed", "cancelled"))
+        item = self.read(item)
+        assert item["state"] == state, item
+        return item
+
+    def wait_until_tracking(self, job):
+        wait_until(lambda: (now := self.read(job))["progress"] > 0 or now["error"])
+        assert self.read(job)["state"] == "running"
+
+    def package(self, job):
+        return self.client.get(self.wait(job, "succeeded")["links"]["package"]).raise_for_status().content
+
+    def stored(self, folder):
+        return [stored.key.removeprefix(f"{folder}/") for stored in self.store.files.under(folder)]
+
+    def scratch_files(self):
+        return [path for path in (self.settings.data_dir / "scratch").glob("*/*")]
+
+
+@contextmanager
+def serving(folder, *arguments, **settings):
+    settings = {"data_dir": folder / "data"} | settings
+    with Command(["serve", "--port", "0", *arguments], folder / "serve.log", **settings) as command:
+        url = command.wait_for_line(r"serving at (\S+)")[1]
+        with httpx.Client(base_url=url, timeout=PATIENCE, trust_env=False) as client:
+            client.get("/healthz").raise_for_status()
+            service = Service(command, client, settings)
+            yield service
+            service.store.engine.dispose()
+
+
+@contextmanager
+def redis_server(program, port, folder, arguments=("--save", "")):
+    def listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    command = [program, *arguments, "--bind", "127.0.0.1", "--port", str(port)]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as server:
+        try:
+            wait_until(listening, 30)
+            yield
+        finally:
+            server.kill()

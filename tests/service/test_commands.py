@@ -1,0 +1,59 @@
+import os
+import signal
+import socket
+from pathlib import Path
+
+import pytest
+
+from tests.service.harness import Command, alive, names_in, run_vopkit, serving, wait_until
+from vopkit.media.sample import SAMPLE_FRAMES
+
+
+def assert_refused(result, cause):
+    assert result.returncode == 2
+    [sentence] = result.stderr.splitlines()
+    assert cause in sentence
+
+
+def test_the_demo_saves_a_package_and_ctrl_c_stops_everything(tmp_path):
+    with Command(["serve", "--demo", "--port", "0"], tmp_path / "log") as command:
+        package = Path(command.wait_for_line(r"package is (.+)\nThe service is at http|did not finish")[1])
+        assert package.parent == tmp_path.resolve() / "vopkit-data"
+        assert f"alpha/{SAMPLE_FRAMES - 1:06d}.png" in names_in(package.read_bytes())
+        family = command.family()
+        listening = [c.laddr.ip for process in family for c in process.net_connections() if c.status == "LISTEN"]
+        assert listening == ["127.0.0.1"]
+        os.killpg(command.process.pid, signal.SIGINT)
+        assert (command.process.wait(30), alive(family)) == (0, [])
+        assert "Traceback" not in command.output()
+
+
+@pytest.mark.parametrize("name", ["ö ?#%41", "long-" * 30])
+def test_any_data_folder_works_and_kill_9_leaves_no_orphans(tmp_path, clip, name):
+    with serving(tmp_path, data_dir=tmp_path / name) as service:
+        service.ready_video(clip)
+        family = service.command.family()
+        assert len(family) >= 5
+        service.command.process.kill()
+        wait_until(lambda: not alive(family), 30)
+
+
+def test_a_busy_port(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert_refused(run_vopkit("serve", "--port", port, "--data-dir", tmp_path / "data"), f"port {port}")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_data_folder_in_use(service):
+    assert_refused(run_vopkit("serve", "--port", 0, "--data-dir", service.settings.data_dir), "another vopkit serve")
+    assert service.client.get("/readyz").status_code == 200
+
+
+def test_a_worker_without_a_service(tmp_path):
+    assert_refused(run_vopkit("worker", data_dir=tmp_path), "VOPKIT_BROKER_URL")
+
+
+@pytest.mark.parametrize("name", ["lease_seconds", "max_frames", "broker_url", "database_url", "storage_url"])
+def test_a_bad_setting_is_named(tmp_path, name):
+    assert_refused(run_vopkit("serve", "--port", 0, data_dir=tmp_path, **{name: "nonsense"}), f"VOPKIT_{name.upper()}")

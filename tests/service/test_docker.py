@@ -1,0 +1,61 @@
+"""No image is built here. These tests run the commands that the Docker files name, on loopback."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import yaml
+
+from tests.service.harness import Command, free_port, names_in, redis_server, serving
+
+ROOT = Path(__file__).parents[2]
+DOCKERFILE = (ROOT / "Dockerfile").read_text()
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+
+
+def instruction(name):
+    return re.findall(rf"^{name} (.+)$", DOCKERFILE, re.MULTILINE)
+
+
+def serve_options(command):
+    assert command[0] == "serve"
+    assert "0.0.0.0" in command  # or the published port would lead nowhere
+    return [word.replace("0.0.0.0", "127.0.0.1") for word in command[1:]]
+
+
+def test_the_image_is_not_root_and_has_the_files_it_installs_from():
+    assert instruction("USER") == ["1000"]
+    assert "-c /src/constraints.txt" in instruction("RUN")[0]
+    copied = {name for line in instruction("COPY") for name in line.split()[:-1]}
+    assert copied == set(re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
+    assert [name for name in copied if not (ROOT / name).exists()] == []
+
+
+def test_the_command_of_the_image_serves(tmp_path, clip):
+    assert instruction("ENTRYPOINT") == ['["vopkit"]']
+    with serving(tmp_path, *serve_options(json.loads(instruction("CMD")[0]))) as service:
+        assert "manifest.json" in names_in(service.package(service.submit(service.upload(clip))))
+
+
+def test_compose_publishes_only_on_loopback():
+    assert [port for service in SERVICES.values() for port in service.get("ports", [])] == ["127.0.0.1:8000:8000"]
+
+
+def test_the_commands_of_compose_run_a_job_on_real_redis(tmp_path, clip, system_program):
+    api, worker, redis = SERVICES["api"], SERVICES["worker"], SERVICES["redis"]
+    port = free_port()
+    broker_url = api["environment"]["VOPKIT_BROKER_URL"].replace("redis:6379", f"127.0.0.1:{port}")
+    settings = {"broker_url": broker_url, "data_dir": tmp_path / "data"}
+    with (
+        redis_server(system_program(redis["command"][0]), port, tmp_path, redis["command"][1:]),
+        Command(worker["command"], tmp_path / "worker.log", **settings) as worker_command,
+        serving(tmp_path, *serve_options(api["command"]), **settings) as service,
+    ):
+        health_check = api["healthcheck"]["test"][-1].replace("8000", str(service.client.base_url.port))
+        subprocess.run([sys.executable, "-c", health_check], check=True)
+        job = service.submit(service.upload(clip))
+        assert "manifest.json" in names_in(service.package(job))
+        assert job["id"] in worker_command.output()
+        assert len(service.command.family()) == 1

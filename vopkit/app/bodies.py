@@ -1,0 +1,176 @@
+"""Reading request bodies, with each limit enforced as the bytes arrive.
+
+Starlette's own form parser is no use here: it stores a whole body before anyone can look at its size.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+
+from fastapi import HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import MultipartParser, parse_options_header
+
+from vopkit.errors import InputError
+from vopkit.settings import Settings
+
+_MOST_PARTS = 1000
+
+
+@dataclass
+class Upload:
+    path: Path
+    name: str | None = None
+
+
+@dataclass
+class Form:
+    """The part `file` is on disk. The others are in memory, by name, whether or not they were sent as files."""
+
+    upload: Upload | None = None
+    fields: dict[str, list[bytes]] = field(default_factory=dict)
+
+
+class _Allowance:
+    def __init__(self, what: str, limit: int, variable: str) -> None:
+        self.left = limit
+        self._refusal = f"{what} is past the limit of {limit:,} bytes ({variable})"
+
+    def check(self, size: int) -> None:
+        if size > self.left:
+            raise HTTPException(413, self._refusal)
+
+    def spend(self, size: int) -> None:
+        self.check(size)
+        self.left -= size
+
+
+def is_form(request: Request) -> bool:
+    return request.headers.get("content-type", "").lower().startswith("multipart/form-data")
+
+
+async def receive_json(request: Request, settings: Settings) -> bytes:
+    body = bytearray()
+    await _receive_whole(request, _text_allowance("the JSON body", settings), body.extend)
+    return bytes(body)
+
+
+async def receive_raw(request: Request, settings: Settings, folder: Path) -> Upload:
+    upload = Upload(folder / "upload")
+    with upload.path.open("wb") as output:
+        await _receive_whole(request, _upload_allowance(settings), output.write)
+    return upload
+
+
+async def receive_form(request: Request, settings: Settings, folder: Path) -> Form:
+    boundary = parse_options_header(request.headers["content-type"])[1].get(b"boundary")
+    if not boundary:
+        raise HTTPException(400, "the Content-Type multipart/form-data names no boundary")
+    _upload_allowance(settings).check(_declared_size(request) - settings.max_json_bytes)
+    path = folder / "upload"
+    with path.open("wb") as output:
+        try:
+            reader = _FormReader(boundary, settings, path, output)
+            async for chunk in request.stream():
+                await run_in_threadpool(reader.feed, chunk)
+        except FormParserError:
+            raise HTTPException(400, "the body is not valid multipart/form-data") from None
+    if not reader.complete:
+        raise HTTPException(400, "the multipart body ends before its closing boundary")
+    return reader.form
+
+
+async def _receive_whole(request: Request, allowance: _Allowance, write: Callable[[bytes], object]) -> None:
+    allowance.check(_declared_size(request))
+    async for chunk in request.stream():
+        allowance.spend(len(chunk))
+        await run_in_threadpool(write, chunk)
+
+
+def _declared_size(request: Request) -> int:
+    return int(request.headers.get("content-length", 0))
+
+
+def _upload_allowance(settings: Settings) -> _Allowance:
+    return _Allowance("the upload", settings.max_upload_bytes, "VOPKIT_MAX_UPLOAD_BYTES")
+
+
+def _text_allowance(what: str, settings: Settings) -> _Allowance:
+    return _Allowance(what, settings.max_json_bytes, "VOPKIT_MAX_JSON_BYTES")
+
+
+class _FormReader:
+    def __init__(self, boundary: bytes, settings: Settings, path: Path, output: BinaryIO) -> None:
+        self.form = Form()
+        self.complete = False
+        self._path, self._output = path, output
+        self._upload_allowance = _upload_allowance(settings)
+        self._field_allowance = _text_allowance("the form, apart from its video,", settings)
+        self._parts = 0
+        self._header_name, self._header_value = bytearray(), bytearray()
+        self._disposition = b""
+        self._name = ""
+        self._value = bytearray()
+        self._parser = MultipartParser(
+            boundary,
+            {
+                "on_header_field": lambda data, start, end: self._keep(self._header_name, data[start:end]),
+                "on_header_value": lambda data, start, end: self._keep(self._header_value, data[start:end]),
+                "on_header_end": self._end_header,
+                "on_headers_finished": self._begin_part,
+                "on_part_data": lambda data, start, end: self._take(data[start:end]),
+                "on_part_end": self._end_part,
+                "on_end": self._end_form,
+            },
+        )
+
+    def feed(self, chunk: bytes) -> None:
+        if self.complete:
+            self._field_allowance.spend(len(chunk))
+        else:
+            self._parser.write(chunk)
+
+    def _keep(self, buffer: bytearray, data: bytes) -> None:
+        self._field_allowance.spend(len(data))
+        buffer.extend(data)
+
+    def _end_header(self) -> None:
+        if self._header_name.lower() == b"content-disposition":
+            self._disposition = bytes(self._header_value)
+        self._header_name.clear()
+        self._header_value.clear()
+
+    def _begin_part(self) -> None:
+        self._parts += 1
+        if self._parts > _MOST_PARTS:
+            raise HTTPException(413, f"the form has more than {_MOST_PARTS} fields")
+        options = parse_options_header(self._disposition)[1]
+        self._disposition = b""
+        if b"name" not in options:
+            raise HTTPException(400, "a part of the form has no name")
+        self._name = options[b"name"].decode(errors="replace")
+        if self._name == "file":
+            if self.form.upload is not None:
+                raise InputError("the form has two fields named 'file'; send one video in each request")
+            self.form.upload = Upload(self._path, _printable(options.get(b"filename", b"")))
+
+    def _take(self, data: bytes) -> None:
+        if self._name == "file":
+            self._upload_allowance.spend(len(data))
+            self._output.write(data)
+        else:
+            self._keep(self._value, data)
+
+    def _end_part(self) -> None:
+        if self._name != "file":
+            self.form.fields.setdefault(self._name, []).append(bytes(self._value))
+            self._value.clear()
+
+    def _end_form(self) -> None:
+        self.complete = True
+
+
+def _printable(file_name: bytes) -> str | None:
+    return "".join(letter for letter in file_name.decode(errors="replace") if letter >= " ")[:255] or None

@@ -1,0 +1,106 @@
+"""Sending a package: all of it as a zip that is made on the way, or one file with `Range`."""
+
+import io
+import mimetypes
+import re
+import zipfile
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import PurePosixPath
+from typing import Any
+
+from fastapi import HTTPException
+from fastapi.responses import StreamingResponse
+
+from vopkit.store.files import Files
+from vopkit.store.models import JobRecord
+from vopkit.store.records import NotFoundError
+
+_PACKAGE_PATH = re.compile(r"([\w-]{1,64}/){0,4}[\w-]{1,64}\.\w{1,16}", re.ASCII)
+_BYTE_RANGE = re.compile(r"bytes=(\d{0,20})-(\d{0,20})", re.ASCII)
+_TEXT_TYPES = {".json": "application/json", ".jsonl": "application/jsonl", ".csv": "text/csv"}
+# Our own formats, and MPEG-4 elementary streams, which the system's table takes for MP4 files.
+_OPAQUE_SUFFIXES = {".vks", ".vkr", ".m4v"}
+_ZIP_CHUNK_BYTES = 2**18
+
+
+def package_response(files: Files, job: JobRecord) -> StreamingResponse:
+    headers = {"Content-Disposition": f'attachment; filename="vopkit-{job.id}.zip"'}
+    return StreamingResponse(_zip(files, job.result_folder(), job.created_at), 200, headers, "application/zip")
+
+
+def file_response(files: Files, job: JobRecord, path: str, range_header: str | None) -> StreamingResponse:
+    key = f"{job.result_folder()}/{path}"
+    missing = NotFoundError(f"the package has no file {path[:200]!r}")
+    if not _PACKAGE_PATH.fullmatch(path):
+        raise missing
+    try:
+        size = files.size(key)
+    except FileNotFoundError:
+        raise missing from None
+    span = _requested_span(range_header, size)
+    headers = {"Accept-Ranges": "bytes", "Content-Length": str(len(span) if span else size)}
+    headers["X-Content-Type-Options"] = "nosniff"
+    if span:
+        headers["Content-Range"] = f"bytes {span.start}-{span.stop - 1}/{size}"
+    return StreamingResponse(files.chunks(key, span), 206 if span else 200, headers, _media_type(path))
+
+
+def _requested_span(header: str | None, size: int) -> range | None:
+    """None for the whole file. RFC 9110 lets a server ignore a malformed range, or several."""
+    match = _BYTE_RANGE.fullmatch(header or "")
+    first, last = match.groups() if match else ("", "")
+    if (not first and not last) or (first and last and int(last) < int(first)):
+        return None
+    if first:
+        span = range(int(first), min(int(last) + 1, size) if last else size)
+    else:
+        span = range(max(size - int(last), 0), size)
+    if not span:
+        detail = f"the range {header} is outside the file, which has {size} bytes"
+        raise HTTPException(416, detail, {"Content-Range": f"bytes */{size}"})
+    return span
+
+
+def _media_type(path: str) -> str:
+    suffix = PurePosixPath(path).suffix
+    known = None if suffix in _OPAQUE_SUFFIXES else _TEXT_TYPES.get(suffix) or mimetypes.guess_type(path)[0]
+    return known or "application/octet-stream"
+
+
+class _Pipe(io.RawIOBase):
+    """Collects what ZipFile writes. As it cannot seek, ZipFile puts each entry's sizes after its data."""
+
+    def __init__(self) -> None:
+        self.pending = bytearray()
+
+    def write(self, data: Any) -> int:
+        self.pending += data
+        return len(data)
+
+    def drain(self) -> bytes:
+        data, self.pending = bytes(self.pending), bytearray()
+        return data
+
+
+def _zip(files: Files, folder: str, date: datetime) -> Iterator[bytes]:
+    stored_files = files.under(folder)
+    pipe = _Pipe()
+    with zipfile.ZipFile(pipe, "w") as archive:
+        for stored in stored_files:
+            with archive.open(_zip_entry(stored.key.removeprefix(f"{folder}/"), stored.size, date), "w") as entry:
+                for chunk in files.chunks(stored.key):
+                    entry.write(chunk)
+                    if len(pipe.pending) >= _ZIP_CHUNK_BYTES:
+                        yield pipe.drain()
+    yield pipe.drain()
+
+
+def _zip_entry(name: str, size: int, date: datetime) -> zipfile.ZipInfo:
+    entry = zipfile.ZipInfo(name, date.timetuple()[:6])
+    entry.file_size = size  # from which ZipFile decides on Zip64
+    entry.external_attr = 0o100644 << 16
+    # Readers that stream accept late sizes only with deflate, so coded pictures get deflate's level 0.
+    entry.compress_type = zipfile.ZIP_DEFLATED
+    entry._compresslevel = 3 if PurePosixPath(name).suffix in _TEXT_TYPES else 0  # type: ignore[attr-defined]
+    return entry

@@ -1,0 +1,34 @@
+"""Probes for whatever watches over the service."""
+
+import logging
+
+from fastapi import APIRouter, HTTPException
+
+from vopkit.app.context import Service
+from vopkit.store.models import JobRecord
+
+router = APIRouter(tags=["health"])
+log = logging.getLogger(__name__)
+
+
+@router.get("/healthz")
+async def check_health() -> dict[str, str]:
+    """The process answers."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz")
+def check_readiness(service: Service) -> dict[str, str]:
+    """The database, the broker and the storage answer; otherwise 503."""
+    checks = {
+        "database": service.store.check_database,
+        "broker": lambda: service.broker.backlog(JobRecord),
+        "storage": service.store.files.check,
+    }
+    for name, check in checks.items():
+        try:
+            check()
+        except Exception as error:
+            log.warning("the %s is not ready: %s", name, error)
+            raise HTTPException(503, f"the {name} cannot be used at the moment") from None
+    return {"status": "ok"}

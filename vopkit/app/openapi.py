@@ -1,0 +1,68 @@
+"""What FastAPI cannot work out for the OpenAPI document, because the routes read their own bodies."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic.json_schema import models_json_schema
+
+from vopkit.app.intake import FORM_KEYS
+from vopkit.app.problems import MEDIA_TYPE, Problem
+from vopkit.pipeline.spec import JobSpec
+
+_REFERENCE = "#/components/schemas/{model}"
+_BINARY = {"type": "string", "format": "binary"}
+
+
+def _body(schemas: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    content = {media_type: {"schema": schema} for media_type, schema in schemas.items()}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def _text(description: str) -> dict[str, Any]:
+    # Without an example of its own, the docs page fills a field with the word "string".
+    return {"type": "string", "description": description, "examples": [""]}
+
+
+def binary_answer(media_type: str) -> dict[int | str, dict[str, Any]]:
+    return {200: {"content": {media_type: {"schema": _BINARY}}}}
+
+
+PROBLEM_ANSWERS: dict[int | str, dict[str, Any]] = {
+    "default": {
+        "description": "A problem document that names the cause.",
+        "content": {MEDIA_TYPE: {"schema": {"$ref": _REFERENCE.format(model="Problem")}}},
+    }
+}
+VIDEO_BODY = _body(
+    {
+        "multipart/form-data": {"type": "object", "required": ["file"], "properties": {"file": _BINARY}},
+        "application/octet-stream": _BINARY,
+    }
+)
+_JOB_FIELDS = {
+    "file": {**_BINARY, "description": "The video, unless `video_id` names one."},
+    "mask": {**_BINARY, "description": "An image of the objects in one frame."},
+    "box": _text("`X,Y,WIDTH,HEIGHT` around one object; may be repeated."),
+    "frame": _text("The frame that the mask or the boxes are drawn on; 0 by default."),
+    "spec": _text("A whole specification as JSON."),
+    **{key: _text("As in the specification.") for key in FORM_KEYS},
+    "outputs": _text("Names with commas between them, such as `alpha,shapes`."),
+}
+JOB_BODY = _body(
+    {
+        "multipart/form-data": {"type": "object", "properties": _JOB_FIELDS},
+        "application/json": {"$ref": _REFERENCE.format(model="JobSpec")},
+    }
+)
+
+
+def add_referenced_schemas(app: FastAPI) -> None:
+    generate = app.openapi
+
+    def document() -> dict[str, Any]:
+        _, schemas = models_json_schema([(JobSpec, "validation"), (Problem, "serialization")], ref_template=_REFERENCE)
+        generated = generate()
+        generated["components"]["schemas"].update(schemas["$defs"])
+        return generated
+
+    app.openapi = document  # type: ignore[method-assign]

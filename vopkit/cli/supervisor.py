@@ -1,0 +1,93 @@
+"""Starts the parts of the service in order, and stops them in reverse."""
+
+import errno
+import signal
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+import uvicorn
+
+from vopkit.app.main import create_app
+from vopkit.cli.demo import run_demo
+from vopkit.errors import InputError
+from vopkit.settings import Settings
+from vopkit.store.database import migrate
+from vopkit.store.store import Store
+from vopkit.workers import valkey
+from vopkit.workers.broker import Broker
+from vopkit.workers.keeper import kept_running, python_module
+from vopkit.workers.logs import start_logging
+from vopkit.workers.sweeper import sweeping
+
+_REQUEST_GRACE_SECONDS = 3
+_LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+def run_service(settings: Settings, host: str, port: int, *, demo: bool) -> None:
+    with _until_stopped() as stack:
+        listener = stack.enter_context(_listen(host, port))
+        store, broker = Store(settings), Broker(settings)
+        if settings.broker_url is None:
+            stack.enter_context(valkey.embedded_broker(settings.data_dir))
+        stack.enter_context(_background_work(settings, store, broker))
+        config = uvicorn.Config(
+            create_app(settings, store, broker), log_config=None, timeout_graceful_shutdown=_REQUEST_GRACE_SECONDS
+        )
+        url = _url_of(listener)
+        print(f"vopkit is serving at {url} with its data in {settings.data_dir}; Ctrl-C stops it.", flush=True)
+        if demo:
+            threading.Thread(target=run_demo, args=[url, settings.data_dir], daemon=True).start()
+        uvicorn.Server(config).run([listener])
+
+
+def run_worker(settings: Settings) -> None:
+    if settings.workers == 0:
+        raise InputError("VOPKIT_WORKERS is 0, which leaves a worker nothing to run jobs with")
+    if settings.broker_url is None and not valkey.is_running(settings.data_dir):
+        raise InputError(
+            f"no vopkit serve is running with the data folder {settings.data_dir}; "
+            "set VOPKIT_DATA_DIR to the folder of one, or set VOPKIT_BROKER_URL"
+        )
+    with _until_stopped(), _background_work(settings, Store(settings), Broker(settings)):
+        print("The worker has started; Ctrl-C stops it.", flush=True)
+        threading.Event().wait()
+
+
+@contextmanager
+def _until_stopped() -> Iterator[ExitStack]:
+    """Ctrl-C and SIGTERM both end the block quietly."""
+    start_logging()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        yield stack
+
+
+@contextmanager
+def _background_work(settings: Settings, store: Store, broker: Broker) -> Iterator[None]:
+    migrate(store.engine)
+    with ExitStack() as stack:
+        if settings.workers:
+            stack.enter_context(kept_running(python_module("vopkit.workers"), settings.as_environment()))
+        stack.enter_context(sweeping(store, broker))
+        yield
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    """Take the port before anything else starts, so that a busy one costs nothing."""
+    try:
+        family, kind, protocol, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        listener = socket.create_server(address, family=family)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(f"port {port} on {host} is in use; choose another with --port") from None
+        raise InputError(f"cannot listen on {host}, port {port}: {error.strerror}") from None
+    # asyncio turns Nagle's algorithm off, and 40 ms with it, only if the socket names its protocol.
+    return socket.socket(family, kind, protocol, listener.detach())
+
+
+def _url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = _LOOPBACK_FOR.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

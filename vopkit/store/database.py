@@ -1,0 +1,79 @@
+"""Connecting to SQLite or PostgreSQL, and bringing the schema up to date."""
+
+from pathlib import Path
+from typing import Any
+
+from alembic import command
+from alembic.config import Config
+from alembic.util import CommandError
+from filelock import FileLock
+from sqlalchemy import URL, ColumnElement, Connection, Double, Engine, create_engine, event, literal_column, make_url
+from sqlalchemy.exc import ArgumentError, DBAPIError
+
+from vopkit.errors import InputError, VopkitError
+from vopkit.settings import Settings
+
+_MIGRATION_LOCK = int.from_bytes(b"vopkit")
+_CLOCKS = {
+    "sqlite": "((julianday('now') - 2440587.5) * 86400.0)",
+    "postgresql": "CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS double precision)",
+}
+
+
+def connect(settings: Settings) -> Engine:
+    url = _database_url(settings)
+    if url.get_backend_name() == "sqlite":
+        engine = create_engine(url, connect_args={"timeout": 30})
+        event.listen(engine, "connect", _configure_sqlite)
+        return engine
+    try:
+        return create_engine(url, pool_pre_ping=True)
+    except ImportError as error:
+        raise InputError(f"VOPKIT_DATABASE_URL needs the Python package {error.name}, which is missing") from None
+
+
+def clock(engine: Engine) -> ColumnElement[float]:
+    """Seconds since 1970 on the database's machine: the workers' clocks need not agree."""
+    return literal_column(_CLOCKS[engine.dialect.name], Double)
+
+
+def migrate(engine: Engine) -> None:
+    """Apply the missing revisions in one transaction. Processes that start together take turns."""
+    try:
+        if engine.dialect.name == "sqlite":
+            # SQLite does not wait for its own lock when it changes the journal mode.
+            with FileLock(f"{engine.url.database}.lock"), engine.begin() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                _upgrade(connection)
+        else:
+            with engine.begin() as connection:
+                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+                _upgrade(connection)
+    except DBAPIError as error:
+        raise VopkitError(f"the database cannot be used: {str(error.orig).splitlines()[0]}") from error
+    except CommandError as error:
+        raise VopkitError("the database was written by a later version of vopkit; upgrade this one") from error
+
+
+def _database_url(settings: Settings) -> URL:
+    if settings.database_url is None:
+        return URL.create("sqlite", database=str(settings.data_dir / "vopkit.sqlite"))
+    refusal = InputError("VOPKIT_DATABASE_URL must look like sqlite:///FILE or postgresql://HOST/NAME")
+    try:
+        url = make_url(settings.database_url)
+    except (ArgumentError, ValueError):
+        raise refusal from None
+    if url.get_backend_name() not in _CLOCKS or url.database in (None, "", ":memory:"):
+        raise refusal
+    return url
+
+
+def _configure_sqlite(connection: Any, _record: object) -> None:
+    connection.execute("PRAGMA foreign_keys = ON")
+
+
+def _upgrade(connection: Connection) -> None:
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
+    command.upgrade(config, "head")

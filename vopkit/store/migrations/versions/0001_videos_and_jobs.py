@@ -1,0 +1,43 @@
+"""Create the tables of videos and jobs."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+
+def upgrade() -> None:
+    _create_leased_table(
+        "videos",
+        sa.Column("name", sa.String(255)),
+        sa.Column("source", sa.JSON, nullable=False),
+    )
+    _create_leased_table(
+        "jobs",
+        sa.Column("video_id", sa.String(32), sa.ForeignKey("videos.id", name="fk_jobs_video_id", ondelete="SET NULL")),
+        sa.Column("parent_id", sa.String(32), sa.ForeignKey("jobs.id", name="fk_jobs_parent_id", ondelete="SET NULL")),
+        sa.Column("spec", sa.Text, nullable=False),
+    )
+    op.create_index("ix_jobs_video_id", "jobs", ["video_id"])
+    op.create_index("ix_jobs_parent_id", "jobs", ["parent_id"])
+
+
+def _create_leased_table(name: str, *columns: sa.Column) -> None:
+    op.create_table(
+        name,
+        sa.Column("id", sa.String(32), nullable=False),
+        sa.Column("owner", sa.String(255), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("state", sa.String(16), nullable=False),
+        sa.Column("stage", sa.String(64)),
+        sa.Column("progress", sa.Double, nullable=False),
+        sa.Column("error", sa.Text),
+        sa.Column("lease_number", sa.Integer, nullable=False),
+        sa.Column("lease_expires", sa.Double),
+        sa.Column("crashes", sa.Integer, nullable=False),
+        *columns,
+        sa.PrimaryKeyConstraint("id", name=f"pk_{name}"),
+    )
+    op.create_index(f"ix_{name}_owner", name, ["owner"])
+    op.create_index(f"ix_{name}_state", name, ["state"])

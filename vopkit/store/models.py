@@ -1,0 +1,128 @@
+"""The tables. A change here needs a revision in `migrations/versions`."""
+
+import secrets
+import time
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Any, ClassVar
+
+from sqlalchemy import (
+    JSON,
+    ColumnElement,
+    DateTime,
+    Double,
+    ForeignKey,
+    MetaData,
+    String,
+    Text,
+    and_,
+    exists,
+)
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+ID_PATTERN = "^[0-9a-f]{32}$"
+FAILED = "failed"
+
+
+class VideoState(StrEnum):
+    INDEXING = "indexing"
+    READY = "ready"
+    FAILED = FAILED
+
+
+class JobState(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    NEEDS_INPUT = "needs_input"
+    SUCCEEDED = "succeeded"
+    FAILED = FAILED
+    CANCELLED = "cancelled"
+
+
+UNFINISHED = (JobState.QUEUED, JobState.RUNNING, JobState.NEEDS_INPUT)
+
+
+def new_id() -> str:
+    """Ids sort by the time they were made, so that one serves as a cursor into a list."""
+    return f"{time.time_ns() // 1000:014x}{secrets.token_hex(9)}"
+
+
+class Base(DeclarativeBase):
+    # Named constraints can be altered by a later revision, on SQLite too.
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_name)s",
+        }
+    )
+
+
+class Record(Base):
+    """What videos and jobs share: each is a piece of work that one worker at a time does under a lease."""
+
+    __abstract__ = True
+
+    NOUN: ClassVar[str]
+    WAITING: ClassVar[str]  # its state before a worker takes it
+    WORKING: ClassVar[str]  # and while one holds it
+
+    id: Mapped[str] = mapped_column(String(32), primary_key=True, default=new_id)
+    owner: Mapped[str] = mapped_column(String(255), default="", index=True)
+    created_at: Mapped[datetime] = mapped_column(DateTime(timezone=True), default=lambda: datetime.now(UTC))
+    state: Mapped[str] = mapped_column(String(16), index=True)
+    stage: Mapped[str | None] = mapped_column(String(64))
+    progress: Mapped[float] = mapped_column(Double, default=0.0)
+    error: Mapped[str | None] = mapped_column(Text)
+    lease_number: Mapped[int] = mapped_column(default=0)  # rises with each claim, which shuts out earlier holders
+    lease_expires: Mapped[float | None] = mapped_column(Double)  # seconds since 1970 by the database's clock
+    crashes: Mapped[int] = mapped_column(default=0)
+
+    @classmethod
+    def claimable(cls) -> ColumnElement[bool]:
+        return and_(cls.state == cls.WAITING, cls.lease_expires.is_(None))
+
+    @property
+    def folder(self) -> str:
+        """The prefix of all its files."""
+        return f"{self.__tablename__}/{self.id}"
+
+    def result_folder(self, lease_number: int | None = None) -> str:
+        """Each lease writes under a prefix of its own, and only the last one's is ever read."""
+        return f"{self.folder}/{self.lease_number if lease_number is None else lease_number}"
+
+
+class VideoRecord(Record):
+    __tablename__ = "videos"
+
+    NOUN = "video"
+    WAITING = WORKING = VideoState.INDEXING
+    INDEX_FILE: ClassVar[str] = "index"
+
+    name: Mapped[str | None] = mapped_column(String(255))
+    source: Mapped[dict[str, Any]] = mapped_column(JSON)
+
+    @property
+    def source_key(self) -> str:
+        return f"{self.folder}/source"
+
+    @property
+    def index_key(self) -> str:
+        return f"{self.result_folder()}/{self.INDEX_FILE}"
+
+
+class JobRecord(Record):
+    __tablename__ = "jobs"
+
+    NOUN = "job"
+    WAITING = JobState.QUEUED
+    WORKING = JobState.RUNNING
+
+    video_id: Mapped[str | None] = mapped_column(ForeignKey("videos.id", ondelete="SET NULL"), index=True)
+    parent_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id", ondelete="SET NULL"), index=True)
+    spec: Mapped[str] = mapped_column(Text, deferred=True)  # JSON, and megabytes of it if there are many masks
+
+    @classmethod
+    def claimable(cls) -> ColumnElement[bool]:
+        being_indexed = exists().where(VideoRecord.id == cls.video_id, VideoRecord.state == VideoState.INDEXING)
+        return and_(super().claimable(), ~being_indexed)

@@ -1,0 +1,78 @@
+"""Adding, finding, listing and deleting videos and jobs."""
+
+import re
+from typing import TypeVar
+
+from sqlalchemy import Engine, delete, exists, select, update
+from sqlalchemy.exc import IntegrityError
+from sqlalchemy.orm import sessionmaker
+
+from vopkit.errors import InputError
+from vopkit.store.models import ID_PATTERN, UNFINISHED, JobRecord, JobState, Record, VideoRecord
+
+R = TypeVar("R", bound=Record)
+
+
+class NotFoundError(InputError):
+    """There is no such video, job, frame or file."""
+
+
+class ConflictError(InputError):
+    """The video or job is in a state that does not allow this."""
+
+
+class Records:
+    """The records that these methods return are snapshots: changing one changes nothing in the database."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._transaction = sessionmaker(engine, expire_on_commit=False).begin
+
+    def add(self, *records: Record) -> None:
+        """Add all of them, in this order, or none."""
+        try:
+            with self._transaction() as session:
+                for record in records:
+                    session.add(record)
+                    session.flush()
+        except IntegrityError as error:
+            raise ConflictError("the video has just been deleted") from error
+
+    def find(self, kind: type[R], record_id: str) -> R:
+        with self._transaction() as session:
+            record = session.get(kind, record_id) if re.fullmatch(ID_PATTERN, record_id) else None
+        if record is None:
+            raise NotFoundError(f"there is no {kind.NOUN} with the id {record_id[:64]!r}")
+        return record
+
+    def page(self, kind: type[R], limit: int, after: str | None = None) -> list[R]:
+        """The newest records, or those that follow the one with the id `after`."""
+        query = select(kind).order_by(kind.id.desc()).limit(limit)
+        with self._transaction() as session:
+            return list(session.scalars(query.where(kind.id < after) if after else query))
+
+    def spec_of(self, job: JobRecord) -> str:
+        with self._transaction() as session:
+            return session.scalars(select(JobRecord.spec).where(JobRecord.id == job.id)).one()
+
+    def cancel_job(self, job_id: str) -> JobRecord:
+        """Its worker, if it has one, loses the lease and stops at its next heartbeat."""
+        unfinished = update(JobRecord).where(
+            JobRecord.id == self.find(JobRecord, job_id).id, JobRecord.state.in_(UNFINISHED)
+        )
+        with self._transaction() as session:
+            session.execute(unfinished.values(state=JobState.CANCELLED, stage=None, lease_expires=None))
+        job = self.find(JobRecord, job_id)
+        if job.state != JobState.CANCELLED:
+            raise ConflictError(f"the job has already {job.state}, so it cannot be cancelled")
+        return job
+
+    def delete_job(self, job: JobRecord) -> None:
+        with self._transaction() as session:
+            session.execute(delete(JobRecord).where(JobRecord.id == job.id))
+
+    def delete_video(self, video: VideoRecord) -> None:
+        needed = exists().where(JobRecord.video_id == video.id, JobRecord.state.in_(UNFINISHED))
+        with self._transaction() as session:
+            session.execute(delete(VideoRecord).where(VideoRecord.id == video.id, ~needed))
+            if session.get(VideoRecord, video.id) is not None:
+                raise ConflictError("an unfinished job needs this video; cancel the job or wait for it")

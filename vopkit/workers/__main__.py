@@ -1,0 +1,42 @@
+"""The Celery worker, which `vopkit serve` and `vopkit worker` start. Its pool's processes do the work."""
+
+import functools
+import warnings
+
+from celery.exceptions import SecurityWarning
+from celery.signals import setup_logging
+
+from vopkit.settings import load_settings
+from vopkit.store.models import JobRecord, VideoRecord
+from vopkit.store.store import Store
+from vopkit.workers.broker import QUEUES, Broker
+from vopkit.workers.logs import start_logging
+from vopkit.workers.tasks import index_video, process_job
+
+
+def main() -> None:
+    settings = load_settings()
+    broker = Broker(settings)
+
+    @functools.cache
+    def store() -> Store:
+        """Opened by the first task, and so after the fork."""
+        return Store(settings)
+
+    @broker.celery.task(name=QUEUES[VideoRecord])
+    def index(video_id: str) -> None:
+        index_video(store(), broker, video_id)
+
+    @broker.celery.task(name=QUEUES[JobRecord])
+    def process(job_id: str) -> None:
+        process_job(store(), job_id)
+
+    setup_logging.connect(lambda **_: start_logging(), weak=False)
+    warnings.simplefilter("ignore", SecurityWarning)  # about running as root, which is the user's choice
+    options = [f"--concurrency={settings.workers}", f"--queues={','.join(QUEUES.values())}"]
+    options += ["--without-gossip", "--without-mingle", "--without-heartbeat"]
+    broker.celery.worker_main(["--quiet", "worker", *options])
+
+
+if __name__ == "__main__":
+    main()

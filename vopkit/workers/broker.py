@@ -1,0 +1,58 @@
+"""Telling workers that there is work. A message only names a record: losing or repeating one does no harm."""
+
+import logging
+from collections.abc import Iterable
+
+from celery import Celery
+from kombu.exceptions import OperationalError
+from redis import RedisError
+
+from vopkit.errors import InputError
+from vopkit.settings import Settings
+from vopkit.store.models import JobRecord, Record, VideoRecord
+from vopkit.workers.valkey import embedded_url
+
+# Each kind of record has a task and a queue of this name. Indexing comes first: it is short, and people wait for it.
+QUEUES: dict[type[Record], str] = {VideoRecord: "vopkit.index", JobRecord: "vopkit.job"}
+BROKER_ERRORS = (OperationalError, RedisError, OSError)
+
+log = logging.getLogger(__name__)
+
+
+class Broker:
+    def __init__(self, settings: Settings) -> None:
+        url = settings.broker_url or embedded_url(settings.data_dir)
+        if not url.startswith(("redis://", "rediss://", "redis+socket://")):
+            raise InputError("VOPKIT_BROKER_URL must look like redis://HOST:6379/0")
+        self.celery = Celery("vopkit", set_as_current=False)
+        self.celery.conf.update(
+            broker_url=url,
+            broker_transport_options={
+                "queue_order_strategy": "priority",
+                "socket_connect_timeout": 2,
+                "socket_timeout": 10,
+                "max_retries": 0,
+            },
+            broker_connection_retry_on_startup=True,
+            broker_connection_max_retries=None,
+            task_publish_retry=False,
+            task_ignore_result=True,
+            # Together, these keep a busy worker from reserving a job that an idle one could take.
+            task_acks_late=True,
+            worker_prefetch_multiplier=1,
+            worker_enable_remote_control=False,
+            worker_cancel_long_running_tasks_on_connection_loss=False,
+        )
+
+    def announce(self, kind: type[Record], record_ids: Iterable[str]) -> None:
+        """Never fails: the sweeper announces again whatever is still waiting."""
+        try:
+            for record_id in record_ids:
+                self.celery.send_task(QUEUES[kind], args=[record_id], queue=QUEUES[kind])
+        except BROKER_ERRORS as error:
+            log.warning("the broker cannot be reached, so the %s must wait: %s", kind.NOUN, error)
+
+    def backlog(self, kind: type[Record]) -> int:
+        """The number of messages that no worker has taken. Raises one of BROKER_ERRORS."""
+        with self.celery.connection_for_write() as connection:
+            return connection.default_channel.client.llen(QUEUES[kind])
