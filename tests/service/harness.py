@@ -163,7 +163,7 @@ class Service:
         return [stored.key.removeprefix(f"{folder}/") for stored in self.store.files.under(folder)]
 
     def scratch_files(self):
-        return [path for path in (self.settings.data_dir / "scratch").glob("*/*")]
+        return list((self.settings.data_dir / "scratch").glob("*/*"))
 
 
 @contextmanager
