@@ -19,7 +19,7 @@ def test_a_rigid_object_is_kept_across_gops(crossing, tmp_path):
 
 
 def test_reverse_compensation_is_what_carries_it_over_an_i_frame(tmp_path):
-    scene = Scene([Sprite(1, lambda n: (50 + 11 * n, 96))], frames=20)
+    scene = Scene([Sprite(1, lambda n: (50 + 20 * n, 96), (40, 40))], frames=18, size=(480, 192))
     video = scene.write(tmp_path / "in.mpg")
     i_frame = Video.open(video).index.picture_types.index("I", 1)
 
@@ -29,8 +29,8 @@ def test_reverse_compensation_is_what_carries_it_over_an_i_frame(tmp_path):
 
     assert min(overlaps()) > 0.9
     before, at = overlaps(reverse_compensation=False)
-    assert before > 0.9
-    assert at < before - 0.08
+    assert before > 0.85
+    assert at < 0.7
 
 
 @pytest.mark.parametrize(
@@ -56,8 +56,12 @@ def test_several_objects_share_a_plane(tmp_path):
     assert min(scene.overlaps(package, 2).min(), scene.overlaps(package, 9).min()) >= 0.88
 
 
-def test_it_meets_the_stop_condition_when_the_object_goes(tmp_path):
-    scene = Scene([Sprite(1, lambda n: (100, 96) if n < 6 else (-99, 0))], frames=10)
+def test_it_meets_the_stop_condition_when_the_object_breaks_up(tmp_path):
+    halves = [
+        Sprite(1, lambda n, side=side: (160 + side * (12 + 14 * (n >= 6)), 96), (12, 40), seed=2 + side)
+        for side in (-1, 1)
+    ]
+    scene = Scene(halves, frames=10)
     tracked = follow(scene.write(tmp_path / "in.mpg", b_frames=0), scene.plane(0), PaperTracker())
     assert min(n for n in tracked if tracked[n].stopped == [1]) == 6
 

@@ -82,7 +82,7 @@ def test_the_watershed_moves_the_outline_to_the_edge_in_the_band():
     true = square(30, 30, 30)
     markers = mark_band(square(33, 28, 30), {1: 6})
     assert (markers == UNDECIDED).any()
-    flood(markers, gradient(true * 200))
+    flood(markers, gradient(np.dstack([true * 200] * 3)))
     assert np.count_nonzero(markers != true) <= 8  # the corners
 
 

@@ -12,7 +12,15 @@ _SMALLEST_SIDE = 48  # that OpenCV's flow accepts safely
 
 def vectors_to(frame: Frame, reference: int) -> np.ndarray:
     """The stream's own vectors from `frame` into frame number `reference`, if they can be trusted."""
-    return frame.vectors[(frame.vectors["reference"] == reference) & frame.vectors_trusted]
+    return frame.vectors.compress((frame.vectors["reference"] == reference) & frame.vectors_trusted)
+
+
+def rescaled(vectors: np.ndarray, origin: int, target: int) -> np.ndarray:
+    """Vectors of frame `origin` as they would point into frame `target`, if the motion is steady."""
+    scaled = vectors.copy()
+    factor = (target - origin) / (vectors["reference"] - origin)
+    scaled["dx"], scaled["dy"], scaled["reference"] = vectors["dx"] * factor, vectors["dy"] * factor, target
+    return scaled
 
 
 def estimate_vectors(frame: Frame, reference: Frame) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from numba import njit
 
@@ -42,6 +43,9 @@ class Window(NamedTuple):
             min(self.bottom + margin, shape[0]),
         )
 
+    def shifted(self, dx: int, dy: int) -> "Window":
+        return Window(self.left + dx, self.top + dy, self.right + dx, self.bottom + dy)
+
     def union(self, other: "Window") -> "Window":
         return Window(
             min(self.left, other.left),
@@ -59,7 +63,8 @@ class Extent(NamedTuple):
 
 def measure_objects(plane: np.ndarray) -> dict[int, Extent]:
     """The extent of each id that a (height, width) uint8 plane holds."""
-    table = _measure(np.ascontiguousarray(plane))
+    left, top, width, height = cv2.boundingRect(plane)
+    table = _measure(np.ascontiguousarray(plane), left, top, left + width, top + height)
     extents = {}
     for object_id in np.flatnonzero(table[:, 4]).tolist():
         left, top, right, bottom, area, sum_x, sum_y = table[object_id].tolist()
@@ -68,31 +73,20 @@ def measure_objects(plane: np.ndarray) -> dict[int, Extent]:
 
 
 @njit(cache=True, nogil=True)
-def _measure(plane: np.ndarray) -> np.ndarray:
-    height, width = plane.shape
+def _measure(plane: np.ndarray, left: int, top: int, right: int, bottom: int) -> np.ndarray:
     table = np.zeros((256, 7), np.int64)
-    table[:, 0], table[:, 1] = width, height
-    for y in range(height):
-        row = plane[y]
-        x = 0 if _any(row) else width
-        while x < width:
+    table[:, 0], table[:, 1] = right, bottom
+    for y in range(top, bottom):
+        row, x = plane[y], left
+        while x < right:
             label, start = row[x], x
-            while x < width and row[x] == label:
+            while x < right and row[np.uintp(x)] == label:
                 x += 1
             if label:
-                entry, run = table[label], x - start
-                entry[0], entry[1] = min(entry[0], start), min(entry[1], y)
-                entry[2], entry[3] = max(entry[2], x), y + 1
-                entry[4] += run
-                entry[5] += run * (start + x - 1) // 2
-                entry[6] += run * y
+                run = x - start
+                table[label, 0], table[label, 1] = min(table[label, 0], start), min(table[label, 1], y)
+                table[label, 2], table[label, 3] = max(table[label, 2], x), y + 1
+                table[label, 4] += run
+                table[label, 5] += run * (start + x - 1) // 2
+                table[label, 6] += run * y
     return table
-
-
-@njit(cache=True, nogil=True)
-def _any(row: np.ndarray) -> bool:
-    """Without an early exit, so that it is vectorised."""
-    bits = np.uint8(0)
-    for x in range(row.size):
-        bits |= row[x]
-    return bits != 0

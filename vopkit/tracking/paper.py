@@ -12,15 +12,16 @@ from functools import reduce
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.estimated_motion import estimate_vectors, vectors_to
+from vopkit.tracking.estimated_motion import estimate_vectors, rescaled, vectors_to
 from vopkit.tracking.extents import Extent, Window, measure_objects
+from vopkit.tracking.picture import colour_image
 from vopkit.tracking.projection import Projection, project
 from vopkit.tracking.regions import define_by_regions
 from vopkit.tracking.rough_alpha import RoughAlpha
 from vopkit.tracking.tracker import Example, Prompt, Tracked
 from vopkit.tracking.watershed import flood, gradient, mark_band
 
-_NARROWEST_BAND, _WIDEST_BAND = 2, 6  # pixels on each side of the outline
+_NARROWEST_BAND, _WIDEST_BAND = 5, 10  # pixels on each side of the outline
 _BAND_PER_DEVIATION = 0.5
 _STOP_VARIANCE_RATIO = 2.5
 _LONGEST_GROUP = 16
@@ -40,24 +41,25 @@ class PaperTracker:
     ) -> Iterator[Tracked]:
         objects = _Objects(start, plane)
         behind = start, plane
-        for *between, anchor in _groups(frames):
+        for between, anchor in _groups(frames):
             ahead = RoughAlpha(plane.shape)
-            linked = self._link(ahead, anchor, *behind)
+            linked = anchor is not None and self._link(ahead, anchor, *behind)
+            planes = {behind[0].index: behind[1]} | ({anchor.index: ahead.plane} if anchor and linked else {})
             for frame in between:
                 rough = RoughAlpha(plane.shape)
-                rough.pull(behind[1], vectors_to(frame, behind[0].index))
-                # Nothing points into an I-frame yet, so the last mask, moved on, stands in for its plane.
-                towards_anchor = vectors_to(frame, anchor.index)
-                if linked:
-                    rough.pull(ahead.plane, towards_anchor)
-                else:
-                    rough.pull(objects.moved_on(abs(anchor.index - objects.frame.index)), towards_anchor)
-                yield objects.advance(frame, rough, estimate=not _has_usable_vectors(frame))
-                if self._reverse_compensation and towards_anchor.size:
-                    ahead.push(objects.plane, towards_anchor)
-            reachable = linked or any(vectors_to(frame, anchor.index).size for frame in between)
-            yield objects.advance(anchor, ahead, estimate=not reachable)
-            behind = anchor, objects.plane
+                for reference in np.unique(frame.vectors["reference"]).tolist():
+                    vectors = vectors_to(frame, reference)
+                    if reference in planes:
+                        rough.pull(planes[reference], vectors)
+                    else:  # an I-frame ahead, or a frame from before the prompt, has no plane
+                        rough.pull(objects.plane, rescaled(vectors, frame.index, objects.frame.index))
+                yield objects.advance(frame, rough, estimate=False)
+                if self._reverse_compensation and anchor:
+                    ahead.push(objects.plane, vectors_to(frame, anchor.index))
+            if anchor:
+                reachable = linked or any(vectors_to(frame, anchor.index).size for frame in between)
+                yield objects.advance(anchor, ahead, estimate=not reachable)
+                behind = anchor, objects.plane
 
     def _link(self, rough: RoughAlpha, frame: Frame, other: Frame, other_plane: np.ndarray) -> bool:
         """Carry a plane over from another frame, whichever of the two holds the vectors."""
@@ -69,15 +71,16 @@ class PaperTracker:
         return bool(own.size or reverse.size)
 
 
-def _groups(frames: Iterator[Frame]) -> Iterator[list[Frame]]:
-    """Runs of B-frames, each with the frame that follows it."""
-    group = []
+def _groups(frames: Iterator[Frame]) -> Iterator[tuple[list[Frame], Frame | None]]:
+    """Runs of B-frames, each with the frame that follows it, if there is one."""
+    between: list[Frame] = []
     for frame in frames:
-        group.append(frame)
-        if frame.picture_type != "B" or not _has_usable_vectors(frame) or len(group) == _LONGEST_GROUP:
-            yield group
-            group = []
-    yield from ([frame] for frame in group)
+        if frame.picture_type == "B" and _has_usable_vectors(frame) and len(between) < _LONGEST_GROUP:
+            between.append(frame)
+        else:
+            yield between, frame
+            between = []
+    yield between, None
 
 
 def _has_usable_vectors(frame: Frame) -> bool:
@@ -95,16 +98,15 @@ class _Objects:
         self.frame, self.plane, self._extents = frame, plane, measure_objects(plane)
         self._projections = _project_all(frame, plane, self._extents)
 
-    def moved_on(self, frames: int) -> np.ndarray:
-        """The plane with each object shifted by `frames` times its last displacement."""
+    def _shifted(self) -> np.ndarray:
+        """The plane with each object shifted by its displacement."""
         moved = np.zeros_like(self.plane)
         for object_id, extent in self._extents.items():
             dx, dy = self._velocities.get(object_id, (0.0, 0.0))
-            rows, columns = np.nonzero(self.plane[extent.window.slices] == object_id)
-            rows += extent.window.top + round(dy * frames)
-            columns += extent.window.left + round(dx * frames)
-            inside = (rows >= 0) & (rows < moved.shape[0]) & (columns >= 0) & (columns < moved.shape[1])
-            moved[rows[inside], columns[inside]] = object_id
+            target = extent.window.shifted(round(dx), round(dy)).padded(0, moved.shape)
+            if target.width > 0 and target.height > 0:
+                source = self.plane[target.shifted(-round(dx), -round(dy)).slices]
+                np.copyto(moved[target.slices], object_id, where=source == object_id)
         return moved
 
     def advance(self, frame: Frame, rough: RoughAlpha, *, estimate: bool) -> Tracked:
@@ -118,11 +120,11 @@ class _Objects:
                 now = found[object_id].without_outliers(before)
                 self._velocities[object_id] = now.displacement(before)
                 band = _NARROWEST_BAND + round(_BAND_PER_DEVIATION * now.spread_change(before))
-                radii[object_id], ratios[object_id] = min(band, _WIDEST_BAND), now.variance_ratio(before)
+                radii[object_id], ratios[object_id] = min(band, _WIDEST_BAND), found[object_id].variance_ratio(before)
             else:
                 self._velocities[object_id] = 0.0, 0.0
                 radii[object_id], ratios[object_id] = _WIDEST_BAND, np.inf
-        self._accept(frame, _settle(frame, self.moved_on(1), radii))
+        self._accept(frame, _settle(frame, self._shifted(), radii))
         stopped = [i for i, ratio in ratios.items() if ratio > _STOP_VARIANCE_RATIO or i not in self._extents]
         return Tracked(frame.index, self.plane, {i: 1 / ratio for i, ratio in ratios.items()}, stopped)
 
@@ -134,8 +136,8 @@ def _project_all(frame: Frame, plane: np.ndarray, extents: dict[int, Extent]) ->
 def _settle(frame: Frame, shifted: np.ndarray, radii: dict[int, int]) -> np.ndarray:
     windows = [extent.window for extent in measure_objects(shifted).values()]
     if windows:
-        area = reduce(Window.union, windows).padded(_WIDEST_BAND + 2, shifted.shape).slices
-        markers = mark_band(shifted[area], radii)
-        flood(markers, gradient(frame.luma[area]))
-        shifted[area] = np.maximum(markers, 0)
+        window = reduce(Window.union, windows).padded(_WIDEST_BAND + 2, shifted.shape)
+        markers = mark_band(shifted[window.slices], radii)
+        flood(markers, gradient(colour_image(frame, window)))
+        shifted[window.slices] = np.maximum(markers, 0)
     return shifted

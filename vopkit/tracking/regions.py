@@ -9,6 +9,7 @@ import numpy as np
 
 from vopkit.media.frame import Frame
 from vopkit.tracking.extents import Window, measure_objects
+from vopkit.tracking.picture import colour_image
 from vopkit.tracking.prompts import box_window
 from vopkit.tracking.tracker import Prompt
 from vopkit.tracking.watershed import UNDECIDED, flood, gradient
@@ -16,12 +17,6 @@ from vopkit.tracking.watershed import UNDECIDED, flood, gradient
 _BLOCKS_ACROSS = 64
 _EVEN_SHARE = 0.35  # of a box's blocks, the calmest count as even
 _CLICK_REACH = 0.15  # of the frame's width: how far the window around points alone extends
-
-
-def colour_image(frame: Frame, window: Window) -> np.ndarray:
-    """The window as (height, width, 3) Y, Cb and Cr."""
-    rows, columns = np.arange(window.top, window.bottom) // 2, np.arange(window.left, window.right) // 2
-    return np.dstack([frame.luma[window.slices], frame.cb[rows][:, columns], frame.cr[rows][:, columns]])
 
 
 def split_into_regions(frame: Frame, window: Window) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Carry an alpha plane along macroblock vectors (Yang and Park 2004, III.2 and III.4)."""
 
+import cv2
 import numpy as np
 from numba import njit
 
@@ -15,11 +16,11 @@ class RoughAlpha:
 
     def pull(self, reference: np.ndarray, vectors: np.ndarray) -> None:
         """Motion compensation: `vectors` are this frame's, and point into the plane `reference`."""
-        _copy_blocks(reference, self.plane, self._reached, vectors, False)
+        _copy_blocks(reference, cv2.boundingRect(reference), self.plane, self._reached, vectors, False)
 
     def push(self, finished: np.ndarray, vectors: np.ndarray) -> None:
         """Reverse motion compensation: `vectors` belong to the frame of `finished`, and point into this one."""
-        _copy_blocks(finished, self.plane, self._reached, vectors, True)
+        _copy_blocks(finished, cv2.boundingRect(finished), self.plane, self._reached, vectors, True)
 
     def fill_intra_blocks(self) -> None:
         """Give a macroblock that no vector reached the id that its four neighbours all hold."""
@@ -28,8 +29,14 @@ class RoughAlpha:
 
 @njit(cache=True, nogil=True)
 def _copy_blocks(
-    source: np.ndarray, target: np.ndarray, reached: np.ndarray, vectors: np.ndarray, reverse: bool
+    source: np.ndarray,
+    marked: tuple[int, int, int, int],
+    target: np.ndarray,
+    reached: np.ndarray,
+    vectors: np.ndarray,
+    reverse: bool,
 ) -> None:
+    """`marked` is the box (x, y, width, height) outside which `source` is empty."""
     height, width = target.shape
     for vector in vectors:
         dx, dy = round(vector["dx"]), round(vector["dy"])
@@ -39,12 +46,12 @@ def _copy_blocks(
         row, column = (top + vector["height"] // 2) // MACROBLOCK, (left + vector["width"] // 2) // MACROBLOCK
         if 0 <= row < reached.shape[0] and 0 <= column < reached.shape[1]:
             reached[row, column] = True
-        first, last = max(left, 0, -dx), min(left + vector["width"], width, width - dx)
-        for y in range(max(top, 0, -dy), min(top + vector["height"], height, height - dy)):
+        first, last = max(left, 0, marked[0] - dx), min(left + vector["width"], width, marked[0] + marked[2] - dx)
+        for y in range(max(top, 0, marked[1] - dy), min(top + vector["height"], height, marked[1] + marked[3] - dy)):
             for x in range(first, last):
                 label = source[np.uintp(y + dy), np.uintp(x + dx)]
                 if label:
-                    target[y, x] = label
+                    target[np.uintp(y), np.uintp(x)] = label
 
 
 @njit(cache=True, nogil=True)

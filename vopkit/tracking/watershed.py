@@ -9,12 +9,13 @@ from numba import njit
 UNDECIDED = -1
 _QUEUED = -2
 _LEVELS = 256
+_CHANNEL_WEIGHTS = np.array([[0.5, 2, 2]])  # chroma varies less than luma, but less of it is mere texture
 
 
 def gradient(image: np.ndarray) -> np.ndarray:
-    """How sharply a uint8 image changes at each pixel, in its most changing channel."""
+    """How sharply a (height, width, 3) Y, Cb and Cr image changes at each pixel, as uint8."""
     edges = cv2.morphologyEx(image, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
-    return edges if edges.ndim == 2 else edges.max(axis=2)
+    return cv2.transform(edges, _CHANNEL_WEIGHTS)
 
 
 def mark_band(plane: np.ndarray, radii: dict[int, int]) -> np.ndarray:
