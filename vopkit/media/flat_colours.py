@@ -72,6 +72,7 @@ def noisy_regions(rgb: np.ndarray) -> Regions | None:
         distances = _distance(rgb, colours[0])
         if distances.max() > 2 * SAME_COLOUR:
             colours = np.vstack([colours, rgb.reshape(-1, 3)[distances.argmax()]])
+    colours = _with_rippled_colours(rgb, colours)
     flat = np.min([_distance(samples, colour) for colour in colours], axis=0) <= 2 * _RIPPLE
     strays = np.count_nonzero(_distance_to_blends(samples[~flat], colours) > 2 * SAME_COLOUR)
     if flat.mean() < _LEAST_FLAT_SHARE or strays > _MOST_STRAY_SHARE * len(samples) or _is_textured(rgb, colours):
@@ -94,6 +95,20 @@ def _flat_colours(rgb: np.ndarray, samples: np.ndarray) -> np.ndarray:
             found.append(colour)
         candidates, counts = candidates[~near], counts[~near]
     return np.array(sorted(found, key=tuple), int).reshape(-1, 3)
+
+
+def _with_rippled_colours(rgb: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    """Add the colours of solid patches that are so small that a JPEG's ringing leaves no part of them flat."""
+    unexplained = np.min([_distance(rgb, colour) for colour in colours], axis=0) > 2 * SAME_COLOUR
+    cores = cv2.erode(unexplained.view(np.uint8), np.ones((7, 7), np.uint8), borderValue=(0,))
+    _, patches, stats, _ = cv2.connectedComponentsWithStats(cores)
+    for patch in 1 + np.argsort(-stats[1:, cv2.CC_STAT_AREA])[:_MOST_NOISY_COLOURS]:
+        pixels = rgb[patches == patch]
+        colour = np.median(pixels, axis=0).astype(int)
+        is_even = len(pixels) >= _LEAST_FLAT_PIXELS and np.mean(_distance(pixels, colour) <= SAME_COLOUR) > 0.9
+        if is_even and _distance_to_blends(colour[None], colours)[0] > 2 * SAME_COLOUR:
+            colours = np.vstack([colours, colour])
+    return np.array(sorted(colours, key=tuple))
 
 
 def _is_textured(rgb: np.ndarray, colours: np.ndarray) -> bool:

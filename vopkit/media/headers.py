@@ -1,6 +1,7 @@
 """Describing a video from its headers and its first picture."""
 
 import math
+from contextlib import suppress
 from fractions import Fraction
 from itertools import islice
 from pathlib import Path
@@ -32,68 +33,82 @@ _FULL_RANGE = 2
 _FIELD_ORDERS: dict[int, FieldOrder] = {2: "top_first", 3: "bottom_first", 4: "top_first", 5: "bottom_first"}
 
 
-def probe(path: Path | str, stream: int | None = None) -> SourceInfo:
+def probe(path: Path | str, stream: int | None = None, limits: Limits | None = None) -> SourceInfo:
     """Describe a video as soon as one frame decodes. With no `stream`, take FFmpeg's best that decodes."""
-    path, limits = Path(path), Limits()
-    if stream is not None:
-        return _probe_stream(path, stream, limits)
-    refusals = []
-    for number in _streams_best_first(path, limits):
-        try:
-            return _probe_stream(path, number, limits)
-        except LimitError:
-            raise
-        except InputError as refusal:
-            refusals.append(refusal)
+    limits = limits or Limits()
+    refusals: list[InputError] = []
+    with Reader(Path(path), limits) as reader:
+        for number in _streams_best_first(reader) if stream is None else [stream]:
+            if refusals:
+                reader.reopen()
+            try:
+                return _probe_stream(reader, number, limits)
+            except LimitError:
+                raise
+            except InputError as refusal:
+                refusals.append(refusal)
     raise refusals[0] if refusals else InputError("the file has no video stream")
 
 
-def _streams_best_first(path: Path, limits: Limits) -> list[int]:
-    with Reader(path, limits) as reader:
-        best, streams = reader.container.streams.best("video"), reader.video_streams
-        return sorted(range(len(streams)), key=lambda number: streams[number] is not best)
+def _streams_best_first(reader: Reader) -> list[int]:
+    best, streams = reader.container.streams.best("video"), reader.video_streams
+    return sorted(range(len(streams)), key=lambda number: streams[number] is not best)
 
 
-def _probe_stream(path: Path, number: int, limits: Limits) -> SourceInfo:
-    with Reader(path, limits) as reader:
-        streams = [_describe_stream(n, stream) for n, stream in enumerate(reader.video_streams)]
-        reader.select(number)
-        limits.check_frame_size(streams[number].width, streams[number].height)
-        field_order = _FIELD_ORDERS.get(reader.decoder.field_order)
-        picture = next(reader.decode(islice(reader.packets(), _MOST_PACKETS_BEFORE_A_PICTURE)), None)
-        if picture is None:
-            limits.check_frame_size(reader.decoder.width, reader.decoder.height)
-            raise InputError("no frame of the video can be decoded: it is damaged, encrypted or too short")
-        limits.check_frame_size(picture.width, picture.height)
+def _probe_stream(reader: Reader, number: int, limits: Limits) -> SourceInfo:
+    streams = [_describe_stream(n, stream) for n, stream in enumerate(reader.video_streams)]
+    reader.select(number)
+    limits.check_frame_size(streams[number].width, streams[number].height)
+    field_order = _FIELD_ORDERS.get(reader.decoder.field_order)
+    picture = next(reader.decode(islice(reader.packets(), _MOST_PACKETS_BEFORE_A_PICTURE)), None)
+    if picture is None:
+        limits.check_frame_size(*_claimed_size(reader))
+        raise InputError("no frame of the video can be decoded: it is damaged, encrypted or too short")
+    limits.check_frame_size(picture.width, picture.height)
 
-        rotation, mirrored = _orientation(picture)
-        width, height = picture.width, picture.height
-        aspect = Fraction(reader.stream.sample_aspect_ratio or reader.decoder.sample_aspect_ratio or 1)
-        if rotation % 180:
-            width, height, aspect = height, width, 1 / aspect
-        rate = _declared_rate(reader)
-        return SourceInfo(
-            codec=reader.decoder.codec.canonical_name,
-            container=reader.format,
-            width=width,
-            height=height,
-            frames=None,
-            frame_rate=float(rate),
-            frame_rate_fraction=ratio_text(rate, "/"),
-            duration=None,
-            sample_aspect_ratio=ratio_text(aspect),
-            display_aspect_ratio=ratio_text(aspect * width / height),
-            rotation=rotation,
-            mirrored=mirrored,
-            field_order=field_order or ("top_first" if picture.interlaced_frame else "progressive"),
-            pixel_format=picture.format.name,
-            colour=_colour(picture),
-            bit_rate=None,
-            size_bytes=path.stat().st_size,
-            checksum=None,
-            stream=number,
-            streams=streams,
-        )
+    rotation, mirrored = _orientation(picture)
+    width, height = picture.width, picture.height
+    aspect = Fraction(reader.stream.sample_aspect_ratio or reader.decoder.sample_aspect_ratio or 1)
+    if rotation % 180:
+        width, height, aspect = height, width, 1 / aspect
+    rate = _declared_rate(reader)
+    return SourceInfo(
+        codec=reader.decoder.codec.canonical_name,
+        container=reader.format,
+        width=width,
+        height=height,
+        frames=None,
+        frame_rate=float(rate),
+        frame_rate_fraction=ratio_text(rate, "/"),
+        duration=None,
+        sample_aspect_ratio=ratio_text(aspect),
+        display_aspect_ratio=ratio_text(aspect * width / height),
+        rotation=rotation,
+        mirrored=mirrored,
+        field_order=field_order or ("top_first" if picture.interlaced_frame else "progressive"),
+        pixel_format=picture.format.name,
+        colour=_colour(picture),
+        bit_rate=None,
+        size_bytes=reader.size_bytes,
+        checksum=None,
+        stream=number,
+        streams=streams,
+    )
+
+
+def _claimed_size(reader: Reader) -> tuple[int, int]:
+    """A decoder forgets a size that it has refused. The codec's parser reads it without allocating a picture."""
+    if reader.decoder.width:
+        return reader.decoder.width, reader.decoder.height
+    reader.rewind()
+    parser = av.VideoCodecContext.create(reader.decoder.codec, "r")
+    assert isinstance(parser, av.VideoCodecContext)
+    with suppress(ValueError, av.FFmpegError):  # the codec has no parser
+        for packet in islice(reader.packets(), _MOST_PACKETS_BEFORE_A_PICTURE):
+            parser.parse(bytes(packet))
+            if parser.width:
+                break
+    return parser.width, parser.height
 
 
 def _describe_stream(number: int, stream: av.VideoStream) -> StreamInfo:

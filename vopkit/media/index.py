@@ -13,7 +13,7 @@ from vopkit.media.frame import UNKNOWN_REFERENCE
 from vopkit.media.source import SourceInfo
 
 FRAME_PICTURE = 3  # MPEG-2's picture_structure for a picture that holds both fields
-ABSENT = np.iinfo(np.int64).min  # a position or timestamp that the container does not give
+ABSENT = np.iinfo(np.int64).min  # a position that the container does not give
 
 RECORD = np.dtype(
     [
@@ -26,13 +26,13 @@ RECORD = np.dtype(
         ("cut", "?"),
     ]
 )
-# An intact I-frame in a key packet. Places are byte positions or timestamps, whichever the container seeks by.
+# An intact I-frame in a key packet.
 ENTRY = np.dtype(
     [
         ("frame", "<i4"),
         ("crc", "<u4"),  # of the packet
-        ("place", "<i8"),  # as the packet reports it, or ABSENT
-        ("approach", "<i8"),  # a little earlier: where to seek
+        ("position", "<i8"),  # of the packet in the file, or ABSENT
+        ("approach", "<i8"),  # where to seek: a byte position or a timestamp a little earlier
     ]
 )
 

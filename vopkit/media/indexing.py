@@ -17,10 +17,10 @@ from vopkit.errors import InputError
 from vopkit.limits import Limits
 from vopkit.media import timing
 from vopkit.media.cuts import CutFinder
-from vopkit.media.index import ABSENT, ENTRY, FRAME_PICTURE, RECORD, FrameIndex, undamaged_frames
+from vopkit.media.index import ENTRY, FRAME_PICTURE, RECORD, FrameIndex, undamaged_frames
 from vopkit.media.pictures import coded_planes, coded_size, fingerprint
 from vopkit.media.reader import BROADCAST_FORMATS, ELEMENTARY_FORMATS, MPEG_CODECS, Reader
-from vopkit.media.seeking import place_of
+from vopkit.media.seeking import position_of
 from vopkit.media.source import SourceInfo, ratio_text
 from vopkit.media.vectors import picture_structure
 
@@ -36,9 +36,8 @@ _CHUNK = 1 << 20
 _PACKET = np.dtype([("stamp", "f8"), ("duration", "f8"), ("structure", "f8")])
 
 
-def build_index(path: Path, info: SourceInfo, progress: Progress | None = None) -> FrameIndex:
+def build_index(path: Path, info: SourceInfo, limits: Limits, progress: Progress | None = None) -> FrameIndex:
     """Decode the stream that `info` describes. `progress` is given 0 to 1, and may raise to cancel."""
-    limits = Limits()
     with Reader(path, limits) as reader, path.open("rb") as file:
         reader.select(info.stream)
         packets, checksum = _PacketLog(reader), _Checksum(file)
@@ -75,7 +74,7 @@ class _PacketLog:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
         self._rows = array("d")
-        self.keys: dict[int, tuple[int, int, int]] = {}  # by ordinal: the crc, place and approach of an ENTRY
+        self.keys: dict[int, tuple[int, int, int]] = {}  # by ordinal: the crc, position and approach of an ENTRY
         self.total_bytes = 0
 
     def __iter__(self) -> Iterator[av.Packet]:
@@ -87,10 +86,10 @@ class _PacketLog:
             structure = picture_structure(packet) if is_mpeg2 else FRAME_PICTURE
             self._rows.extend((math.nan if stamp is None else stamp * tick, (packet.duration or 0) * tick, structure))
             self.total_bytes += packet.size
-            if (place := place_of(packet, reader)) != ABSENT:
+            if (place := reader.place_of(packet)) is not None:
                 recent_places.append(place)
             if packet.is_keyframe and recent_places:
-                self.keys[ordinal] = (zlib.crc32(packet), place, recent_places[0])
+                self.keys[ordinal] = (zlib.crc32(packet), position_of(packet), recent_places[0])
             yield packet
 
     def rows(self, ordinals: np.ndarray) -> np.ndarray:
@@ -108,7 +107,7 @@ class _FrameLog:
         self.first_resize: tuple[int, int, int] | None = None  # frame, width, height
 
     def add(self, picture: av.VideoFrame) -> None:
-        luma = coded_planes(picture, self._info)[0]
+        luma = coded_planes(picture, self._info, count=1)[0]
         ordinal = -1 if picture.pts is None else picture.pts
         letter = _TYPE_LETTERS.get(picture.pict_type, b"I" if picture.key_frame and not picture.pict_type else b"P")
         record = (0.0, ordinal, fingerprint(luma), letter, FRAME_PICTURE, picture.is_corrupt, False)
@@ -159,7 +158,7 @@ def _durations(info: SourceInfo, rows: np.ndarray) -> np.ndarray:
 
 
 def _mark_losses(records: np.ndarray, durations: np.ndarray, info: SourceInfo, rejected: list[int]) -> None:
-    """Mark the frame that follows a rejected packet or a hole, unless that is only a recording's ragged start or end."""
+    """Mark the frame that follows a rejected packet or a hole, unless that is a recording's ragged start or end."""
     by_packet = np.argsort(records["packet"], kind="stable")
     following = np.searchsorted(records["packet"][by_packet], rejected)
     records["damaged"][by_packet[following[(following > 1) & (following < len(records))]]] = True

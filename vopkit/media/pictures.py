@@ -22,12 +22,12 @@ def coded_size(info: SourceInfo) -> tuple[int, int]:
     return (info.height, info.width) if info.rotation % 180 else (info.width, info.height)
 
 
-def coded_planes(picture: av.VideoFrame, info: SourceInfo) -> list[np.ndarray]:
-    """Y, Cb and Cr in 8 bits, at their coded sizes. They may be the decoder's own memory: never write to them."""
+def coded_planes(picture: av.VideoFrame, info: SourceInfo, count: int = 3) -> list[np.ndarray]:
+    """The first `count` of Y, Cb and Cr, in 8 bits. They may be the decoder's own memory: never write to them."""
     depth = _planar_depth(picture.format.name)
     if depth is None:
         picture, depth = _to_planar(picture, info), 8
-    planes = picture.planes[:3]
+    planes = picture.planes[:count]
     if depth == 8:
         return [_view(plane, np.uint8) for plane in planes]
     return [cv2.convertScaleAbs(_view(plane, np.uint16), alpha=2.0 ** (8 - depth)) for plane in planes]
@@ -62,8 +62,7 @@ def _to_planar(picture: av.VideoFrame, info: SourceInfo) -> av.VideoFrame:
 
 
 def _view(plane: VideoPlane, dtype: type[np.unsignedinteger]) -> np.ndarray:
-    lines = np.frombuffer(plane, dtype).reshape(plane.height, -1)[:, : plane.width]
-    return lines
+    return np.frombuffer(plane, dtype).reshape(plane.height, -1)[:, : plane.width]
 
 
 def _copy_at_size(plane: np.ndarray, size: tuple[int, int]) -> np.ndarray:

@@ -13,8 +13,9 @@ from vopkit.errors import InputError
 from vopkit.limits import Limits
 
 ELEMENTARY_FORMATS = frozenset({"mpegvideo", "h264", "hevc", "m4v"})
-# These are joined and cut at will, so their clocks jump and only a byte position names a place in them.
+# These are joined and cut at will, so their clocks jump.
 BROADCAST_FORMATS = frozenset({"mpeg", "mpegts", "pva"})
+_BYTE_SEEKING_FORMATS = ELEMENTARY_FORMATS | {"mpeg", "mpegts"}  # PVA finds no packet after a seek by byte
 # No playlist or script format may ever be listed here: those name other files.
 _FORMATS = ELEMENTARY_FORMATS | BROADCAST_FORMATS | {
     "mxf", "gxf", "mov", "matroska", "avi", "wtv", "asf", "flv", "ogg", "ivf", "dv", "yuv4mpegpipe",
@@ -35,10 +36,14 @@ class Reader:
         self._most_pixels = (limits.max_frame_width + _CODED_PADDING) * (limits.max_frame_height + _CODED_PADDING)
         self._file = _open_file(path)
         try:
-            self.container = _open_container(self._file, self._most_pixels)
+            self.size_bytes = path.stat().st_size
+            self._open()
         except BaseException:
             self._file.close()
             raise
+
+    def _open(self) -> None:
+        self.container = _open_container(self._file, self._most_pixels)
         self.format = self.container.format.name.split(",")[0]
         self.video_streams = [s for s in self.container.streams.video if not s.disposition & Disposition.attached_pic]
         self.rejected_packets: list[int] = []
@@ -57,6 +62,7 @@ class Reader:
             raise InputError(
                 f"there is no video stream {number}: the file has {len(self.video_streams)}, numbered from 0"
             )
+        self._selection = (number, vectors)
         self.stream = self.video_streams[number]
         self.decoder = self.stream.codec_context
         if self.decoder is None:
@@ -74,10 +80,28 @@ class Reader:
 
     @property
     def seeks_by_byte(self) -> bool:
-        return self.format in ELEMENTARY_FORMATS | BROADCAST_FORMATS
+        return self.format in _BYTE_SEEKING_FORMATS
+
+    def place_of(self, packet: av.Packet) -> int | None:
+        """A packet's byte position or its timestamp, whichever the container seeks by."""
+        if self.seeks_by_byte:
+            return packet.pos
+        return packet.pts if packet.dts is None else packet.dts
+
+    def reopen(self) -> None:
+        """Start again with no stream selected."""
+        self.container.close()
+        self._file.seek(0)
+        self._open()
+
+    def rewind(self) -> None:
+        """Start again from the first packet, which not every container can seek to."""
+        number, vectors = self._selection
+        self.reopen()
+        self.select(number, vectors=vectors)
 
     def seek(self, place: int) -> bool:
-        """Go near a byte position or a timestamp, whichever the container takes. False if it would not."""
+        """Go near a place that `place_of` gave. False if the container would not."""
         try:
             self.container.seek(place, stream=self.stream, unsupported_byte_offset=self.seeks_by_byte)
         except av.FFmpegError:

@@ -25,35 +25,32 @@ _SPARE_PACKETS = 600  # how much earlier than asked a seek may land
 Decoded = tuple[int, av.VideoFrame, list[np.ndarray]]  # the frame's number, its picture and its coded planes
 
 
-def place_of(packet: av.Packet, reader: Reader) -> int:
-    place = packet.pos if reader.seeks_by_byte else packet.pts if packet.pts is not None else packet.dts
-    return ABSENT if place is None else place
+def position_of(packet: av.Packet) -> int:
+    return ABSENT if packet.pos is None else packet.pos
 
 
 def decode_range(path: Path, index: FrameIndex, limits: Limits, start: int, end: int) -> Generator[Decoded, None, None]:
     """Frames `start` to `end - 1`, as a decode from the start of the file gives them."""
-    steps_back = iter(_STEPS_BACK)
+    failures = 0
     while start < end:
-        step = next(steps_back, len(index.entries))
-        entry = int(np.searchsorted(index.entry_points, start, side="right")) - 1 - step
+        nearest = int(np.searchsorted(index.entry_points, start, side="right")) - 1
+        entry = nearest - _STEPS_BACK[failures] if failures < len(_STEPS_BACK) else -1
+        # Concealment can depend on all that was decoded before, but is not worth a decode from the start.
+        excuse_damage = failures == len(_STEPS_BACK) - 1
+        failures += 1
         with Reader(path, limits) as reader:
             reader.select(index.info.stream, vectors=True)
             for number, picture in _pictures_from(reader, index, entry):
                 if number < start:
                     continue
                 planes = coded_planes(picture, index.info)
-                # Concealment can depend on all that was decoded before: that is not worth a decode from the start.
-                excused = entry < 0 or (step == _STEPS_BACK[-1] and not index.trusted[number])
+                excused = entry < 0 or (excuse_damage and not index.trusted[number])
                 if not excused and fingerprint(planes[0]) != index.records["fingerprint"][number]:
                     break
                 yield number, picture, planes
-                start = number + 1
+                start, failures = number + 1, 1
                 if start == end:
                     return
-                if step == 0:
-                    continue
-                if entry >= 0 and index.trusted[number]:
-                    steps_back = iter(_STEPS_BACK[1:])
         if entry < 0:
             raise InputError(f"the video file has changed since it was indexed: frame {start} is gone")
 
@@ -74,22 +71,20 @@ def _pictures_from(reader: Reader, index: FrameIndex, entry: int) -> Iterator[tu
 
 
 def _packets_from(reader: Reader, index: FrameIndex, entry: int) -> Iterator[av.Packet]:
-    """The packets from an entry point's on, or none if it cannot be found."""
+    """The packets from an entry point's on."""
     target, ordinals = index.entries[entry], index.records["packet"]
-    for step in _STEPS_BACK:
-        if step > entry:
-            break
-        landing = index.entries[entry - step]
+    ordinal = int(ordinals[target["frame"]])
+    for landing in (index.entries[entry - step] for step in _STEPS_BACK if step <= entry):
         if reader.seek(int(landing["approach"])):
             packets = reader.packets()
-            distance = max(int(ordinals[target["frame"]] - ordinals[landing["frame"]]), 0)
-            for packet in islice(packets, distance + _SPARE_PACKETS):
-                if _is_entry(packet, reader, target):
+            for packet in islice(packets, max(ordinal - int(ordinals[landing["frame"]]), 0) + _SPARE_PACKETS):
+                if _is_entry(packet, target):
                     return chain([packet], packets)
-    return iter(())
+    reader.rewind()  # a file without its seek table: counting packets is still far quicker than decoding them
+    return islice(reader.packets(), ordinal, None)
 
 
-def _is_entry(packet: av.Packet, reader: Reader, entry: np.void) -> bool:
-    place = place_of(packet, reader)  # tells the identical packets of a still picture apart
-    same_place = place == entry["place"] or ABSENT in (place, entry["place"])
-    return bool(same_place and zlib.crc32(packet) == entry["crc"])
+def _is_entry(packet: av.Packet, entry: np.void) -> bool:
+    position = position_of(packet)  # tells the identical packets of a still picture apart
+    same_position = position == entry["position"] or ABSENT in (position, entry["position"])
+    return bool(same_position and zlib.crc32(packet) == entry["crc"])

@@ -33,7 +33,9 @@ def frame_durations(stamps: np.ndarray, stated: np.ndarray, rate: Fraction, long
 
 def gaps(durations: np.ndarray) -> np.ndarray:
     """Which frames last so long that others must be missing after them."""
-    return durations > _GAP_IN_FRAMES * np.median(durations)
+    long = durations > _GAP_IN_FRAMES * np.median(durations)
+    is_cadence = np.count_nonzero(long) > max(len(durations) / 10, 2)  # as of 25 frames a second on a 30 Hz clock
+    return np.zeros_like(long) if is_cadence else long
 
 
 def true_rate(durations: np.ndarray, declared: Fraction) -> Fraction:

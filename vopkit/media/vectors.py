@@ -4,6 +4,7 @@ import re
 
 import av
 import numpy as np
+from numba import njit
 
 from vopkit.media.frame import UNKNOWN_REFERENCE, VECTOR
 from vopkit.media.index import FRAME_PICTURE, FrameIndex
@@ -13,6 +14,14 @@ from vopkit.media.source import SourceInfo
 _PICTURE_CODING_EXTENSION = re.compile(rb"\x00\x00\x01\xb5[\x80-\x8f].(.)", re.DOTALL)
 _TOP_FIELD = 1  # picture_structure and FIELD_NAMES agree: 1 is the top field and 2 the bottom one
 _MACROBLOCK = 16
+# FFmpeg's AVMotionVector. PyAV's `to_ndarray` builds this type anew for each frame, which takes longer than the rest.
+_EXPORTED = np.dtype(
+    [
+        ("source", "i4"), ("w", "u1"), ("h", "u1"), ("src_x", "i2"), ("src_y", "i2"), ("dst_x", "i2"), ("dst_y", "i2"),
+        ("flags", "u8"), ("motion_x", "i4"), ("motion_y", "i4"), ("motion_scale", "u2"),
+    ],
+    align=True,
+)  # fmt: skip
 
 
 def picture_structure(packet: av.Packet) -> int:
@@ -28,24 +37,19 @@ def stream_vectors(picture: av.VideoFrame, number: int, index: FrameIndex) -> np
     # Concealment invents vectors that cannot be told from real ones, and FFmpeg gives zeros for MPEG-4's B-frames.
     if exported is None or picture.is_corrupt or (info.codec == "mpeg4" and picture_type == "B"):
         return np.empty(0, VECTOR)
-    vectors = _as_blocks(exported.to_ndarray())  # type: ignore[attr-defined]
-    if info.codec == "h264":  # any of several pictures may be the reference
-        vectors["reference"] = UNKNOWN_REFERENCE
-    else:
-        past, future = index.references(number)
-        vectors["reference"] = np.where(vectors["direction"] < 0, past, future) if picture_type == "B" else past
-
+    # In H.264 any of several pictures may be the reference.
+    past, future = (UNKNOWN_REFERENCE, UNKNOWN_REFERENCE) if info.codec == "h264" else index.references(number)
     structure = index.records["structure"][number]
+    halves_are_fields = bool(structure == FRAME_PICTURE) and info.codec in ("mpeg2video", "mpeg4")
+    rows = np.frombuffer(exported, _EXPORTED)  # type: ignore[call-overload]
+    vectors = np.empty(len(rows), VECTOR)
+    _fill_blocks(vectors, rows, past, future if picture_type == "B" else past, halves_are_fields)
     if structure != FRAME_PICTURE:
         _place_field_pictures(vectors)
         if picture_type != "B":  # the second field may be predicted from the first, in this same frame
             vectors["reference"][vectors["field"] != structure] = UNKNOWN_REFERENCE
-    elif info.codec in ("mpeg2video", "mpeg4"):
-        _place_field_predictions(vectors)
 
-    inside = vectors["y"] < picture.height  # interlaced video is padded to pairs of macroblock rows
-    if not inside.all():
-        vectors = vectors.compress(inside)
+    vectors = vectors[: _keep_above(vectors, picture.height)]  # interlaced video is padded to pairs of macroblock rows
     if (picture.width, picture.height) != coded_size(info):
         _rescale(vectors, (picture.width, picture.height), coded_size(info))
     if info.rotation or info.mirrored:
@@ -53,26 +57,31 @@ def stream_vectors(picture: av.VideoFrame, number: int, index: FrameIndex) -> np
     return vectors
 
 
-def _as_blocks(exported: np.ndarray) -> np.ndarray:
-    vectors = np.zeros(len(exported), VECTOR)
-    width, height = exported["w"].astype(np.int16), exported["h"].astype(np.int16)
-    vectors["x"], vectors["y"] = exported["dst_x"] - (width >> 1), exported["dst_y"] - (height >> 1)
-    vectors["width"], vectors["height"] = width, height
-    vectors["direction"] = exported["source"]
-    step = np.float32(1 / exported["motion_scale"][0] if len(exported) else 1)
-    vectors["dx"] = exported["motion_x"].astype(np.float32) * step
-    vectors["dy"] = exported["motion_y"].astype(np.float32) * step
-    return vectors
+@njit(cache=True, nogil=True)
+def _fill_blocks(vectors: np.ndarray, rows: np.ndarray, past: int, future: int, halves_are_fields: bool) -> None:
+    """In an MPEG frame picture, what FFmpeg gives as a macroblock's upper and lower halves are its two fields."""
+    for place in range(len(rows)):
+        row, vector = rows[place], vectors[place]
+        y, height, field = row.dst_y - row.h // 2, row.h, 0
+        if halves_are_fields and row.h < row.w:
+            y, height, field = y - (y & 8), row.w, _TOP_FIELD + (y >> 3 & 1)
+        vector.x, vector.y = row.dst_x - row.w // 2, y
+        vector.width, vector.height, vector.field = row.w, height, field
+        vector.direction, vector.reference = row.source, past if row.source < 0 else future
+        step = np.float32(1) / np.float32(max(row.motion_scale, 1))
+        vector.dx, vector.dy = np.float32(row.motion_x) * step, np.float32(row.motion_y) * step
 
 
-def _place_field_predictions(vectors: np.ndarray) -> None:
-    """In a frame picture, what FFmpeg gives as a macroblock's upper and lower halves are its two fields."""
-    is_field = vectors["height"] < vectors["width"]
-    if is_field.any():
-        y = vectors["y"].copy()
-        vectors["field"] = is_field * (_TOP_FIELD + (y >> 3 & 1))
-        vectors["y"] = y - is_field * (y & 8)
-        vectors["height"] = vectors["width"]
+@njit(cache=True, nogil=True)
+def _keep_above(vectors: np.ndarray, bottom: int) -> int:
+    """Move the blocks that start above a line to the front, and count them."""
+    kept = 0
+    for place in range(len(vectors)):
+        if vectors[place].y < bottom:
+            if kept < place:
+                vectors[kept] = vectors[place]
+            kept += 1
+    return kept
 
 
 def _place_field_pictures(vectors: np.ndarray) -> None:

@@ -26,12 +26,12 @@ _MOST_HELD_BYTES = 96 << 20
 class Video:
     """Holds no open file. Each iterator opens its own, so that any number may run at once, on any threads."""
 
-    def __init__(self, path: Path, index: FrameIndex) -> None:
+    def __init__(self, path: Path, index: FrameIndex, limits: Limits | None = None) -> None:
         self.path = path
         self.index = index
         self.info = index.info
         self.warnings = list(index.warnings)
-        self._limits = Limits()
+        self._limits = limits or Limits()
 
     @classmethod
     def open(
@@ -43,12 +43,12 @@ class Video:
         progress: Progress | None = None,
     ) -> "Video":
         """Index the video, unless `index` is that stream's. `progress` is given 0 to 1, and may raise to cancel."""
-        path = Path(path)
+        path, limits = Path(path), Limits()
         if index is None or stream not in (None, index.info.stream):
-            index = build_index(path, probe(path, stream), progress)
+            index = build_index(path, probe(path, stream, limits), limits, progress)
         elif path.is_file() and path.stat().st_size != index.info.size_bytes:
             raise InputError("the video file has changed since it was indexed")
-        return cls(path, index)
+        return cls(path, index, limits)
 
     def frame(self, number: int) -> Frame:
         self._check_frame(number)
