@@ -1,0 +1,190 @@
+"""The container: seeking, the stored format, and files that are cut, damaged or lying."""
+
+import hashlib
+import io
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.codecs.shapes import blobs, decode, encode
+from vopkit.codecs import vks
+from vopkit.codecs.vks import ShapeReader, ShapeWriter
+from vopkit.errors import InputError
+
+VERSION_1 = (Path(__file__).parents[1] / "data" / "shapes-v1.vks").read_bytes()
+
+
+def forged(*groups, version=1, codec=1, width=56, height=40, max_error=1.5):
+    """A file built as docs/shapes.md says, with sound checksums whatever it holds."""
+    header = struct.pack("<4sBBHHId", b"\x89VKS", version, codec, width, height, 0, max_error)
+    data, checksum = b"", 0
+    for part in (header, *groups, b"\0"):
+        checksum = zlib.crc32(part, checksum)
+        data += part + struct.pack("<I", checksum)
+    return data
+
+
+def group(payload, frames=1, size=None):
+    return struct.pack("<BI", frames, len(payload) if size is None else size) + payload
+
+
+def packed(*fields):
+    bits = "".join(fields)
+    return int(bits + "0" * (-len(bits) % 8), 2).to_bytes((len(bits) + 7) // 8)
+
+
+def unsigned(value):
+    return f"{value + 1:b}".zfill(2 * (value + 1).bit_length() - 1)
+
+
+def near(*differences):
+    return "".join(f"{difference + 8:05b}" for difference in differences)
+
+
+def wandering_square(frames):
+    planes = np.zeros((frames, 24, 32), np.uint8)
+    for frame, plane in enumerate(planes):
+        plane[frame % 17 :, frame % 23 :][:6, :8] = 1 + frame // 100
+    return planes
+
+
+def test_the_stored_version_1_file_still_decodes():
+    reader = ShapeReader(io.BytesIO(VERSION_1))
+    assert (reader.codec, reader.width, reader.height, reader.max_error) == ("vertex", 400, 144, 1.5)
+    assert (reader.first_frame, reader.frame_count) == (7, 8)
+    digest = hashlib.sha256(np.stack(list(reader)).tobytes()).hexdigest()
+    assert digest == "798bb00019b3cb920639418aad2a7636bbaf45182c2f5bb67c177688322dfefd"
+
+
+def test_a_file_written_from_the_specification_decodes():
+    intra = ("0", unsigned(1), unsigned(2), "0", unsigned(3), near(2, 1, 5, 0, 0, 3, -5, 0))
+    moved_right = ("1", unsigned(1), "1", unsigned(0), unsigned(1), unsigned(0), unsigned(0), "0000")
+    expected = np.zeros((2, 40, 56), np.uint8)
+    expected[0, 1:5, 2:8] = expected[1, 1:5, 3:9] = 3
+    np.testing.assert_array_equal(decode(forged(group(packed(*intra, *moved_right), frames=2))), expected)
+
+
+def test_any_frame_is_read_from_its_own_group_alone():
+    planes = wandering_square(520)
+    stream = io.BytesIO(encode(planes, max_error=0, first_frame=1000))
+    reader = ShapeReader(stream)
+    for frame in (519, 0, 250, 249, 377, 500, 499):
+        np.testing.assert_array_equal(reader.plane(1000 + frame), planes[frame])
+    stream.getbuffer()[40] ^= 1
+    np.testing.assert_array_equal(reader.plane(1250), planes[250])
+    with pytest.raises(InputError, match="changed while"):
+        reader.plane(1249)
+    for frame in (999, 1520):
+        with pytest.raises(InputError, match="holds frames 1000 to 1519"):
+            reader.plane(frame)
+
+
+def test_groups_that_end_early_for_their_size_decode(monkeypatch):
+    planes = wandering_square(60)
+    whole = encode(planes, max_error=0)
+    monkeypatch.setattr(vks, "GROUP_BYTES", 20)
+    split = encode(planes, max_error=0)
+    assert len(split) > len(whole)
+    np.testing.assert_array_equal(decode(split), planes)
+
+
+def test_a_file_may_hold_no_frames():
+    stream = io.BytesIO()
+    ShapeWriter(stream, 56, 40).close()
+    assert stream.getvalue() == forged()
+    assert decode(forged()) == []
+
+
+def test_a_file_cut_anywhere_is_refused():
+    for size in range(1, len(VERSION_1)):
+        with pytest.raises(InputError, match="cut short"):
+            decode(VERSION_1[:size])
+
+
+def test_a_change_to_any_byte_is_refused():
+    for at in range(len(VERSION_1)):
+        data = bytearray(VERSION_1)
+        data[at] ^= 1 << at % 8
+        with pytest.raises(InputError, match="shape file"):
+            decode(data)
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b"", "not a .vks"),
+        (b"\x89PNG\r\n\x1a\n", "not a .vks"),
+        (forged() + b"\0", "bytes after its end"),
+        (forged(version=2), "version 2"),
+        (forged(codec=200), "codec number 200"),
+        (forged(width=0), "holds no pixels"),
+        (forged(width=65535, height=65535), "65535x65535 is past the limit"),
+        (forged(max_error=float("nan")), "max_error"),
+        (forged(group(b"", size=2**32 - 1)), "impossible size"),
+        (forged(group(b"", size=100_000)), "cut short"),
+        (forged(group(b"", frames=251)), "impossible size"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_lying_container_is_refused_on_opening(data, cause):
+    with pytest.raises(InputError, match=cause):
+        ShapeReader(io.BytesIO(data))
+
+
+LYING_FRAMES = {
+    "no bits": ("0" * 8,),
+    "a billion rings": ("0", unsigned(10**9)),
+    "a billion vertices": ("0", unsigned(1), unsigned(0), "0", unsigned(10**9), near(1, 1)),
+    "object 256": ("0", unsigned(1), unsigned(255), "0", unsigned(0), near(1, 1)),
+    "a vertex outside": ("0", unsigned(1), unsigned(0), "0", unsigned(0), near(-1, 1)),
+    "endless edges": ("0", unsigned(1), unsigned(0), "0", unsigned(1999), near(7, 7, -7, -7) * 1000),
+    "a reference to nothing": ("1", unsigned(1), "1", unsigned(0) * 4, "0"),
+    "bytes left over": ("0", unsigned(0), "0" * 16),
+}
+
+
+@pytest.mark.parametrize("name", LYING_FRAMES)
+def test_a_lying_frame_is_refused(name):
+    with pytest.raises(InputError, match="polygons do not decode"):
+        decode(forged(group(packed(*LYING_FRAMES[name]))))
+
+
+def test_the_frame_limit_holds_for_reading(monkeypatch):
+    monkeypatch.setenv("VOPKIT_MAX_FRAMES", "5")
+    with pytest.raises(InputError, match="VOPKIT_MAX_FRAMES"):
+        decode(VERSION_1)
+
+
+def test_junk_behind_sound_checksums_is_refused_or_gives_planes():
+    rng = np.random.default_rng(0)
+    plane = blobs(rng, smoothness=4)
+    payload = encode([np.roll(plane, frame, axis=1) for frame in range(3)])[31:-9]
+    assert len(decode(forged(group(payload, frames=3)))) == 3
+    refused = 0
+    for trial in range(600):
+        changed = bytearray(payload)
+        changed[rng.integers(len(payload))] ^= 1 << trial % 8
+        junk = (bytes(changed), payload[: rng.integers(len(payload))], rng.bytes(trial))[trial % 3]
+        try:
+            assert np.shape(decode(forged(group(junk, frames=3)))) == (3, 40, 56)
+        except InputError:
+            refused += 1
+    assert 400 <= refused < 600
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"codec": "spline"}, "choose from"), ({"max_error": -1}, "max_error"), ({"first_frame": -1}, "frame -1")],
+)
+def test_bad_settings_are_refused(options, cause):
+    with pytest.raises(InputError, match=cause):
+        ShapeWriter(io.BytesIO(), 8, 8, **options)
+
+
+@pytest.mark.parametrize("plane", [np.zeros((8, 9), np.uint8), np.zeros((8, 8), np.int32)])
+def test_a_plane_of_another_size_or_type_is_refused(plane):
+    with pytest.raises(InputError, match=r"uint8 of shape \(8, 8\)"):
+        ShapeWriter(io.BytesIO(), 8, 8).add(plane)
