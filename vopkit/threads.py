@@ -50,7 +50,9 @@ def fan_out(items: Iterable[T], consumers: Sequence[Callable[[Iterator[T]], None
     inboxes: list[queue.Queue[T]] = [queue.Queue(depth) for _ in consumers]
     failed = threading.Event()
     with ThreadPoolExecutor(len(consumers), "consumer") as pool:
-        results = [pool.submit(_consume, *pair, failed) for pair in zip(consumers, inboxes, strict=True)]
+        results = [
+            pool.submit(_consume, consumer, inbox, failed) for consumer, inbox in zip(consumers, inboxes, strict=True)
+        ]
         last = _ABORT
         try:
             for item in items:

@@ -43,7 +43,7 @@ def guess_object(frame: Frame, window: Window, regions: np.ndarray) -> np.ndarra
     centrality = np.outer(np.hanning(window.height + 2)[1:-1], np.hanning(window.width + 2)[1:-1]).ravel()
 
     middle = np.bincount(bins[inside], centrality, 16 * 32 * 32) / centrality.sum()
-    outside = np.bincount(bins[~inside], minlength=middle.size) / max(1, np.count_nonzero(~inside))
+    outside = np.bincount(bins[~inside], minlength=middle.size) / max(1, bins.size - regions.size)
     evidence = np.clip(np.log((middle + 1e-4) / (outside + 1e-4)), -2, 2)[bins[inside]] + 2 * np.sqrt(centrality) - 1.5
     votes = np.bincount(regions.ravel(), evidence)
     return votes > 0 if votes.max() > 0 else votes == votes.max()

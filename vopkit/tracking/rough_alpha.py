@@ -1,5 +1,7 @@
 """Carry an alpha plane along macroblock vectors (Yang and Park 2004, III.2 and III.4)."""
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 from numba import njit
@@ -30,7 +32,7 @@ class RoughAlpha:
 @njit(cache=True, nogil=True)
 def _copy_blocks(
     source: np.ndarray,
-    marked: tuple[int, int, int, int],
+    marked: Sequence[int],
     target: np.ndarray,
     reached: np.ndarray,
     vectors: np.ndarray,
@@ -40,7 +42,7 @@ def _copy_blocks(
     height, width = target.shape
     for vector in vectors:
         dx, dy = round(vector["dx"]), round(vector["dy"])
-        left, top = np.int64(vector["x"]), np.int64(vector["y"])
+        left, top = round(vector["x"]), round(vector["y"])
         if reverse:
             left, top, dx, dy = left + dx, top + dy, -dx, -dy
         row, column = (top + vector["height"] // 2) // MACROBLOCK, (left + vector["width"] // 2) // MACROBLOCK
