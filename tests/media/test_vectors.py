@@ -84,3 +84,15 @@ def test_after_a_change_of_size_pictures_and_vectors_are_scaled(tmp_path, pan):
     assert frame.luma.shape == (64, 96) and velocity(frame) == (2, 1) and set(frame.vectors["width"]) == {8}
     orphan = video.frame(8).vectors  # its later reference is lost at the join
     assert set(orphan["reference"][orphan["direction"] > 0]) == {UNKNOWN_REFERENCE}
+
+
+def test_vectors_agree_with_those_that_pyav_gives(tmp_path, pan):
+    write_mpeg(tmp_path / "a.mpg", pan(6))
+    with av.open(str(tmp_path / "a.mpg")) as container:
+        container.streams.video[0].codec_context.options = {"flags2": "+export_mvs"}
+        exported = list(container.decode(video=0))[1].side_data["MOTION_VECTORS"].to_ndarray()
+    vectors = Video.open(tmp_path / "a.mpg").frame(1).vectors
+    assert vectors[["x", "y", "direction", "dx", "dy"]].tolist() == [
+        (row["dst_x"] - 8, row["dst_y"] - 8, row["source"], row["motion_x"] / 2, row["motion_y"] / 2)
+        for row in exported
+    ]

@@ -190,6 +190,23 @@ def test_joined_recordings_have_rising_times(tmp_path, clip):
     assert content(video.frame(150))[1:5] == content(video.frame(30))[1:5]
 
 
+def test_a_stream_that_does_not_decode_is_passed_over(tmp_path, clip):
+    with av.open(str(clip)) as source, av.open(str(tmp_path / "a.mkv"), "w") as both:
+        broken, sound = (both.add_stream_from_template(source.streams.video[0]) for _ in range(2))
+        broken.disposition = av.stream.Disposition.default.value
+        for packet in (packet for packet in source.demux() if packet.size):
+            junk = av.Packet(b"junk" * 20)
+            junk.pts, junk.dts, junk.time_base, junk.stream = packet.pts, packet.dts, packet.time_base, broken
+            packet.stream = sound
+            both.mux([junk, packet])
+    with pytest.raises(InputError, match="no frame"):
+        Video.open(tmp_path / "a.mkv", 0)
+    video = Video.open(tmp_path / "a.mkv")
+    assert (video.info.stream, probe(tmp_path / "a.mkv").stream) == (1, 1)
+    assert content(video.frame(40)) == content(Video.open(clip).frame(40))
+    assert video.index.times == pytest.approx(np.arange(60) / 25)
+
+
 def test_a_cut_file_says_so(tmp_path, pan):
     write_mpeg(tmp_path / "a.mkv", pan(100))
     data = (tmp_path / "a.mkv").read_bytes()

@@ -59,7 +59,7 @@ def has_hard_edges(regions: Regions) -> bool:
         return False
     if len(solid) > _MOST_NOISY_COLOURS:
         return len(thin) <= count / 4
-    return np.count_nonzero(_distance_to_blends(thin, regions.colours[solid]) <= _RIPPLE) <= count / 4
+    return bool(np.count_nonzero(_distance_to_blends(thin, regions.colours[solid]) <= _RIPPLE) <= count / 4)
 
 
 def noisy_regions(rgb: np.ndarray) -> Regions | None:
@@ -84,7 +84,8 @@ def _flat_colours(rgb: np.ndarray, samples: np.ndarray) -> np.ndarray:
     smooth = cv2.medianBlur(rgb, 3)
     ripple = cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, np.ones((5, 5), np.uint8))
     codes, counts = np.unique(_codes(smooth)[cv2.inRange(ripple, (0,) * 3, (_RIPPLE,) * 3) > 0], return_counts=True)
-    candidates, found = _colours(codes), []
+    candidates = _colours(codes)
+    found: list[np.ndarray] = []
     while len(counts) and len(found) <= _MOST_NOISY_COLOURS:
         colour = candidates[counts.argmax()]
         near = _distance(candidates, colour) <= SAME_COLOUR

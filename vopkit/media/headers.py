@@ -1,10 +1,12 @@
 """Describing a video from its headers and its first picture."""
 
 import math
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from fractions import Fraction
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
+from typing import NoReturn
 
 import av
 import numpy as np
@@ -33,20 +35,27 @@ _FULL_RANGE = 2
 _FIELD_ORDERS: dict[int, FieldOrder] = {2: "top_first", 3: "bottom_first", 4: "top_first", 5: "bottom_first"}
 
 
-def probe(path: Path | str, stream: int | None = None, limits: Limits | None = None) -> SourceInfo:
+def probe(path: Path | str, stream: int | None = None) -> SourceInfo:
     """Describe a video as soon as one frame decodes. With no `stream`, take FFmpeg's best that decodes."""
-    limits = limits or Limits()
-    refusals: list[InputError] = []
+    limits = Limits()
     with Reader(Path(path), limits) as reader:
-        for number in _streams_best_first(reader) if stream is None else [stream]:
-            if refusals:
-                reader.reopen()
-            try:
-                return _probe_stream(reader, number, limits)
-            except LimitError:
-                raise
-            except InputError as refusal:
-                refusals.append(refusal)
+        return start_decoding(reader, stream, limits, reader.packets)[0]
+
+
+def start_decoding(
+    reader: Reader, stream: int | None, limits: Limits, packets: Callable[[], Iterable[av.Packet]]
+) -> tuple[SourceInfo, Iterator[av.VideoFrame]]:
+    """Select a stream as `probe` does, and give all its pictures too. `packets` is called for each stream tried."""
+    refusals: list[InputError] = []
+    for number in _streams_best_first(reader) if stream is None else [stream]:
+        if refusals:
+            reader.reopen()
+        try:
+            return _start_stream(reader, number, limits, packets)
+        except LimitError:
+            raise
+        except InputError as refusal:
+            refusals.append(refusal)
     raise refusals[0] if refusals else InputError("the file has no video stream")
 
 
@@ -55,17 +64,45 @@ def _streams_best_first(reader: Reader) -> list[int]:
     return sorted(range(len(streams)), key=lambda number: streams[number] is not best)
 
 
-def _probe_stream(reader: Reader, number: int, limits: Limits) -> SourceInfo:
+def _start_stream(
+    reader: Reader, number: int, limits: Limits, packets: Callable[[], Iterable[av.Packet]]
+) -> tuple[SourceInfo, Iterator[av.VideoFrame]]:
     streams = [_describe_stream(n, stream) for n, stream in enumerate(reader.video_streams)]
     reader.select(number)
     limits.check_frame_size(streams[number].width, streams[number].height)
     field_order = _FIELD_ORDERS.get(reader.decoder.field_order)
-    picture = next(reader.decode(islice(reader.packets(), _MOST_PACKETS_BEFORE_A_PICTURE)), None)
-    if picture is None:
-        limits.check_frame_size(*_claimed_size(reader))
-        raise InputError("no frame of the video can be decoded: it is damaged, encrypted or too short")
-    limits.check_frame_size(picture.width, picture.height)
+    first, pictures = _first_picture(reader, packets(), limits)
+    limits.check_frame_size(first.width, first.height)
+    return _describe(reader, first, field_order, streams, number), chain([first], pictures)
 
+
+def _first_picture(
+    reader: Reader, packets: Iterable[av.Packet], limits: Limits
+) -> tuple[av.VideoFrame, Iterator[av.VideoFrame]]:
+    """The first picture, and those that follow it."""
+    first = None
+
+    def until_hopeless() -> Iterator[av.Packet]:
+        for count, packet in enumerate(packets):
+            if first is None and count == _MOST_PACKETS_BEFORE_A_PICTURE:
+                _refuse_undecodable(reader, limits)
+            yield packet
+
+    pictures = reader.decode(until_hopeless())
+    first = next(pictures, None)
+    if first is None:
+        _refuse_undecodable(reader, limits)
+    return first, pictures
+
+
+def _refuse_undecodable(reader: Reader, limits: Limits) -> NoReturn:
+    limits.check_frame_size(*_claimed_size(reader))
+    raise InputError("no frame of the video can be decoded: it is damaged, encrypted or too short")
+
+
+def _describe(
+    reader: Reader, picture: av.VideoFrame, field_order: FieldOrder | None, streams: list[StreamInfo], number: int
+) -> SourceInfo:
     rotation, mirrored = _orientation(picture)
     width, height = picture.width, picture.height
     aspect = Fraction(reader.stream.sample_aspect_ratio or reader.decoder.sample_aspect_ratio or 1)

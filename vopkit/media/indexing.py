@@ -13,10 +13,10 @@ import av
 import numpy as np
 from av.video.frame import PictureType
 
-from vopkit.errors import InputError
 from vopkit.limits import Limits
 from vopkit.media import timing
 from vopkit.media.cuts import CutFinder
+from vopkit.media.headers import start_decoding
 from vopkit.media.index import ENTRY, FRAME_PICTURE, RECORD, FrameIndex, undamaged_frames
 from vopkit.media.pictures import coded_planes, coded_size, fingerprint
 from vopkit.media.reader import BROADCAST_FORMATS, ELEMENTARY_FORMATS, MPEG_CODECS, Reader
@@ -36,13 +36,13 @@ _CHUNK = 1 << 20
 _PACKET = np.dtype([("stamp", "f8"), ("duration", "f8"), ("structure", "f8")])
 
 
-def build_index(path: Path, info: SourceInfo, limits: Limits, progress: Progress | None = None) -> FrameIndex:
-    """Decode the stream that `info` describes. `progress` is given 0 to 1, and may raise to cancel."""
+def build_index(path: Path, stream: int | None, limits: Limits, progress: Progress | None = None) -> FrameIndex:
+    """Decode the stream that `probe` would choose. `progress` is given 0 to 1, and may raise to cancel."""
     with Reader(path, limits) as reader, path.open("rb") as file:
-        reader.select(info.stream)
         packets, checksum = _PacketLog(reader), _Checksum(file)
+        info, pictures = start_decoding(reader, stream, limits, packets.read)
         frames = _FrameLog(info, packets)
-        for number, picture in enumerate(reader.decode(packets)):
+        for number, picture in enumerate(pictures):
             limits.check_frame_count(number + 1)
             frames.add(picture)
             if number % _FRAMES_PER_REPORT == 0:
@@ -73,11 +73,16 @@ class _PacketLog:
 
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
+        self._clear()
+
+    def _clear(self) -> None:
         self._rows = array("d")
         self.keys: dict[int, tuple[int, int, int]] = {}  # by ordinal: the crc, position and approach of an ENTRY
         self.total_bytes = 0
 
-    def __iter__(self) -> Iterator[av.Packet]:
+    def read(self) -> Iterator[av.Packet]:
+        """The packets of the selected stream. Those of any stream tried before are forgotten."""
+        self._clear()
         reader = self._reader
         tick, is_mpeg2 = float(reader.stream.time_base or 0), reader.decoder.name == "mpeg2video"
         recent_places: deque[int] = deque(maxlen=_PACKETS_OF_APPROACH if reader.seeks_by_byte else 1)
@@ -126,8 +131,6 @@ class _FrameLog:
 
 
 def _assemble(info: SourceInfo, reader: Reader, packets: _PacketLog, frames: _FrameLog) -> FrameIndex:
-    if not frames.count:
-        raise InputError("the video file changed while it was being read")
     records, entries = frames.arrays()
     rows = packets.rows(records["packet"])
     records["structure"] = rows["structure"]

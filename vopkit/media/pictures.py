@@ -62,7 +62,7 @@ def _to_planar(picture: av.VideoFrame, info: SourceInfo) -> av.VideoFrame:
 
 
 def _view(plane: VideoPlane, dtype: type[np.unsignedinteger]) -> np.ndarray:
-    return np.frombuffer(plane, dtype).reshape(plane.height, -1)[:, : plane.width]
+    return np.frombuffer(plane, dtype).reshape(plane.height, -1)[:, : plane.width]  # type: ignore[call-overload]
 
 
 def _copy_at_size(plane: np.ndarray, size: tuple[int, int]) -> np.ndarray:

@@ -63,6 +63,6 @@ def decode_own_plane(data: bytes) -> np.ndarray | None:
     try:
         raw = isal_zlib.decompressobj().decompress(packed, height * (width + 1))
         lines = np.frombuffer(raw, np.uint8).reshape(height, width + 1)
-    except (isal_zlib.error, ValueError):
+    except (isal_zlib.error, ValueError):  # type: ignore[misc]  # its stubs do not call it an exception
         raise InputError("the alpha plane is damaged") from None
     return None if lines[:, 0].any() else lines[:, 1:].copy()

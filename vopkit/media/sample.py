@@ -112,7 +112,7 @@ def _placed_balloon(number: int) -> np.ndarray:
     """The balloon in the frame, as premultiplied RGBA. It drifts right, rises and sways."""
     progress = number / (SAMPLE_FRAMES - 1)
     pivot = (_SPRITE[0] / 2, _SPRITE[1] / 3)
-    placement = cv2.getRotationMatrix2D(pivot, 4 * np.sin(7 * progress), 1 - 0.06 * progress)
+    placement: np.ndarray = cv2.getRotationMatrix2D(pivot, 4 * np.sin(7 * progress), 1 - 0.06 * progress)
     placement[:, 2] += (60 + 330 * progress, 105 - 70 * progress + 8 * np.sin(6 * progress))
     return cv2.warpAffine(_balloon(), placement, SAMPLE_SIZE)
 
@@ -171,7 +171,7 @@ def _balloon() -> np.ndarray:
 
     sprite = np.zeros((*x.shape, 4), np.float32)
     parts = (
-        ((np.abs(np.abs(x) - 11 + 0.1 * (y - 178)) < 1.6) & (y > 170) & (y < 194), np.float32((72, 52, 40))),
+        ((np.abs(np.abs(x) - 11 + 0.1 * (y - 178)) < 1.6) & (y > 170) & (y < 194), np.array((72, 52, 40), np.float32)),
         ((np.abs(x) < 14 - 0.12 * (y - 191)) & (y > 191) & (y < 213), weave[..., None] * (156, 104, 54)),
         ((np.abs(x) < radius) & (y > 4) & (y < 178), cloth),
     )

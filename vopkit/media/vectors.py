@@ -41,7 +41,7 @@ def stream_vectors(picture: av.VideoFrame, number: int, index: FrameIndex) -> np
     past, future = (UNKNOWN_REFERENCE, UNKNOWN_REFERENCE) if info.codec == "h264" else index.references(number)
     structure = index.records["structure"][number]
     halves_are_fields = bool(structure == FRAME_PICTURE) and info.codec in ("mpeg2video", "mpeg4")
-    rows = np.frombuffer(exported, _EXPORTED)  # type: ignore[call-overload]
+    rows = np.frombuffer(exported, _EXPORTED)
     vectors = np.empty(len(rows), VECTOR)
     _fill_blocks(vectors, rows, past, future if picture_type == "B" else past, halves_are_fields)
     if structure != FRAME_PICTURE:

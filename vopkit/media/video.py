@@ -45,7 +45,7 @@ class Video:
         """Index the video, unless `index` is that stream's. `progress` is given 0 to 1, and may raise to cancel."""
         path, limits = Path(path), Limits()
         if index is None or stream not in (None, index.info.stream):
-            index = build_index(path, probe(path, stream, limits), limits, progress)
+            index = build_index(path, stream, limits, progress)
         elif path.is_file() and path.stat().st_size != index.info.size_bytes:
             raise InputError("the video file has changed since it was indexed")
         return cls(path, index, limits)
