@@ -7,6 +7,9 @@ from numba import njit
 
 _LONGEST_PREFIX = 32
 
+# Kernels pass constants as np.int64, because Numba compiles a function afresh for each literal that it is given.
+Integer = int | np.integer
+
 
 class Bits(NamedTuple):
     """A buffer and a position in it. Past the end, writing only counts and reading gives zeros."""
@@ -45,7 +48,7 @@ def bit_length(value: int) -> int:
 
 
 @njit(cache=True, nogil=True)
-def write_bits(bits: Bits, value: int, length: int) -> None:
+def write_bits(bits: Bits, value: Integer, length: Integer) -> None:
     """The buffer must hold zeros from the position on."""
     start = bits.position[0]
     bits.position[0] = start + length
@@ -59,10 +62,10 @@ def read_bits(bits: Bits, length: int) -> int:
     bits.position[0] = start + length
     if start + length > 8 * len(bits.data):
         return 0
-    value = 0
+    value = np.int64(0)
     for at in range(start, start + length):
         value = value << 1 | np.int64(bits.data[at >> 3]) >> (7 - (at & 7)) & 1
-    return value
+    return int(value)
 
 
 @njit(cache=True, nogil=True)

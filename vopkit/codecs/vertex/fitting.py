@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from vopkit.codecs.bits import bit_counter
+from vopkit.codecs.bits import Integer, bit_counter
 from vopkit.codecs.outlines import Rings, ring_points
 from vopkit.codecs.vertex.graph import Contour, Graph, build_graph
 from vopkit.codecs.vertex.motion import estimate_motion, map_contour, match_vertices, unmap_contour
@@ -116,7 +116,7 @@ def _rotated(contour: Contour, matches: np.ndarray, first: int) -> tuple[Contour
 
 
 @njit(cache=True, nogil=True)
-def _fit_along(graph: Graph, lengths: CodeLengths, start: int, heading: Heading) -> _Fit:
+def _fit_along(graph: Graph, lengths: CodeLengths, start: Integer, heading: Heading) -> _Fit:
     path = cheapest_polygon(graph, lengths, start)
     points, sources = np.empty((len(path), 2), np.int64), np.empty(len(path), np.int64)
     for index, node in enumerate(path):
@@ -133,7 +133,7 @@ def _bits_for(fit: _Fit, context: Context, previous: Rings) -> int:
 
 
 @njit(cache=True, nogil=True)
-def _blank_frame(contours: Rings, is_predicted: bool) -> CodedFrame:
+def _blank_frame(contours: Rings, is_predicted: np.bool_) -> CodedFrame:
     count, most = len(contours.ids), len(contours.points)
     rings = Rings(contours.ids, contours.holes, np.zeros(count + 1, np.int64), np.empty((most, 2), np.int64))
     return CodedFrame(rings, is_predicted, np.empty((count, 3), np.int64), np.empty(most, np.int64))

@@ -6,7 +6,6 @@ between them is within tolerance of the segment. Suh, Kim and Kang measure to th
 the tip of any spike.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,8 @@ from numba import njit
 
 INSERTED = -1
 _SLACK = 1e-6  # a point exactly at the tolerance is within it, however floats round
+_LANES = 8  # loops over cones run a multiple of this, which leaves no remainder outside the vector unit
+_MISSES, _FITS, _STOPS_SHORT = range(3)
 
 
 class Contour(NamedTuple):
@@ -35,40 +36,34 @@ class Graph(NamedTuple):
     targets: np.ndarray
 
 
-class _Cone(NamedTuple):
-    """The directions in which a ray passes near enough to all points so far. All zeros is every direction."""
+class _Cones(NamedTuple):
+    """For each node, the directions in which a ray from it passes near enough to all points swept so far.
 
-    low_x: float
-    low_y: float
-    high_x: float
-    high_y: float
+    They lie between `low` and `high`; all zeros is every direction. All arrays are float64.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    low_x: np.ndarray
+    low_y: np.ndarray
+    high_x: np.ndarray
+    high_y: np.ndarray
+    reach: np.ndarray  # the squared distance to the farthest point, 0 before any, and -1 once no direction is left
+    farthest: np.ndarray  # that point's position
 
 
 @njit(cache=True, nogil=True)
 def build_graph(contour: Contour, reference: np.ndarray, matches: np.ndarray, span: int) -> Graph:
-    """`matches[j]` lists the vertices of `reference` near point j, then INSERTED. An edge passes `span` points at most."""
+    """`matches[j]` lists the vertices of `reference` near point j, then INSERTED. No edge passes over `span` points."""
     nodes = _list_nodes(contour.points, reference, matches)
-    count = len(contour.points)
-    starts = np.empty(len(nodes.sources) + 1, np.int64)
-    room = span * (matches.shape[1] + 1)
-    targets = np.empty(min(span, count, 48) * len(starts) + room, np.int32)
-    edges = 0
-    for position in range(count + 1):
-        for node in range(nodes.starts[position], nodes.starts[position + 1]):
-            if edges + room > len(targets):
-                targets = _doubled(targets)
-            starts[node] = edges
-            edges += _find_edges(contour, nodes, node, position, min(position + span, count), targets[edges:])
-    starts[-1] = edges
-    return Graph(nodes, starts, targets)
-
-
-@njit(cache=True, nogil=True)
-def _doubled(values: np.ndarray) -> np.ndarray:
-    larger = np.empty(2 * len(values), np.int32)
-    for index in range(len(values)):
-        larger[index] = values[index]
-    return larger
+    count = len(nodes.sources)
+    starts, verdicts = np.empty(count + 1, np.int64), np.empty(count + _LANES, np.int64)
+    room = min(span, 128) * count
+    while True:
+        targets = np.empty(room, np.int32)
+        if _sweep(contour, _whole_cones(nodes), span, verdicts, Graph(nodes, starts, targets)):
+            return Graph(nodes, starts, targets)
+        room *= 4
 
 
 @njit(cache=True, nogil=True)
@@ -92,75 +87,94 @@ def _list_nodes(contour: np.ndarray, reference: np.ndarray, matches: np.ndarray)
 
 
 @njit(cache=True, nogil=True)
-def _find_edges(contour: Contour, nodes: Nodes, node: int, first: int, last: int, targets: np.ndarray) -> int:
-    """Fill `targets` with the nodes, up to position `last`, that `node` at position `first` may be joined to."""
-    points, tolerances = contour
-    x, y = nodes.points[node, 0], nodes.points[node, 1]
-    cone = _Cone(0.0, 0.0, 0.0, 0.0)
-    farthest, farthest_squared, count = first, 0, 0
-    for position in range(first + 1, last + 1):
-        for target in range(nodes.starts[position], nodes.starts[position + 1]):
-            dx, dy = nodes.points[target, 0] - x, nodes.points[target, 1] - y
-            if not _holds(cone, dx, dy):
-                continue
-            # The cone vouches for a ray. A segment that stops short of some point needs a closer look.
-            if dx * dx + dy * dy >= farthest_squared or (
-                _covers(points, tolerances, farthest, farthest + 1, x, y, dx, dy)
-                and _covers(points, tolerances, first + 1, position, x, y, dx, dy)
-            ):
-                targets[count] = target
-                count += 1
-        if position == last:
-            break
-        dx, dy, tolerance = points[position, 0] - x, points[position, 1] - y, tolerances[position] + _SLACK
-        squared = dx * dx + dy * dy
-        if squared > tolerance * tolerance:
-            cone, is_open = _narrowed(cone, _cone_round(dx, dy, tolerance), farthest_squared == 0)
-            if not is_open:
-                break
-            if squared > farthest_squared:
-                farthest, farthest_squared = position, squared
-    return count
+def _whole_cones(nodes: Nodes) -> _Cones:
+    rows = np.zeros((8, len(nodes.sources) + _LANES))
+    for node in range(len(nodes.sources)):
+        rows[0, node], rows[1, node] = nodes.points[node, 0], nodes.points[node, 1]
+    return _Cones(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7])
+
+
+# It allocates nothing, so `_nrt=False` can spare it the counting of references.
+@njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
+def _sweep(contour: Contour, cones: _Cones, span: int, verdicts: np.ndarray, graph: Graph) -> bool:
+    """Fill in the edges from the last to the first. False if they do not fit `graph.targets`.
+
+    Going back along the contour, each point narrows the cones of all later nodes at once, until they close.
+    """
+    nodes, starts, targets = graph
+    count, end, edge = len(contour.points), len(nodes.sources), len(targets)
+    for node in range(nodes.starts[count], end + 1):
+        starts[node] = edge
+    for position in range(count - 1, -1, -1):
+        first, end = nodes.starts[position + 1], min(end, nodes.starts[min(position + span, count) + 1])
+        while cones.reach[end - 1] < 0:
+            end -= 1
+        lanes = (end - first + _LANES - 1) // _LANES * _LANES
+        for node in range(first - 1, nodes.starts[position] - 1, -1):
+            if edge < end - first:
+                return False
+            x, y = nodes.points[node, 0], nodes.points[node, 1]
+            _judge(cones, first, lanes, x, y, verdicts)
+            for target in range(end - 1, first - 1, -1):
+                verdict = verdicts[np.uint64(target)]
+                if verdict == _STOPS_SHORT:
+                    verdict = _FITS if _covers_rest(contour, nodes, cones, target, position, x, y) else _MISSES
+                targets[np.uint64(edge - 1)] = target
+                edge -= verdict
+            starts[node] = edge
+        _narrow(cones, first, lanes, contour, position)
+    return True
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _covers(points: np.ndarray, tolerances: np.ndarray, first: int, end: int, x: int, y: int, dx: int, dy: int) -> bool:
-    """Whether the points that lie beyond the end of a segment are within tolerance of that end."""
-    covered = True
-    for position in range(first, end):
-        over_x, over_y = points[position, 0] - x - dx, points[position, 1] - y - dy
-        if over_x * dx + over_y * dy >= 0 and over_x**2 + over_y**2 > (tolerances[position] + _SLACK) ** 2:
-            covered = False
-            break
+def _judge(cones: _Cones, first: int, lanes: int, x: int, y: int, verdicts: np.ndarray) -> None:
+    """A cone vouches for a ray. A segment to (x, y) that stops short of some point needs a closer look."""
+    for lane in range(lanes):
+        at = np.uint64(first + lane)
+        dx, dy, reach = x - cones.x[at], y - cones.y[at], cones.reach[at]
+        holds = (cones.low_x[at] * dy >= cones.low_y[at] * dx) & (dx * cones.high_y[at] >= dy * cones.high_x[at])
+        verdicts[at] = (holds & (reach >= 0)) * (_STOPS_SHORT if dx * dx + dy * dy < reach else _FITS)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _narrow(cones: _Cones, first: int, lanes: int, contour: Contour, position: int) -> None:
+    """Cut each cone down to what lies between the tangents to the circle of tolerance round one point."""
+    x, y, radius = contour.points[position, 0], contour.points[position, 1], contour.tolerances[position] + _SLACK
+    for lane in range(lanes):
+        at = np.uint64(first + lane)
+        low_x, low_y, high_x, high_y = cones.low_x[at], cones.low_y[at], cones.high_x[at], cones.high_y[at]
+        dx, dy, reach, farthest = x - cones.x[at], y - cones.y[at], cones.reach[at], cones.farthest[at]
+        squared = dx * dx + dy * dy
+        tangent = np.sqrt(abs(squared - radius * radius))
+        new_low_x, new_low_y = dx * tangent + dy * radius, dy * tangent - dx * radius
+        new_high_x, new_high_y = dx * tangent - dy * radius, dy * tangent + dx * radius
+        counts = (squared > radius * radius) & (reach >= 0)
+        raises_low = counts & ((reach == 0) | (low_x * new_low_y > low_y * new_low_x))
+        lowers_high = counts & ((reach == 0) | (new_high_x * high_y > new_high_y * high_x))
+        starts_late, ends_early = new_low_x * high_y < new_low_y * high_x, low_x * new_high_y < low_y * new_high_x
+        closes = counts & (starts_late if raises_low else ends_early)
+        is_farthest = counts & (squared > reach)
+        cones.low_x[at] = new_low_x if raises_low else low_x
+        cones.low_y[at] = new_low_y if raises_low else low_y
+        cones.high_x[at] = new_high_x if lowers_high else high_x
+        cones.high_y[at] = new_high_y if lowers_high else high_y
+        cones.reach[at] = -1.0 if closes else (squared if is_farthest else reach)
+        cones.farthest[at] = position if is_farthest else farthest
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _covers_rest(contour: Contour, nodes: Nodes, cones: _Cones, target: int, position: int, x: int, y: int) -> bool:
+    """Whether the points that lie beyond (x, y), seen from `target`, are within tolerance of it."""
+    dx, dy = x - nodes.points[target, 0], y - nodes.points[target, 1]
+    covered = not _overshoots(contour, int(cones.farthest[target]), x, y, dx, dy)  # the likeliest to fail
+    between = position + 1
+    while covered and nodes.starts[between + 1] <= target:
+        covered = not _overshoots(contour, between, x, y, dx, dy)
+        between += 1
     return covered
 
 
-@njit(cache=True, nogil=True)
-def _cone_round(dx: int, dy: int, radius: float) -> _Cone:
-    """The tangents to a circle round (dx, dy)."""
-    tangent = math.sqrt(dx * dx + dy * dy - radius * radius)
-    along_x, along_y = dx * tangent, dy * tangent
-    return _Cone(along_x + dy * radius, along_y - dx * radius, along_x - dy * radius, along_y + dx * radius)
-
-
-@njit(cache=True, nogil=True)
-def _holds(cone: _Cone, dx: int, dy: int) -> bool:
-    return (cone.low_x * dy >= cone.low_y * dx) & (dx * cone.high_y >= dy * cone.high_x)
-
-
-@njit(cache=True, nogil=True)
-def _narrowed(cone: _Cone, other: _Cone, is_whole: bool) -> tuple[_Cone, bool]:
-    """The part that two cones share, and whether there is any."""
-    if is_whole:
-        return other, True
-    raises_low = cone.low_x * other.low_y > cone.low_y * other.low_x
-    lowers_high = other.high_x * cone.high_y > other.high_y * cone.high_x
-    starts_in_time = other.low_x * cone.high_y >= other.low_y * cone.high_x
-    ends_in_time = cone.low_x * other.high_y >= cone.low_y * other.high_x
-    shared = _Cone(
-        other.low_x if raises_low else cone.low_x,
-        other.low_y if raises_low else cone.low_y,
-        other.high_x if lowers_high else cone.high_x,
-        other.high_y if lowers_high else cone.high_y,
-    )
-    return shared, starts_in_time if raises_low else ends_in_time
+@njit(cache=True, nogil=True, inline="always")
+def _overshoots(contour: Contour, position: int, x: int, y: int, dx: int, dy: int) -> bool:
+    over_x, over_y = contour.points[position, 0] - x, contour.points[position, 1] - y
+    return (over_x * dx + over_y * dy >= 0) & (over_x**2 + over_y**2 > (contour.tolerances[position] + _SLACK) ** 2)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from vopkit.codecs.bits import Integer
 from vopkit.codecs.vertex.graph import INSERTED, Graph, Nodes
 
 STATES_A_NODE = 8
@@ -32,7 +33,7 @@ class _States(NamedTuple):
 
 
 @njit(cache=True, nogil=True)
-def cheapest_polygon(graph: Graph, lengths: CodeLengths, start: int) -> np.ndarray:
+def cheapest_polygon(graph: Graph, lengths: CodeLengths, start: Integer) -> np.ndarray:
     """The nodes of the cheapest polygon that starts and ends at node `start`, one of the first position's."""
     nodes, steps = graph.nodes, lengths.steps
     count, slots = len(nodes.sources), STATES_A_NODE if len(steps) else 1
@@ -41,17 +42,17 @@ def cheapest_polygon(graph: Graph, lengths: CodeLengths, start: int) -> np.ndarr
     table[start, 0, _COST], table[start, 0, _BACK] = 0, -1
     table[start, 0, _LAST] = len(steps) - 1 if nodes.sources[start] == INSERTED else nodes.sources[start]
     states.counts[start], states.cheapest[start] = 1, 0
-    _relax_all(graph, lengths, states)
+    _relax_all(graph, lengths, states, _last_chances(nodes, len(steps)))
     return _path_to(states, _closing_state(graph, states, nodes.starts[-2] + start))
 
 
-@njit(cache=True, nogil=True)
-def _relax_all(graph: Graph, lengths: CodeLengths, states: _States) -> None:
+# It allocates nothing, so `_nrt=False` can spare it the counting of references.
+@njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
+def _relax_all(graph: Graph, lengths: CodeLengths, states: _States, last_chances: np.ndarray) -> None:
     points, sources = graph.nodes.points, graph.nodes.sources
     coordinates, steps, insertion = lengths
     table, counts, cheapest = states
     slots, centre = table.shape[1], len(coordinates) // 2
-    last_chances = _last_chances(graph.nodes, len(steps))
     short_steps, spread = _short_steps(steps)
     for node in range(graph.nodes.starts[-2]):
         if counts[node] > 1:
@@ -73,7 +74,7 @@ def _relax_all(graph: Graph, lengths: CodeLengths, states: _States) -> None:
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _offer(table: np.ndarray, counts: np.ndarray, node: int, cost: int, last: int, back: int) -> None:
+def _offer(table: np.ndarray, counts: np.ndarray, node: Integer, cost: int, last: int, back: int) -> None:
     """Keep a path if it beats the one with the same state, or the dearest one of a full node."""
     slot = 0
     while slot < counts[node] and table[node, slot, _LAST] != last:

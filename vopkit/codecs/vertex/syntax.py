@@ -47,7 +47,7 @@ class Context(NamedTuple):
 
 class CodedFrame(NamedTuple):
     rings: Rings
-    is_predicted: bool
+    is_predicted: np.bool_
     references: np.ndarray  # (rings, 3): a Heading's reference, dx and dy
     sources: np.ndarray  # for each vertex, the reference ring's vertex that it is, or INSERTED
 

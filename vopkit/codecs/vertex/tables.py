@@ -3,7 +3,16 @@
 import numpy as np
 from numba import njit
 
-from vopkit.codecs.bits import Bits, bit_counter, bit_length, read_bits, read_unsigned, write_bits, write_unsigned
+from vopkit.codecs.bits import (
+    Bits,
+    Integer,
+    bit_counter,
+    bit_length,
+    read_bits,
+    read_unsigned,
+    write_bits,
+    write_unsigned,
+)
 
 INSERTION = 0  # in place of a step
 INSERTION_BITS = 2
@@ -33,7 +42,7 @@ def read_coordinate(bits: Bits) -> int:
 
 
 @njit(cache=True, nogil=True)
-def write_step(bits: Bits, step: int, vertices: int) -> None:
+def write_step(bits: Bits, step: Integer, vertices: int) -> None:
     """Table 2: INSERTION, or a step of 1 to `vertices` round a reference polygon. Its unused word is the escape."""
     if step == 1:
         code, length = 0b0, 1
@@ -45,7 +54,7 @@ def write_step(bits: Bits, step: int, vertices: int) -> None:
         code, length = 0b1110000 + step - 3, 7
     else:
         extra = bit_length(vertices - _FIRST_LONG_STEP)
-        code, length = 0b1111111 << extra | step - _FIRST_LONG_STEP, 7 + extra
+        code, length = 0b1111111 << extra | int(step) - _FIRST_LONG_STEP, 7 + extra
     write_bits(bits, code, length)
 
 
