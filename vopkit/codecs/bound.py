@@ -34,6 +34,8 @@ def find_faults(original: np.ndarray, decoded: np.ndarray, max_error: float) -> 
     faults = np.concatenate(
         (wrong[_are_stray(true, found, offsets, wrong)], outline[_are_lost(true, found, offsets, stride, outline)])
     )
+    if not len(faults):
+        return np.empty((0, 2), np.int64)
     rows, columns = np.divmod(faults, stride)
     return np.maximum(np.column_stack((columns + left - margin, rows + top - margin)), 0)
 

@@ -119,7 +119,8 @@ def draw(rings: Rings, width: int, height: int) -> np.ndarray:
     plane = np.zeros((height, width), np.uint8)
     if len(rings.ids):
         left, top, columns, rows = cv2.boundingRect(rings.points.astype(np.int32))
-        extents = np.tile(np.array([columns, -1]), (rows, 1))
+        extents = np.full((rows, 2), -1)
+        extents[:, 0] = columns
         canvas = _Canvas(np.zeros((rows, columns), np.int32), np.zeros((rows, columns), np.uint8), extents)
         _draw_objects(rings, canvas, left, top, plane)
     return plane

@@ -88,7 +88,10 @@ def _predicted_if_cheaper(
     graph = build_graph(contour, moved, matches, min(search.span, len(contour.points)))
     lengths = CodeLengths(search.coordinate_lengths, step_lengths(len(moved)), INSERTION_BITS)
     heading = Heading(guess.object_id, guess.hole, guess.reference, dx, dy)
-    for start in range(2):  # the paper's two start nodes: the contour's first point, and the reference's first vertex
+    # The paper's two start nodes are the contour's first point and the reference's first vertex. Where they are
+    # one pixel, inserting it cannot be the cheaper way.
+    points = graph.nodes.points
+    for start in range(1 if points[0, 0] == points[1, 0] and points[0, 1] == points[1, 1] else 0, 2):
         fit = _fit_along(graph, lengths, start, heading)
         if _bits_for(fit, context, previous) < _bits_for(best, context, previous):
             best = fit
