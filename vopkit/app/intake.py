@@ -8,7 +8,7 @@ from vopkit.app.bodies import Form, Upload
 from vopkit.app.context import Context
 from vopkit.errors import InputError
 from vopkit.media.source import SourceInfo
-from vopkit.media.video import probe
+from vopkit.media.video import Video, probe
 from vopkit.pipeline.checks import check_spec
 from vopkit.pipeline.options import build_spec
 from vopkit.pipeline.spec import JobSpec, load_json_object, parse_spec
@@ -16,6 +16,7 @@ from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState, ne
 from vopkit.workers.videos import require_usable
 
 FORM_KEYS = [key for key in JobSpec.model_fields if key != "objects"]
+_SMALL_VIDEO_BYTES = 16 * 2**20  # its frames can be counted while the client waits
 
 
 def accept_video(context: Context, upload: Upload) -> VideoRecord:
@@ -43,7 +44,7 @@ def accept_form_job(context: Context, form: Form, scratch: Path) -> JobRecord:
         raise InputError("send either a file or a video_id, not both")
     video = _probed(form.upload)
     path = form.upload.path
-    job = _checked_job(video, _source_of(video, stream, lambda: path), make_spec)
+    job = _checked_job(video, stream, make_spec, lambda: path)
     _keep(context, form.upload, video, job)
     return job
 
@@ -57,8 +58,7 @@ def _accept_for_stored_video(
         )
     video = context.store.records.find(VideoRecord, video_id)
     require_usable(video)
-    info = _source_of(video, stream, lambda: context.store.files.local_path(video.source_key, scratch))
-    job = _checked_job(video, info, make_spec)
+    job = _checked_job(video, stream, make_spec, lambda: context.store.files.local_path(video.source_key, scratch))
     context.store.records.add(job)
     context.broker.announce(JobRecord, [job.id])
     return job
@@ -82,16 +82,22 @@ def _keep(context: Context, upload: Upload, video: VideoRecord, *jobs: JobRecord
     context.broker.announce(VideoRecord, [video.id])
 
 
-def _source_of(video: VideoRecord, stream: int | None, path: Callable[[], Path]) -> SourceInfo:
+def _checked_job(
+    video: VideoRecord, stream: int | None, make_spec: Callable[[SourceInfo], JobSpec], path: Callable[[], Path]
+) -> JobRecord:
     info = SourceInfo.model_validate(video.source)
-    return info if stream in (None, info.stream) else probe(path(), stream)
-
-
-def _checked_job(video: VideoRecord, info: SourceInfo, make_spec: Callable[[SourceInfo], JobSpec]) -> JobRecord:
+    if stream not in (None, info.stream):
+        info = probe(path(), stream)
     spec = make_spec(info)
+    if info.frames is None and info.size_bytes <= _SMALL_VIDEO_BYTES and _names_a_later_frame(spec):
+        info = Video.open(path(), info.stream).info
     check_spec(spec, info)
     # The video's id stays out of the stored specification, and so out of the package.
     return JobRecord(state=JobState.QUEUED, video_id=video.id, spec=spec.model_dump_json(exclude={"video_id"}))
+
+
+def _names_a_later_frame(spec: JobSpec) -> bool:
+    return bool(spec.start or spec.end or any(prompt.frame for item in spec.objects for prompt in item.prompts))
 
 
 def _options_of(form: Form) -> dict[str, Any]:
