@@ -11,12 +11,14 @@ router = APIRouter(tags=["health"])
 log = logging.getLogger(__name__)
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def check_health() -> dict[str, str]:
     """The process answers."""
     return {"status": "ok"}
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
 def check_readiness(service: Service) -> dict[str, str]:
     """The database, the broker and the storage answer; otherwise 503."""

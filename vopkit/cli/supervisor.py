@@ -1,6 +1,7 @@
 """Starts the parts of the service in order, and stops them in reverse."""
 
 import errno
+import gc
 import signal
 import socket
 import threading
@@ -59,6 +60,7 @@ def run_worker(settings: Settings) -> None:
 def _until_stopped() -> Iterator[ExitStack]:
     """Ctrl-C and SIGTERM both end the block quietly."""
     start_logging()
+    gc.freeze()  # or stopping spends most of its time collecting the libraries
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         yield stack

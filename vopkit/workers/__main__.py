@@ -1,6 +1,7 @@
 """The Celery worker, which `vopkit serve` and `vopkit worker` start. Its pool's processes do the work."""
 
 import functools
+import gc
 import warnings
 
 from celery.exceptions import SecurityWarning
@@ -35,6 +36,7 @@ def main() -> None:
     warnings.simplefilter("ignore", SecurityWarning)  # about running as root, which is the user's choice
     options = [f"--concurrency={settings.workers}", f"--queues={','.join(QUEUES.values())}"]
     options += ["--without-gossip", "--without-mingle", "--without-heartbeat"]
+    gc.freeze()  # the pool then shares the libraries' pages, and stopping need not collect them
     broker.celery.worker_main(["--quiet", "worker", *options])
 
 
