@@ -1,7 +1,9 @@
+import json
+
 import numpy as np
 import pytest
 
-from tests.service.harness import FRAMES, HEIGHT, WIDTH, serving
+from tests.service.harness import FRAMES, HEIGHT, WIDTH, dockerfile_instruction, serve_options, serving
 from vopkit.media.masks import encode_plane
 from vopkit.media.sample import write_mpeg
 from vopkit.settings import Settings
@@ -45,8 +47,10 @@ def mask():
 
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
-    """One service for the tests that do it no harm."""
-    with serving(tmp_path_factory.mktemp("service"), max_upload_bytes=2_000_000, max_json_bytes=200_000) as running:
+    """One service for the tests that do it no harm, started as the Docker image starts it."""
+    options = serve_options(json.loads(dockerfile_instruction("CMD")[0]))
+    limits = {"max_upload_bytes": 2_000_000, "max_json_bytes": 200_000, "max_frames": 2 * FRAMES}
+    with serving(tmp_path_factory.mktemp("service"), *options, **limits) as running:
         yield running
 
 

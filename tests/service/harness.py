@@ -17,8 +17,9 @@ import psutil
 from vopkit.settings import Settings
 from vopkit.store.store import Store
 
+ROOT = Path(__file__).parents[2]
 VOPKIT = str(Path(sys.executable).with_name("vopkit"))
-PATIENCE = 240  # the first job compiles the kernels
+PATIENCE = 180  # the first job compiles the kernels
 WIDTH, HEIGHT, FRAMES = 160, 96, 20
 BOX = "20,24,48,48"
 
@@ -33,12 +34,25 @@ def wait_until(condition, seconds=PATIENCE):
 
 def environment(**settings):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("VOPKIT_")}
+    # Without cached bytecode, each of the many starts would compile all the libraries again.
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)
     return inherited | {f"VOPKIT_{name.upper()}": str(value) for name, value in settings.items()}
 
 
 def run_vopkit(*arguments, **settings):
     command = [VOPKIT, *map(str, arguments)]
     return subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=PATIENCE)
+
+
+def serve_options(command):
+    """The options of a container's `serve` command, moved to loopback."""
+    assert command[0] == "serve"
+    assert "0.0.0.0" in command  # or the published port would lead nowhere
+    return [word.replace("0.0.0.0", "127.0.0.1") for word in command[1:]]
+
+
+def dockerfile_instruction(name):
+    return re.findall(rf"^{name} (.+)$", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
 
 
 def free_port():
@@ -126,7 +140,7 @@ class Command:
 class Service:
     def __init__(self, command, client, settings):
         self.command, self.client = command, client
-        self.settings = Settings(**settings)
+        self.settings = Settings(**{name: settings[name] for name in settings.keys() & Settings.model_fields})
         self.store = Store(self.settings)
 
     def upload(self, path):

@@ -153,3 +153,4 @@ def test_every_reference_in_the_openapi_document_resolves(service):
 
 def test_probes(service):
     assert [service.client.get(path).json() for path in ("/healthz", "/readyz")] == [{"status": "ok"}] * 2
+    assert [service.client.head(path).status_code for path in ("/healthz", "/readyz")] == [200] * 2

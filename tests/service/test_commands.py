@@ -5,8 +5,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.service.harness import Command, alive, names_in, run_vopkit, serving, wait_until
+from tests.service.harness import Command, alive, names_in, run_vopkit
+from vopkit.errors import InputError
 from vopkit.media.sample import SAMPLE_FRAMES
+from vopkit.settings import Settings, load_settings
+from vopkit.store.database import migrate
+from vopkit.store.models import JobRecord
+from vopkit.store.store import Store
+from vopkit.workers.broker import Broker
+from vopkit.workers.valkey import embedded_broker, is_running
 
 
 def assert_refused(result, cause):
@@ -29,13 +36,18 @@ def test_the_demo_saves_a_package_and_ctrl_c_stops_everything(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["ö ?#%41", "long-" * 30])
-def test_any_data_folder_works_and_kill_9_leaves_no_orphans(tmp_path, clip, name):
-    with serving(tmp_path, data_dir=tmp_path / name) as service:
-        service.ready_video(clip)
-        family = service.command.family()
-        assert len(family) >= 5
-        service.command.process.kill()
-        wait_until(lambda: not alive(family), 30)
+def test_the_broker_runs_in_any_data_folder_but_only_once(tmp_path, name):
+    settings = Settings(data_dir=tmp_path / name)
+    store = Store(settings)
+    migrate(store.engine)
+    store.engine.dispose()
+    with embedded_broker(settings.data_dir):
+        with pytest.raises(InputError, match="another vopkit serve"), embedded_broker(settings.data_dir):
+            pass
+        broker = Broker(settings)
+        broker.announce(JobRecord, ["one"])
+        assert broker.backlog(JobRecord) == 1
+    assert not is_running(settings.data_dir)
 
 
 def test_a_busy_port(tmp_path):
@@ -45,15 +57,15 @@ def test_a_busy_port(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_a_data_folder_in_use(service):
-    assert_refused(run_vopkit("serve", "--port", 0, "--data-dir", service.settings.data_dir), "another vopkit serve")
-    assert service.client.get("/readyz").status_code == 200
-
-
 def test_a_worker_without_a_service(tmp_path):
     assert_refused(run_vopkit("worker", data_dir=tmp_path), "VOPKIT_BROKER_URL")
 
 
 @pytest.mark.parametrize("name", ["lease_seconds", "max_frames", "broker_url", "database_url", "storage_url"])
-def test_a_bad_setting_is_named(tmp_path, name):
-    assert_refused(run_vopkit("serve", "--port", 0, data_dir=tmp_path, **{name: "nonsense"}), f"VOPKIT_{name.upper()}")
+def test_a_bad_setting_is_named(tmp_path, monkeypatch, name):
+    variable = f"VOPKIT_{name.upper()}"
+    monkeypatch.setenv(variable, "nonsense")
+    with pytest.raises(InputError, match=variable):
+        settings = load_settings(data_dir=tmp_path)
+        Store(settings)
+        Broker(settings)

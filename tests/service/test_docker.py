@@ -1,42 +1,35 @@
-"""No image is built here. These tests run the commands that the Docker files name, on loopback."""
+"""No image is built here. These tests run the commands that the Docker files name, on loopback.
 
-import json
+The `service` fixture runs the command of the image itself.
+"""
+
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import yaml
 
-from tests.service.harness import Command, free_port, names_in, redis_server, serving
+from tests.service.harness import (
+    ROOT,
+    Command,
+    dockerfile_instruction,
+    free_port,
+    names_in,
+    redis_server,
+    serve_options,
+    serving,
+)
 
-ROOT = Path(__file__).parents[2]
-DOCKERFILE = (ROOT / "Dockerfile").read_text()
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 
 
-def instruction(name):
-    return re.findall(rf"^{name} (.+)$", DOCKERFILE, re.MULTILINE)
-
-
-def serve_options(command):
-    assert command[0] == "serve"
-    assert "0.0.0.0" in command  # or the published port would lead nowhere
-    return [word.replace("0.0.0.0", "127.0.0.1") for word in command[1:]]
-
-
 def test_the_image_is_not_root_and_has_the_files_it_installs_from():
-    assert instruction("USER") == ["1000"]
-    assert "-c /src/constraints.txt" in instruction("RUN")[0]
-    copied = {name for line in instruction("COPY") for name in line.split()[:-1]}
+    assert dockerfile_instruction("ENTRYPOINT") == ['["vopkit"]']
+    assert dockerfile_instruction("USER") == ["1000"]
+    assert "-c /src/constraints.txt" in dockerfile_instruction("RUN")[0]
+    copied = {name for line in dockerfile_instruction("COPY") for name in line.split()[:-1]}
     assert copied == set(re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
     assert [name for name in copied if not (ROOT / name).exists()] == []
-
-
-def test_the_command_of_the_image_serves(tmp_path, clip):
-    assert instruction("ENTRYPOINT") == ['["vopkit"]']
-    with serving(tmp_path, *serve_options(json.loads(instruction("CMD")[0]))) as service:
-        assert "manifest.json" in names_in(service.package(service.submit(service.upload(clip))))
 
 
 def test_compose_publishes_only_on_loopback():

@@ -67,6 +67,8 @@ def test_what_is_not_a_video(service, leaves_nothing, body, cause):
         ({"box": BOX, "size": "3"}, ["unknown field 'size'"]),
         ({"box": BOX, "outputs": "alpha,gif"}, ["'gif'"]),
         ({"box": BOX, "frame": "first"}, ["frame"]),
+        ({"box": BOX, "frame": "99"}, ["frame 99 is past the end"]),
+        ({"box": BOX, "end": "99"}, ["end 99 is past the end"]),
         ({"box": BOX, "stream": "x"}, ["stream"]),
         ({"box": BOX, "stream": "4"}, ["stream 4"]),
         ({"box": BOX, "video_id": "0" * 32}, ["not both"]),
@@ -93,13 +95,6 @@ def test_a_bad_specification(service, leaves_nothing, video, change, status, cau
     assert_problem(service.client.post("/v1/jobs", json=spec), status, cause)
 
 
-def test_a_frame_past_the_end_of_a_video_not_yet_counted_fails_the_job(service, clip):
-    job = service.client.post("/v1/jobs", files={"file": clip.read_bytes()}, data={"box": BOX, "frame": "99"}).json()
-    assert "frame 99 is past the end" in service.wait(job, "failed")["error"]
-    assert_problem(service.client.get(job["links"]["package"]), 409, "failed", "past the end")
-    assert service.stored(f"jobs/{job['id']}") == []
-
-
 @pytest.mark.parametrize(
     ("headers", "start", "variable"),
     [({}, b"", "UPLOAD"), (FORM, FILE_PART, "UPLOAD"), (FORM, FILE_PART.replace(b'"file"', b'"mask"'), "JSON")],
@@ -108,6 +103,14 @@ def test_a_frame_past_the_end_of_a_video_not_yet_counted_fails_the_job(service, 
 def test_a_body_of_unknown_length_is_cut_off_at_the_limit(service, leaves_nothing, headers, start, variable):
     response = service.client.post("/v1/videos", headers=headers, content=iter([start, *[bytes(100_000)] * 25]))
     assert_problem(response, 413, f"VOPKIT_MAX_{variable}_BYTES")
+
+
+def test_a_video_that_cannot_be_indexed_fails_its_jobs(service, clip):
+    job = service.client.post("/v1/jobs", files={"file": clip.read_bytes() * 3}, data={"box": BOX}).json()
+    assert "VOPKIT_MAX_FRAMES" in service.wait(job, "failed")["error"]
+    video = service.client.get(f"/v1/videos/{job['video_id']}").json()
+    assert video["state"] == "failed"
+    assert_problem(service.client.get(video["links"]["frames"].format(n=0)), 409, "VOPKIT_MAX_FRAMES")
 
 
 def begin_upload(service, length):
