@@ -134,3 +134,8 @@ def test_damage_is_reported_and_the_job_goes_on(crossing, tmp_path):
     package = vopkit.transcode(tmp_path / "holed.mpg", tmp_path / "out", mask=crossing.mask, tracker="paper")
     assert "damaged" in {event["kind"] for event in package.manifest["events"]}
     assert package.alpha(package.frames[-1]).any()
+
+
+def test_the_output_may_be_a_relative_path(crossing, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert transcode(crossing, "out", end=1).alpha(0).any()

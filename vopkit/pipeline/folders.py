@@ -35,7 +35,7 @@ def staged_folder(target: Path, seal: str, own_files: str) -> Iterator[tuple[Pat
         _check_replaceable(target, seal, own_files)
         (stage / "old").mkdir()
         for entry in sorted(target.iterdir(), key=lambda entry: entry.name != seal):
-            if entry != stage:
+            if entry.name != stage.name:
                 entry.rename(stage / "old" / entry.name)
         for entry in sorted(new.iterdir(), key=lambda entry: entry.name == seal):
             entry.rename(target / entry.name)
