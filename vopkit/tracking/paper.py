@@ -14,7 +14,7 @@ import numpy as np
 from vopkit.media.frame import Frame
 from vopkit.tracking.estimated_motion import estimate_vectors, rescaled, vectors_to
 from vopkit.tracking.extents import Extent, Window, measure_objects
-from vopkit.tracking.picture import colour_image
+from vopkit.tracking.picture import Picture
 from vopkit.tracking.projection import Projection, project
 from vopkit.tracking.regions import define_by_regions
 from vopkit.tracking.rough_alpha import RoughAlpha
@@ -138,6 +138,6 @@ def _settle(frame: Frame, shifted: np.ndarray, radii: dict[int, int]) -> np.ndar
     if windows:
         window = reduce(Window.union, windows).padded(_WIDEST_BAND + 2, shifted.shape)
         markers = mark_band(shifted[window.slices], radii)
-        flood(markers, gradient(colour_image(frame, window)))
+        flood(markers, gradient(Picture(frame).pixels(window)))
         shifted[window.slices] = np.maximum(markers, 0)
     return shifted

@@ -1,4 +1,8 @@
-"""A frame's pixels in the form that the tracking steps read."""
+"""A frame's pixels in the form that the tracking steps read: a window of it, at a size that suits the work."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -6,13 +10,94 @@ import numpy as np
 from vopkit.media.frame import Frame
 from vopkit.tracking.extents import Window
 
+_SMALLEST_SIDE = 32  # that OpenCV's flow accepts safely
+_FINEST_HALVED_STEP = 1.7  # a view coarser than this is taken from a halved picture
+_FIELD_BLEND = np.array([[0.25], [0.5], [0.25]], np.float32)
+# BT.601 in limited range. The network does not mind if the video's own matrix is another.
+_TO_RGB = np.array([[1.164, 0, 1.596, -222.9], [1.164, -0.392, -0.813, 135.6], [1.164, 2.017, 0, -276.8]], np.float32)
 
-def colour_image(frame: Frame, window: Window) -> np.ndarray:
-    """The window as (height, width, 3) Y, Cb and Cr."""
-    halved = Window(window.left // 2, window.top // 2, (window.right + 1) // 2, (window.bottom + 1) // 2)
-    x, y = window.left % 2, window.top % 2
-    chroma = [
-        cv2.resize(plane[halved.slices], None, fx=2, fy=2)[y : y + window.height, x : x + window.width]
-        for plane in (frame.cb, frame.cr)
-    ]
-    return cv2.merge([frame.luma[window.slices], *chroma])
+
+class View(NamedTuple):
+    """A grid of `size` (columns, rows) samples over a window, which may reach outside the frame."""
+
+    window: Window
+    size: tuple[int, int]
+
+    @classmethod
+    def of(cls, window: Window, most_samples: float = math.inf) -> "View":
+        step = max(1.0, math.sqrt(window.width * window.height / most_samples))
+        columns, rows = round(window.width / step), round(window.height / step)
+        return cls(window, (max(columns, _SMALLEST_SIDE), max(rows, _SMALLEST_SIDE)))
+
+    @classmethod
+    def exact(cls, window: Window) -> "View":
+        return cls(window, (window.width, window.height))
+
+    @property
+    def steps(self) -> tuple[float, float]:
+        """Pixels from one sample to the next, across and down."""
+        return self.window.width / self.size[0], self.window.height / self.size[1]
+
+    def shifted(self, dx: int, dy: int) -> "View":
+        return View(self.window.shifted(dx, dy), self.size)
+
+    def to(self, other: "View") -> np.ndarray:
+        """The (2, 3) affine map from this view's x and y to those of `other`."""
+        (across, down), (other_across, other_down) = self.steps, other.steps
+        x = (self.window.left + across / 2 - other.window.left) / other_across - 0.5
+        y = (self.window.top + down / 2 - other.window.top) / other_down - 0.5
+        return np.array([[across / other_across, 0, x], [0, down / other_down, y]])
+
+    def bounds(self, marked: np.ndarray) -> Window | None:
+        """The pixels that the true samples of a boolean array span."""
+        x, y, width, height = cv2.boundingRect(marked.view(np.uint8))
+        (across, down), (left, top) = self.steps, self.window[:2]
+        right, bottom = math.ceil((x + width) * across - 1e-6), math.ceil((y + height) * down - 1e-6)
+        return Window(int(x * across), int(y * down), right, bottom).shifted(left, top) if width else None
+
+
+def resample(values: np.ndarray, source: View, target: View, outside: float | None = None) -> np.ndarray:
+    """Interpolate samples onto another view. Beyond `source` they are `outside`, or else as at its edge."""
+    border = cv2.BORDER_REPLICATE if outside is None else cv2.BORDER_CONSTANT
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(values, target.to(source), target.size, None, flags, border, outside or 0)
+
+
+class Picture:
+    """A frame without combing: the two fields of an interlaced one are blended."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame = frame
+        self.shape: tuple[int, int] = frame.luma.shape
+        self.whole = Window.whole(self.shape)
+
+    @cached_property
+    def _planes(self) -> list[np.ndarray]:
+        planes = [self.frame.luma, self.frame.cb, self.frame.cr]
+        return [cv2.filter2D(plane, -1, _FIELD_BLEND) for plane in planes] if self.frame.interlaced else planes
+
+    @cached_property
+    def _halved(self) -> np.ndarray:
+        luma, cb, cr = self._planes
+        return cv2.merge([cv2.resize(luma, cb.shape[::-1]), cb, cr])
+
+    def pixels(self, window: Window) -> np.ndarray:
+        """A window inside the frame, as (height, width, 3) Y, Cb and Cr."""
+        luma, *chroma = self._planes
+        halved = Window(window.left // 2, window.top // 2, (window.right + 1) // 2, (window.bottom + 1) // 2)
+        x, y = window.left % 2, window.top % 2
+        doubled = [cv2.resize(plane[halved.slices], None, fx=2, fy=2) for plane in chroma]
+        return cv2.merge([luma[window.slices], *(c[y : y + window.height, x : x + window.width] for c in doubled)])
+
+    def sample(self, view: View) -> np.ndarray:
+        """The view as (rows, columns, 3) Y, Cb and Cr."""
+        step, inside = min(view.steps), view.window.padded(2, self.shape)
+        if step < _FINEST_HALVED_STEP and inside.width > 0 and inside.height > 0:
+            return resample(self.pixels(inside), View.exact(inside), view)
+        image = self._halved
+        while step >= _FINEST_HALVED_STEP * self.shape[1] / image.shape[1] and min(image.shape[:2]) > 1:
+            image = cv2.resize(image, ((image.shape[1] + 1) // 2, (image.shape[0] + 1) // 2))
+        return resample(image, View(self.whole, (image.shape[1], image.shape[0])), view)
+
+    def sample_rgb(self, view: View) -> np.ndarray:
+        return cv2.transform(self.sample(view), _TO_RGB)

@@ -9,7 +9,7 @@ import numpy as np
 
 from vopkit.media.frame import Frame
 from vopkit.tracking.extents import Window, measure_objects
-from vopkit.tracking.picture import colour_image
+from vopkit.tracking.picture import Picture
 from vopkit.tracking.prompts import box_window
 from vopkit.tracking.tracker import Prompt
 from vopkit.tracking.watershed import UNDECIDED, flood, gradient
@@ -21,7 +21,7 @@ _CLICK_REACH = 0.15  # of the frame's width: how far the window around points al
 
 def split_into_regions(frame: Frame, window: Window) -> np.ndarray:
     """Number the window's regions from 0, as an int32 array of the window's size."""
-    relief = gradient(cv2.GaussianBlur(colour_image(frame, window), (0, 0), 1))
+    relief = gradient(cv2.GaussianBlur(Picture(frame).pixels(window), (0, 0), 1))
     block = max(2, round(max(relief.shape) / _BLOCKS_ACROSS))
     grid = max(1, window.width // block), max(1, window.height // block)
     activity = cv2.resize(relief.astype(np.float32), grid, interpolation=cv2.INTER_AREA)
@@ -36,7 +36,7 @@ def split_into_regions(frame: Frame, window: Window) -> np.ndarray:
 def guess_object(frame: Frame, window: Window, regions: np.ndarray) -> np.ndarray:
     """For each region, whether its colours are more at home in the box's middle than around the box."""
     around = window.padded(max(8, min(window.width, window.height) // 4), frame.luma.shape)
-    colours = colour_image(frame, around).astype(np.int32)
+    colours = Picture(frame).pixels(around).astype(np.int32)
     bins = (colours[..., 0] // 16 * 32 + colours[..., 1] // 8) * 32 + colours[..., 2] // 8
     inside = np.zeros(bins.shape, bool)
     inside[window.top - around.top :, window.left - around.left :][: window.height, : window.width] = True
