@@ -1,0 +1,53 @@
+"""Which tokens in a box are its object: those that the surroundings do not explain."""
+
+import cv2
+import numpy as np
+
+from vopkit.tracking.segmenter.look import Look
+
+_INSIDE_FROM = 0.3  # of a token's area
+_LEAST_SURROUNDINGS = 0.08  # of the tokens
+_STEP_SPREAD = 0.08  # of likeness
+_SURVIVAL = 0.99  # of a step; it keeps a closed group of tokens from outshining the rest
+_NOVELTY_SHARE = 0.3
+_THRESHOLD = 0.1
+_GAP = 0
+_EDGE = 0.0
+
+
+def score_box(look: Look, box: np.ndarray) -> np.ndarray:
+    """From about -1 to 1 for each token. `box` is a boolean mask of the whole frame."""
+    coverage = look.coverage(box)
+    inside = coverage >= min(_INSIDE_FROM, coverage.max())
+    if inside.mean() > 1 - _LEAST_SURROUNDINGS:
+        inside &= ~look.rim()
+    free = inside
+    if _GAP:
+        free = (cv2.dilate(look.as_image(inside).view(np.uint8), np.ones((3, 3))).ravel() > 0) & ~look.rim() | inside
+    novelty = 1 - np.sort(look.likeness[inside][:, ~free], axis=1)[:, -3:].mean(axis=1)
+    seclusion = _steps_to_leave(look, free)[inside[free]]
+    score = np.full(inside.shape, -1, np.float32)
+    score[inside] = _NOVELTY_SHARE * _split(novelty) + (1 - _NOVELTY_SHARE) * _split(seclusion) - _THRESHOLD
+    depth = cv2.distanceTransform(look.as_image(inside).view(np.uint8), cv2.DIST_L2, 3).ravel()
+    score[inside] += _EDGE * np.exp(-(depth[inside] - 1) / 2)
+    return look.smoother @ np.clip(2 * score, -1, 1)
+
+
+def _steps_to_leave(look: Look, inside: np.ndarray) -> np.ndarray:
+    """How long a random walk between like tokens stays inside, from each token there."""
+    likeness = look.likeness[inside].astype(np.float64)
+    likeness[np.arange(len(likeness)), np.flatnonzero(inside)] = -np.inf
+    weights = np.exp((likeness - 1) / _STEP_SPREAD)
+    moves = weights[:, inside] / weights.sum(axis=1, keepdims=True)
+    return np.linalg.solve(np.eye(len(moves)) - _SURVIVAL * moves, np.ones(len(moves)))
+
+
+def _split(values: np.ndarray) -> np.ndarray:
+    """Rescale so that Otsu's threshold is 0 and the means of its two classes are 2 apart."""
+    if np.ptp(values) < 1e-5:
+        return np.ones_like(values)
+    ordered, below = np.sort(values), np.arange(1, values.size)
+    sums = np.cumsum(ordered)
+    gaps = (sums[-1] - sums[:-1]) / below[::-1] - sums[:-1] / below
+    cut = np.argmax(below * below[::-1] * gaps**2)
+    return (values - ordered[cut : cut + 2].mean()) * 2 / gaps[cut]
