@@ -11,8 +11,8 @@ _STEP_SPREAD = 0.08  # of likeness
 _SURVIVAL = 0.99  # of a step; it keeps a closed group of tokens from outshining the rest
 _NOVELTY_SHARE = 0.3
 _THRESHOLD = 0.1
-_GAP = 0
-_EDGE = 0.0
+_SIDE_BONUS = 0.3
+_NEAREST = 3
 
 
 def score_box(look: Look, box: np.ndarray) -> np.ndarray:
@@ -21,15 +21,12 @@ def score_box(look: Look, box: np.ndarray) -> np.ndarray:
     inside = coverage >= min(_INSIDE_FROM, coverage.max())
     if inside.mean() > 1 - _LEAST_SURROUNDINGS:
         inside &= ~look.rim()
-    free = inside
-    if _GAP:
-        free = (cv2.dilate(look.as_image(inside).view(np.uint8), np.ones((3, 3))).ravel() > 0) & ~look.rim() | inside
-    novelty = 1 - np.sort(look.likeness[inside][:, ~free], axis=1)[:, -3:].mean(axis=1)
-    seclusion = _steps_to_leave(look, free)[inside[free]]
+    novelty = 1 - np.sort(look.likeness[inside][:, ~inside], axis=1)[:, -_NEAREST:].mean(axis=1)
     score = np.full(inside.shape, -1, np.float32)
-    score[inside] = _NOVELTY_SHARE * _split(novelty) + (1 - _NOVELTY_SHARE) * _split(seclusion) - _THRESHOLD
-    depth = cv2.distanceTransform(look.as_image(inside).view(np.uint8), cv2.DIST_L2, 3).ravel()
-    score[inside] += _EDGE * np.exp(-(depth[inside] - 1) / 2)
+    score[inside] = _NOVELTY_SHARE * _split(novelty) + (1 - _NOVELTY_SHARE) * _split(_steps_to_leave(look, inside))
+    # Heads and feet lie at the box's sides, where they take after their neighbours outside.
+    depth = cv2.distanceTransform(look.as_image(inside).view(np.uint8), cv2.DIST_L2, 3).ravel()[inside]
+    score[inside] += _SIDE_BONUS * np.exp((1 - depth) / 2) - _THRESHOLD
     return look.smoother @ np.clip(2 * score, -1, 1)
 
 

@@ -17,8 +17,8 @@ _FEWEST_ACROSS = 4
 _RIDGE = 1.0
 _COLOUR_SAMPLES = 4  # along a token's side
 _COLOUR_WAVES = 192
-_COLOUR_SPREADS = (40.0, 12.0, 12.0)  # of Y, Cb and Cr
-_COLOUR_CONTRAST = 0.5  # brings the colours' likeness to the range of the network's
+_COLOUR_SPREADS = (40.0, 5.0, 5.0)  # of Y, Cb and Cr
+_COLOUR_CONTRAST = 0.25  # brings the colours' likeness to the range of the network's
 
 
 class Look(NamedTuple):
@@ -40,6 +40,9 @@ class Look(NamedTuple):
         """The share of each token that a boolean mask of the whole frame covers."""
         inside = mask[self.window.slices].astype(np.float32)
         return cv2.resize(inside, self.grid.size, interpolation=cv2.INTER_AREA).ravel()
+
+    def shows(self, point: Point) -> bool:
+        return self.window.left <= point[0] < self.window.right and self.window.top <= point[1] < self.window.bottom
 
     def token_at(self, point: Point) -> int:
         (across, down), (x, y) = self.grid.steps, point

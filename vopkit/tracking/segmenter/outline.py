@@ -9,7 +9,7 @@ from vopkit.tracking.segmenter.look import Look
 from vopkit.tracking.watershed import UNDECIDED, flood, gradient
 
 _SAMPLES = 50_000
-_TOKEN_WEIGHT = 0.6
+_TOKEN_WEIGHT = 0.45
 _REACH = 2.5  # in tokens: how far a pixel looks for its colour
 _WITNESSES = 5  # on each side of a pixel, across and down
 _COLOUR_SPREAD = 6.0
