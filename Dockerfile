@@ -4,6 +4,9 @@ COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY vopkit /src/vopkit
 RUN pip install --no-cache-dir -c /src/constraints.txt /src && rm -r /src
 
+ENV VOPKIT_MODEL_DIR=/opt/vopkit/model
+RUN HF_HOME=/tmp/hub vopkit fetch-model && rm -r /tmp/hub
+
 RUN useradd --create-home --uid 1000 vopkit && install -d -o vopkit -g vopkit /data
 USER 1000
 WORKDIR /data

@@ -3,14 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from vopkit.errors import InputError, VopkitError
+from vopkit.errors import InputError, NeedsInputError, VopkitError
 
 if TYPE_CHECKING:
     from vopkit.pipeline.package import Package, open_package
     from vopkit.pipeline.transcode import transcode
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Package", "VopkitError", "open_package", "transcode"]
+__all__ = ["InputError", "NeedsInputError", "Package", "VopkitError", "open_package", "transcode"]
 
 # Imported on first use, so that the command line starts without FFmpeg and Numba.
 _LAZY = {"Package": "package", "open_package": "package", "transcode": "transcode"}

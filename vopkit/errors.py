@@ -11,3 +11,21 @@ class InputError(VopkitError, ValueError):
 
 class LimitError(InputError):
     """The input is past one of the configured limits."""
+
+
+class ModelError(InputError):
+    """The pretrained model cannot be had."""
+
+
+class NeedsInputError(VopkitError):
+    """A job with `"on_lost": "pause"` has stopped at `frame`, and asks for prompts for the ids in `objects`."""
+
+    def __init__(self, frame: int, objects: list[int]) -> None:
+        super().__init__(frame, objects)
+        self.frame, self.objects = frame, objects
+
+    def __str__(self) -> str:
+        return (
+            f"the job stopped at frame {self.frame}, unsure of object {' and '.join(map(str, self.objects))}; add a "
+            'prompt on that frame (an empty mask if the object is gone) and run it again, or set on_lost to "continue"'
+        )

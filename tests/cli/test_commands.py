@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from tests.pipeline.leaving import LEAVING
+from tests.scenes import one_object
 from vopkit.media.masks import MaskFolder
 
 
@@ -50,7 +52,7 @@ def test_transcode_encode_and_decode(crossing, tmp_path):
 
 
 def test_a_second_start_compiles_nothing(crossing, tmp_path, monkeypatch):
-    arguments = ("transcode", crossing.video, "-o", tmp_path, "--box", "16,46,88,68", "--end", 6)
+    arguments = ("transcode", crossing.video, "-o", tmp_path, "--box", "16,46,88,68", "--end", 6, "--tracker", "fast")
     assert vopkit(*arguments).returncode == 0
     monkeypatch.setenv("NUMBA_DEBUG_CACHE", "1")
     log = vopkit(*arguments).stdout
@@ -66,8 +68,9 @@ def test_a_second_start_compiles_nothing(crossing, tmp_path, monkeypatch):
         (["--mask", "absent.png"], "absent.png does not exist"),
         (["--box", "400,10,20,20"], "outside the 320x192 frame"),
         (["--box", "1,2,3"], "four numbers"),
-        (["--box", "1,2,30,40", "--frame", "46"], "frame 46 is past the end"),
+        (["--box", "1,2,30,40", "--frame", "46", "--tracker", "paper"], "frame 46 is past the end"),
         (["--box", "1,2,30,40", "--outputs", "gif"], "no output 'gif'"),
+        (["--box", "1,2,30,40", "--tracker", "slow"], "'balanced'"),
         ([], "say which objects"),
     ],
 )
@@ -76,6 +79,13 @@ def test_a_mistake_exits_2_and_leaves_nothing(crossing, tmp_path, options, cause
     Image.new("L", (320, 192)).save(tmp_path / "blank.png")
     assert_refused(vopkit("transcode", crossing.video, "-o", "out", *options, cwd=tmp_path), cause)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_pause_exits_3_and_names_the_frame(tmp_path):
+    (tmp_path / "job.json").write_text(json.dumps(one_object(LEAVING.prompt(0), on_lost="pause", tracker="paper")))
+    result = vopkit("transcode", LEAVING.write(tmp_path / "in.mpg"), "-o", "out", "--spec", "job.json", cwd=tmp_path)
+    assert (result.returncode, (tmp_path / "out").exists()) == (3, False)
+    assert "stopped at frame" in result.stderr.splitlines()[-1]
 
 
 def test_what_is_not_a_video_is_refused(crossing, tmp_path):

@@ -134,6 +134,9 @@ def test_damage_is_reported_and_the_job_goes_on(crossing, tmp_path):
     package = vopkit.transcode(tmp_path / "holed.mpg", tmp_path / "out", mask=crossing.mask, tracker="paper")
     assert "damaged" in {event["kind"] for event in package.manifest["events"]}
     assert package.alpha(package.frames[-1]).any()
+    assert sum("damaged" in warning for warning in package.manifest["warnings"]) == 1
+    before = vopkit.transcode(tmp_path / "holed.mpg", tmp_path / "out", mask=crossing.mask, tracker="paper", end=4)
+    assert not any("damaged" in warning for warning in before.manifest["warnings"])
 
 
 def test_the_output_may_be_a_relative_path(crossing, tmp_path, monkeypatch):

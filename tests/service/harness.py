@@ -15,7 +15,9 @@ import httpx
 import psutil
 
 from vopkit.settings import Settings
+from vopkit.store.models import JobRecord
 from vopkit.store.store import Store
+from vopkit.workers.broker import QUEUES
 
 ROOT = Path(__file__).parents[2]
 VOPKIT = str(Path(sys.executable).with_name("vopkit"))
@@ -132,6 +134,7 @@ class Command:
         return [
             process
             for keeper in psutil.Process(self.process.pid).children()
+            if keeper.cmdline()[-1] == QUEUES[JobRecord]
             for celery in keeper.children()
             for process in celery.children()
         ]
@@ -160,9 +163,12 @@ class Service:
     def read(self, item):
         return self.client.get(item["links"]["self"]).json()
 
+    def settled(self, item):
+        wait_until(lambda: self.read(item)["state"] not in ("indexing", "queued", "running"))
+        return self.read(item)
+
     def wait(self, item, state):
-        wait_until(lambda: self.read(item)["state"] in (state, "ready", "succeeded", "failed", "cancelled"))
-        item = self.read(item)
+        item = self.settled(item)
         assert item["state"] == state, item
         return item
 

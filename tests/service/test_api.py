@@ -20,7 +20,9 @@ def pixels(image):
 @pytest.fixture(scope="module")
 def job(service, clip, mask):
     files = {"file": ("square.m2v", clip.read_bytes()), "mask": ("mask.png", mask)}
-    response = service.client.post("/v1/jobs", files=files, data={"outputs": "alpha,shapes", "start": ""})
+    response = service.client.post(
+        "/v1/jobs", files=files, data={"outputs": "alpha,shapes", "start": "", "tracker": "paper"}
+    )
     assert response.status_code == 202, response.text
     assert response.headers["location"] == response.json()["links"]["self"]
     return service.wait(response.json(), "succeeded")
@@ -59,7 +61,9 @@ def test_frames_wait_for_the_index_and_equal_a_decode_from_the_start(service, cl
 
 def test_json_job_reports_itself_as_events_until_it_ends(service, clip, mask):
     objects = [{"id": 7, "prompts": [{"frame": 0, "mask": base64.b64encode(mask).decode()}]}]
-    job = service.client.post("/v1/jobs", json={"video_id": service.upload(clip)["id"], "objects": objects}).json()
+    job = service.client.post(
+        "/v1/jobs", json={"video_id": service.upload(clip)["id"], "objects": objects, "tracker": "paper"}
+    ).json()
     response = service.client.get(job["links"]["events"])
     assert response.headers["content-type"].startswith("text/event-stream")
     events = [json.loads(line[5:]) for line in response.text.splitlines() if line.startswith("data:")]
@@ -70,12 +74,12 @@ def test_json_job_reports_itself_as_events_until_it_ends(service, clip, mask):
 def test_form_takes_a_specification_file_and_fields_outrank_it(service, clip):
     spec = {"objects": [{"id": 1, "prompts": [{"box": [20, 24, 48, 48]}]}], "outputs": ["shapes"], "stream": 0}
     files = {"spec": ("job.json", json.dumps(spec).encode("utf-16")), "file": ("clip", clip.read_bytes())}
-    job = service.client.post("/v1/jobs", files=files, data={"outputs": "alpha", "end": "1"}).json()
+    job = service.client.post("/v1/jobs", files=files, data={"outputs": "alpha", "end": "1", "tracker": "paper"}).json()
     assert names_in(service.package(job)) == ["alpha/000000.png", "frames.jsonl", "manifest.json"]
 
 
 def test_a_second_job_holds_nothing_of_the_first(service, video):
-    fields = [("video_id", video["id"]), ("box", BOX), ("box", "100,20,40,40")]
+    fields = [("video_id", video["id"]), ("box", BOX), ("box", "100,20,40,40"), ("tracker", "paper")]
     first = service.client.post("/v1/jobs", files=[(name, (None, value)) for name, value in fields]).json()
     for job, objects in ((first, 2), (service.submit(video), 1)):
         assert len(service.client.get(service.wait(job, "succeeded")["links"]["manifest"]).json()["objects"]) == objects

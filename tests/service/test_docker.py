@@ -27,6 +27,10 @@ def test_the_image_is_not_root_and_has_the_files_it_installs_from():
     assert dockerfile_instruction("ENTRYPOINT") == ['["vopkit"]']
     assert dockerfile_instruction("USER") == ["1000"]
     assert "-c /src/constraints.txt" in dockerfile_instruction("RUN")[0]
+    assert any("vopkit fetch-model" in line for line in dockerfile_instruction("RUN"))
+    assert dockerfile_instruction("ENV")[0].startswith(
+        "VOPKIT_MODEL_DIR=/opt/"
+    )  # not on the volume, which would hide it
     copied = {name for line in dockerfile_instruction("COPY") for name in line.split()[:-1]}
     assert copied == set(re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
     assert [name for name in copied if not (ROOT / name).exists()] == []

@@ -60,6 +60,15 @@ def test_cancelling_stops_running_and_queued_jobs(service, video):
     assert (service.read(running)["state"], service.stored(f"jobs/{running['id']}")) == ("cancelled", [])
 
 
+def test_an_upload_is_indexed_and_segmented_while_the_only_worker_is_busy(service, video, clip):
+    job = service.submit(video)
+    service.wait_until_tracking(job)
+    prompt = {"box": [20, 24, 48, 48], "tracker": "paper"}
+    assert service.client.post(service.upload(clip)["links"]["segment"], json=prompt).status_code == 200
+    assert_problem(service.client.post(job["links"]["prompts"], json={"objects": []}), 409, "running")
+    service.client.post(job["links"]["cancel"]).raise_for_status()
+
+
 def test_deleting_a_running_job_stops_it(service, video):
     job = service.submit(video)
     service.wait_until_tracking(job)
@@ -76,12 +85,12 @@ def test_after_kill_9_of_the_worker_the_job_runs_again_and_leaves_one_package(se
     victim.kill()
     names = names_in(service.package(job))
     assert len(names) == END + 2
-    assert service.stored(f"jobs/{job['id']}") == [f"2/{name}" for name in names]
+    assert service.stored(f"jobs/{job['id']}") == [*(f"2/package/{name}" for name in names), "2/planes.sqlite"]
     wait_until(lambda: not service.scratch_files(), 30)
 
 
 def test_a_frame_past_the_end_of_a_large_video_not_yet_counted_fails_the_job(service, long_clip):
-    files, fields = {"file": long_clip.read_bytes()}, {"box": BOX, "frame": "99999"}
+    files, fields = {"file": long_clip.read_bytes()}, {"box": BOX, "frame": "99999", "tracker": "paper"}
     job = service.client.post("/v1/jobs", files=files, data=fields).json()
     assert "frame 99999 is past the end" in service.wait(job, "failed")["error"]
     assert_problem(service.client.get(job["links"]["package"]), 409, "failed", "past the end")

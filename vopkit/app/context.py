@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from vopkit.app.frames import FrameServer
+from vopkit.app.segments import Segmenter
 from vopkit.settings import Settings
 from vopkit.store.store import Store
 from vopkit.workers.broker import Broker
@@ -19,6 +20,7 @@ class Context:
     store: Store
     broker: Broker
     frames: FrameServer
+    segmenter: Segmenter
 
 
 async def _context(request: Request) -> Context:

@@ -26,11 +26,11 @@ _ZIP_CHUNK_BYTES = 2**18
 
 def package_response(files: Files, job: JobRecord) -> StreamingResponse:
     headers = {"Content-Disposition": f'attachment; filename="vopkit-{job.id}.zip"'}
-    return StreamingResponse(_zip(files, job.result_folder(), job.created_at), 200, headers, "application/zip")
+    return StreamingResponse(_zip(files, job.package_folder, job.created_at), 200, headers, "application/zip")
 
 
 def file_response(files: Files, job: JobRecord, path: str, range_header: str | None) -> StreamingResponse:
-    key = f"{job.result_folder()}/{path}"
+    key = f"{job.package_folder}/{path}"
     missing = NotFoundError(f"the package has no file {path[:200]!r}")
     if not _PACKAGE_PATH.fullmatch(path):
         raise missing

@@ -1,4 +1,4 @@
-"""Single frames as images. The few videos that were looked at last are kept open."""
+"""Single frames. The few videos that were looked at last are kept open, each with its last frame."""
 
 import io
 import threading
@@ -8,6 +8,8 @@ from contextlib import ExitStack
 from PIL import Image
 
 from vopkit.media.colour import to_rgb
+from vopkit.media.frame import Frame
+from vopkit.media.source import SourceInfo
 from vopkit.media.video import Video
 from vopkit.store.models import VideoRecord
 from vopkit.store.records import NotFoundError
@@ -24,6 +26,7 @@ class _OpenVideo:
         self.lock = threading.Lock()
         self.cleanup = ExitStack()
         self.video: Video | None = None
+        self.frame: Frame | None = None
         self.closed = False
 
     def close(self) -> None:
@@ -39,6 +42,13 @@ class FrameServer:
         self._recent: OrderedDict[str, _OpenVideo] = OrderedDict()
 
     def png(self, record: VideoRecord, number: int) -> bytes:
+        pixels = to_rgb(self.frame(record, number), SourceInfo.model_validate(record.source))
+        image = io.BytesIO()
+        Image.fromarray(pixels).save(image, "PNG", compress_level=1)
+        return image.getvalue()
+
+    def frame(self, record: VideoRecord, number: int) -> Frame:
+        """Requests share the frame, so none may change its arrays."""
         count = record.source["frames"]
         if number >= count:
             raise NotFoundError(f"frame {number} is past the end: the video's frames are 0 to {count - 1}")
@@ -48,10 +58,9 @@ class FrameServer:
                 if entry.closed:  # another request pushed it out in the meantime
                     continue
                 video = entry.video = entry.video or self._open(record, entry.cleanup)
-                pixels = to_rgb(video.frame(number), video.info)
-            image = io.BytesIO()
-            Image.fromarray(pixels).save(image, "PNG", compress_level=1)
-            return image.getvalue()
+                if entry.frame is None or entry.frame.index != number:
+                    entry.frame = video.frame(number)
+                return entry.frame
 
     def forget(self, video_id: str) -> None:
         with self._lock:

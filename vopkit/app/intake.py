@@ -11,8 +11,9 @@ from vopkit.media.source import SourceInfo
 from vopkit.media.video import Video, probe
 from vopkit.pipeline.checks import check_spec
 from vopkit.pipeline.options import build_spec
-from vopkit.pipeline.spec import JobSpec, load_json_object, parse_spec
+from vopkit.pipeline.spec import JobSpec, MorePrompts, load_json_object, parse_as, parse_spec
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState, new_id
+from vopkit.store.records import ConflictError
 from vopkit.workers.videos import require_usable
 
 FORM_KEYS = [key for key in JobSpec.model_fields if key != "objects"]
@@ -46,6 +47,31 @@ def accept_form_job(context: Context, form: Form, scratch: Path) -> JobRecord:
     path = form.upload.path
     job = _checked_job(video, stream, make_spec, lambda: path)
     _keep(context, form.upload, video, job)
+    return job
+
+
+def accept_prompts(context: Context, job_id: str, body: bytes) -> JobRecord:
+    store = context.store
+    earlier, more = store.records.find(JobRecord, job_id), parse_as(MorePrompts, body)
+    if earlier.state in (JobState.QUEUED, JobState.RUNNING):
+        raise ConflictError(f"the job is {earlier.state}; add prompts once it needs input or has finished")
+    if earlier.video_id is None:
+        raise ConflictError("the job's video was deleted, so nothing can be tracked again")
+    if earlier.state == JobState.SUCCEEDED and not more.objects:
+        raise InputError("objects is empty, so there is nothing to add to the finished job")
+    spec = more.added_to(parse_spec(store.records.spec_of(earlier)))
+    video = store.records.find(VideoRecord, earlier.video_id)
+    require_usable(video)
+    with store.scratch.folder() as scratch:
+        job = _checked_job(
+            video, spec.stream, lambda _: spec, lambda: store.files.local_path(video.source_key, scratch)
+        )
+    if earlier.state == JobState.NEEDS_INPUT:
+        job = store.records.resume_job(earlier, job.spec)
+    else:
+        job.parent_id, job.answered = earlier.id, earlier.questions
+        store.records.add(job)
+    context.broker.announce(JobRecord, [job.id])
     return job
 
 

@@ -61,6 +61,15 @@ def cancel_job(job_id: str, service: Service) -> Job:
     return Job.of(service.store.records.cancel_job(job_id))
 
 
+@router.post("/{job_id}/prompts", status_code=202, openapi_extra=openapi.PROMPTS_BODY)
+async def add_prompts(job_id: str, request: Request, response: Response, service: Service) -> Job:
+    """A job in `needs_input` goes on. A finished job never changes: the answer is a new job that reuses its work."""
+    body = await bodies.receive_json(request, service.settings)
+    job = Job.of(await run_in_threadpool(intake.accept_prompts, service, job_id, body))
+    response.headers["Location"] = job.links.self
+    return job
+
+
 @router.get("/{job_id}/package", response_class=Response, responses=openapi.binary_answer("application/zip"))
 def download_package(job_id: str, service: Service) -> Response:
     """The whole package as a zip, with `manifest.json` at its root."""

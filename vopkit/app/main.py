@@ -12,6 +12,7 @@ from vopkit.app import health, jobs, openapi, videos
 from vopkit.app.context import Context
 from vopkit.app.frames import FrameServer
 from vopkit.app.problems import answer_errors_with_problems
+from vopkit.app.segments import Segmenter
 from vopkit.settings import Settings
 from vopkit.store.store import Store
 from vopkit.workers.broker import Broker
@@ -21,7 +22,7 @@ def create_app(settings: Settings, store: Store, broker: Broker) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         with closing(FrameServer(store)) as frames:
-            app.state.context = Context(settings, store, broker, frames)
+            app.state.context = Context(settings, store, broker, frames, Segmenter(frames))
             yield
 
     app = FastAPIOffline(

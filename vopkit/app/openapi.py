@@ -3,11 +3,12 @@
 from typing import Any
 
 from fastapi import FastAPI
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from vopkit.app.intake import FORM_KEYS
 from vopkit.app.problems import MEDIA_TYPE, Problem
-from vopkit.pipeline.spec import JobSpec
+from vopkit.pipeline.spec import JobSpec, MorePrompts, SegmentSpec
 
 _REFERENCE = "#/components/schemas/{model}"
 _BINARY = {"type": "string", "format": "binary"}
@@ -54,13 +55,16 @@ JOB_BODY = _body(
         "application/json": {"$ref": _REFERENCE.format(model="JobSpec")},
     }
 )
+PROMPTS_BODY = _body({"application/json": {"$ref": _REFERENCE.format(model="MorePrompts")}})
+SEGMENT_BODY = _body({"application/json": {"$ref": _REFERENCE.format(model="SegmentSpec")}})
 
 
 def add_referenced_schemas(app: FastAPI) -> None:
     generate = app.openapi
 
     def document() -> dict[str, Any]:
-        _, schemas = models_json_schema([(JobSpec, "validation"), (Problem, "serialization")], ref_template=_REFERENCE)
+        models: list[type[BaseModel]] = [JobSpec, MorePrompts, SegmentSpec, Problem]
+        _, schemas = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
         generated = generate()
         generated["components"]["schemas"].update(schemas["$defs"])
         return generated

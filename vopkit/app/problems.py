@@ -13,11 +13,11 @@ from sqlalchemy.exc import OperationalError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from vopkit.errors import InputError, VopkitError
+from vopkit.errors import InputError, ModelError, VopkitError
 from vopkit.store.records import ConflictError, NotFoundError
 
 MEDIA_TYPE = "application/problem+json"
-_STATUS_OF = {NotFoundError: 404, ConflictError: 409, InputError: 422, VopkitError: 500}
+_STATUS_OF = {NotFoundError: 404, ConflictError: 409, ModelError: 503, InputError: 422, VopkitError: 500}
 
 log = logging.getLogger(__name__)
 

@@ -23,6 +23,7 @@ After = Annotated[str | None, Query(pattern=ID_PATTERN, description="The id of t
 class VideoLinks(BaseModel):
     self: str
     frames: str = Field(description="A template: put a frame's number in place of `{n}`.")
+    segment: str
 
 
 class Video(SourceInfo):
@@ -45,7 +46,7 @@ class Video(SourceInfo):
             name=record.name,
             created_at=record.created_at,
             error=record.error,
-            links=VideoLinks(self=path, frames=f"{path}/frames/{{n}}"),
+            links=VideoLinks(self=path, frames=f"{path}/frames/{{n}}", segment=f"{path}/segment"),
         )
 
 
@@ -53,8 +54,14 @@ class JobLinks(BaseModel):
     self: str
     events: str
     cancel: str
+    prompts: str
     package: str
     manifest: str
+
+
+class Question(BaseModel):
+    frame: int = Field(description="Where the job has stopped.")
+    objects: list[int] = Field(description="The ids of the objects that are lost or in doubt.")
 
 
 class Job(BaseModel):
@@ -63,6 +70,8 @@ class Job(BaseModel):
     progress: float = Field(description="From 0 to 1.")
     stage: str | None = Field(description="What a running job is doing, for people to read.")
     error: str | None = Field(description="Why the job failed.")
+    question: Question | None = Field(description="What a job in `needs_input` asks about.")
+    parent_id: str | None = Field(description="The finished job to which this one adds prompts, unless it was deleted.")
     video_id: str | None = Field(description="Null once the video has been deleted.")
     created_at: Timestamp
     links: JobLinks
@@ -76,12 +85,15 @@ class Job(BaseModel):
             progress=round(record.progress, 4),
             stage=record.stage,
             error=record.error,
+            question=Question.model_validate(record.question) if record.state == JobState.NEEDS_INPUT else None,
+            parent_id=record.parent_id,
             video_id=record.video_id,
             created_at=record.created_at,
             links=JobLinks(
                 self=path,
                 events=f"{path}/events",
                 cancel=f"{path}/cancel",
+                prompts=f"{path}/prompts",
                 package=f"{path}/package",
                 manifest=f"{path}/files/manifest.json",
             ),

@@ -12,6 +12,7 @@ from vopkit.app.context import POLL_SECONDS, Context, Service
 from vopkit.app.intake import accept_video
 from vopkit.app.schemas import After, Limit, Page, Video, read_page
 from vopkit.errors import InputError
+from vopkit.pipeline.spec import SegmentSpec, parse_as
 from vopkit.store.models import VideoRecord, VideoState
 from vopkit.workers.videos import require_usable
 
@@ -59,6 +60,18 @@ async def read_frame(video_id: str, n: Annotated[int, Path(ge=0)], service: Serv
     """Exactly frame n, counted from 0. Waits for the video to be indexed."""
     image = await run_in_threadpool(service.frames.png, await _indexed(service, video_id), n)
     return Response(image, media_type="image/png", headers={"Cache-Control": "private, max-age=86400, immutable"})
+
+
+@router.post(
+    "/{video_id}/segment",
+    response_class=Response,
+    responses=openapi.binary_answer("image/png"),
+    openapi_extra=openapi.SEGMENT_BODY,
+)
+async def segment_frame(video_id: str, request: Request, service: Service) -> Response:
+    """The mask that a job would make of this prompt, as an alpha plane with the object as 1."""
+    prompt = await run_in_threadpool(parse_as, SegmentSpec, await bodies.receive_json(request, service.settings))
+    return await service.segmenter.answer(await _indexed(service, video_id), prompt)
 
 
 async def _indexed(service: Context, video_id: str) -> VideoRecord:

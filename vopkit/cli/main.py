@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 import vopkit
-from vopkit.cli import coding, service, video
-from vopkit.errors import InputError, VopkitError
+from vopkit.cli import coding, model, service, video
+from vopkit.errors import InputError, NeedsInputError, VopkitError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (video.transcode, video.probe, coding.encode, coding.decode, service.serve, service.worker):
+_COMMANDS = video.transcode, video.probe, coding.encode, coding.decode, model.fetch_model, service.serve, service.worker
+for command in _COMMANDS:
     app.command()(command)
 
 
@@ -30,6 +31,8 @@ def _root(
 def main() -> None:
     try:
         app(prog_name="vopkit")
+    except NeedsInputError as error:
+        _fail(str(error), 3)
     except VopkitError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except OSError as error:

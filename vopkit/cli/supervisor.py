@@ -17,7 +17,7 @@ from vopkit.settings import Settings
 from vopkit.store.database import migrate
 from vopkit.store.store import Store
 from vopkit.workers import valkey
-from vopkit.workers.broker import Broker
+from vopkit.workers.broker import QUEUES, Broker
 from vopkit.workers.keeper import kept_running, python_module
 from vopkit.workers.logs import start_logging
 from vopkit.workers.sweeper import sweeping
@@ -71,7 +71,8 @@ def _background_work(settings: Settings, store: Store, broker: Broker) -> Iterat
     migrate(store.engine)
     with ExitStack() as stack:
         if settings.workers:
-            stack.enter_context(kept_running(python_module("vopkit.workers"), settings.as_environment()))
+            for queue in QUEUES.values():
+                stack.enter_context(kept_running([*python_module("vopkit.workers"), queue], settings.as_environment()))
         stack.enter_context(sweeping(store, broker))
         yield
 

@@ -21,7 +21,9 @@ def transcode(
     box: Annotated[list[str] | None, Option(metavar="X,Y,W,H", help="A box around an object; may be repeated.")] = None,
     frame: Annotated[int | None, Option(metavar="N", help="The frame of --mask or --box. [default: 0]")] = None,
     spec: Annotated[Path | None, Option(metavar="FILE", help="A job specification as JSON.")] = None,
-    tracker: Annotated[str | None, Option(metavar="NAME", help="paper.")] = None,
+    tracker: Annotated[
+        str | None, Option(metavar="NAME", help="paper, fast, balanced or best. [default: balanced]")
+    ] = None,
     outputs: Annotated[
         str | None, Option(metavar="A,B", help=f"Of {', '.join(OUTPUTS)}. [default: {','.join(DEFAULT_OUTPUTS)}]")
     ] = None,

@@ -176,15 +176,18 @@ def _mark_cuts(records: np.ndarray, cuts: list[int]) -> None:
     records["cut"][[cut for cut in cuts if intact[cut - 1] and intact[cut]]] = True
 
 
-def _warnings(info: SourceInfo, reader: Reader, frames: _FrameLog, duration: float) -> Iterator[str]:
-    damaged = np.flatnonzero(frames.arrays()[0]["damaged"])
+def damage_warnings(damaged: list[int]) -> Iterator[str]:
     if len(damaged) == 1:
         yield f"frame {damaged[0]} is damaged; the picture may be wrong from there to the next I-frame"
-    elif len(damaged):
+    elif damaged:
         yield (
             f"{len(damaged)} frames are damaged, from frame {damaged[0]} to frame {damaged[-1]}; "
             "the picture may be wrong from each to the next I-frame"
         )
+
+
+def _warnings(info: SourceInfo, reader: Reader, frames: _FrameLog, duration: float) -> Iterator[str]:
+    yield from damage_warnings(np.flatnonzero(frames.arrays()[0]["damaged"]).tolist())
     if frames.first_resize:
         frame, width, height = frames.first_resize
         first_width, first_height = coded_size(info)

@@ -60,7 +60,7 @@ def check_prompt(prompt: PromptSpec, object_id: int, info: SourceInfo) -> bool:
         if (corners.max(axis=0) < 0).any() or (corners.min(axis=0) >= (info.width, info.height)).any():
             raise InputError(f"the polygon is outside the {frame_size} frame")
     if prompt.mask is not None:
-        return bool(decode_mask(prompt.mask, object_id, info).any())
+        return bool(decode_mask(prompt.mask, object_id, info).any() or prompt.include)
     return bool(prompt.box or prompt.polygon or prompt.include)
 
 

@@ -55,6 +55,7 @@ class PlaneStore:
 
     def __init__(self, path: Path) -> None:
         self._database = sqlite3.connect(path, isolation_level=None)
+        self._used_legs: set[str] = set()
         self._database.executescript(
             """
             PRAGMA journal_mode = WAL;
@@ -66,11 +67,19 @@ class PlaneStore:
     def close(self) -> None:
         self._database.close()
 
+    def shrink(self, *, finished: bool) -> None:
+        """Keep what a later run may reuse: the legs that a finished run has used, or all those of a paused one."""
+        stored = {leg for (leg,) in self._database.execute("SELECT DISTINCT leg FROM planes")}
+        unwanted = {RESULT} | (stored - self._used_legs if finished else set())
+        self._database.executemany("DELETE FROM planes WHERE leg = ?", [(leg,) for leg in unwanted])
+        self._database.execute("VACUUM")
+
     def put(self, stored: StoredPlane, leg: str = RESULT) -> None:
         notes = json.dumps([stored.objects, stored.stopped])
         self._database.execute("REPLACE INTO planes VALUES (?, ?, ?, ?)", (leg, stored.frame, notes, stored.png))
 
     def has(self, frame: int, leg: str = RESULT) -> bool:
+        self._used_legs.add(leg)
         query = "SELECT 1 FROM planes WHERE leg = ? AND frame = ?"
         return self._database.execute(query, (leg, frame)).fetchone() is not None
 

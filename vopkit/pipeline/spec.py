@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
@@ -14,7 +14,9 @@ FrameNumber = Annotated[int, Field(ge=0, lt=2**31)]
 Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
 Point = tuple[Coordinate, Coordinate]
 Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
-TrackerName = Literal["paper"]
+TrackerName = Literal["paper", "fast", "balanced", "best"]
+TrackerChoice = Annotated[TrackerName | None, Field(description="By default balanced, or fast if there is no model")]
+Model = TypeVar("Model", bound=BaseModel)
 
 
 class _Strict(BaseModel):
@@ -40,6 +42,12 @@ class PromptSpec(_Strict):
         return self
 
 
+class SegmentSpec(PromptSpec):
+    """A prompt whose mask is wanted at once."""
+
+    tracker: TrackerChoice = None
+
+
 class ObjectSpec(_Strict):
     id: int = Field(ge=1, le=255, description="The object's value in the alpha planes")
     label: Text | None = None
@@ -51,14 +59,14 @@ class JobSpec(_Strict):
 
     video_id: Text | None = Field(None, description="Over HTTP only")
     objects: list[ObjectSpec] = Field(min_length=1)
-    tracker: TrackerName | None = None
+    tracker: TrackerChoice = None
     outputs: list[str] = Field(list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)])
     shape_codec: Literal["vertex"] = "vertex"
     max_error: float = Field(1.5, ge=0, le=64, description="In pixels; 0 is lossless")
     start: FrameNumber = 0
     end: FrameNumber | None = Field(None, description="The first frame that is not covered")
     stream: int | None = Field(None, ge=0, lt=2**16, description="Which of the probe's streams")
-    on_lost: Literal["continue"] = "continue"
+    on_lost: Literal["continue", "pause"] = "continue"
 
     @field_validator("outputs")
     @classmethod
@@ -78,6 +86,20 @@ class JobSpec(_Strict):
         return self
 
 
+class MorePrompts(_Strict):
+    """Prompts to add to a job: for its objects, or for new ones."""
+
+    objects: list[ObjectSpec]
+
+    def added_to(self, spec: JobSpec) -> JobSpec:
+        objects = {item.id: item for item in spec.objects}
+        for item in self.objects:
+            if known := objects.get(item.id):
+                item = ObjectSpec(id=item.id, label=item.label or known.label, prompts=known.prompts + item.prompts)
+            objects[item.id] = item
+        return spec.model_copy(update={"objects": list(objects.values())})
+
+
 def load_json_object(text: str | bytes) -> dict[str, Any]:
     """Read a specification's JSON, in any Unicode encoding and with or without a byte-order mark."""
     try:
@@ -92,8 +114,12 @@ def load_json_object(text: str | bytes) -> dict[str, Any]:
 
 
 def parse_spec(data: Mapping[str, Any] | str | bytes) -> JobSpec:
+    return parse_as(JobSpec, data)
+
+
+def parse_as(kind: type[Model], data: Mapping[str, Any] | str | bytes) -> Model:
     try:
-        return JobSpec.model_validate(load_json_object(data) if isinstance(data, str | bytes) else data)
+        return kind.model_validate(load_json_object(data) if isinstance(data, str | bytes) else data)
     except ValidationError as error:
         raise InputError(describe_mistakes(error)) from None
 

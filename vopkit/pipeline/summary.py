@@ -1,6 +1,7 @@
 """Sum up a tracked job for its manifest."""
 
 from vopkit import __version__
+from vopkit.media.indexing import damage_warnings
 from vopkit.pipeline.manifest import Event, Manifest, ObjectSummary
 from vopkit.pipeline.outputs.job import OutputJob
 from vopkit.pipeline.planes import PlaneStore
@@ -39,12 +40,23 @@ def summarise(job: OutputJob, store: PlaneStore, warnings: list[str]) -> Manifes
         objects=list(objects.values()),
         events=sorted(events, key=lambda event: event.frame),
         warnings=[
-            *job.video.warnings,
+            *_video_warnings(job),
             *warnings,
             *(f"object {i} changes abruptly at frame {n}; check its mask from there" for i, n in first_doubts.items()),
             *(f"object {item.id} is in no frame; check its prompts" for item in objects.values() if not item.frames),
         ],
     )
+
+
+def _video_warnings(job: OutputJob) -> list[str]:
+    """Damage counts from the I-frame on which the job's first frame rests."""
+    index = job.video.index
+    first = index.picture_types.rfind("I", 0, job.frames.start + 1)
+    of_the_whole = list(damage_warnings(index.damaged))
+    return [
+        *damage_warnings([frame for frame in index.damaged if first <= frame < job.frames.stop]),
+        *(warning for warning in job.video.warnings if warning not in of_the_whole),
+    ]
 
 
 def _count(summary: ObjectSummary, frame: int) -> None:

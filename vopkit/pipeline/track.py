@@ -6,7 +6,7 @@ A backward sweep then fills in the frames before an object's first prompt, and t
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,10 +16,13 @@ import numpy as np
 
 from vopkit import __version__
 from vopkit.media.frame import Frame
+from vopkit.media.source import SourceInfo
 from vopkit.media.video import Video
 from vopkit.pipeline.checks import decode_mask
+from vopkit.pipeline.outputs.job import OutputJob
+from vopkit.pipeline.pauses import Question, Watch
 from vopkit.pipeline.planes import PlaneStore, StoredPlane
-from vopkit.pipeline.spec import JobSpec, PromptSpec
+from vopkit.pipeline.spec import PromptSpec
 from vopkit.threads import read_ahead
 from vopkit.tracking.prompts import prompt_mask
 from vopkit.tracking.tracker import Example, Prompt, Tracker
@@ -32,8 +35,9 @@ Prompts = dict[int, list[tuple[int, PromptSpec]]]  # by frame: the object's id a
 
 
 def track_objects(
-    spec: JobSpec, video: Video, frames: range, tracker: Tracker, store: PlaneStore, progress: Callable[[float], None]
+    job: OutputJob, tracker: Tracker, store: PlaneStore, answered: Sequence[Question], progress: Callable[[float], None]
 ) -> None:
+    spec, video, frames = job.spec, job.video, job.frames
     prompts: Prompts = defaultdict(list)
     for item in spec.objects:
         for prompt in item.prompts:
@@ -50,17 +54,20 @@ def track_objects(
     sweeps = [_Shot(shot, {n: prompts[n] for n in prompts if n in shot}, video, tracker, store, step) for shot in shots]
     expected = sum(shot.expected_steps() for shot in sweeps)
     for shot in sweeps:
-        shot.sweep_forwards()
+        watch = Watch(shot.frames, video.index.picture_types, answered) if spec.on_lost == "pause" else None
+        shot.sweep_forwards(watch, [question["frame"] for question in answered])
         shot.sweep_backwards()
 
 
 def apply_prompt(
-    tracker: Tracker, video: Video, frame: Frame, object_id: int, prompt: PromptSpec, plane: np.ndarray
+    tracker: Tracker, info: SourceInfo, frame: Frame, object_id: int, prompt: PromptSpec, plane: np.ndarray
 ) -> None:
     """Change one object in `plane` as a prompt says."""
     prior = plane == object_id
     if prompt.mask is not None:
-        mask = decode_mask(prompt.mask, object_id, video.info)
+        mask = decode_mask(prompt.mask, object_id, info)
+        if prompt.include or prompt.exclude:
+            mask = prompt_mask(tracker, frame, Prompt(None, None, prompt.include, prompt.exclude), mask)
     else:
         mask = prompt_mask(tracker, frame, Prompt(prompt.box, prompt.polygon, prompt.include, prompt.exclude), prior)
     plane[prior] = 0
@@ -87,7 +94,8 @@ class _Shot:
         firsts = [numbers[0] for numbers in self._prompt_frames.values()]
         return self.frames.stop - min(firsts) + max(firsts) - self.frames.start if firsts else 0
 
-    def sweep_forwards(self) -> None:
+    def sweep_forwards(self, watch: Watch | None, pauses: list[int]) -> None:
+        """A leg ends at each of the job's earlier `pauses`, so that going on from one tracks nothing again."""
         info = self.video.info
         here = StoredPlane.pack(0, np.zeros((info.height, info.width), np.uint8), {}, [])
         first = min(self.prompts, default=self.frames.stop)
@@ -97,12 +105,17 @@ class _Shot:
         while here.frame in self.frames:
             if here.frame in self.prompts:
                 here = self._define(here)
+            if watch:
+                watch.see(here, self._prompted_at(here.frame))
             if here.frame == self.frames[-1]:
                 break
-            last = min(here.frame + _LONGEST_LEG, self.frames[-1], *(n for n in self.prompts if n > here.frame))
+            ends = (n for n in (*self.prompts, *pauses) if n > here.frame)
+            last = min(here.frame + _LONGEST_LEG, self.frames[-1], *ends)
             with closing(self._leg(here, last)) as leg:
                 for here in leg:
                     self.store.put(here)
+                    if watch and here.frame != last:
+                        watch.see(here, set())
 
     def sweep_backwards(self) -> None:
         sources: dict[int, int] = {}  # the objects being carried back, and the prompted frame that each comes from
@@ -122,9 +135,10 @@ class _Shot:
     def _define(self, predicted: StoredPlane) -> StoredPlane:
         number, plane = predicted.frame, predicted.unpack().copy()
         frame = self.video.frame(number)
-        # Masks go last: they are binding, and no other object's box may take from them.
-        for object_id, prompt in sorted(self.prompts[number], key=lambda pair: pair[1].mask is not None):
-            apply_prompt(self.tracker, self.video, frame, object_id, prompt, plane)
+        # Objects with masks go last: those are binding, and no other object's box may take from them.
+        masked = {object_id for object_id, prompt in self.prompts[number] if prompt.mask is not None}
+        for object_id, prompt in sorted(self.prompts[number], key=lambda pair: pair[0] in masked):
+            apply_prompt(self.tracker, self.video.info, frame, object_id, prompt, plane)
         prompted = self._prompted_at(number)
         confidence = predicted.confidence | dict.fromkeys(prompted, 1.0)
         defined = StoredPlane.pack(number, plane, confidence, [i for i in predicted.stopped if i not in prompted])

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,10 @@ from vopkit.pipeline.folders import staged_folder
 from vopkit.pipeline.options import Box, build_spec
 from vopkit.pipeline.outputs import ALWAYS, OUTPUTS
 from vopkit.pipeline.package import Package
+from vopkit.pipeline.planes import PlaneStore
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec import load_json_object
+from vopkit.pipeline.trackers import choose_tracker
 
 PathLike = str | os.PathLike[str]
 
@@ -43,7 +46,8 @@ def transcode(
 
     The objects come from one of `mask` (an image file), `box` (x, y, width, height, or a list of those) and `spec`
     (a job specification, or its JSON file). The other options are those of `vopkit transcode`. `progress` is called
-    with a stage's name and a share from 0 to 1. Raises `InputError` for anything that the caller can put right.
+    with a stage's name and a share from 0 to 1. Raises `InputError` for anything that the caller can put right,
+    and `NeedsInputError` where a specification with `"on_lost": "pause"` stops.
     """
     report = progress or (lambda stage, done: None)
     if spec is not None and not isinstance(spec, Mapping):
@@ -68,8 +72,10 @@ def transcode(
     )
     check_spec(job, info)
     with staged_folder(Path(output), manifest.FILE_NAME, _PACKAGE_FILES) as (package_dir, work_dir):
+        choice = choose_tracker(job.tracker, progress)
         opened = Video.open(path, job.stream, progress=lambda done: report("indexing", done))
-        run_job(job, opened, work_dir, package_dir, report)
+        with closing(PlaneStore(work_dir / "planes.sqlite")) as store:
+            run_job(job, opened, choice, store, package_dir, report)
     return Package(output)
 
 

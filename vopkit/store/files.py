@@ -42,9 +42,17 @@ class Files:
         if self._root is not None:
             return self._root / key
         copy = scratch / key.replace("/", "-")
-        with copy.open("wb") as output:
-            output.writelines(self.chunks(key))
+        self.copy_out(key, copy)
         return copy
+
+    def copy_out(self, key: str, path: Path) -> None:
+        """The copy is whole or absent."""
+        try:
+            with path.open("wb") as output:
+                output.writelines(self.chunks(key))
+        except BaseException:
+            path.unlink(missing_ok=True)
+            raise
 
     def size(self, key: str) -> int:
         return self._store.head(key)["size"]

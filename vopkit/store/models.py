@@ -77,6 +77,7 @@ class Record(Base):
     lease_number: Mapped[int] = mapped_column(default=0)  # rises with each claim, which shuts out earlier holders
     lease_expires: Mapped[float | None] = mapped_column(Double)  # seconds since 1970 by the database's clock
     crashes: Mapped[int] = mapped_column(default=0)
+    kept_lease: Mapped[int | None]  # the last lease that published; its files stay until another does
 
     @classmethod
     def claimable(cls) -> ColumnElement[bool]:
@@ -88,7 +89,7 @@ class Record(Base):
         return f"{self.__tablename__}/{self.id}"
 
     def result_folder(self, lease_number: int | None = None) -> str:
-        """Each lease writes under a prefix of its own, and only the last one's is ever read."""
+        """Each lease writes under a prefix of its own, which is read only once the lease has published."""
         return f"{self.folder}/{self.lease_number if lease_number is None else lease_number}"
 
 
@@ -117,10 +118,27 @@ class JobRecord(Record):
     NOUN = "job"
     WAITING = JobState.QUEUED
     WORKING = JobState.RUNNING
+    PACKAGE_FOLDER: ClassVar[str] = "package"
+    PLANES_FILE: ClassVar[str] = "planes.sqlite"
 
     video_id: Mapped[str | None] = mapped_column(ForeignKey("videos.id", ondelete="SET NULL"), index=True)
     parent_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id", ondelete="SET NULL"), index=True)
     spec: Mapped[str] = mapped_column(Text, deferred=True)  # JSON, and megabytes of it if there are many masks
+    question: Mapped[dict[str, Any] | None] = mapped_column(JSON)  # the frame and the objects of its last pause
+    answered: Mapped[list[dict[str, Any]]] = mapped_column(JSON, default=list)  # its questions, and its ancestors'
+
+    @property
+    def package_folder(self) -> str:
+        return f"{self.result_folder()}/{self.PACKAGE_FOLDER}"
+
+    @property
+    def planes_key(self) -> str:
+        return f"{self.result_folder(self.kept_lease)}/{self.PLANES_FILE}"
+
+    @property
+    def questions(self) -> list[dict[str, Any]]:
+        """All that it has asked."""
+        return [*self.answered, self.question] if self.question else self.answered
 
     @classmethod
     def claimable(cls) -> ColumnElement[bool]:

@@ -35,7 +35,7 @@ class Records:
                     session.add(record)
                     session.flush()
         except IntegrityError as error:
-            raise ConflictError("the video has just been deleted") from error
+            raise ConflictError("the video, or the job that this one follows, has just been deleted") from error
 
     def find(self, kind: type[R], record_id: str) -> R:
         with self._transaction() as session:
@@ -53,6 +53,18 @@ class Records:
     def spec_of(self, job: JobRecord) -> str:
         with self._transaction() as session:
             return session.scalars(select(JobRecord.spec).where(JobRecord.id == job.id)).one()
+
+    def resume_job(self, job: JobRecord, spec: str) -> JobRecord:
+        """Queue a job that is still in the pause in which it was found."""
+        paused = update(JobRecord).where(
+            JobRecord.id == job.id, JobRecord.state == JobState.NEEDS_INPUT, JobRecord.lease_number == job.lease_number
+        )
+        answer = paused.values(state=JobState.QUEUED, spec=spec, question=None, answered=job.questions, crashes=0)
+        with self._transaction() as session:
+            resumed = session.scalar(answer.returning(JobRecord))
+        if resumed is None:
+            raise ConflictError("the job has just been answered, cancelled or deleted")
+        return resumed
 
     def cancel_job(self, job_id: str) -> JobRecord:
         """Its worker, if it has one, loses the lease and stops at its next heartbeat."""

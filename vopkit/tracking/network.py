@@ -5,8 +5,6 @@ from functools import lru_cache
 
 import cv2
 import numpy as np
-import onnxruntime
-from onnx import TensorProto, helper, numpy_helper
 
 PATCH = 14  # pixels along a token's side
 WIDTH = 384
@@ -23,6 +21,8 @@ class Network:
     """Any number of threads may use it at once. It must be made after a fork, not before."""
 
     def __init__(self, weights: Weights, threads: int, *, quantised: bool = True) -> None:
+        import onnxruntime  # like onnx, only when needed: the trackers without a network should start quickly
+
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = threads
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # other stages want the cores
@@ -58,6 +58,8 @@ class _Graph:
         self.constants: list = []
 
     def add(self, operator: str, *inputs: str | np.ndarray, **attributes: object) -> str:
+        from onnx import helper
+
         names = [self._constant(value) if isinstance(value, np.ndarray) else value for value in inputs]
         domain, _, operator = operator.rpartition(".")
         output = f"value{len(self.nodes)}"
@@ -65,6 +67,8 @@ class _Graph:
         return output
 
     def _constant(self, value: np.ndarray) -> str:
+        from onnx import numpy_helper
+
         name = f"constant{len(self.constants)}"
         self.constants.append(numpy_helper.from_array(value.astype("f4") if value.dtype == "f8" else value, name))
         return name
@@ -115,6 +119,8 @@ class _Graph:
 
 
 def _build(weights: Weights, quantised: bool) -> bytes:
+    from onnx import TensorProto, helper
+
     graph = _Graph(weights, quantised)
     tokens, kept = graph.embed(), []
     for number in range(TAPS[-1]):

@@ -1,7 +1,8 @@
-"""The Celery worker, which `vopkit serve` and `vopkit worker` start. Its pool's processes do the work."""
+"""The Celery worker of one queue, which `vopkit serve` and `vopkit worker` start. Its pool's processes do the work."""
 
 import functools
 import gc
+import sys
 import warnings
 
 from celery.exceptions import SecurityWarning
@@ -15,7 +16,7 @@ from vopkit.workers.logs import start_logging
 from vopkit.workers.tasks import index_video, process_job
 
 
-def main() -> None:
+def main(queue: str) -> None:
     settings = load_settings()
     broker = Broker(settings)
 
@@ -34,11 +35,11 @@ def main() -> None:
 
     setup_logging.connect(lambda **_: start_logging(), weak=False)
     warnings.simplefilter("ignore", SecurityWarning)  # about running as root, which is the user's choice
-    options = [f"--concurrency={settings.workers}", f"--queues={','.join(QUEUES.values())}"]
+    options = [f"--concurrency={settings.workers}", f"--queues={queue}"]
     options += ["--without-gossip", "--without-mingle", "--without-heartbeat"]
     gc.freeze()  # the pool then shares the libraries' pages, and stopping need not collect them
     broker.celery.worker_main(["--quiet", "worker", *options])
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

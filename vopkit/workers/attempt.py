@@ -40,6 +40,10 @@ class Attempt(Generic[R]):
         self._status = ("starting", 0.0)
         self._lost = False
 
+    @property
+    def progress(self) -> float:
+        return self._status[1]
+
     def report(self, stage: str, progress: float) -> None:
         """Raises LeaseLostError when the work should stop."""
         if self._lost:
@@ -59,7 +63,7 @@ class Attempt(Generic[R]):
 
     def store_result(self) -> None:
         for path in [path for path in self.result_dir.rglob("*") if path.is_file()]:
-            self.report("storing", self._status[1])
+            self.report("storing", self.progress)
             name = path.relative_to(self.result_dir).as_posix()
             self.store.files.move_in(path, f"{self.record.result_folder()}/{name}")
 
@@ -92,6 +96,8 @@ def attempt(store: Store, kind: type[R], record_id: str, work: Work[R]) -> None:
     recorded = store.leases.finish(record, **outcome)
     if not recorded or outcome["state"] == FAILED:
         store.files.delete_folder(record.result_folder())
+    elif record.kept_lease is not None:
+        store.files.delete_folder(record.result_folder(record.kept_lease))
     ending = outcome["state"] if recorded else "lost its lease"
     log.info("%s %s: %s after %.1f s", kind.NOUN, record_id, ending, time.monotonic() - started)
 
@@ -102,11 +108,11 @@ def _outcome(store: Store, record: R, work: Work[R]) -> dict[str, Any]:
             current = Attempt(store, record, scratch)
             with current.heartbeat():
                 # Only earlier leases: a worker that was frozen must not remove what a later one has published.
-                for earlier in range(1, record.lease_number):
+                for earlier in set(range(1, record.lease_number)) - {record.kept_lease}:
                     store.files.delete_folder(record.result_folder(earlier))
                 columns = work(current)
                 current.store_result()
-        return {**columns, "progress": 1.0}
+        return {"progress": 1.0, "kept_lease": record.lease_number, **columns}
     except Exception as error:
         if not isinstance(error, VopkitError | LeaseLostError):
             log.exception("%s %s: unexpected error", record.NOUN, record.id)

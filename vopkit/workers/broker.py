@@ -12,7 +12,7 @@ from vopkit.settings import Settings
 from vopkit.store.models import JobRecord, Record, VideoRecord
 from vopkit.workers.valkey import embedded_url
 
-# Each kind of record has a task and a queue of this name. Indexing comes first: it is short, and people wait for it.
+# Each kind of record has a task and a queue of this name, and its own processes: no upload waits behind a job.
 QUEUES: dict[type[Record], str] = {VideoRecord: "vopkit.index", JobRecord: "vopkit.job"}
 BROKER_ERRORS = (OperationalError, RedisError, OSError)
 
@@ -28,7 +28,6 @@ class Broker:
         self.celery.conf.update(
             broker_url=url,
             broker_transport_options={
-                "queue_order_strategy": "priority",
                 "socket_connect_timeout": 2,
                 "socket_timeout": 10,
                 "max_retries": 0,

@@ -1,16 +1,25 @@
 """The two things that a worker does: index a video, and turn a job into a package."""
 
+import logging
+from contextlib import closing, suppress
+from pathlib import Path
 from typing import Any
 
-from vopkit.errors import InputError
+from vopkit.errors import InputError, NeedsInputError
 from vopkit.media.video import Video
+from vopkit.pipeline.pauses import Question
+from vopkit.pipeline.planes import PlaneStore
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec import parse_spec
+from vopkit.pipeline.trackers import choose_tracker
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
+from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
 from vopkit.workers.attempt import Attempt, attempt
 from vopkit.workers.broker import Broker
 from vopkit.workers.videos import open_indexed
+
+log = logging.getLogger(__name__)
 
 
 def index_video(store: Store, broker: Broker, video_id: str) -> None:
@@ -34,11 +43,35 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
     if job.video_id is None:
         raise InputError("the job's video was deleted")
     spec = parse_spec(store.records.spec_of(job))
+    choice = choose_tracker(spec.tracker, lambda stage, _: current.report(stage, 0.0))
+    for warning in choice.warnings:
+        log.warning("job %s: %s", job.id, warning)
     record = store.records.find(VideoRecord, job.video_id)
     if spec.stream in (None, record.source["stream"]):
         video = open_indexed(store.files, record, current.work_dir)
     else:
         path = store.files.local_path(record.source_key, current.work_dir)
         video = Video.open(path, spec.stream, progress=lambda _: current.report("indexing", 0.0))
-    run_job(spec, video, current.work_dir / "run", current.result_dir, current.report)
+
+    package_dir, planes_path = current.result_dir / JobRecord.PACKAGE_FOLDER, current.result_dir / JobRecord.PLANES_FILE
+    package_dir.mkdir()
+    _copy_earlier_planes(store, job, planes_path)
+    answered = [Question(frame=asked["frame"], objects=asked["objects"]) for asked in job.answered]
+    with closing(PlaneStore(planes_path)) as planes:
+        try:
+            run_job(spec, video, choice, planes, package_dir, current.report, answered)
+        except NeedsInputError as pause:
+            planes.shrink(finished=False)
+            question = Question(frame=pause.frame, objects=pause.objects)
+            return {"state": JobState.NEEDS_INPUT, "question": question, "progress": current.progress}
+        planes.shrink(finished=True)
     return {"state": JobState.SUCCEEDED}
+
+
+def _copy_earlier_planes(store: Store, job: JobRecord, path: Path) -> None:
+    """From the job's last pause, or else from its nearest ancestor with any. If that was deleted, it starts afresh."""
+    with suppress(NotFoundError, FileNotFoundError):
+        while job.kept_lease is None and job.parent_id is not None:
+            job = store.records.find(JobRecord, job.parent_id)
+        if job.kept_lease is not None:
+            store.files.copy_out(job.planes_key, path)

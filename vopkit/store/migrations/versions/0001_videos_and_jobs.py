@@ -18,6 +18,8 @@ def upgrade() -> None:
         sa.Column("video_id", sa.String(32), sa.ForeignKey("videos.id", name="fk_jobs_video_id", ondelete="SET NULL")),
         sa.Column("parent_id", sa.String(32), sa.ForeignKey("jobs.id", name="fk_jobs_parent_id", ondelete="SET NULL")),
         sa.Column("spec", sa.Text, nullable=False),
+        sa.Column("question", sa.JSON),
+        sa.Column("answered", sa.JSON, nullable=False),
     )
     op.create_index("ix_jobs_video_id", "jobs", ["video_id"])
     op.create_index("ix_jobs_parent_id", "jobs", ["parent_id"])
@@ -36,6 +38,7 @@ def _create_leased_table(name: str, *columns: sa.Column) -> None:
         sa.Column("lease_number", sa.Integer, nullable=False),
         sa.Column("lease_expires", sa.Double),
         sa.Column("crashes", sa.Integer, nullable=False),
+        sa.Column("kept_lease", sa.Integer),
         *columns,
         sa.PrimaryKeyConstraint("id", name=f"pk_{name}"),
     )

@@ -1,0 +1,85 @@
+"""From a tracker's name to the tracker, with this process's network if it needs one."""
+
+import ctypes
+import math
+import os
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from vopkit.errors import ModelError
+from vopkit.pipeline.model import Progress, find_model
+from vopkit.tracking.network import Network
+from vopkit.tracking.presets import NEED_NETWORK, make_tracker
+from vopkit.tracking.tracker import Tracker
+
+_DEFAULT, _FALLBACK = "balanced", "fast"
+_RETRY_SECONDS = 30  # after a slow failure, so that not every job and click waits for a dead connection
+_SLOW_SECONDS = 2
+
+
+class Choice(NamedTuple):
+    name: str
+    tracker: Tracker
+    warnings: list[str]
+
+
+def choose_tracker(name: str | None, progress: Progress | None = None) -> Choice:
+    """Without the model, a tracker that is named raises ModelError, and the default gives way to another."""
+    wanted = name or _DEFAULT
+    try:
+        network = _networks.setdefault(os.getpid(), _SharedNetwork()).get(progress) if wanted in NEED_NETWORK else None
+    except ModelError as error:
+        if name:
+            raise ModelError(f"the tracker {name} needs a model, which {_FALLBACK} does not: {error}") from error
+        warning = f"the less accurate tracker {_FALLBACK} was used in place of {_DEFAULT}: {error}"
+        return Choice(_FALLBACK, make_tracker(_FALLBACK, None), [warning])
+    return Choice(wanted, make_tracker(wanted, network), [])
+
+
+class _SharedNetwork:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._network: Network | None = None
+        self._failure, self._retry_at = "", 0.0
+
+    def get(self, progress: Progress | None) -> Network:
+        with self._lock:
+            if self._network is None:
+                from safetensors.numpy import load_file
+
+                self._network = Network(load_file(self._find(progress)), _usable_cores())
+                _release_freed_memory()
+            return self._network
+
+    def _find(self, progress: Progress | None) -> Path:
+        started = time.monotonic()
+        if started < self._retry_at:
+            raise ModelError(self._failure)
+        try:
+            return find_model(progress)
+        except ModelError as error:
+            if time.monotonic() - started > _SLOW_SECONDS:
+                self._failure, self._retry_at = str(error), time.monotonic() + _RETRY_SECONDS
+            raise
+
+
+# By process id. A forked child can neither use its parent's network nor free it, since the threads are gone.
+_networks: dict[int, _SharedNetwork] = {}
+
+
+def _release_freed_memory() -> None:
+    """glibc would hold on to the 100 MB that the float weights took."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
+def _usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):  # a container's quota; "max" if it has none
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores, math.ceil(quota / period))
+    return cores
