@@ -10,12 +10,14 @@ from vopkit.tracking.segmenter.outline import draw
 from vopkit.tracking.tracker import Point, Prompt
 
 _STEP_SPREAD = 0.06  # of likeness
-_LEAK, _RIM_LEAK = 0.01, 1.0  # how readily a walk ends, anywhere, and at the rim or a point to exclude
+_LEAK, _RIM_LEAK = 0.01, 0.2  # how readily a walk ends, anywhere, and at the rim or a point to exclude
 _LARGEST_OBJECT = 0.6  # of the tokens
-_SIZE_PENALTY = 0.25
+_SIZE_PENALTY = 0.1
 _MEND_SPREAD = 0.2  # of likeness
-_MEND_REACH = 8.0  # in tokens
+_SHORTEST_REACH, _LONGEST_REACH = 1.5, 8.0  # in tokens
 _MEND_STRENGTH = 3.0
+_MEND_STEPS = 8
+_DEEP = 2.0  # in tokens
 _LEAST_PULL = 0.1
 _DAB = 0.3  # in tokens: the radius that a click changes whatever the picture shows
 
@@ -26,8 +28,7 @@ def group_around(look: Look, prompt: Prompt) -> np.ndarray:
     Tokens are ranked by a random walk from the points, and the ranking ends at its best normalised cut
     (Andersen, Chung and Lang 2006).
     """
-    weights = np.exp((look.likeness - 1) / _STEP_SPREAD)
-    np.fill_diagonal(weights, 1e-6)
+    weights = _links(look)
     degrees, rim = weights.sum(axis=1), look.rim()
     included = [look.token_at(point) for point in prompt.include]
     leaks, sources = _LEAK + _RIM_LEAK * rim, np.zeros(len(weights))
@@ -52,11 +53,12 @@ def mend(look: Look, mask: np.ndarray, prompt: Prompt, score: np.ndarray | None 
     missed, extra = wrong_points(mask, prompt)
     if not (missed or extra):
         return mask
+    labels = 2 * look.coverage(mask) - 1
     if score is None:
-        score = look.smoother @ (2 * look.coverage(mask) - 1)
-    towards, away = _pull(look, missed), _pull(look, extra)
-    towards *= towards >= _pull(look, prompt.exclude)
-    away *= away >= _pull(look, prompt.include)
+        score = look.smoother @ labels
+    towards, away = _pull(look, missed, labels < 0), _pull(look, extra, labels > 0)
+    towards *= towards >= _pull(look, prompt.exclude, labels > 0)
+    away *= away >= _pull(look, prompt.include, labels < 0)
     redrawn = draw(look, np.clip(np.clip(score, -1, 1) + _MEND_STRENGTH * (towards - away), -1.5, 1.5))
 
     mended, inside, token_side = mask.copy(), look.window.slices, min(look.grid.steps)
@@ -86,10 +88,31 @@ def pieces_at(mask: np.ndarray, points: Sequence[Point]) -> np.ndarray:
     return kept[pieces] & mask
 
 
-def _pull(look: Look, points: Sequence[Point]) -> np.ndarray:
-    """From 0 to 1 for each token: how near and how like it is to one of the points."""
-    pull = np.zeros(len(look.likeness), np.float32)
-    for token in (look.token_at(point) for point in points if look.shows(point)):
-        remoteness = (1 - look.likeness[token]) / _MEND_SPREAD + (look.distances(token) / _MEND_REACH) ** 2 / 2
-        np.maximum(pull, np.exp(-remoteness), out=pull)
+def _pull(look: Look, points: Sequence[Point], side: np.ndarray) -> np.ndarray:
+    """From 0 to 1 for each token: how near it is to one of the points, and how like it or how well linked to it.
+
+    `side` marks the tokens that the points would change. A point deep among them means a large error, and reaches far.
+    """
+    pull = np.zeros(len(side), np.float32)
+    tokens = [look.token_at(point) for point in points if look.shows(point)]
+    if not tokens:
+        return pull
+    weights = _links(look)
+    moves = weights / weights.sum(axis=1, keepdims=True)
+    arrivals = moves[:, tokens]
+    for _ in range(_MEND_STEPS):
+        arrivals = moves @ arrivals
+    for token, linked in zip(tokens, (arrivals / arrivals.max(axis=0)).T, strict=True):
+        distances = look.distances(token)
+        boldness = np.clip((distances[~side].min(initial=np.inf) - 1) / _DEEP, 0, 1)
+        alike = np.maximum(np.exp((look.likeness[token] - 1) / _MEND_SPREAD), boldness * linked)
+        reach = _SHORTEST_REACH + boldness * (_LONGEST_REACH - _SHORTEST_REACH)
+        np.maximum(pull, alike * np.exp(-((distances / reach) ** 2) / 2), out=pull)
     return pull
+
+
+def _links(look: Look) -> np.ndarray:
+    """The weights of a random walk's steps between tokens."""
+    weights = np.exp((look.likeness - 1) / _STEP_SPREAD)
+    np.fill_diagonal(weights, 1e-6)
+    return weights

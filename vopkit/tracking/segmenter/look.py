@@ -18,7 +18,7 @@ _RIDGE = 1.0
 _COLOUR_SAMPLES = 4  # along a token's side
 _COLOUR_WAVES = 192
 _COLOUR_SPREADS = (40.0, 5.0, 5.0)  # of Y, Cb and Cr
-_COLOUR_CONTRAST = 0.25  # brings the colours' likeness to the range of the network's
+_COLOUR_CONTRAST = 0.5  # brings the colours' likeness to the range of the network's
 
 
 class Look(NamedTuple):
@@ -26,6 +26,7 @@ class Look(NamedTuple):
 
     picture: Picture
     grid: View
+    by_colour: bool  # the tokens are not the network's
     likeness: np.ndarray  # (tokens, tokens), 1 for the same
     smoother: np.ndarray  # (tokens, tokens): takes labels to their ridge regression on the tokens
 
@@ -71,7 +72,9 @@ def look_at(picture: Picture, window: Window, network: Network | None) -> Look:
         image = picture.sample(View(window, (columns * _COLOUR_SAMPLES, rows * _COLOUR_SAMPLES)))
     else:
         image = picture.sample_rgb(View(window, (columns * PATCH, rows * PATCH)))
-    return Look(picture, View(window, (columns, rows)), *_relate(image.tobytes(), rows, columns, network))
+    return Look(
+        picture, View(window, (columns, rows)), network is None, *_relate(image.tobytes(), rows, columns, network)
+    )
 
 
 @lru_cache(maxsize=4)  # people click on the same view again and again

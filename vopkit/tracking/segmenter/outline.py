@@ -44,20 +44,20 @@ def _sharpen(score: np.ndarray, image: np.ndarray, token_side: float) -> np.ndar
     """Add to a blurry score what the colours nearby say."""
     stride = max(1, round(_REACH * token_side / _WITNESSES))
     likeness = np.exp(-np.sqrt(np.arange(4096, dtype=np.float32)) / _COLOUR_SPREAD)
+    reach = np.ones((2 * stride * _WITNESSES + 1,) * 2, np.uint8)
     sharp = score
     for _ in range(_ROUNDS):
         sides = np.clip(np.dstack([sharp - _OBJECT_FROM, -sharp]), 0, 0.5)
         # Colour can tell only where both sides are in reach.
-        reach = np.ones((2 * stride * _WITNESSES + 1,) * 2, np.uint8)
         wanted = cv2.morphologyEx((sharp > 0).view(np.uint8), cv2.MORPH_GRADIENT, reach) > 0
-        evidence = _colour_evidence(image, sides, wanted & (score > -1), stride, likeness, _STRANGE)
+        evidence = _colour_evidence(image, sides, wanted & (score > -1), stride, likeness)
         sharp = score + _COLOUR_WEIGHT * cv2.GaussianBlur(evidence, (0, 0), _BLUR)
     return sharp
 
 
 @njit(cache=True, nogil=True)
 def _colour_evidence(
-    image: np.ndarray, sides: np.ndarray, wanted: np.ndarray, stride: int, likeness: np.ndarray, strange: float
+    image: np.ndarray, sides: np.ndarray, wanted: np.ndarray, stride: int, likeness: np.ndarray
 ) -> np.ndarray:
     """The log ratio of each wanted pixel's likeness to the object and to the background around it."""
     height, width = wanted.shape
@@ -78,5 +78,7 @@ def _colour_evidence(
                     like_background += alike * sides[v, u, 1]
                     all_object += sides[v, u, 0]
                     all_background += sides[v, u, 1]
-            evidence[y, x] = np.log((like_object / all_object + strange) / (like_background / all_background + strange))
+            evidence[y, x] = np.log(
+                (like_object / all_object + _STRANGE) / (like_background / all_background + _STRANGE)
+            )
     return evidence
