@@ -87,7 +87,8 @@ def _marked(mask: np.ndarray, points: Sequence[Point], state: bool) -> np.ndarra
 
 
 def _bounds(mask: np.ndarray) -> Window:
-    return box_window(cv2.boundingRect(mask.view(np.uint8)), mask.shape)
+    left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
+    return Window(left, top, left + width, top + height)
 
 
 def _surroundings(window: Window, picture: Picture) -> Window:

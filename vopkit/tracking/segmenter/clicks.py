@@ -85,7 +85,7 @@ def pieces_at(mask: np.ndarray, points: Sequence[Point]) -> np.ndarray:
     count, pieces = cv2.connectedComponents(mask.view(np.uint8))
     kept = np.zeros(count, bool)
     kept[[pieces[int(y), int(x)] for x, y in points]] = True
-    return kept[pieces] & mask
+    return kept[np.asarray(pieces, np.int32)] & mask
 
 
 def _pull(look: Look, points: Sequence[Point], side: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ def draw(look: Look, token_score: np.ndarray, allowed: np.ndarray | None = None)
     window, picture = look.window, look.picture
     view, exact = View.of(window, _SAMPLES), View.exact(window)
     score = cv2.resize(look.as_image(token_score.astype(np.float32)), view.size, interpolation=cv2.INTER_CUBIC)
-    score *= _TOKEN_WEIGHT
+    score = _TOKEN_WEIGHT * score
     if allowed is not None:
         score[resample(allowed[window.slices].view(np.uint8), exact, view) == 0] = -1
     score = resample(_sharpen(score, picture.sample(view), view.size[0] / look.grid.size[0]), view, exact)
