@@ -5,8 +5,7 @@ from typing import TypedDict
 
 from vopkit.errors import NeedsInputError
 from vopkit.pipeline.planes import StoredPlane
-
-_RECOVERED = 0.5  # the confidence at which an episode of loss or doubt is over
+from vopkit.tracking.tracker import DOUBT
 
 
 class Question(TypedDict):
@@ -26,7 +25,7 @@ class Watch:
         frame, stopped = stored.frame, set(stored.stopped)
         settled = {i for question in self._answered if question["frame"] >= frame for i in question["objects"]}
         self._to_ask = (self._to_ask | (stopped - self._troubled - settled)) - prompted
-        recovered = {i for i, confidence in stored.confidence.items() if confidence >= _RECOVERED}
+        recovered = {i for i, confidence in stored.confidence.items() if confidence >= DOUBT}
         self._troubled = ((self._troubled | prompted) - recovered) | stopped
         if self._to_ask and (self._picture_types[frame] != "B" or frame == self._shot[-1]):
             raise NeedsInputError(frame, sorted(self._to_ask))

@@ -1,5 +1,8 @@
 """Rectangles in a frame, and where the objects of a plane are."""
 
+import math
+from collections.abc import Iterable
+from functools import reduce
 from typing import NamedTuple
 
 import cv2
@@ -19,6 +22,10 @@ class Window(NamedTuple):
     def whole(cls, shape: tuple[int, ...]) -> "Window":
         return cls(0, 0, shape[1], shape[0])
 
+    @classmethod
+    def around(cls, windows: Iterable["Window"]) -> "Window":
+        return reduce(cls.union, windows)
+
     @property
     def width(self) -> int:
         return self.right - self.left
@@ -26,6 +33,11 @@ class Window(NamedTuple):
     @property
     def height(self) -> int:
         return self.bottom - self.top
+
+    @property
+    def side(self) -> float:
+        """Of a square with the same area."""
+        return math.sqrt(self.width * self.height)
 
     @property
     def slices(self) -> tuple[slice, slice]:
@@ -45,6 +57,14 @@ class Window(NamedTuple):
 
     def shifted(self, dx: int, dy: int) -> "Window":
         return Window(self.left + dx, self.top + dy, self.right + dx, self.bottom + dy)
+
+    def shared_area(self, other: "Window") -> int:
+        width = min(self.right, other.right) - max(self.left, other.left)
+        height = min(self.bottom, other.bottom) - max(self.top, other.top)
+        return max(width, 0) * max(height, 0)
+
+    def meets(self, other: "Window") -> bool:
+        return self.shared_area(other) > 0
 
     def union(self, other: "Window") -> "Window":
         return Window(

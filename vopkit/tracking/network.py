@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import cv2
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 PATCH = 14  # pixels along a token's side
 WIDTH = 384
 TAPS = (3, 6, 9)  # the layers whose tokens are kept; those after the ninth add next to nothing
+FEATURES = WIDTH * len(TAPS)
 _HEADS, _HEAD_WIDTH = 6, 64
 _RGB_MEAN = np.array([0.485, 0.456, 0.406]) * 255
 _RGB_DEVIATION = np.array([0.229, 0.224, 0.225]) * 255
@@ -129,10 +131,10 @@ def _build(weights: Weights, quantised: bool) -> bytes:
             kept.append(graph.add("LpNormalization", graph.norm(tokens, "layernorm")))
     features = graph.add("LpNormalization", graph.add("Concat", *kept, axis=2))
 
-    def tensor(name: str, width: int) -> object:
+    def tensor(name: str, width: int) -> Any:
         return helper.make_tensor_value_info(name, TensorProto.FLOAT, [1, None, width])
 
     inputs = [tensor("patches", PATCH * PATCH * 3), tensor("positions", WIDTH)]
-    body = helper.make_graph(graph.nodes, "dinov2", inputs, [tensor(features, WIDTH * len(TAPS))], graph.constants)
+    body = helper.make_graph(graph.nodes, "dinov2", inputs, [tensor(features, FEATURES)], graph.constants)
     opsets = [helper.make_opsetid("", 17), helper.make_opsetid("com.microsoft", 1)]
     return helper.make_model(body, opset_imports=opsets, ir_version=8).SerializeToString()

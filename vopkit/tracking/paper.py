@@ -7,7 +7,6 @@ The paper leaves its thresholds to experiment. These were chosen on the accuracy
 """
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -136,7 +135,7 @@ def _project_all(frame: Frame, plane: np.ndarray, extents: dict[int, Extent]) ->
 def _settle(frame: Frame, shifted: np.ndarray, radii: dict[int, int]) -> np.ndarray:
     windows = [extent.window for extent in measure_objects(shifted).values()]
     if windows:
-        window = reduce(Window.union, windows).padded(_WIDEST_BAND + 2, shifted.shape)
+        window = Window.around(windows).padded(_WIDEST_BAND + 2, shifted.shape)
         markers = mark_band(shifted[window.slices], radii)
         flood(markers, gradient(Picture(frame).pixels(window)))
         shifted[window.slices] = np.maximum(markers, 0)

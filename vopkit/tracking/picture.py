@@ -76,8 +76,13 @@ class Picture:
         planes = [self.frame.luma, self.frame.cb, self.frame.cr]
         return [cv2.filter2D(plane, -1, _FIELD_BLEND) for plane in planes] if self.frame.interlaced else planes
 
+    @property
+    def luma(self) -> np.ndarray:
+        return self._planes[0]
+
     @cached_property
-    def _halved(self) -> np.ndarray:
+    def halved(self) -> np.ndarray:
+        """Y, Cb and Cr at the size of the chroma planes."""
         luma, cb, cr = self._planes
         return cv2.merge([cv2.resize(luma, cb.shape[::-1]), cb, cr])
 
@@ -94,7 +99,7 @@ class Picture:
         step, inside = min(view.steps), view.window.padded(2, self.shape)
         if step < _FINEST_HALVED_STEP and inside.width > 0 and inside.height > 0:
             return resample(self.pixels(inside), View.exact(inside), view)
-        image = self._halved
+        image = self.halved
         while step >= _FINEST_HALVED_STEP * self.shape[1] / image.shape[1] and min(image.shape[:2]) > 1:
             image = cv2.resize(image, ((image.shape[1] + 1) // 2, (image.shape[0] + 1) // 2))
         return resample(image, View(self.whole, (image.shape[1], image.shape[0])), view)

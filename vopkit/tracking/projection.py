@@ -40,6 +40,11 @@ class Histogram(NamedTuple):
             return self
         return self.trimmed()
 
+    def rescaled(self, step: float, origin: int) -> "Histogram":
+        """From samples that lie `step` pixels apart to the frame's pixels."""
+        samples = (np.arange(round(self.weights.size * step)) + 0.5) / step
+        return Histogram.of(self.weights[np.minimum(samples.astype(int), self.weights.size - 1)], origin)
+
     def trimmed(self) -> "Histogram":
         distances = np.abs(np.arange(self.weights.size) + self.origin - self.mean)
         return Histogram.of(self.weights * (distances <= max(_OUTLIER_DEVIATIONS * self.deviation, 1)), self.origin)

@@ -10,6 +10,8 @@ from vopkit.media.frame import Frame
 
 Point = tuple[float, float]
 
+DOUBT = 0.5  # a mask with less confidence should be looked at
+
 
 @dataclass(frozen=True)
 class Prompt:

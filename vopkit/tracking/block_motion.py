@@ -1,0 +1,74 @@
+"""One frame's motion, a vector for each macroblock, made from whatever vectors the stream has."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numba import njit
+
+from vopkit.media.frame import Frame
+from vopkit.tracking.estimated_motion import estimate_vectors
+from vopkit.tracking.extents import Window
+from vopkit.tracking.picture import View
+from vopkit.tracking.rough_alpha import MACROBLOCK
+
+_LEAST_KNOWN = 0.5  # the share of blocks with a vector, below which motion is estimated instead
+
+
+class BlockMotion(NamedTuple):
+    view: View  # a sample for each macroblock
+    field: np.ndarray  # (rows, columns, 2): how many pixels away each block lies in the other frame
+
+
+def block_motion(frame: Frame, other: Frame, *, reverse_compensation: bool = True) -> BlockMotion:
+    """From `frame` to its neighbour `other`, on either side of it."""
+    sums = np.zeros((*_blocks(frame), 3), np.float32)
+    if frame.vectors_trusted:
+        _gather(frame.vectors, frame.index, other.index, False, sums)
+    if other.vectors_trusted and reverse_compensation:
+        _gather(other.vectors, other.index, frame.index, True, sums)
+    if np.count_nonzero(sums[..., 2]) < _LEAST_KNOWN * sums[..., 2].size:
+        sums[:] = 0
+        _gather(estimate_vectors(frame, other), frame.index, other.index, False, sums)
+
+    field, known = sums[..., :2] / np.maximum(sums[..., 2:], 1e-9), sums[..., 2:] > 0
+    if not known.all():  # an intra block moves as its neighbours do
+        nearby = cv2.GaussianBlur(np.dstack([field, known]), (9, 9), 1)
+        field = np.where(known, field, nearby[..., :2] / np.maximum(nearby[..., 2:], 1e-9))
+    return _as_motion(cv2.merge([cv2.medianBlur(part, 3) for part in cv2.split(field)]))
+
+
+def no_motion(frame: Frame) -> BlockMotion:
+    return _as_motion(np.zeros((*_blocks(frame), 2), np.float32))
+
+
+def _blocks(frame: Frame) -> tuple[int, int]:
+    return -(-frame.luma.shape[0] // MACROBLOCK), -(-frame.luma.shape[1] // MACROBLOCK)
+
+
+def _as_motion(field: np.ndarray) -> BlockMotion:
+    rows, columns, _ = field.shape
+    return BlockMotion(View(Window(0, 0, columns * MACROBLOCK, rows * MACROBLOCK), (columns, rows)), field)
+
+
+@njit(cache=True, nogil=True)
+def _gather(vectors: np.ndarray, origin: int, target: int, reverse: bool, sums: np.ndarray) -> None:
+    """Add weighted dx, weighted dy and weight of the vectors of frame `origin`, rescaled to reach frame `target`.
+
+    With `reverse` each is turned round and counted where it lands: reverse motion compensation.
+    """
+    for vector in vectors:
+        gap = vector["reference"] - origin
+        if vector["reference"] < 0 or gap == 0:
+            continue
+        factor = (target - origin) / gap
+        dx, dy = vector["dx"] * factor, vector["dy"] * factor
+        x, y = vector["x"] + vector["width"] / 2, vector["y"] + vector["height"] / 2
+        weight = (1.0 if factor > 0 else 0.05) * vector["height"] / gap**4  # the less is assumed, the better
+        if reverse:
+            x, y, dx, dy, weight = x + dx, y + dy, -dx, -dy, weight / 2
+        row, column = int(y // MACROBLOCK), int(x // MACROBLOCK)
+        if 0 <= row < sums.shape[0] and 0 <= column < sums.shape[1]:
+            sums[row, column, 0] += weight * dx
+            sums[row, column, 1] += weight * dy
+            sums[row, column, 2] += weight

@@ -1,0 +1,38 @@
+"""Choose the frames on which the network looks: seldom while little changes, often in fast motion."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from vopkit.tracking.follower.evidence import Evidence
+
+_LONGEST_GAP = 8
+_ENOUGH_CHANGE = 0.2  # summed shares of an object that colour and motion decide otherwise than the flow
+_MOST_SAVED = 12  # frames
+
+
+class Schedule:
+    """Anchors that are left out in a calm stretch are saved up for a busy one, so the mean rate has a bound."""
+
+    def __init__(self, mean_gap: int) -> None:
+        self._mean_gap = mean_gap
+        self._change, self._saved = 0.0, 0
+        self._gap = 0
+
+    def is_anchor(self, evidence: Iterable[Evidence]) -> bool:
+        """Asked once for each frame."""
+        if self._mean_gap == 1:
+            return True
+        self._gap += 1
+        self._change += max(map(_change, evidence), default=_ENOUGH_CHANGE / 4)
+        affordable = self._gap + self._saved >= self._mean_gap and self._gap > 1
+        if not (affordable and (self._change >= _ENOUGH_CHANGE or self._gap == _LONGEST_GAP)):
+            return False
+        self._saved = min(self._saved + self._gap - self._mean_gap, _MOST_SAVED)
+        self._change, self._gap = 0.0, 0
+        return True
+
+
+def _change(evidence: Evidence) -> float:
+    carried, guessed = evidence.carried.score > 0, evidence.guess.mask
+    return (np.count_nonzero(carried ^ guessed) + 1) / (np.count_nonzero(carried | guessed) + 1)

@@ -1,0 +1,120 @@
+"""Carry an object's score to the next frame: along the stream's vectors, refined by a short pass of dense flow."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+from numba import njit
+
+from vopkit.tracking.block_motion import BlockMotion
+from vopkit.tracking.extents import Window
+from vopkit.tracking.follower.colours import colour_bins, colour_distance
+from vopkit.tracking.follower.leaps import find_leap
+from vopkit.tracking.follower.patch import Patch, view_around
+from vopkit.tracking.picture import Picture, View, resample
+from vopkit.tracking.rough_alpha import MACROBLOCK
+
+_GOOD_MATCH = 10.0  # a colour distance
+_FLOW_ITERATIONS = 8
+
+
+@dataclass
+class Carried:
+    """The patch before, as it would look in this frame. All arrays have the view's rows and columns."""
+
+    picture: Picture
+    view: View
+    image: np.ndarray
+    box: Window  # where the object should be
+    flow: np.ndarray  # in samples, from `view` to `earlier_view`
+    earlier_view: View  # this view, moved back by the object's displacement
+    origins: np.ndarray  # where each sample was in the patch before
+    expected: np.ndarray  # the colour that it had there
+    score: np.ndarray
+
+    @cached_property
+    def bins(self) -> np.ndarray:
+        return colour_bins(self.image)
+
+    @cached_property
+    def mismatch(self) -> np.ndarray:
+        return colour_distance(self.image, self.expected)
+
+    def to_patch(self, logit: np.ndarray, scenery: np.ndarray | None = None) -> Patch:
+        box = self.view.bounds(logit > 0) or self.box
+        return Patch(self.picture, self.view, self.image, self.bins, logit, box, scenery)
+
+    def send_back(self, score: np.ndarray, before: Patch) -> np.ndarray:
+        """A score on this view, moved against the flow onto the patch before. It is 0 where nothing arrives."""
+        return _splat(score, self.origins, self.mismatch, *before.logit.shape)
+
+
+def carry(before: Patch, picture: Picture, motion: BlockMotion, velocity: tuple[float, float], samples: int) -> Carried:
+    """`velocity` is the object's last displacement, for when no vector leads to it."""
+    dx, dy = _displacement(before, motion, velocity)
+    if leap := find_leap(before, picture, (dx, dy)):
+        dx, dy = leap
+    box = before.box.shifted(dx, dy).padded(0, picture.shape)
+    if box.width < 1 or box.height < 1:
+        box = before.box
+    view = view_around(box, picture, samples)
+    earlier_view = view.shifted(-dx, -dy)
+    image, earlier = picture.sample(view), before.picture.sample(earlier_view)
+
+    guess = resample((motion.field + np.float32([dx, dy])) / np.float32(view.steps), motion.view, view)
+    if leap:
+        guess[cv2.dilate(resample(before.score, before.view, earlier_view, -1), np.ones((9, 9))) > 0] = 0
+    flow = _refine(cv2.extractChannel(image, 0), cv2.extractChannel(earlier, 0), guess)
+    reached = flow + sample_positions(view.size)
+    origins = cv2.transform(reached, earlier_view.to(before.view))
+    return Carried(
+        picture, view, image, box, flow, earlier_view, origins, _warp(earlier, reached), _warp(before.score, origins)
+    )
+
+
+@njit(cache=True, nogil=True)
+def sample_positions(size: tuple[int, int]) -> np.ndarray:
+    """(rows, columns, 2): each sample's own x and y."""
+    positions = np.empty((size[1], size[0], 2), np.float32)
+    for y in range(size[1]):
+        for x in range(size[0]):
+            positions[y, x, 0], positions[y, x, 1] = x, y
+    return positions
+
+
+def _displacement(before: Patch, motion: BlockMotion, velocity: tuple[float, float]) -> tuple[int, int]:
+    """By the blocks whose vectors lead onto the object: the paper's rough alpha plane."""
+    origins = sample_positions(motion.view.size) + motion.field / MACROBLOCK
+    origins = cv2.transform(origins, motion.view.to(before.view))
+    rough = cv2.remap(before.score, origins, None, cv2.INTER_LINEAR, borderValue=-1) > 0
+    dx, dy = -np.median(motion.field[rough], axis=0) if rough.any() else velocity
+    return round(float(dx)), round(float(dy))
+
+
+def _refine(luma: np.ndarray, earlier: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    estimator = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+    estimator.setFinestScale(0)
+    estimator.setCoarsestScale(2)
+    estimator.setGradientDescentIterations(_FLOW_ITERATIONS)
+    return estimator.calc(luma, earlier, guess)
+
+
+def _warp(values: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    return cv2.remap(values, origins, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _splat(score: np.ndarray, origins: np.ndarray, mismatch: np.ndarray, height: int, width: int) -> np.ndarray:
+    sums, weights = np.zeros((height, width), np.float32), np.full((height, width), 0.02, np.float32)
+    for y in range(score.shape[0]):
+        for x in range(score.shape[1]):
+            left, top = origins[y, x, 0], origins[y, x, 1]
+            if 0 <= left < width - 1 and 0 <= top < height - 1:
+                trust = 1 / (1 + (mismatch[y, x] / _GOOD_MATCH) ** 2)
+                for row in range(int(top), int(top) + 2):
+                    for column in range(int(left), int(left) + 2):
+                        weight = trust * (1 - abs(top - row)) * (1 - abs(left - column))
+                        sums[row, column] += weight * score[y, x]
+                        weights[row, column] += weight
+    return sums / weights

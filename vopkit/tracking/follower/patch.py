@@ -1,0 +1,82 @@
+"""What is known of one object in one frame."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from vopkit.tracking.extents import Window, measure_objects
+from vopkit.tracking.follower.colours import colour_bins
+from vopkit.tracking.picture import Picture, View, resample
+
+_LEAST_MARGIN, _MARGIN_SHARE = 16, 0.15
+
+
+@dataclass
+class Patch:
+    """The object's surroundings, sampled on `view`. All arrays have the view's rows and columns."""
+
+    picture: Picture
+    view: View
+    image: np.ndarray  # Y, Cb and Cr
+    bins: np.ndarray  # each sample's colour bin
+    logit: np.ndarray  # float32: the evidence for the object, against it where negative
+    box: Window  # of the object; of where it should be, if nothing is left of it
+    scenery: np.ndarray | None = None  # the background, also behind the object; see `Scenery`
+
+    @classmethod
+    def of_mask(cls, picture: Picture, mask: np.ndarray, source: View, samples: int) -> "Patch":
+        """From a boolean array on the view `source`, which marks something."""
+        box = source.bounds(mask)
+        assert box is not None
+        view = view_around(box, picture, samples)
+        image = picture.sample(view)
+        coverage = shrink(mask.astype(np.float32), source, view)
+        coverage /= max(coverage.max(), 1e-6)  # an object thinner than a sample must not vanish
+        return cls(picture, view, image, colour_bins(image), 2 * coverage - 1, box)
+
+    def with_logit(self, logit: np.ndarray) -> "Patch":
+        return replace(self, logit=logit, box=self.view.bounds(logit > 0) or self.box)
+
+    @cached_property
+    def score(self) -> np.ndarray:
+        """The logit within -1 and 1."""
+        return np.clip(self.logit, -1, 1)
+
+    @cached_property
+    def mask(self) -> np.ndarray:
+        return self.logit > 0
+
+    @cached_property
+    def area(self) -> float:
+        """In pixels of the frame."""
+        across, down = self.view.steps
+        return np.count_nonzero(self.mask) * across * down
+
+
+def patches_of(picture: Picture, plane: np.ndarray, object_ids: Collection[int], samples: int) -> dict[int, Patch]:
+    """For those of the objects that the plane holds."""
+    patches = {}
+    for object_id, extent in measure_objects(plane).items():
+        if object_id in object_ids:
+            window = extent.window.padded(2, plane.shape)
+            patches[object_id] = Patch.of_mask(picture, plane[window.slices] == object_id, View.exact(window), samples)
+    return patches
+
+
+def view_around(box: Window, picture: Picture, samples: int) -> View:
+    return View.of(box.padded(round(_LEAST_MARGIN + _MARGIN_SHARE * box.side), picture.shape), samples)
+
+
+def shrink(values: np.ndarray, source: View, target: View, outside: float = 0) -> np.ndarray:
+    """Like `resample`, but averaging, so that thin parts are not missed between the samples."""
+    factor = int(np.clip(round(target.steps[0] / source.steps[0] + 0.4), 1, 6))
+    fine = resample(values, source, View(target.window, (target.size[0] * factor, target.size[1] * factor)), outside)
+    return cv2.resize(fine, target.size, interpolation=cv2.INTER_AREA)
+
+
+def blur(values: np.ndarray, deviation: float) -> np.ndarray:
+    side = 2 * round(2 * deviation) + 1
+    return cv2.GaussianBlur(values, (side, side), deviation)

@@ -1,0 +1,77 @@
+"""What the background says of where an object is: it moves with the camera, and it looks as it did before."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numba import njit
+
+from vopkit.tracking.follower.carry import Carried
+from vopkit.tracking.follower.colours import colour_distance, histogram_evidence, histograms
+from vopkit.tracking.follower.patch import Patch, blur
+
+_SPARSE = 6  # the camera's motion is fitted to every sixth sample
+_SPEED_BINS = 32
+_BIN_OF_SPEED = np.minimum(4 * np.log1p(np.arange(4096) / 8), _SPEED_BINS - 1).astype(np.uint16)  # in 1/16 pixel
+_FADING = 0.92  # of the trust in hidden background, each frame
+_NOISE = 10.0  # a colour distance
+
+
+class Scenery(NamedTuple):
+    motion: np.ndarray  # evidence: whether a sample moves against the camera as the object does
+    change: np.ndarray  # evidence: whether it differs from the background that was there
+    image: np.ndarray | None  # that background: Y, Cb, Cr, and how far each sample can be trusted
+
+
+def weigh_scenery(carried: Carried, before: Patch) -> Scenery:
+    outside = carried.score[::_SPARSE, ::_SPARSE] < -0.5
+    if np.count_nonzero(outside) < 10:
+        return Scenery(np.zeros_like(carried.score), np.zeros_like(carried.score), None)
+    points = np.argwhere(outside)[:, ::-1] * _SPARSE
+    camera = fit_affine(points, carried.flow[::_SPARSE, ::_SPARSE][outside])
+
+    speeds = _speed_bins(carried.flow, camera.astype(np.float32), carried.view.steps[0])
+    totals = cv2.GaussianBlur(histograms(speeds, carried.score, _SPEED_BINS), (3, 1), 0)
+    motion = histogram_evidence(totals / (totals.sum(axis=1, keepdims=True) + np.float32(1e-9)), speeds, 0.005)
+
+    to_before = carried.earlier_view.to(before.view) @ (np.eye(3) + np.vstack([camera, np.zeros(3)]))
+    image = cv2.warpAffine(
+        _renewed(before), to_before, carried.view.size, flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    )
+    distance = blur(colour_distance(carried.image, image), 0.8)
+    usual = np.float32(_NOISE + 2 * np.median(distance[::_SPARSE, ::_SPARSE][outside]))
+    change = (distance - usual) / (distance + usual) * (image[..., 3] * np.float32(1 / 255))
+    # Looking like the background is better evidence than not doing so: shadows and parallax differ too.
+    return Scenery(motion, np.minimum(change, np.float32(0.7) * change), image)
+
+
+def fit_affine(points: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    """The (2, 3) map from x, y and 1 to the flow that most of the (n, 2) points have."""
+    terms, model = np.column_stack([points, np.ones(len(points))]), np.zeros((3, 2))
+    model[2] = np.median(flow, axis=0)
+    for _ in range(4):
+        errors = np.square(terms @ model - flow).sum(axis=1)
+        weighted = terms / np.square(1 + errors / max(np.median(errors), 0.02))[:, None]
+        model = np.linalg.solve(weighted.T @ terms + 1e-3 * np.eye(3), weighted.T @ flow)
+    return model.T
+
+
+def _renewed(patch: Patch) -> np.ndarray:
+    """The patch's own picture, with the background remembered where the object hides it."""
+    image = np.zeros((*patch.logit.shape, 4), np.uint8)
+    if patch.scenery is not None:
+        image = cv2.multiply(patch.scenery, np.array([1, 1, 1, _FADING]))
+    visible = cv2.dilate(patch.score, np.ones((3, 3))) < 0
+    return cv2.copyTo(cv2.cvtColor(patch.image, cv2.COLOR_RGB2RGBA), visible.view(np.uint8), image)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _speed_bins(flow: np.ndarray, camera: np.ndarray, step: float) -> np.ndarray:
+    bins = np.empty(flow.shape[:2], np.uint16)
+    for y in range(flow.shape[0]):
+        for x in range(flow.shape[1]):
+            dx = flow[y, x, 0] - (camera[0, 0] * x + camera[0, 1] * y + camera[0, 2])
+            dy = flow[y, x, 1] - (camera[1, 0] * x + camera[1, 1] * y + camera[1, 2])
+            speed = int(16 * step * np.sqrt(dx * dx + dy * dy))
+            bins[y, x] = _BIN_OF_SPEED[min(max(speed, 0), _BIN_OF_SPEED.size - 1)]
+    return bins

@@ -1,0 +1,134 @@
+"""The two ways to tell what an object is: by its colours alone, or with the network's features as well."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor, Future
+from typing import Protocol
+
+import numpy as np
+
+from vopkit.tracking.extents import Window
+from vopkit.tracking.follower.appearance import Appearance
+from vopkit.tracking.follower.colours import BINS, colour_bins, histogram_evidence, histograms
+from vopkit.tracking.follower.evidence import Evidence, add_features, sharpened
+from vopkit.tracking.follower.patch import Patch, blur, patches_of, shrink
+from vopkit.tracking.follower.settings import Effort
+from vopkit.tracking.follower.tokens import WIDE, Tokens, read_objects, read_window
+from vopkit.tracking.follower.track import Track
+from vopkit.tracking.network import Network
+from vopkit.tracking.picture import Picture, View
+from vopkit.tracking.tracker import DOUBT, Example
+
+_EARLIER_PROMPT_WEIGHT = 0.2  # so that a correction outranks what it contradicts
+
+
+class Sight(Protocol):
+    least_likeness: float  # of its colours, below which a track is no longer its object
+
+    def decide(self, evidence: Mapping[int, Evidence]) -> dict[int, Patch]:
+        """Each object's patch on an anchor frame."""
+
+    def learn(self, tracks: Sequence[Track]) -> None:
+        """From the frame that was last decided, now that the tracks have been checked."""
+
+    def survey(self, picture: Picture, view: View, tracks: Sequence[Track]) -> list[np.ndarray]:
+        """For each track, an array on `view` that is positive wherever something looks like its object."""
+
+    def recognise(self, track: Track, candidate: Patch) -> Patch | None:
+        """Look closely at what a survey found."""
+
+
+class ColourSight:
+    least_likeness = 0.45
+
+    def decide(self, evidence: Mapping[int, Evidence]) -> dict[int, Patch]:
+        return {object_id: item.guess for object_id, item in evidence.items()}
+
+    def learn(self, tracks: Sequence[Track]) -> None:
+        """Each track keeps its own palette."""
+
+    def survey(self, picture: Picture, view: View, tracks: Sequence[Track]) -> list[np.ndarray]:
+        bins = colour_bins(picture.sample(view))
+        return [blur(histogram_evidence(_among_all(track), bins, 1e-4), 1.5) - 0.2 for track in tracks]
+
+    def recognise(self, track: Track, candidate: Patch) -> Patch | None:
+        logit = 0.5 * candidate.score + histogram_evidence(_among_all(track), candidate.bins, 1e-4)
+        patch = candidate.with_logit(sharpened(logit, candidate.image))
+        return patch if 0.2 < patch.area / track.usual_area < 4 and track.likeness(patch) > 0.75 else None
+
+
+def _among_all(track: Track) -> np.ndarray:
+    """The object's colours beside those of the whole prompted picture, leaving room for a few look-alikes."""
+    example = track.example
+    view = View.of(example.picture.whole, 20_000)
+    everything = histograms(
+        colour_bins(example.picture.sample(view)), shrink(example.score, example.view, view, -1), BINS
+    )
+    own = track.palette[0] * (4 * example.area / example.picture.whole.side**2 / track.palette[0].sum())
+    return np.stack([own, everything[1]]).astype(np.float32)
+
+
+class FeatureSight:
+    least_likeness = 0.2
+
+    def __init__(self, network: Network, effort: Effort, examples: Sequence[Example], background: Executor) -> None:
+        self._network, self._tokens, self._background = network, effort.tokens, background
+        self._crops: list[Tokens] = []
+        self._learning: list[Future[None]] = []
+        by_object: dict[int, list[Example]] = defaultdict(list)
+        for example in examples:
+            by_object[example.object_id].append(example)
+        groups: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        for object_id, own in by_object.items():
+            groups[tuple(example.frame for example in own)].append(object_id)
+        self._models = [self._train(ids, by_object[ids[0]], effort.samples) for ids in groups.values()]
+        self._model_of = {object_id: model for model in self._models for object_id in model.object_ids}
+
+    def _train(self, object_ids: list[int], examples: list[Example], samples: int) -> Appearance:
+        model, marked = Appearance(object_ids), False
+        for example in examples:
+            frame, plane = example.load()
+            picture = Picture(frame)
+            patches = patches_of(picture, plane, object_ids, 4 * samples)
+            weight = _EARLIER_PROMPT_WEIGHT if marked else 1.0
+            if present := list(patches.values()):
+                crops = read_objects(self._network, present, self._tokens)
+                if not marked:
+                    crops += read_objects(self._network, present, self._tokens, WIDE)
+                    model.learn_prompt([self._read(picture, picture.whole)], patches, _EARLIER_PROMPT_WEIGHT)
+                marked = True
+            else:
+                crops, weight = [self._read(picture, picture.whole)], _EARLIER_PROMPT_WEIGHT
+            model.learn_prompt(crops, patches, weight)
+        model.fit()
+        return model
+
+    def _read(self, picture: Picture, window: Window) -> Tokens:
+        return read_window(self._network, picture, window, self._tokens)
+
+    def _answer(self, crops: list[Tokens], object_id: int, view: View) -> np.ndarray:
+        while self._learning:
+            self._learning.pop().result()
+        return self._model_of[object_id].answer(crops, object_id, view)
+
+    def decide(self, evidence: Mapping[int, Evidence]) -> dict[int, Patch]:
+        expected = [item.expected() for item in evidence.values()]
+        self._crops = read_objects(self._network, expected, self._tokens) if evidence else []
+        return {i: item.with_features(self._answer(self._crops, i, item.carried.view)) for i, item in evidence.items()}
+
+    def learn(self, tracks: Sequence[Track]) -> None:
+        sure = {track.id: track.patch for track in tracks if track.patch and track.confidence >= DOUBT}
+        for model in self._models:
+            if sure.keys() & model.object_ids:
+                self._learning.append(self._background.submit(model.learn_recent, self._crops, sure))
+
+    def survey(self, picture: Picture, view: View, tracks: Sequence[Track]) -> list[np.ndarray]:
+        crops = [self._read(picture, view.window)]
+        return [self._answer(crops, track.id, view) + 0.2 for track in tracks]
+
+    def recognise(self, track: Track, candidate: Patch) -> Patch | None:
+        answer = self._answer(read_objects(self._network, [candidate], self._tokens // 2), track.id, candidate.view)
+        patch = candidate.with_logit(add_features(0.2 * candidate.score, answer, candidate))
+        if patch.area < 0.1 * track.usual_area:
+            return None
+        return patch if answer[patch.mask].mean() > 0.15 and track.likeness(patch) > 0.45 else None

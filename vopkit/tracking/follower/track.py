@@ -1,0 +1,93 @@
+"""One object's state from frame to frame: where it is, what its colours are, and how far that can be trusted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vopkit.tracking.extents import Window
+from vopkit.tracking.follower.colours import BINS, histograms, likeness
+from vopkit.tracking.follower.patch import Patch
+from vopkit.tracking.projection import Projection, project
+from vopkit.tracking.tracker import DOUBT
+
+_PROMPT_SHARE, _LEARNING = 0.7, 0.05  # of the palette, and what one frame adds to the rest of it
+_VANISHED = 0.04  # of its usual area, what is left of an object that is hidden
+_DEEP_DOUBT = 0.3
+
+
+class Outcome(NamedTuple):
+    """Of one object in one frame."""
+
+    patch: Patch
+    spread_change: float  # of its projection histograms, in pixels
+    confidence: float
+
+
+class Track:
+    def __init__(self, object_id: int, example: Patch, patch: Patch | None) -> None:
+        self.id = object_id
+        self.example = example
+        self._prompted_colours = self._recent_colours = histograms(example.bins, example.score, BINS)
+        self.palette = self._prompted_colours
+        self.last_sure = patch
+        self.usual_area = (patch or example).area
+        self._asked = patch is None
+        self.restart(patch, 1.0 if patch else 0.0)
+
+    def restart(self, patch: Patch | None, confidence: float) -> None:
+        """None says that the object is lost."""
+        self.patch, self.confidence = patch, confidence
+        self.velocity = 0.0, 0.0
+        self.spread_change = 0.0
+        self._projection = _project(patch) if patch else None
+
+    def likeness(self, patch: Patch) -> float:
+        """Of the colours under a patch's mask to those that the object is known by."""
+        return likeness(histograms(patch.bins, patch.score, BINS)[0], self.palette[0])
+
+    def move(self, patch: Patch) -> None:
+        """Take the next frame's patch. If it is empty, the object coasts on."""
+        self.patch, before, self._projection = patch, self._projection, _project(patch)
+        if self._projection and before:
+            self.velocity = self._projection.without_outliers(before).displacement(before)
+            self.spread_change = self._projection.spread_change(before)
+
+    def check(self, carried_score: np.ndarray, least_likeness: float, frames: int) -> None:
+        """Judge the patch, `frames` after the last time. Give the object up, or learn from it if it looks right."""
+        patch = self.patch
+        assert patch is not None
+        colours = histograms(patch.bins, patch.score, BINS)
+        alike = likeness(colours[0], self.palette[0])
+        if patch.area <= _VANISHED * self.usual_area or alike < least_likeness:
+            self.restart(None, 0.0)
+            return
+        expected = carried_score > 0
+        agreement = np.count_nonzero(expected & patch.mask) / np.count_nonzero(expected | patch.mask)
+        firmness = (np.count_nonzero(patch.logit > 0.5) + 1) / (np.count_nonzero(patch.logit > -0.5) + 1)
+        size = min(patch.area, self.usual_area) / max(patch.area, self.usual_area)
+        self.signs = agreement, firmness, alike, size
+        now = agreement**0.3 * firmness**0.3 * alike**0.5 * size**0.2
+        self.confidence += (now - self.confidence) * (1 - 0.6**frames)
+        if self.confidence >= DOUBT:
+            self.last_sure = patch
+            self.usual_area += (patch.area - self.usual_area) * (1 - 0.9**frames)
+            self._recent_colours = self._recent_colours + (colours - self._recent_colours) * (_LEARNING * frames)
+            self.palette = _PROMPT_SHARE * self._prompted_colours + (1 - _PROMPT_SHARE) * self._recent_colours
+
+    def stops(self) -> bool:
+        """Whether to ask the user: once each time that the object is lost or in deep doubt."""
+        asked = self._asked
+        self._asked = self.confidence < (DOUBT if asked else _DEEP_DOUBT)
+        return self._asked and not asked
+
+    def outcome(self) -> Outcome | None:
+        return self.patch and Outcome(self.patch, self.spread_change, self.confidence)
+
+
+def _project(patch: Patch) -> Projection | None:
+    if not patch.area:
+        return None
+    luma = np.ascontiguousarray(patch.image[..., 0])
+    x, y = project(luma, patch.mask.view(np.uint8), 1, Window.whole(luma.shape))
+    (across, down), window = patch.view.steps, patch.view.window
+    return Projection(x.rescaled(across, window.left), y.rescaled(down, window.top))

@@ -1,0 +1,18 @@
+"""The trackers that users choose from."""
+
+from vopkit.tracking.follower.follower import Follower
+from vopkit.tracking.follower.settings import Effort
+from vopkit.tracking.network import Network
+from vopkit.tracking.paper import PaperTracker
+from vopkit.tracking.tracker import Tracker
+
+EFFORTS = {
+    "fast": Effort(samples=20_000),
+    "balanced": Effort(samples=36_000, tokens=340, anchor_gap=3),
+    "best": Effort(samples=90_000, tokens=600),
+}
+NEED_NETWORK = tuple(name for name, effort in EFFORTS.items() if effort.tokens)
+
+
+def make_tracker(name: str, network: Network | None = None) -> Tracker:
+    return PaperTracker() if name == "paper" else Follower(name, EFFORTS[name], network)
