@@ -1,30 +1,73 @@
-"""J&F of the trackers on a folder of clips, from the first frame's mask."""
+"""J&F of the trackers on a folder of clips, from the first frame; and how well confidence ranks the frames by J."""
 
+import json
 import tempfile
+from pathlib import Path
 
+import cv2
 import numpy as np
+from scipy.stats import spearmanr
 
-import vopkit
-from benchmarks.clips import clip_parser, find_clips
-from benchmarks.scores import score_clip
+from benchmarks.clips import Clip, clip_parser, find_clips, recode
+from benchmarks.scores import overlap, score_clip
+from benchmarks.trackers import TRACKER_HELP, run_tracker
+
+ENCODINGS = {
+    "mpeg1": ("video.mpg", {"codec": "mpeg1video"}),
+    "no-b": ("video.mpg", {"b_frames": 0}),
+    "three-b": ("video.mpg", {"b_frames": 3, "gop": 16}),
+    "interlaced": ("video.mpg", {"interlaced": True}),
+    "intra": ("video.mpg", {"gop": 1, "b_frames": 0}),
+    "h264": ("video.mp4", {"codec": "libx264"}),
+}
+
+
+def measure(clip: Clip, tracker: str, encoding: str, from_box: bool) -> tuple[tuple[float, float], list]:
+    """J and F; and the confidence and the J of each mask."""
+    truth, video = clip.planes(), clip.video
+    prompt = {"box": cv2.boundingRect(truth[0])} if from_box else {"mask": clip.first_mask}
+    with tempfile.TemporaryDirectory() as folder:
+        if encoding in ENCODINGS:
+            video = Path(folder, ENCODINGS[encoding][0])
+            recode(clip, video, **ENCODINGS[encoding][1])
+        package = run_tracker(tracker, video, Path(folder, "out"), outputs="alpha", **prompt)
+        found = [package.alpha(n) for n in package.frames]
+        log = [json.loads(line) for line in (package.path / "frames.jsonl").read_text().splitlines()]
+    pairs = [
+        (item["confidence"], overlap(ours == item["id"], true == item["id"]))
+        for line, ours, true in list(zip(log, found, truth, strict=True))[1:]
+        for item in line["objects"]
+    ]
+    return score_clip(found, truth), pairs
 
 
 def main() -> None:
     parser = clip_parser(__doc__)
-    parser.add_argument("--tracker", nargs="+", default=["paper"])
+    parser.add_argument("--tracker", nargs="+", default=["balanced"], help=TRACKER_HELP)
+    parser.add_argument("--encoding", nargs="+", default=["source"], choices=["source", *ENCODINGS])
+    parser.add_argument("--box", action="store_true", help="prompt with the first mask's bounding box alone")
     arguments = parser.parse_args()
     for tracker in arguments.tracker:
-        scores = []
-        for clip in find_clips(arguments):
-            with tempfile.TemporaryDirectory() as folder:
-                package = vopkit.transcode(clip.video, folder, mask=clip.first_mask, tracker=tracker, outputs="alpha")
-                scores.append(score_clip([package.alpha(n) for n in package.frames], clip.planes()))
-            _print_row(tracker, clip.name, *scores[-1])
-        _print_row(tracker, "mean", *np.mean(scores, axis=0))
+        for encoding in arguments.encoding:
+            scores, pairs = [], []
+            for clip in find_clips(arguments):
+                score, its_pairs = measure(clip, tracker, encoding, arguments.box)
+                scores.append(score)
+                pairs += its_pairs
+                print(_row(tracker, encoding, clip.name, *score), flush=True)
+            print(_row(tracker, encoding, "mean", *np.mean(scores, axis=0)), _confidence(np.array(pairs)), flush=True)
 
 
-def _print_row(tracker: str, name: str, j: float, f: float) -> None:
-    print(f"{tracker:9} {name:18} J {j:.3f}  F {f:.3f}  J&F {(j + f) / 2:.3f}", flush=True)
+def _row(tracker: str, encoding: str, name: str, j: float, f: float) -> str:
+    return f"{tracker:9} {encoding:10} {name:18} J {j:.3f}  F {f:.3f}  J&F {(j + f) / 2:.3f}"
+
+
+def _confidence(pairs: np.ndarray) -> str:
+    if np.ptp(pairs[:, 0]) == 0:
+        return ""
+    tenths = [part[:, 1].mean() for part in np.array_split(pairs[pairs[:, 0].argsort()], 10)]
+    correlation = spearmanr(*pairs.T).statistic
+    return f" confidence: rank correlation {correlation:.2f}, J {tenths[0]:.2f} to {tenths[-1]:.2f} by tenths"
 
 
 if __name__ == "__main__":

@@ -4,11 +4,16 @@ import argparse
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import av
+import cv2
 import numpy as np
 
+from vopkit.media.colour import to_rgb
 from vopkit.media.masks import MaskFolder
+from vopkit.media.sample import write_mpeg
+from vopkit.media.video import Video
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,14 @@ class Clip:
 
     def planes(self) -> list[np.ndarray]:
         return list(MaskFolder(self.folder / "masks"))
+
+
+def recode(clip: Clip, target: Path, size: tuple[int, int] | None = None, **encoding: Any) -> None:
+    video = Video.open(clip.video)
+    pictures = (to_rgb(frame, video.info) for frame in video.frames())
+    write_mpeg(
+        target, (cv2.resize(p, size, interpolation=cv2.INTER_CUBIC) if size else p for p in pictures), **encoding
+    )
 
 
 def clip_parser(description: str | None) -> argparse.ArgumentParser:

@@ -28,7 +28,7 @@ def peak_megabytes(arguments: list[object]) -> float:
 
 def main() -> None:
     parser = clip_parser(__doc__)
-    parser.add_argument("--tracker", nargs="+", default=["paper"])
+    parser.add_argument("--tracker", nargs="+", default=["balanced"])
     parser.add_argument("--outputs", default="alpha,shapes,vectors")
     arguments = parser.parse_args()
     for clip in find_clips(arguments):

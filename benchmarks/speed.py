@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-import vopkit
-from benchmarks.clips import clip_parser, decoding_time, find_clips
+from benchmarks.clips import Clip, clip_parser, decoding_time, find_clips
+from benchmarks.trackers import TRACKER_HELP, run_tracker
 from vopkit.media.video import Video
 
 _SHORT = 2
@@ -22,29 +22,36 @@ def seconds(action: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
+def added_time(clip: Clip, tracker: str, outputs: str = "alpha") -> float:
+    """Seconds a frame."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = partial(run_tracker, tracker, clip.video, folder, mask=clip.first_mask, outputs=outputs)
+        short = min(seconds(partial(run, end=_SHORT)) for _ in range(2))  # the first may load kernels and the model
+        whole, frames = seconds(run), len(Video.open(clip.video).index)
+    return (whole - short) / (frames - _SHORT) + seconds(partial(Video.open, clip.video)) / frames
+
+
 def main() -> None:
     parser = clip_parser(__doc__)
-    parser.add_argument("--tracker", nargs="+", default=["paper"])
+    parser.add_argument("--tracker", nargs="+", default=["balanced"], help=TRACKER_HELP)
     parser.add_argument("--outputs", default="alpha")
     arguments = parser.parse_args()
-    clips = find_clips(arguments)
     for tracker in arguments.tracker:
-        total = total_decoding = total_frames = 0.0
-        for clip in clips:
-            with tempfile.TemporaryDirectory() as folder:
-                options = {"mask": clip.first_mask, "tracker": tracker, "outputs": arguments.outputs}
-                run = partial(vopkit.transcode, clip.video, folder, **options)
-                if clip is clips[0]:
-                    run()  # loads the kernels and the model
-                short, whole = seconds(partial(run, end=_SHORT)), seconds(run)
+        rows = []
+        for clip in find_clips(arguments):
+            ours = added_time(clip, tracker, arguments.outputs)
             decoding, frames = decoding_time(clip.video)
-            ours = (whole - short) * frames / (frames - _SHORT) + seconds(partial(Video.open, clip.video))
-            print(f"{tracker:9} {clip.name:18} {1000 * ours / frames:6.1f} ms a frame {ours / decoding:6.1f}x")
-            total, total_decoding, total_frames = total + ours, total_decoding + decoding, total_frames + frames
-        print(
-            f"{tracker:9} {'all':18} {1000 * total / total_frames:6.1f} ms a frame {total / total_decoding:6.1f}x"
-            f"  (decoding: {1000 * total_decoding / total_frames:.2f} ms a frame)"
-        )
+            rows.append((ours * frames, decoding, frames))
+            _print_row(tracker, clip.name, *rows[-1])
+        _print_row(tracker, "all", *map(sum, zip(*rows, strict=True)))
+
+
+def _print_row(tracker: str, name: str, ours: float, decoding: float, frames: int) -> None:
+    print(
+        f"{tracker:9} {name:18} {1000 * ours / frames:6.1f} ms a frame {ours / decoding:6.1f}x"
+        f"  (decoding: {1000 * decoding / frames:.2f} ms a frame)",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":

@@ -27,7 +27,9 @@ class Network:
 
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = threads
-        options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # other stages want the cores
+        options.add_session_config_entry(
+            "session.force_spinning_stop", "1"
+        )  # between runs, other stages want the cores
         options.enable_mem_pattern = False  # it would keep a plan for every number of tokens
         self._session = onnxruntime.InferenceSession(_build(weights, quantised), options, ["CPUExecutionProvider"])
         table = weights["embeddings.position_embeddings"][0, 1:]

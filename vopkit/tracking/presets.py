@@ -8,7 +8,7 @@ from vopkit.tracking.tracker import Tracker
 
 EFFORTS = {
     "fast": Effort(samples=20_000),
-    "balanced": Effort(samples=36_000, tokens=340, anchor_gap=3),
+    "balanced": Effort(samples=36_000, tokens=330, anchor_gap=3),
     "best": Effort(samples=90_000, tokens=600),
 }
 NEED_NETWORK = tuple(name for name, effort in EFFORTS.items() if effort.tokens)

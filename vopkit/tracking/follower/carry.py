@@ -16,7 +16,8 @@ from vopkit.tracking.picture import Picture, View, resample
 from vopkit.tracking.rough_alpha import MACROBLOCK
 
 _GOOD_MATCH = 10.0  # a colour distance
-_FLOW_ITERATIONS = 8
+_FLOW_ITERATIONS, _FLOW_STRIDE = 6, 4
+_MOST_FLOW_SAMPLES = 12_000  # a larger view gets its flow at half the size
 
 
 @dataclass
@@ -94,8 +95,10 @@ def _displacement(before: Patch, motion: BlockMotion, velocity: tuple[float, flo
 
 def _refine(luma: np.ndarray, earlier: np.ndarray, guess: np.ndarray) -> np.ndarray:
     estimator = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
-    estimator.setFinestScale(0)
-    estimator.setCoarsestScale(2)
+    finest = int(luma.size > _MOST_FLOW_SAMPLES and min(luma.shape) >= 64)
+    estimator.setFinestScale(finest)
+    estimator.setCoarsestScale(finest + 2)
+    estimator.setPatchStride(_FLOW_STRIDE)
     estimator.setGradientDescentIterations(_FLOW_ITERATIONS)
     return estimator.calc(luma, earlier, guess)
 

@@ -23,7 +23,7 @@ class Weights(NamedTuple):
 # The carried score alone must fade, or nothing could ever correct it.
 _ALONE = Weights(0.4, 0.2, 0.5, 0.65, 0.4, 0.6)
 _BESIDE_FEATURES = Weights(0.3, 0.1, 0.4, 0.1, 0.15, 0.25)
-_FEATURE_GAIN = 2.5
+_FEATURE_GAIN = 2.2
 _FEATURE_THRESHOLD = -0.1  # ridge regression shrinks unfamiliar views towards the background
 _REMOTENESS = 1.0  # counts against what lies an object's size away from the prediction, such as a look-alike
 _OWN_COLOUR, _VOTE = 0.3, 0.5

@@ -42,7 +42,7 @@ def track_forward(
             track.move(patches[track.id])
         if anchor:
             for track in seen:
-                track.check(evidence[track.id].carried.score, sight.least_likeness, len(run) + 1)
+                track.check(evidence[track.id].carried.score, sight.standard, len(run) + 1)
             sight.learn(seen)
             for track in search.look(picture, tracks):
                 evidence.pop(track.id, None)

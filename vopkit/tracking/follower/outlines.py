@@ -10,8 +10,8 @@ from vopkit.tracking.follower.track import Outcome
 from vopkit.tracking.picture import Picture, View, resample
 from vopkit.tracking.watershed import UNDECIDED, flood, gradient
 
-_NARROWEST_BAND, _WIDEST_BAND = 0.15, 0.3  # in units of the logit, on each side of zero
-_BAND_PER_PIXEL = 0.03  # of change in the projection histograms' spread
+_NARROWEST_BAND, _WIDEST_BAND = 0.08, 0.2  # in units of the logit, on each side of zero
+_BAND_PER_PIXEL = 0.02  # of change in the projection histograms' spread
 _LOYALTY = 1.5  # the logit that it takes to change a pixel where the picture has not changed
 _NOISE = 4  # levels of luma
 

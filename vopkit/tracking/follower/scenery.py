@@ -13,6 +13,7 @@ from vopkit.tracking.follower.patch import Patch, blur
 _SPARSE = 6  # the camera's motion is fitted to every sixth sample
 _SPEED_BINS = 32
 _BIN_OF_SPEED = np.minimum(4 * np.log1p(np.arange(4096) / 8), _SPEED_BINS - 1).astype(np.uint16)  # in 1/16 pixel
+_STIFFNESS = 1e-3 * np.eye(3)  # for points that lie in one line
 _FADING = 0.92  # of the trust in hidden background, each frame
 _NOISE = 10.0  # a colour distance
 
@@ -34,12 +35,12 @@ def weigh_scenery(carried: Carried, before: Patch) -> Scenery:
     totals = cv2.GaussianBlur(histograms(speeds, carried.score, _SPEED_BINS), (3, 1), 0)
     motion = histogram_evidence(totals / (totals.sum(axis=1, keepdims=True) + np.float32(1e-9)), speeds, 0.005)
 
+    remembered = np.zeros((*before.logit.shape, 4), np.uint8) if before.scenery is None else before.scenery
+    renewed = _renewed(remembered, before.image, cv2.dilate(before.score, np.ones((3, 3), np.uint8)))
     to_before = carried.earlier_view.to(before.view) @ (np.eye(3) + np.vstack([camera, np.zeros(3)]))
-    image = cv2.warpAffine(
-        _renewed(before), to_before, carried.view.size, flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    )
+    image = cv2.warpAffine(renewed, to_before, carried.view.size, flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
     distance = blur(colour_distance(carried.image, image), 0.8)
-    usual = np.float32(_NOISE + 2 * np.median(distance[::_SPARSE, ::_SPARSE][outside]))
+    usual = np.float32(_NOISE + 2 * _middle(distance[::_SPARSE, ::_SPARSE][outside]))
     change = (distance - usual) / (distance + usual) * (image[..., 3] * np.float32(1 / 255))
     # Looking like the background is better evidence than not doing so: shadows and parallax differ too.
     return Scenery(motion, np.minimum(change, np.float32(0.7) * change), image)
@@ -48,21 +49,32 @@ def weigh_scenery(carried: Carried, before: Patch) -> Scenery:
 def fit_affine(points: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """The (2, 3) map from x, y and 1 to the flow that most of the (n, 2) points have."""
     terms, model = np.column_stack([points, np.ones(len(points))]), np.zeros((3, 2))
-    model[2] = np.median(flow, axis=0)
-    for _ in range(4):
-        errors = np.square(terms @ model - flow).sum(axis=1)
-        weighted = terms / np.square(1 + errors / max(np.median(errors), 0.02))[:, None]
-        model = np.linalg.solve(weighted.T @ terms + 1e-3 * np.eye(3), weighted.T @ flow)
+    model[2] = _middle(flow)
+    for _ in range(3):
+        errors = np.square(terms @ model - flow) @ (1.0, 1.0)
+        weighted = terms.T / np.square(1 + errors / max(_middle(errors), 0.02))
+        model = np.linalg.solve(weighted @ terms + _STIFFNESS, weighted @ flow)
     return model.T
 
 
-def _renewed(patch: Patch) -> np.ndarray:
-    """The patch's own picture, with the background remembered where the object hides it."""
-    image = np.zeros((*patch.logit.shape, 4), np.uint8)
-    if patch.scenery is not None:
-        image = cv2.multiply(patch.scenery, np.array([1, 1, 1, _FADING]))
-    visible = cv2.dilate(patch.score, np.ones((3, 3))) < 0
-    return cv2.copyTo(cv2.cvtColor(patch.image, cv2.COLOR_RGB2RGBA), visible.view(np.uint8), image)
+def _middle(values: np.ndarray) -> np.ndarray:
+    """For a few hundred values this is ten times as quick as np.median."""
+    return np.sort(values, axis=0)[len(values) // 2]
+
+
+@njit(cache=True, nogil=True)
+def _renewed(remembered: np.ndarray, image: np.ndarray, score: np.ndarray) -> np.ndarray:
+    """The picture where the score says that it is background, and elsewhere what is remembered of that."""
+    renewed = remembered.copy()
+    for y in range(score.shape[0]):
+        for x in range(score.shape[1]):
+            if score[y, x] < 0:
+                for channel in range(3):
+                    renewed[y, x, channel] = image[y, x, channel]
+                renewed[y, x, 3] = 255
+            else:
+                renewed[y, x, 3] = remembered[y, x, 3] * _FADING
+    return renewed
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -14,16 +14,17 @@ from vopkit.tracking.follower.evidence import Evidence, add_features, sharpened
 from vopkit.tracking.follower.patch import Patch, blur, patches_of, shrink
 from vopkit.tracking.follower.settings import Effort
 from vopkit.tracking.follower.tokens import WIDE, Tokens, read_objects, read_window
-from vopkit.tracking.follower.track import Track
+from vopkit.tracking.follower.track import Standard, Track
 from vopkit.tracking.network import Network
 from vopkit.tracking.picture import Picture, View
 from vopkit.tracking.tracker import DOUBT, Example
 
+_SURE_ANSWER, _LEAST_FOUND_LIKENESS = 0.15, 0.3
 _EARLIER_PROMPT_WEIGHT = 0.2  # so that a correction outranks what it contradicts
 
 
 class Sight(Protocol):
-    least_likeness: float  # of its colours, below which a track is no longer its object
+    standard: Standard
 
     def decide(self, evidence: Mapping[int, Evidence]) -> dict[int, Patch]:
         """Each object's patch on an anchor frame."""
@@ -39,7 +40,7 @@ class Sight(Protocol):
 
 
 class ColourSight:
-    least_likeness = 0.45
+    standard = Standard(least_likeness=0.45, likeness=0.6, firmness=0.5)
 
     def decide(self, evidence: Mapping[int, Evidence]) -> dict[int, Patch]:
         return {object_id: item.guess for object_id, item in evidence.items()}
@@ -69,7 +70,7 @@ def _among_all(track: Track) -> np.ndarray:
 
 
 class FeatureSight:
-    least_likeness = 0.2
+    standard = Standard(least_likeness=0.1, likeness=0.2, firmness=1.4)
 
     def __init__(self, network: Network, effort: Effort, examples: Sequence[Example], background: Executor) -> None:
         self._network, self._tokens, self._background = network, effort.tokens, background
@@ -131,4 +132,8 @@ class FeatureSight:
         patch = candidate.with_logit(add_features(0.2 * candidate.score, answer, candidate))
         if patch.area < 0.1 * track.usual_area:
             return None
-        return patch if answer[patch.mask].mean() > 0.15 and track.likeness(patch) > 0.45 else None
+        return (
+            patch
+            if answer[patch.mask].mean() > _SURE_ANSWER and track.likeness(patch) > _LEAST_FOUND_LIKENESS
+            else None
+        )

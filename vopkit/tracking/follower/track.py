@@ -15,6 +15,14 @@ _VANISHED = 0.04  # of its usual area, what is left of an object that is hidden
 _DEEP_DOUBT = 0.3
 
 
+class Standard(NamedTuple):
+    """How a patch is judged. The exponents make the confidence come out near the mask's true overlap."""
+
+    least_likeness: float  # of its colours, below which a track is no longer its object
+    likeness: float
+    firmness: float  # the share of the mask for which the evidence is clear
+
+
 class Outcome(NamedTuple):
     """Of one object in one frame."""
 
@@ -52,21 +60,20 @@ class Track:
             self.velocity = self._projection.without_outliers(before).displacement(before)
             self.spread_change = self._projection.spread_change(before)
 
-    def check(self, carried_score: np.ndarray, least_likeness: float, frames: int) -> None:
+    def check(self, carried_score: np.ndarray, standard: Standard, frames: int) -> None:
         """Judge the patch, `frames` after the last time. Give the object up, or learn from it if it looks right."""
         patch = self.patch
         assert patch is not None
         colours = histograms(patch.bins, patch.score, BINS)
         alike = likeness(colours[0], self.palette[0])
-        if patch.area <= _VANISHED * self.usual_area or alike < least_likeness:
+        if patch.area <= _VANISHED * self.usual_area or alike < standard.least_likeness:
             self.restart(None, 0.0)
             return
         expected = carried_score > 0
         agreement = np.count_nonzero(expected & patch.mask) / np.count_nonzero(expected | patch.mask)
         firmness = (np.count_nonzero(patch.logit > 0.5) + 1) / (np.count_nonzero(patch.logit > -0.5) + 1)
         size = min(patch.area, self.usual_area) / max(patch.area, self.usual_area)
-        self.signs = agreement, firmness, alike, size
-        now = agreement**0.3 * firmness**0.3 * alike**0.5 * size**0.2
+        now = firmness**standard.firmness * alike**standard.likeness * agreement**0.2 * size**0.1
         self.confidence += (now - self.confidence) * (1 - 0.6**frames)
         if self.confidence >= DOUBT:
             self.last_sure = patch

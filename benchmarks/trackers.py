@@ -1,0 +1,49 @@
+"""Run any tracker that the benchmarks compare: a preset, a preset without one of its parts, or the baseline."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import cv2
+import numpy as np
+
+import vopkit
+from vopkit.media.frame import Frame
+from vopkit.tracking.follower.carry import sample_positions
+from vopkit.tracking.presets import EFFORTS
+from vopkit.tracking.tracker import Example, Tracked
+
+TRACKER_HELP = "a preset; dis; or PRESET-PART to leave out vectors, reverse_compensation or watershed"
+
+
+class FlowPropagation:
+    """The baseline: OpenCV's DIS flow carries each object's soft mask, and nothing corrects it."""
+
+    name = "dis"
+
+    def follow(
+        self, start: Frame, plane: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]
+    ) -> Iterator[Tracked]:
+        estimator, before = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM), start
+        masks = {i: (plane == i).astype(np.float32) for i in np.unique(plane[plane > 0])}
+        for frame in frames:
+            origins = estimator.calc(frame.luma, before.luma, None) + sample_positions(plane.shape[::-1])
+            plane, before = np.zeros_like(plane), frame
+            for object_id, mask in masks.items():
+                masks[object_id] = cv2.remap(mask, origins, None, cv2.INTER_LINEAR)
+                plane[masks[object_id] > 0.5] = object_id
+            yield Tracked(frame.index, plane, {}, [])
+
+
+def run_tracker(name: str, video: Path, folder: Path | str, **options: Any) -> vopkit.Package:
+    preset, _, left_out = name.partition("-")
+    with ExitStack() as patches:
+        if preset == "dis":
+            patches.enter_context(mock.patch("vopkit.pipeline.trackers.make_tracker", return_value=FlowPropagation()))
+            preset = "paper"
+        elif left_out:
+            patches.enter_context(mock.patch.dict(EFFORTS, {preset: replace(EFFORTS[preset], **{left_out: False})}))
+        return vopkit.transcode(video, folder, tracker=preset, **options)
