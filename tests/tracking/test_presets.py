@@ -174,3 +174,11 @@ def test_the_presenter_is_not_followed_past_the_cut(footage, track):
     )
     assert events(package) == [("cut", 88)]
     assert [bool(package.alpha(n).any()) for n in package.frames] == [True] * 12 + [False] * 8
+
+
+def test_a_hockey_player_is_not_swapped_for_a_team_mate(footage, track):
+    """Where the players' shirts are in the last frame is model-labelled."""
+    last = track(footage / "real-files/hockey_422_480x270.ts", {"box": [329, 119, 12, 23]}).alpha(17)
+    own, team_mates = last[126:133, 341:348], [last[115:120, 349:353], last[152:160, 342:349], last[160:168, 351:358]]
+    assert own.mean() > 0.3
+    assert not any(shirt.any() for shirt in team_mates)

@@ -24,8 +24,8 @@ class View(NamedTuple):
     size: tuple[int, int]
 
     @classmethod
-    def of(cls, window: Window, most_samples: float = math.inf) -> "View":
-        step = max(1.0, math.sqrt(window.width * window.height / most_samples))
+    def of(cls, window: Window, most_samples: float = math.inf, finest_step: float = 1.0) -> "View":
+        step = max(finest_step, math.sqrt(window.width * window.height / most_samples))
         columns, rows = round(window.width / step), round(window.height / step)
         return cls(window, (max(columns, _SMALLEST_SIDE), max(rows, _SMALLEST_SIDE)))
 

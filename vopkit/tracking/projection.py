@@ -54,6 +54,10 @@ class Projection(NamedTuple):
     x: Histogram
     y: Histogram
 
+    @property
+    def centre(self) -> tuple[float, float]:
+        return self.x.mean, self.y.mean
+
     def without_outliers(self, before: "Projection") -> "Projection":
         return Projection(self.x.without_outliers(before.x), self.y.without_outliers(before.y))
 

@@ -39,7 +39,8 @@ class Tracked(NamedTuple):
 
 
 class Tracker(Protocol):
-    name: str
+    @property
+    def name(self) -> str: ...
 
     def define(self, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
         """The boolean mask that a prompt with a box or points means. `prior` is the mask that it corrects."""

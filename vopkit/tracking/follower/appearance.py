@@ -1,6 +1,6 @@
 """What objects look like to the network: ridge regression from a token to the masks on the quarters of its cell."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import cv2
 import numpy as np
@@ -13,6 +13,9 @@ from vopkit.tracking.picture import View, resample
 
 _PARTS = 3  # along a cell's side
 _SIDES = slice(FEATURES + 1), slice(FEATURES + 1, None)  # of the normal equations
+_NOISE = 0.05  # a share of a token that means nothing
+_LEAD = 2.0
+_FAIRNESS = 1.5  # over 1, since a small object shrinks more on new frames than on the one that was fitted
 _RIDGE = 0.04
 _RECENT_WEIGHT, _FADING = 0.125, 0.6  # of a tracked frame beside a prompted one, and what the next leaves of it
 
@@ -28,6 +31,7 @@ class Appearance:
         shape = FEATURES + 1, FEATURES + 1 + len(object_ids) * _PARTS**2
         self._prompted, self._recent = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
         self._weights = np.zeros((FEATURES + 1, len(object_ids), _PARTS**2), np.float32)
+        self._usual_shares = np.ones(len(object_ids), np.float32)
 
     def learn_prompt(self, crops: Sequence[Tokens], patches: Mapping[int, Patch], weight: float) -> None:
         """An object without a patch is not in the picture. Call `fit` after the last."""
@@ -57,22 +61,43 @@ class Appearance:
         gram[np.diag_indices(len(gram))] += _RIDGE
         factor = cho_factor(gram.T, overwrite_a=True, check_finite=False)
         self._weights = cho_solve(factor, moments, check_finite=False).reshape(self._weights.shape)
+        self._usual_shares = self._shares_on_own_masks()
 
-    def answer(self, crops: Sequence[Tokens], object_id: int, view: View) -> np.ndarray:
-        """About 1 on the object and -1 off it, on `view`. Where crops overlap, the one that holds most of it speaks."""
+    def _shares_on_own_masks(self) -> np.ndarray:
+        """The fit shrinks a small object more than a large one. The normal equations tell by how much."""
+        gram, moments = (self._prompted[:, part] for part in _SIDES)
+        own_terms = (moments + gram[:, -1:]).reshape(self._weights.shape)  # twice their sum over each mask
+        answers = (own_terms * self._weights).sum(axis=(0, 2)) / np.maximum(own_terms[-1].sum(axis=1), 1e-6)
+        return np.clip((answers + 1) / 2, 0.3, 1) ** _FAIRNESS
+
+    def answer(self, crops: Sequence[Tokens], object_id: int, view: View, rivals: Collection[int]) -> np.ndarray:
+        """About 1 on the object and -1 off it, on `view`. `rivals` are the objects that could be there instead.
+
+        Where crops overlap, the one that holds most of the view speaks.
+        """
         answer = np.full(view.size[::-1], -1, np.float32)
         for crop in sorted(crops, key=lambda crop: crop.view.window.shared_area(view.window)):
             if crop.view.window.meets(view.window):
-                parts = self._answer_crop(crop, object_id)
+                parts = self._answer_crop(crop, object_id, rivals)
                 source = View(crop.view.window, (parts.shape[1], parts.shape[0]))
                 inside = resample(np.ones_like(parts), source, view, 0) > 0.3
                 np.copyto(answer, resample(parts, source, view), where=inside)
         return answer
 
-    def _answer_crop(self, crop: Tokens, object_id: int) -> np.ndarray:
-        (rows, columns), weights = crop.chosen.shape, self._weights[:, self.object_ids.index(object_id)]
+    def _answer_crop(self, crop: Tokens, object_id: int, rivals: Collection[int]) -> np.ndarray:
+        """Whether any of the objects is there, less the lead of the likeliest over this one.
+
+        So look-alikes, which each get a share of a token, still beat the background, and motion tells them apart.
+        """
+        rows, columns = crop.chosen.shape
+        shares = (np.tensordot(crop.features, self._weights[:-1], 1) + self._weights[-1] + 1) / 2
+        position = self.object_ids.index(object_id)
+        own = shares[:, position]
+        others = np.maximum(shares - _NOISE, 0).sum(axis=1) - np.maximum(own - _NOISE, 0)
         cells = np.zeros((rows, columns, _PARTS**2), np.float32)
-        cells[crop.chosen] = crop.features @ weights[:-1] + weights[-1]
+        fair = shares / self._usual_shares[:, None]
+        lead = fair[:, np.isin(self.object_ids, [object_id, *rivals])].max(axis=1) - fair[:, position]
+        cells[crop.chosen] = 2 * (own + others) - 1 - _LEAD * lead
         read_nearby = np.maximum(cv2.blur(crop.chosen.astype(np.float32), (3, 3)), 1e-6)
         cells[~crop.chosen] = (cv2.blur(cells.mean(axis=2), (3, 3)) / read_nearby)[~crop.chosen, None]
         return cells.reshape(rows, columns, _PARTS, _PARTS).swapaxes(1, 2).reshape(rows * _PARTS, columns * _PARTS)

@@ -63,7 +63,7 @@ def carry(before: Patch, picture: Picture, motion: BlockMotion, velocity: tuple[
     earlier_view = view.shifted(-dx, -dy)
     image, earlier = picture.sample(view), before.picture.sample(earlier_view)
 
-    guess = resample((motion.field + np.float32([dx, dy])) / np.float32(view.steps), motion.view, view)
+    guess = resample(((motion.field + np.array([dx, dy])) / view.steps).astype(np.float32), motion.view, view)
     if leap:
         guess[cv2.dilate(resample(before.score, before.view, earlier_view, -1), np.ones((9, 9))) > 0] = 0
     flow = _refine(cv2.extractChannel(image, 0), cv2.extractChannel(earlier, 0), guess)

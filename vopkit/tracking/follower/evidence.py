@@ -23,6 +23,7 @@ class Weights(NamedTuple):
 # The carried score alone must fade, or nothing could ever correct it.
 _ALONE = Weights(0.4, 0.2, 0.5, 0.65, 0.4, 0.6)
 _BESIDE_FEATURES = Weights(0.3, 0.1, 0.4, 0.1, 0.15, 0.25)
+_PALETTE_BIAS = np.array([[1.6], [1]], np.float32)  # a colour that a neighbour shares is still the object's
 _FEATURE_GAIN = 2.2
 _FEATURE_THRESHOLD = -0.1  # ridge regression shrinks unfamiliar views towards the background
 _REMOTENESS = 1.0  # counts against what lies an object's size away from the prediction, such as a look-alike
@@ -41,7 +42,7 @@ class Evidence:
             carried.score,
             cv2.blur(carried.score, (13, 13)),
             local_evidence(colour_bins(carried.expected), carried.score, carried.bins),
-            histogram_evidence(palette, carried.bins, 1e-4),
+            histogram_evidence(palette * _PALETTE_BIAS, carried.bins, 1e-4),
             scenery.motion,
             scenery.change,
         ]

@@ -11,7 +11,10 @@ from vopkit.tracking.extents import Window, measure_objects
 from vopkit.tracking.follower.colours import colour_bins
 from vopkit.tracking.picture import Picture, View, resample
 
+# The logit on another object. It is too weak to count as background, or objects of like colours would all wither.
+TAKEN = np.float32(-0.01)
 _LEAST_MARGIN, _MARGIN_SHARE = 16, 0.15
+_SMALLEST_OBJECT = 64  # samples along its side
 
 
 @dataclass
@@ -62,12 +65,19 @@ def patches_of(picture: Picture, plane: np.ndarray, object_ids: Collection[int],
     for object_id, extent in measure_objects(plane).items():
         if object_id in object_ids:
             window = extent.window.padded(2, plane.shape)
-            patches[object_id] = Patch.of_mask(picture, plane[window.slices] == object_id, View.exact(window), samples)
+            patch = Patch.of_mask(picture, plane[window.slices] == object_id, View.exact(window), samples)
+            labels = cv2.resize(plane[patch.view.window.slices], patch.view.size, interpolation=cv2.INTER_NEAREST_EXACT)
+            patch.logit[(labels > 0) & (labels != object_id) & (patch.logit < 0)] = TAKEN
+            patches[object_id] = patch
     return patches
 
 
 def view_around(box: Window, picture: Picture, samples: int) -> View:
-    return View.of(box.padded(round(_LEAST_MARGIN + _MARGIN_SHARE * box.side), picture.shape), samples)
+    """A small object is enlarged, since flow, cells and smoothing all have their sizes in samples."""
+    step = min(max(box.side / _SMALLEST_OBJECT, 0.25), 1)
+    return View.of(
+        box.padded(round(_LEAST_MARGIN * step**0.5 + _MARGIN_SHARE * box.side), picture.shape), samples, step
+    )
 
 
 def shrink(values: np.ndarray, source: View, target: View, outside: float = 0) -> np.ndarray:

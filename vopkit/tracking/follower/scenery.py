@@ -8,7 +8,7 @@ from numba import njit
 
 from vopkit.tracking.follower.carry import Carried
 from vopkit.tracking.follower.colours import colour_distance, histogram_evidence, histograms
-from vopkit.tracking.follower.patch import Patch, blur
+from vopkit.tracking.follower.patch import TAKEN, Patch, blur
 
 _SPARSE = 6  # the camera's motion is fitted to every sixth sample
 _SPEED_BINS = 32
@@ -68,7 +68,7 @@ def _renewed(remembered: np.ndarray, image: np.ndarray, score: np.ndarray) -> np
     renewed = remembered.copy()
     for y in range(score.shape[0]):
         for x in range(score.shape[1]):
-            if score[y, x] < 0:
+            if score[y, x] < TAKEN:
                 for channel in range(3):
                     renewed[y, x, channel] = image[y, x, channel]
                 renewed[y, x, 3] = 255

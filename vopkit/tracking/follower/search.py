@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from vopkit.tracking.block_motion import BlockMotion
 from vopkit.tracking.extents import Window
+from vopkit.tracking.follower.carry import sample_positions
 from vopkit.tracking.follower.patch import Patch, shrink
 from vopkit.tracking.follower.sight import Sight
 from vopkit.tracking.follower.track import Track
@@ -14,7 +16,7 @@ from vopkit.tracking.picture import Picture, View, resample
 
 _SURVEY_SAMPLES = 20_000
 _WIDENING = 0.25  # the object's side, for each frame since it was seen
-_RIVAL_REACH = np.ones((7, 7), np.uint8)  # how far a look-alike may move between two surveys
+_RIVAL_REACH = np.ones((13, 13), np.uint8)  # how far a look-alike may stray from where the vectors take it
 _FOUND_CONFIDENCE = 0.6
 _MOST_CLOSE_LOOKS = 2  # in one frame, so that many lost objects do not slow the others down
 
@@ -60,12 +62,18 @@ class Search:
                 found.append(track)
         return found
 
+    def drift(self, motion: BlockMotion) -> None:
+        """Move the look-alikes on to the next frame."""
+        for hunt in self._hunts.values():
+            flow = resample(motion.field, motion.view, self._whole) / np.array(self._whole.steps, np.float32)
+            hunt.rivals = cv2.remap(hunt.rivals, flow + sample_positions(self._whole.size), None, cv2.INTER_LINEAR)
+
     def _begin(self, track: Track) -> _Hunt:
         """Whatever looked like the object while it was known to be elsewhere is a look-alike."""
         sure = track.last_sure
         (answer,) = self._sight.survey(sure.picture if sure else self._start, self._whole, [track])
         _, blobs = cv2.connectedComponents((answer > 0).view(np.uint8))
-        own = blobs[shrink(sure.mask.astype(np.float32), sure.view, self._whole) > 0] if sure else []
+        own = blobs[shrink(sure.mask.astype(np.float32), sure.view, self._whole) > 0] if sure else 0
         return _Hunt(((blobs > 0) & ~np.isin(blobs, own)).astype(np.float32))
 
     def _range(self, track: Track, picture: Picture) -> Window:
@@ -77,10 +85,10 @@ class Search:
     def _best_newcomer(self, hunt: _Hunt, answer: np.ndarray, view: View) -> np.ndarray | None:
         """Of the blobs in a survey, the strongest that does not continue a look-alike. Those that do are noted."""
         count, blobs = cv2.connectedComponents((answer > 0).view(np.uint8))
-        near_rival = resample(cv2.dilate(hunt.rivals, _RIVAL_REACH), self._whole, view) > 0
+        near_rival = resample(cv2.dilate(hunt.rivals, _RIVAL_REACH), self._whole, view) > 0.2
         is_rival = np.bincount(blobs.ravel(), near_rival.ravel(), count) > 0.3 * np.bincount(blobs.ravel(), None, count)
         is_rival[0] = False
-        seen = resample(is_rival[blobs].astype(np.float32), view, self._whole, -1)
+        seen = resample(is_rival.take(blobs.astype(np.intp)).astype(np.float32), view, self._whole, -1)
         hunt.rivals = np.where(seen < 0, hunt.rivals, seen)
         strengths = np.bincount(blobs.ravel(), np.maximum(answer, 0).ravel(), count) * ~is_rival
         return blobs == strengths.argmax() if strengths.any() else None

@@ -107,15 +107,19 @@ class FeatureSight:
     def _read(self, picture: Picture, window: Window) -> Tokens:
         return read_window(self._network, picture, window, self._tokens)
 
-    def _answer(self, crops: list[Tokens], object_id: int, view: View) -> np.ndarray:
+    def _answer(self, crops: list[Tokens], object_id: int, view: View, rivals: list[int] | None = None) -> np.ndarray:
         while self._learning:
             self._learning.pop().result()
-        return self._model_of[object_id].answer(crops, object_id, view)
+        return self._model_of[object_id].answer(crops, object_id, view, self._model_of if rivals is None else rivals)
 
     def decide(self, evidence: Mapping[int, Evidence]) -> dict[int, Patch]:
         expected = [item.expected() for item in evidence.values()]
         self._crops = read_objects(self._network, expected, self._tokens) if evidence else []
-        return {i: item.with_features(self._answer(self._crops, i, item.carried.view)) for i, item in evidence.items()}
+        patches = {}
+        for object_id, item in evidence.items():
+            rivals = [i for i, other in evidence.items() if other.carried.view.window.meets(item.carried.box)]
+            patches[object_id] = item.with_features(self._answer(self._crops, object_id, item.carried.view, rivals))
+        return patches
 
     def learn(self, tracks: Sequence[Track]) -> None:
         sure = {track.id: track.patch for track in tracks if track.patch and track.confidence >= DOUBT}

@@ -19,7 +19,7 @@ _FINEST_TOKEN = 3  # pixels along its side; a smaller one sees only blur
 _DENSITIES = (2.6, 2.3, 2.0, 1.8, 1.6, 1.45, 1.3, 1.15)  # grid cells for each token that may be read
 _OUTLINE_SHARE = 0.2  # of a cell, for it and its neighbours to be read
 _MOST_CROPS = 4
-_MOST_GROWTH = 1.6  # of the budget, however many objects share it
+_MOST_GROWTH = 1.75  # of the budget, however many objects share it
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from vopkit.tracking.extents import Window
 from vopkit.tracking.follower.colours import BINS, histograms, likeness
-from vopkit.tracking.follower.patch import Patch
+from vopkit.tracking.follower.patch import TAKEN, Patch
 from vopkit.tracking.projection import Projection, project
 from vopkit.tracking.tracker import DOUBT
 
@@ -31,10 +31,23 @@ class Outcome(NamedTuple):
     confidence: float
 
 
+class Course:
+    """Where the object's centre will be next. In a crowd its mask may be wrong, so the course is mostly kept."""
+
+    def __init__(self, projection: Projection) -> None:
+        self.ahead, self._speed = np.array(projection.centre), np.zeros(2)
+
+    def steer(self, projection: Projection, crowded: bool) -> None:
+        surprise = projection.centre - self.ahead
+        place_gain, speed_gain = (0.3, 0.04) if crowded else (1.0, 0.4)
+        self._speed += speed_gain * surprise
+        self.ahead += place_gain * surprise + self._speed
+
+
 class Track:
     def __init__(self, object_id: int, example: Patch, patch: Patch | None) -> None:
         self.id = object_id
-        self.example = example
+        self.example, self.shape = example, _project(example)
         self._prompted_colours = self._recent_colours = histograms(example.bins, example.score, BINS)
         self.palette = self._prompted_colours
         self.last_sure = patch
@@ -48,14 +61,17 @@ class Track:
         self.velocity = 0.0, 0.0
         self.spread_change = 0.0
         self._projection = _project(patch) if patch else None
+        self.course = Course(self._projection) if self._projection else None
 
     def likeness(self, patch: Patch) -> float:
         """Of the colours under a patch's mask to those that the object is known by."""
         return likeness(histograms(patch.bins, patch.score, BINS)[0], self.palette[0])
 
-    def move(self, patch: Patch) -> None:
+    def move(self, patch: Patch, *, crowded: bool) -> None:
         """Take the next frame's patch. If it is empty, the object coasts on."""
         self.patch, before, self._projection = patch, self._projection, _project(patch)
+        if self._projection and self.course:
+            self.course.steer(self._projection, crowded)
         if self._projection and before:
             self.velocity = self._projection.without_outliers(before).displacement(before)
             self.spread_change = self._projection.spread_change(before)
@@ -71,7 +87,8 @@ class Track:
             return
         expected = carried_score > 0
         agreement = np.count_nonzero(expected & patch.mask) / np.count_nonzero(expected | patch.mask)
-        firmness = (np.count_nonzero(patch.logit > 0.5) + 1) / (np.count_nonzero(patch.logit > -0.5) + 1)
+        possible = np.count_nonzero((patch.logit > -0.5) & (patch.logit != TAKEN))
+        firmness = (np.count_nonzero(patch.logit > 0.5) + 1) / (possible + 1)
         size = min(patch.area, self.usual_area) / max(patch.area, self.usual_area)
         now = firmness**standard.firmness * alike**standard.likeness * agreement**0.2 * size**0.1
         self.confidence += (now - self.confidence) * (1 - 0.6**frames)
@@ -88,7 +105,7 @@ class Track:
         return self._asked and not asked
 
     def outcome(self) -> Outcome | None:
-        return self.patch and Outcome(self.patch, self.spread_change, self.confidence)
+        return Outcome(self.patch, self.spread_change, self.confidence) if self.patch else None
 
 
 def _project(patch: Patch) -> Projection | None:

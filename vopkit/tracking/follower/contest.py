@@ -1,0 +1,48 @@
+"""Where two objects claim a sample, one must give way, so that no track learns its neighbour."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from vopkit.tracking.follower.evidence import Evidence
+from vopkit.tracking.follower.patch import TAKEN, Patch
+from vopkit.tracking.follower.track import Track
+from vopkit.tracking.picture import resample
+
+_POSSESSION, _COMPACTNESS, _NEED = 0.6, 0.6, 0.7
+
+
+def settle_claims(
+    tracks: Sequence[Track], evidence: Mapping[int, Evidence], patches: Mapping[int, Patch]
+) -> dict[int, Patch]:
+    if len(tracks) < 2:
+        return dict(patches)
+    zoom = (sum(track.usual_area for track in tracks) / sum(track.example.area for track in tracks)) ** 0.5
+    claims = {track.id: _claim(track, evidence[track.id].carried.score, patches[track.id], zoom) for track in tracks}
+    settled = {}
+    for object_id, patch in patches.items():
+        lost = np.zeros_like(patch.mask)
+        for other_id, other in patches.items():
+            if other is not patch and other.box.meets(patch.view.window):
+                wanted = resample(other.logit, other.view, patch.view, -1) > 0
+                stronger = resample(claims[other_id], other.view, patch.view) > claims[object_id]
+                lost |= wanted & (stronger | ~patch.mask)
+        settled[object_id] = patch.with_logit(np.where(lost, TAKEN, patch.logit))
+    return settled
+
+
+def _claim(track: Track, carried: np.ndarray, patch: Patch, zoom: float) -> np.ndarray:
+    """Evidence that cannot tell look-alikes apart leaves it to who was there, and to each one's size and spread."""
+    assert track.patch is not None
+    need = np.clip(np.log(track.example.area * zoom**2 / (track.patch.area + 1)), -1, 1)
+    claim = patch.logit + _POSSESSION * carried + float(_NEED * need)
+    if track.shape and track.course:
+        window, (across, down) = patch.view.window, patch.view.steps
+        x = (window.left + across * np.arange(claim.shape[1]) - track.course.ahead[0]) / (
+            zoom * track.shape.x.deviation + 1
+        )
+        y = (window.top + down * np.arange(claim.shape[0]) - track.course.ahead[1]) / (
+            zoom * track.shape.y.deviation + 1
+        )
+        claim -= _COMPACTNESS * np.minimum(x**2 + y[:, None] ** 2, 12)
+    return claim
