@@ -7,9 +7,9 @@ from vopkit.tracking.paper import PaperTracker
 from vopkit.tracking.tracker import Tracker
 
 EFFORTS = {
-    "fast": Effort(samples=20_000),
-    "balanced": Effort(samples=36_000, tokens=330, anchor_gap=3),
-    "best": Effort(samples=90_000, tokens=600),
+    "fast": Effort(samples=13_000),
+    "balanced": Effort(samples=36_000, tokens=320, anchor_gap=3.4),
+    "best": Effort(samples=90_000, tokens=570),
 }
 NEED_NETWORK = tuple(name for name, effort in EFFORTS.items() if effort.tokens)
 

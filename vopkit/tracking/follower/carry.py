@@ -17,7 +17,7 @@ from vopkit.tracking.rough_alpha import MACROBLOCK
 
 _GOOD_MATCH = 10.0  # a colour distance
 _FLOW_ITERATIONS, _FLOW_STRIDE = 6, 4
-_MOST_FLOW_SAMPLES = 12_000  # a larger view gets its flow at half the size
+_MOST_FLOW_SAMPLES = 9_000  # a larger view gets its flow at half the size
 
 
 @dataclass

@@ -1,7 +1,8 @@
-"""Where two objects claim a sample, one must give way, so that no track learns its neighbour."""
+"""Keep each track off its neighbours, tracked or not, so that none learns to look like another."""
 
 from collections.abc import Mapping, Sequence
 
+import cv2
 import numpy as np
 
 from vopkit.tracking.follower.evidence import Evidence
@@ -9,14 +10,31 @@ from vopkit.tracking.follower.patch import TAKEN, Patch
 from vopkit.tracking.follower.track import Track
 from vopkit.tracking.picture import resample
 
+_REACH, _REACH_OF_MISSING = 0.2, 3.0  # in sides of the object
 _POSSESSION, _COMPACTNESS, _NEED = 0.6, 0.6, 0.7
+
+
+def _without_strangers(patch: Patch, carried: np.ndarray, usual_area: float) -> Patch:
+    """Drop the parts that appear from nowhere, unless so much of the object is missing that they may be its own."""
+    count, parts = cv2.connectedComponents(patch.mask.view(np.uint8))
+    expected = carried > 0
+    if count <= 2 or not (area := np.count_nonzero(expected)):
+        return patch
+    across, down = patch.view.steps
+    missing = max(1 - area * across * down / usual_area, 0)
+    distance = cv2.distanceTransform((~expected).view(np.uint8), cv2.DIST_L2, 3)
+    near = np.bincount(parts[distance <= area**0.5 * (_REACH + _REACH_OF_MISSING * missing**2)], minlength=count) > 0
+    strangers = patch.mask & ~near.take(parts.astype(np.intp))
+    return patch.with_logit(np.where(strangers, np.float32(-0.6), patch.logit)) if strangers.any() else patch
 
 
 def settle_claims(
     tracks: Sequence[Track], evidence: Mapping[int, Evidence], patches: Mapping[int, Patch]
 ) -> dict[int, Patch]:
+    """Where two objects claim a sample, one gives way."""
+    patches = {t.id: _without_strangers(patches[t.id], evidence[t.id].carried.score, t.usual_area) for t in tracks}
     if len(tracks) < 2:
-        return dict(patches)
+        return patches
     zoom = (sum(track.usual_area for track in tracks) / sum(track.example.area for track in tracks)) ** 0.5
     claims = {track.id: _claim(track, evidence[track.id].carried.score, patches[track.id], zoom) for track in tracks}
     settled = {}

@@ -1,4 +1,4 @@
-"""The parts put together, on three threads: the forward pass, learning from it, and drawing its planes."""
+"""The parts put together, each on a thread: reading the vectors, the forward pass, learning from it, and drawing its planes."""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from vopkit.media.frame import Frame
 from vopkit.threads import read_ahead
 from vopkit.tracking.follower.backward import blend_run
-from vopkit.tracking.follower.forward import track_forward
+from vopkit.tracking.follower.forward import track_forward, with_motion
 from vopkit.tracking.follower.outlines import Outliner
 from vopkit.tracking.follower.patch import patches_of
 from vopkit.tracking.follower.settings import Effort
@@ -43,7 +43,10 @@ class Follower:
             sight: Sight = ColourSight()
             if self.network and tracks:
                 sight = FeatureSight(self.network, self.effort, examples, background)
-            with closing(read_ahead(track_forward(picture, tracks, frames, sight, self.effort), 2)) as runs:
+            with (
+                closing(read_ahead(with_motion(start, frames, self.effort))) as pictures,
+                closing(read_ahead(track_forward(picture, tracks, pictures, sight, self.effort), 2)) as runs,
+            ):
                 for run in runs:
                     blend_run(run)
                     for step in run:

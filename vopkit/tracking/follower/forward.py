@@ -25,16 +25,18 @@ class Step(NamedTuple):
 
 
 def track_forward(
-    start: Picture, tracks: Sequence[Track], frames: Iterator[Frame], sight: Sight, effort: Effort
+    start: Picture,
+    tracks: Sequence[Track],
+    pictures: Iterator[tuple[Picture, BlockMotion]],
+    sight: Sight,
+    effort: Effort,
 ) -> Iterator[list[Step]]:
     """Yield the frames in runs that each end with an anchor."""
     schedule, search = Schedule(effort.anchor_gap), Search(sight, start, effort.samples)
-    before = start
     run: list[Step] = []
-    for frame, following in pairwise(chain(frames, [None])):
-        assert frame is not None
-        picture, seen = Picture(frame), [track for track in tracks if track.patch]
-        motion = _motion(frame, before.frame, effort)
+    for moved, following in pairwise(chain(pictures, [None])):
+        assert moved is not None
+        (picture, motion), seen = moved, [track for track in tracks if track.patch]
         search.drift(motion)
         evidence = _gather_evidence(picture, motion, seen, effort)
         anchor = schedule.is_anchor(evidence.values()) or following is None
@@ -55,19 +57,21 @@ def track_forward(
         if anchor:
             yield run
             run = []
-        before = picture
 
 
-def _motion(frame: Frame, before: Frame, effort: Effort) -> BlockMotion:
-    if not effort.vectors:
-        return no_motion(frame)
-    return block_motion(frame, before, reverse_compensation=effort.reverse_compensation)
+def with_motion(start: Frame, frames: Iterator[Frame], effort: Effort) -> Iterator[tuple[Picture, BlockMotion]]:
+    """Each frame, and how its blocks came from the one before."""
+    for before, frame in pairwise(chain([start], frames)):
+        if effort.vectors:
+            yield Picture(frame), block_motion(frame, before, reverse_compensation=effort.reverse_compensation)
+        else:
+            yield Picture(frame), no_motion(frame)
 
 
 def _gather_evidence(
     picture: Picture, motion: BlockMotion, tracks: Sequence[Track], effort: Effort
 ) -> dict[int, Evidence]:
-    samples = max(round(effort.samples / max(len(tracks), 1) ** 0.6), 2000)  # several objects share the time
+    samples = max(round(effort.samples / max(len(tracks), 1) ** 0.75), 2000)  # several objects share the time
     return {
         track.id: Evidence(carry(track.patch, picture, motion, track.velocity, samples), track.patch, track.palette)
         for track in tracks

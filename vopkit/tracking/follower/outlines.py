@@ -8,7 +8,7 @@ from numba import njit
 
 from vopkit.tracking.follower.track import Outcome
 from vopkit.tracking.picture import Picture, View, resample
-from vopkit.tracking.watershed import UNDECIDED, flood, gradient
+from vopkit.tracking.watershed import UNDECIDED, flood
 
 _NARROWEST_BAND, _WIDEST_BAND = 0.08, 0.2  # in units of the logit, on each side of zero
 _BAND_PER_PIXEL = 0.02  # of change in the projection histograms' spread
@@ -33,7 +33,7 @@ class Outliner:
             change = cv2.blur(cv2.absdiff(picture.luma[window.slices], self._picture.luma[window.slices]), (5, 5))
             markers = _mark(logit, band, change, self._plane[window.slices], object_id)
             if self._watershed:
-                flood(markers, _relief(gradient(picture.pixels(window)), logit, band))
+                flood(markers, _relief(picture.luma[window.slices], logit, band))
             _claim(plane, self._claims, window.left, window.top, markers, logit, object_id)
         self._picture, self._plane = picture, plane
         return plane
@@ -53,12 +53,16 @@ def _mark(logit: np.ndarray, band: float, change: np.ndarray, before: np.ndarray
 
 
 @njit(cache=True, nogil=True)
-def _relief(edges: np.ndarray, logit: np.ndarray, band: float) -> np.ndarray:
-    """Where the picture has no edge, the ridge is the score's own."""
-    relief = np.empty_like(edges)
-    for y in range(logit.shape[0]):
-        for x in range(logit.shape[1]):
-            relief[y, x] = min(edges[y, x] + 24 * max(1 - abs(logit[y, x]) / band, 0), 255)
+def _relief(luma: np.ndarray, logit: np.ndarray, band: float) -> np.ndarray:
+    """The picture's edges, in the band alone. Where it has none, the ridge is the score's own."""
+    height, width = logit.shape
+    relief = np.zeros((height, width), np.uint8)
+    for y in range(height):
+        for x in range(width):
+            if abs(logit[y, x]) < band:
+                across = np.float32(luma[y, min(x + 1, width - 1)]) - np.float32(luma[y, max(x - 1, 0)])
+                down = np.float32(luma[min(y + 1, height - 1), x]) - np.float32(luma[max(y - 1, 0), x])
+                relief[y, x] = (abs(across) + abs(down)) / 3 + 24 * (1 - abs(logit[y, x]) / band)
     return relief
 
 

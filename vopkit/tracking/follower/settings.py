@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Effort:
     samples: int  # in the view of one object
     tokens: int = 0  # that the network reads on an anchor frame; 0 is no network
-    anchor_gap: int = 1  # frames from one anchor to the next, on average at least
+    anchor_gap: float = 1  # frames from one anchor to the next, on average at least
     # The benchmark turns these off, to show what each is worth.
     vectors: bool = True
     reverse_compensation: bool = True
