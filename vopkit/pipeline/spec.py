@@ -63,6 +63,8 @@ class JobSpec(_Strict):
     outputs: list[str] = Field(list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)])
     shape_codec: Literal["vertex"] = "vertex"
     max_error: float = Field(1.5, ge=0, le=64, description="In pixels; 0 is lossless")
+    quantiser: int = Field(4, ge=1, le=31, description="Of MPEG-4 texture; 1 is the finest")
+    feather: float = Field(0, ge=0, le=64, description="The width of the cut-outs' soft edge, in pixels")
     start: FrameNumber = 0
     end: FrameNumber | None = Field(None, description="The first frame that is not covered")
     stream: int | None = Field(None, ge=0, lt=2**16, description="Which of the probe's streams")

@@ -19,6 +19,12 @@ class OutputJob:
     video: Video
     frames: range
     folder: Path
+    imported_ids: tuple[int, ...] = ()  # of the objects in an `alpha` job's masks
+
+    @property
+    def object_ids(self) -> list[int]:
+        """Every object of the job in rising order, even one that is in no frame."""
+        return sorted({*(item.id for item in self.spec.objects), *self.imported_ids})
 
 
 @dataclass(frozen=True)
