@@ -1,4 +1,4 @@
-"""The parts put together, each on a thread: reading the vectors, the forward pass, learning from it, and drawing its planes."""
+"""The parts put together. Reading the vectors, the forward pass, learning and drawing each have a thread."""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor

@@ -18,7 +18,8 @@ _SURVEY_SAMPLES = 20_000
 _WIDENING = 0.25  # the object's side, for each frame since it was seen
 _RIVAL_REACH = np.ones((13, 13), np.uint8)  # how far a look-alike may stray from where the vectors take it
 _FOUND_CONFIDENCE = 0.6
-_MOST_CLOSE_LOOKS = 2  # in one frame, so that many lost objects do not slow the others down
+# So that lost objects do not slow the others down: a search on every third anchor, and few close looks in it.
+_TURNS_BESIDE_OTHERS, _MOST_CLOSE_LOOKS = 3, 2
 
 
 @dataclass
@@ -32,15 +33,15 @@ class Search:
         self._sight, self._start, self._samples = sight, start, samples
         self._whole = View.of(start.whole, _SURVEY_SAMPLES)
         self._hunts: dict[int, _Hunt] = {}
-        self._surveys = 0
+        self._turn = 0
 
     def look(self, picture: Picture, tracks: Sequence[Track]) -> list[Track]:
         """Restart the lost tracks whose objects are in the picture, and return those."""
         lost = [track for track in tracks if track.patch is None]
-        self._hunts = {track.id: self._hunts.get(track.id) or self._begin(track) for track in lost}
-        if not lost:
+        self._turn += 1
+        if not lost or (len(lost) < len(tracks) and self._turn % _TURNS_BESIDE_OTHERS):
             return []
-        self._surveys += 1
+        self._hunts = {track.id: self._hunts.get(track.id) or self._begin(track) for track in lost}
         view = View.of(Window.around([self._range(track, picture) for track in lost]), _SURVEY_SAMPLES)
         taken = np.zeros(view.size[::-1], bool)
         for track in tracks:
@@ -53,7 +54,7 @@ class Search:
         ]
         found = []
         for track, blob in sorted(candidates, key=lambda pair: self._hunts[pair[0].id].last_look)[:_MOST_CLOSE_LOOKS]:
-            self._hunts[track.id].last_look = self._surveys
+            self._hunts[track.id].last_look = self._turn
             candidate = Patch.of_mask(picture, blob, view, self._samples)
             if not (blob & taken).any() and (patch := self._sight.recognise(track, candidate)):
                 track.restart(patch, _FOUND_CONFIDENCE)
