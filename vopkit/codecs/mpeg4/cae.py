@@ -1,0 +1,167 @@
+"""Context-based arithmetic encoding (CAE) of one binary alpha block, held with its border in a scratch block."""
+
+import numpy as np
+
+from vopkit.codecs.bits import Bits
+from vopkit.codecs.mpeg4.jit import step
+from vopkit.codecs.mpeg4.picture import STRIDE
+from vopkit.codecs.mpeg4.tables import CAE_PROBABILITY, FIRST_INTER_CONTEXT
+from vopkit.codecs.mpeg4.vlc import put, take
+
+_HALF, _QUARTER = 1 << 31, 1 << 30
+
+# So that no start code is imitated, a 1 follows this many zeros: at the code word's start, within it, at its end.
+_LEADING_ZEROS, _INNER_ZEROS, _TRAILING_ZEROS = 3, 10, 3
+
+_BITS = -np.log2(np.stack([CAE_PROBABILITY, 65536 - CAE_PROBABILITY], axis=1) / 65536).astype(np.float32)
+
+
+@step
+def at(x: int, y: int) -> int:
+    """Where a sample lies in a bordered block; x and y start at -2."""
+    return (y + 2) * STRIDE + x + 2
+
+
+@step
+def transpose(block: np.ndarray) -> None:
+    for y in range(STRIDE):
+        for x in range(y):
+            block[y * STRIDE + x], block[x * STRIDE + y] = block[x * STRIDE + y], block[y * STRIDE + x]
+
+
+@step
+def _context(bab: np.ndarray, moved: np.ndarray, inter: bool, x: int, y: int) -> int:
+    here, above, top = at(x, y), at(x, y - 1), at(x, y - 2)
+    if inter:
+        own = bab[here - 1] | bab[above + 1] << 1 | bab[above] << 2 | bab[above - 1] << 3
+        cross = moved[here + STRIDE] | moved[here + 1] << 1 | moved[here] << 2 | moved[here - 1] << 3
+        return FIRST_INTER_CONTEXT + np.int64(own | cross << 4 | moved[above] << 8)
+    line = bab[above + 2] | bab[above + 1] << 1 | bab[above] << 2 | bab[above - 1] << 3 | bab[above - 2] << 4
+    upper = bab[top + 1] | bab[top] << 1 | bab[top - 1] << 2
+    return np.int64(bab[here - 1] | bab[here - 2] << 1 | line << 2 | upper << 7)
+
+
+@step
+def _repeat_row_end(bab: np.ndarray, size: int, y: int) -> None:
+    bab[at(size, y)] = bab[at(size + 1, y)] = bab[at(size - 1, y)]
+
+
+@step
+def _rarer(context: int, span: int) -> tuple[int, int]:
+    """The rarer symbol, and its share at the top of the interval."""
+    zero = CAE_PROBABILITY[context]
+    return (1, (span >> 16) * (65536 - zero)) if zero > 32768 else (0, (span >> 16) * zero)
+
+
+@step
+def _shift(low: int, span: int) -> tuple[int, int]:
+    """The bit that doubling the interval settles (-1 if it stays pending), and the new lower end."""
+    if low >= _HALF:
+        return 1, 2 * (low - _HALF)
+    if low + span <= _HALF:
+        return 0, 2 * low
+    return -1, 2 * (low - _QUARTER)
+
+
+@step
+def _closing(low: int, span: int) -> tuple[int, int]:
+    """The value and length of the bits that end a code word."""
+    first, last = low >> 29, (low + span) >> 29
+    if last - first >= 4 or (last - first == 3 and first & 1):
+        return (first >> 1) + 1, 2
+    return first + 1, 3
+
+
+@step
+def _settle(word: np.ndarray, length: int, bit: int, pending: int) -> int:
+    for index in range(pending + 1):
+        word[length + index] = 1 - bit if index else bit
+    return length + pending + 1
+
+
+@step
+def _count_zeros(allowed: int, bit: int) -> tuple[int, bool]:
+    """How many more zeros may follow `bit`, and whether a 1 is stuffed in after it."""
+    if bit or allowed == 1:
+        return _INNER_ZEROS, not bit
+    return allowed - 1, False
+
+
+@step
+def estimate_bits(bab: np.ndarray, moved: np.ndarray, inter: bool, enough: float) -> float:
+    """The block's information, which its code word does not undercut. Counting stops at `enough`."""
+    total = 0.0
+    for y in range(16):
+        _repeat_row_end(bab, 16, y)
+        for x in range(16):
+            total += _BITS[np.uint64(_context(bab, moved, inter, x, y)), bab[at(x, y)]]
+        if total >= enough:
+            break
+    return total
+
+
+@step
+def encode_block(bits: Bits, bab: np.ndarray, moved: np.ndarray, inter: bool, word: np.ndarray) -> None:
+    low, span, pending, length = 0, _HALF - 1, 0, 0
+    for y in range(16):
+        _repeat_row_end(bab, 16, y)
+        for x in range(16):
+            rarer, share = _rarer(_context(bab, moved, inter, x, y), span)
+            if bab[at(x, y)] == rarer:
+                low, span = low + span - share, share
+            else:
+                span -= share
+            while span < _QUARTER:
+                bit, low = _shift(low, span)
+                span *= 2
+                if bit < 0:
+                    pending += 1
+                else:
+                    length, pending = _settle(word, length, bit, pending), 0
+    value, count = _closing(low, span)
+    for index in range(count):
+        length, pending = _settle(word, length, value >> (count - 1 - index) & 1, pending), 0
+
+    allowed = _LEADING_ZEROS
+    for index in range(1, length):  # the first bit is always 0, and is not sent
+        allowed, stuffed = _count_zeros(allowed, np.int64(word[index]))
+        put(bits, 1 if stuffed else np.int64(word[index]), 1 + stuffed)
+    if allowed <= _INNER_ZEROS - _TRAILING_ZEROS:
+        put(bits, 1, 1)
+
+
+@step
+def _take_unstuffed(bits: Bits, allowed: int) -> tuple[int, int]:
+    bit = take(bits, 1)
+    allowed, stuffed = _count_zeros(allowed, bit)
+    bits.position[0] += stuffed
+    return bit, allowed
+
+
+@step
+def decode_block(bits: Bits, bab: np.ndarray, moved: np.ndarray, inter: bool, size: int) -> None:
+    start = bits.position[0]
+    low, span, offset, shifts, allowed = 0, _HALF - 1, 0, 0, _LEADING_ZEROS
+    for _ in range(31):
+        bit, allowed = _take_unstuffed(bits, allowed)
+        offset = 2 * offset + bit
+    for y in range(size):
+        for x in range(size):
+            rarer, share = _rarer(_context(bab, moved, inter, x, y), span)
+            if offset >= span - share:
+                bab[at(x, y)] = rarer
+                offset, low, span = offset - (span - share), low + span - share, share
+            else:
+                bab[at(x, y)] = 1 - rarer
+                span -= share
+            while span < _QUARTER:
+                low = _shift(low, span)[1]
+                bit, allowed = _take_unstuffed(bits, allowed)
+                span, offset, shifts = 2 * span, 2 * offset + bit, shifts + 1
+        _repeat_row_end(bab, size, y)
+
+    # Decoding has read ahead: go back, and step over exactly the code word.
+    bits.position[0], allowed = start, _LEADING_ZEROS
+    for _ in range(shifts + _closing(low, span)[1] - 1):
+        allowed = _take_unstuffed(bits, allowed)[1]
+    bits.position[0] += allowed <= _INNER_ZEROS - _TRAILING_ZEROS

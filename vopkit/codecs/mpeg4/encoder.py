@@ -1,0 +1,208 @@
+"""Writing a layer, VOP by VOP."""
+
+from typing import BinaryIO
+
+import numpy as np
+
+from vopkit.codecs.bits import Bits
+from vopkit.codecs.mpeg4 import headers
+from vopkit.codecs.mpeg4.estimation import UNKNOWN, estimate_motion, source_motion
+from vopkit.codecs.mpeg4.jit import kernel
+from vopkit.codecs.mpeg4.layer import Layer, Planes
+from vopkit.codecs.mpeg4.motion import compensate
+from vopkit.codecs.mpeg4.padding import pad
+from vopkit.codecs.mpeg4.picture import (
+    Coding,
+    Picture,
+    Workspace,
+    framed,
+    is_solid,
+    new_picture,
+    new_workspace,
+    opaque_blocks,
+)
+from vopkit.codecs.mpeg4.shape_choice import encode_shape
+from vopkit.codecs.mpeg4.texture import put_texture, quantise_macroblock, rebuild_macroblock
+from vopkit.errors import InputError
+
+# Bounds the cost of seeking, and the drift of decoders whose inverse DCT rounds otherwise.
+_INTRA_INTERVAL = 60
+_MOST_MACROBLOCK_BYTES = 2100  # 384 levels of 30 bits, 256 alpha samples of 17, and the headers
+_NO_MOTION = np.full((1, 1, 2, 2), UNKNOWN, np.int64)
+
+
+class Encoder:
+    """Writes one layer to `stream`, which it leaves open. It holds one reference VOP, however long the video.
+
+    `full_search` tries every vector within 16 samples instead of reusing the source's: a yardstick for benchmarks.
+    """
+
+    def __init__(self, stream: BinaryIO, layer: Layer, quantiser: int = 4, *, full_search: bool = False) -> None:
+        if not 1 <= quantiser <= 31:
+            raise InputError(f"the quantiser must be 1 to 31, not {quantiser}")
+        self.layer = layer
+        self._stream, self._quantiser, self._full_search = stream, int(quantiser), full_search
+        self._work = new_workspace()
+        self._buffer = np.zeros(0, np.uint8)
+        self._reference: Picture | None = None
+        self._shown: Picture | None = None
+        self._motion = _NO_MOTION
+        self._tick = -1
+        self._since_intra = _INTRA_INTERVAL
+        self._closed = False
+        stream.write(headers.write_stream_header(layer))
+
+    def add(
+        self,
+        tick: int,
+        planes: Planes | None,
+        mask: np.ndarray | None,
+        vectors: np.ndarray | None = None,
+        *,
+        frame: int = 0,
+        coarse: np.ndarray | None = None,
+        intra: bool = False,
+    ) -> None:
+        """Code the picture at `tick`, which must rise. Planes, `mask` and `coarse` have the frame's size.
+
+        `vectors` are the source's for its frame number `frame`, as `vopkit.media.frame.VECTOR` rows. `coarse` marks
+        pixels that will be hidden. `intra` makes the next VOP that is not empty an I-VOP.
+        """
+        self._check(tick, planes, mask, coarse)
+        clock = self.layer.ticks_per_second
+        header = headers.VopHeader(tick // clock - max(self._tick, 0) // clock, tick % clock, None)
+        self._tick = tick
+        if intra:
+            self._since_intra = _INTRA_INTERVAL
+        shaped, textured = self.layer.kind != "rectangular", self.layer.kind != "shape"
+        box = _tight_box(mask) if shaped and mask is not None else (0, 0, self.layer.width, self.layer.height)
+        if box is None:
+            self._shown, self._motion = None, _NO_MOTION
+            self._finish_vop(self._start_vop(header, self._reference is not None, 0))
+            return
+
+        predicted = self._since_intra < _INTRA_INTERVAL
+        self._since_intra = self._since_intra + 1 if predicted else 1
+        rounding = self._since_intra % 2  # alternating keeps half-sample averages from drifting upwards
+        coding = Coding(shaped, textured, predicted, predicted, rounding=rounding, quantiser=self._quantiser)
+        picture = new_picture(*box, coding)
+        if shaped and mask is not None:
+            part = mask[box[1] : box[1] + box[3], box[0] : box[0] + box[2]]
+            picture.alpha[: part.shape[0], : part.shape[1]] = part.astype(bool, copy=False)
+            _mark_blocks(picture.alpha, picture.blocks)
+        source = tuple(np.require(plane, np.uint8, "CW") for plane in planes or picture.planes)
+        reference = self._reference or picture
+        intra_macroblocks = np.full(picture.blocks.shape, not predicted)
+        if textured:
+            motion = self._source_motion(vectors, frame)
+            if predicted:
+                settings = self._quantiser, self._full_search
+                estimate_motion(source[0], picture, reference, motion, *settings, intra_macroblocks, self._work)
+                coding = coding._replace(fcode=max(int(np.abs(picture.vectors).max()).bit_length() - 4, 1))
+
+        bits = self._start_vop(header._replace(coding=coding, box=box), predicted, picture.blocks.size)
+        hidden = _covered_macroblocks(None if shaped else coarse, picture.blocks.shape)
+        _encode_macroblocks(bits, coding, source, picture, reference, intra_macroblocks, hidden, self._work)
+        self._finish_vop(bits)
+        if shaped and textured:
+            pad(picture.planes, picture.alpha, picture.blocks)
+        self._reference = self._shown = picture
+
+    def reconstruction(self) -> tuple[Planes | None, np.ndarray | None]:
+        """The planes and the mask that a decoder makes of the latest VOP."""
+        return framed(self._shown, self.layer)
+
+    def close(self) -> None:
+        # FFmpeg takes an end code for a damaged picture, so the layers that it can play go without.
+        if not self._closed and self.layer.kind != "rectangular":
+            self._stream.write(headers.start_code(headers.SEQUENCE_END))
+        self._closed = True
+
+    def _check(self, tick: int, planes: Planes | None, mask: np.ndarray | None, coarse: np.ndarray | None) -> None:
+        layer = self.layer
+        if self._closed:
+            raise ValueError("the encoder is closed")
+        if tick <= self._tick:
+            raise ValueError(f"ticks must rise from 0, but {tick} follows {self._tick}")
+        if layer.kind != "shape" and [plane.shape for plane in planes or ()] != layer.plane_shapes:
+            raise ValueError(f"this layer needs planes of the shapes {layer.plane_shapes}")
+        if mask is None and layer.kind != "rectangular":
+            raise ValueError("a shaped layer needs a mask")
+        if any(marks is not None and marks.shape != layer.plane_shapes[0] for marks in (mask, coarse)):
+            raise ValueError(f"this layer needs masks of the shape {layer.plane_shapes[0]}")
+
+    def _source_motion(self, vectors: np.ndarray | None, frame: int) -> np.ndarray:
+        """For a frame without vectors, such as an I-frame, the motion of the frame before stands in."""
+        before, self._motion = self._motion, _NO_MOTION
+        if vectors is None or not len(vectors) or self._full_search:
+            return before
+        self._motion = source_motion(vectors, frame, self.layer.width, self.layer.height)
+        return self._motion
+
+    def _start_vop(self, header: headers.VopHeader, predicted: bool, macroblocks: int) -> Bits:
+        fields = headers.write_vop_header(self.layer, header, predicted)
+        start = np.frombuffer(headers.packed(fields), np.uint8)
+        needed = len(start) + macroblocks * _MOST_MACROBLOCK_BYTES + 1
+        if len(self._buffer) < needed:
+            self._buffer = np.zeros(needed, np.uint8)
+        self._buffer[: len(start)] = start
+        return Bits(self._buffer, np.array([len(fields)], np.int64))
+
+    def _finish_vop(self, bits: Bits) -> None:
+        position = int(bits.position[0])
+        written = self._buffer[: position // 8 + 1]
+        written[-1] |= int(headers.alignment(position), 2)
+        self._stream.write(headers.start_code(headers.VOP) + written.tobytes())
+        written[:] = 0
+
+
+def _tight_box(mask: np.ndarray) -> headers.Box | None:
+    """Its origin is even and its sides are multiples of 16, so it ends less than 16 samples past the frame."""
+    rows = np.flatnonzero(mask.any(axis=1))
+    if not len(rows):
+        return None
+    columns = np.flatnonzero(mask[rows[0] : rows[-1] + 1].any(axis=0))
+    x, y = int(columns[0]) & ~1, int(rows[0]) & ~1
+    return x, y, (int(columns[-1]) - x + 16) & ~15, (int(rows[-1]) - y + 16) & ~15
+
+
+def _covered_macroblocks(coarse: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
+    if coarse is None:
+        return np.zeros(shape, bool)
+    covered = np.ones((16 * shape[0], 16 * shape[1]), bool)
+    covered[: coarse.shape[0], : coarse.shape[1]] = coarse
+    return covered.reshape(shape[0], 16, -1).all(axis=1).reshape(*shape, 16).all(axis=2)
+
+
+@kernel
+def _mark_blocks(alpha: np.ndarray, blocks: np.ndarray) -> None:
+    for row in range(blocks.shape[0]):
+        for column in range(blocks.shape[1]):
+            blocks[row, column] = opaque_blocks(alpha, row, column)
+
+
+@kernel
+def _encode_macroblocks(
+    bits: Bits,
+    coding: Coding,
+    source: Planes,
+    picture: Picture,
+    reference: Picture,
+    intra_macroblocks: np.ndarray,
+    hidden: np.ndarray,
+    work: Workspace,
+) -> None:
+    quantiser = coding.quantiser
+    for row in range(picture.blocks.shape[0]):
+        for column in range(picture.blocks.shape[1]):
+            if coding.shaped:
+                encode_shape(bits, coding, picture, reference, row, column, work)
+            blocks, intra, coarse = picture.blocks[row, column], intra_macroblocks[row, column], hidden[row, column]
+            if not (coding.textured and blocks):
+                continue
+            if not intra:
+                compensate(picture, reference, row, column, False, coding.rounding, work)
+            solid = not coding.shaped or is_solid(picture.alpha, 16 * column, 16 * row)
+            filled = quantise_macroblock(source, picture, row, column, intra, solid, coarse, quantiser, work)
+            put_texture(bits, coding, picture, row, column, intra, filled, work)
+            rebuild_macroblock(picture.planes, blocks, row, column, intra, filled, quantiser, work)

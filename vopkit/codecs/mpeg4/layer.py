@@ -1,0 +1,84 @@
+"""What a stream holds, and the user data that carries what MPEG-4's own headers cannot."""
+
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Literal
+
+import numpy as np
+
+from vopkit.errors import InputError
+
+Planes = tuple[np.ndarray, np.ndarray, np.ndarray]  # 8-bit 4:2:0 luma, cb, cr; chroma sizes are rounded up
+Kind = Literal["object", "shape", "rectangular"]
+
+MATRIX_CODES = {"bt709": 1, "fcc": 4, "bt601": 6, "smpte240m": 7, "bt2020": 9}
+_SIGNATURE = b"vopkit "
+_VERSION = b"1 "
+_NUMBER = r"(\d{1,12})"
+_USER_DATA = re.compile(
+    rf"size={_NUMBER}x{_NUMBER} aspect={_NUMBER}:{_NUMBER} matrix=(\w{{1,12}}) range=(full|limited) "
+    rf"first={_NUMBER} id={_NUMBER};"
+)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A video object layer: shape with texture ("object"), shape alone, or whole frames."""
+
+    kind: Kind
+    width: int
+    height: int
+    ticks_per_second: int
+    aspect: Fraction = Fraction(1)  # of a sample
+    matrix: str = "bt601"
+    full_range: bool = False
+    first_frame: int = 0
+    object_id: int = 1
+
+    def __post_init__(self) -> None:
+        if self.kind not in ("object", "shape", "rectangular"):
+            raise InputError(f"an MPEG-4 layer is an object, a shape or rectangular, not {self.kind!r}")
+        # A box's origin is a signed field of 13 bits, and a rectangle's size an unsigned one.
+        longest = 8191 if self.kind == "rectangular" else 4096
+        if not (0 < self.width <= longest and 0 < self.height <= longest):
+            raise InputError(f"this MPEG-4 layer's sides must be 1 to {longest}, not {self.width}x{self.height}")
+        if not 0 < self.ticks_per_second <= 0xFFFF:
+            raise InputError(f"an MPEG-4 clock has 1 to 65535 ticks a second, not {self.ticks_per_second}")
+        if self.matrix not in MATRIX_CODES:
+            raise InputError(f"the colour matrix {self.matrix!r} is none of {', '.join(MATRIX_CODES)}")
+        if self.aspect <= 0 or self.first_frame < 0 or self.object_id < 0:
+            raise InputError("a layer's aspect ratio must be positive, and its first frame and id not negative")
+
+    @property
+    def plane_shapes(self) -> list[tuple[int, int]]:
+        chroma = ((self.height + 1) // 2, (self.width + 1) // 2)
+        return [(self.height, self.width), chroma, chroma]
+
+
+def write_user_data(layer: Layer) -> bytes:
+    """Plain text, which cannot imitate a start code."""
+    text = (
+        f"size={layer.width}x{layer.height} aspect={layer.aspect.numerator}:{layer.aspect.denominator} "
+        f"matrix={layer.matrix} range={'full' if layer.full_range else 'limited'} "
+        f"first={layer.first_frame} id={layer.object_id};"
+    )
+    return _SIGNATURE + _VERSION + text.encode()
+
+
+def read_user_data(data: bytes) -> dict[str, Any]:
+    """Fields of `Layer`; none for another program's user data."""
+    if not data.startswith(_SIGNATURE):
+        return {}
+    match = _USER_DATA.match(data.decode("ascii", "replace"), len(_SIGNATURE + _VERSION))
+    if not data.startswith(_SIGNATURE + _VERSION) or not match or not int(match[4]):
+        raise InputError("the MPEG-4 stream's user data is damaged, or was written by a newer vopkit")
+    return {
+        "width": int(match[1]),
+        "height": int(match[2]),
+        "aspect": Fraction(int(match[3]), int(match[4])),
+        "matrix": match[5],
+        "full_range": match[6] == "full",
+        "first_frame": int(match[7]),
+        "object_id": int(match[8]),
+    }
