@@ -27,9 +27,10 @@ class Upload:
 
 @dataclass
 class Form:
-    """The part `file` is on disk. The others are in memory, by name, whether or not they were sent as files."""
+    """The parts `file` and `alpha` are on disk. The others are in memory, whether or not they were sent as files."""
 
     upload: Upload | None = None
+    masks: Path | None = None
     fields: dict[str, list[bytes]] = field(default_factory=dict)
 
 
@@ -69,10 +70,9 @@ async def receive_form(request: Request, settings: Settings, folder: Path) -> Fo
     if not boundary:
         raise HTTPException(400, "the Content-Type multipart/form-data names no boundary")
     _upload_allowance(settings).check(_declared_size(request) - settings.max_json_bytes)
-    path = folder / "upload"
-    with path.open("wb") as output:
+    with (folder / "file").open("wb") as video, (folder / "alpha").open("wb") as masks:
         try:
-            reader = _FormReader(boundary, settings, path, output)
+            reader = _FormReader(boundary, settings, folder, {"file": video, "alpha": masks})
             async for chunk in request.stream():
                 await run_in_threadpool(reader.feed, chunk)
         except FormParserError:
@@ -102,10 +102,10 @@ def _text_allowance(what: str, settings: Settings) -> _Allowance:
 
 
 class _FormReader:
-    def __init__(self, boundary: bytes, settings: Settings, path: Path, output: BinaryIO) -> None:
+    def __init__(self, boundary: bytes, settings: Settings, folder: Path, outputs: dict[str, BinaryIO]) -> None:
         self.form = Form()
         self.complete = False
-        self._path, self._output = path, output
+        self._folder, self._outputs = folder, outputs
         self._upload_allowance = _upload_allowance(settings)
         self._field_allowance = _text_allowance("the form, apart from its video,", settings)
         self._parts = 0
@@ -154,17 +154,21 @@ class _FormReader:
         if self._name == "file":
             if self.form.upload is not None:
                 raise InputError("the form has two fields named 'file'; send one video in each request")
-            self.form.upload = Upload(self._path, _printable(options.get(b"filename", b"")))
+            self.form.upload = Upload(self._folder / "file", _printable(options.get(b"filename", b"")))
+        elif self._name == "alpha" and self.form.masks is not None:
+            raise InputError("the form has two fields named 'alpha'; send all the masks in one zip")
 
     def _take(self, data: bytes) -> None:
-        if self._name == "file":
+        if self._name in self._outputs:
             self._upload_allowance.spend(len(data))
-            self._output.write(data)
+            self._outputs[self._name].write(data)
         else:
             self._keep(self._value, data)
 
     def _end_part(self) -> None:
-        if self._name != "file":
+        if self._name == "alpha" and self._outputs["alpha"].tell():  # HTML forms send their empty inputs too
+            self.form.masks = self._folder / "alpha"
+        elif self._name not in self._outputs:
             self.form.fields.setdefault(self._name, []).append(bytes(self._value))
             self._value.clear()
 

@@ -1,23 +1,28 @@
 """From a received request to records in the database. A request that is refused leaves nothing behind."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from vopkit.app.bodies import Form, Upload
 from vopkit.app.context import Context
 from vopkit.errors import InputError
+from vopkit.media.mask_archive import check_archive
 from vopkit.media.source import SourceInfo
 from vopkit.media.video import Video, probe
-from vopkit.pipeline.checks import check_spec
+from vopkit.pipeline.checks import check_mask_count, check_spec
 from vopkit.pipeline.options import build_spec
 from vopkit.pipeline.spec import JobSpec, MorePrompts, load_json_object, parse_as, parse_spec
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState, new_id
 from vopkit.store.records import ConflictError
 from vopkit.workers.videos import require_usable
 
-FORM_KEYS = [key for key in JobSpec.model_fields if key != "objects"]
+FORM_KEYS = [key for key in JobSpec.model_fields if key not in ("objects", "alpha")]
 _SMALL_VIDEO_BYTES = 16 * 2**20  # its frames can be counted while the client waits
+
+MakeSpec = Callable[[SourceInfo], JobSpec]
 
 
 def accept_video(context: Context, upload: Upload) -> VideoRecord:
@@ -28,7 +33,7 @@ def accept_video(context: Context, upload: Upload) -> VideoRecord:
 
 def accept_json_job(context: Context, body: bytes, scratch: Path) -> JobRecord:
     spec = parse_spec(body)
-    return _accept_for_stored_video(context, spec.video_id, spec.stream, lambda _: spec, scratch)
+    return _accept_for_stored_video(context, spec.video_id, spec.stream, lambda _: spec, scratch, None)
 
 
 def accept_form_job(context: Context, form: Form, scratch: Path) -> JobRecord:
@@ -40,13 +45,14 @@ def accept_form_job(context: Context, form: Form, scratch: Path) -> JobRecord:
         return build_spec((info.width, info.height), **options)
 
     if form.upload is None:
-        return _accept_for_stored_video(context, named.get("video_id"), stream, make_spec, scratch)
+        return _accept_for_stored_video(context, named.get("video_id"), stream, make_spec, scratch, form.masks)
     if named.get("video_id") is not None:
         raise InputError("send either a file or a video_id, not both")
     video = _probed(form.upload)
     path = form.upload.path
-    job = _checked_job(video, stream, make_spec, lambda: path)
-    _keep(context, form.upload, video, job)
+    job = _checked_job(context, video, stream, make_spec, lambda: path, form.masks)
+    with _keeping_masks(context, job, form.masks):
+        _keep(context, form.upload, video, job)
     return job
 
 
@@ -59,12 +65,15 @@ def accept_prompts(context: Context, job_id: str, body: bytes) -> JobRecord:
         raise ConflictError("the job's video was deleted, so nothing can be tracked again")
     if earlier.state == JobState.SUCCEEDED and not more.objects:
         raise InputError("objects is empty, so there is nothing to add to the finished job")
-    spec = more.added_to(parse_spec(store.records.spec_of(earlier)))
+    spec = parse_spec(store.records.spec_of(earlier))
+    if spec.alpha is not None:
+        raise ConflictError("the job's masks were uploaded as alpha, so it has no tracking to correct")
+    spec = more.added_to(spec)
     video = store.records.find(VideoRecord, earlier.video_id)
     require_usable(video)
     with store.scratch.folder() as scratch:
         job = _checked_job(
-            video, spec.stream, lambda _: spec, lambda: store.files.local_path(video.source_key, scratch)
+            context, video, spec.stream, lambda _: spec, lambda: store.files.local_path(video.source_key, scratch), None
         )
     if earlier.state == JobState.NEEDS_INPUT:
         job = store.records.resume_job(earlier, job.spec)
@@ -76,7 +85,7 @@ def accept_prompts(context: Context, job_id: str, body: bytes) -> JobRecord:
 
 
 def _accept_for_stored_video(
-    context: Context, video_id: object, stream: int | None, make_spec: Callable[[SourceInfo], JobSpec], scratch: Path
+    context: Context, video_id: object, stream: int | None, make_spec: MakeSpec, scratch: Path, masks: Path | None
 ) -> JobRecord:
     if not isinstance(video_id, str):
         raise InputError(
@@ -84,8 +93,10 @@ def _accept_for_stored_video(
         )
     video = context.store.records.find(VideoRecord, video_id)
     require_usable(video)
-    job = _checked_job(video, stream, make_spec, lambda: context.store.files.local_path(video.source_key, scratch))
-    context.store.records.add(job)
+    path = partial(context.store.files.local_path, video.source_key, scratch)
+    job = _checked_job(context, video, stream, make_spec, path, masks)
+    with _keeping_masks(context, job, masks):
+        context.store.records.add(job)
     context.broker.announce(JobRecord, [job.id])
     return job
 
@@ -108,27 +119,52 @@ def _keep(context: Context, upload: Upload, video: VideoRecord, *jobs: JobRecord
     context.broker.announce(VideoRecord, [video.id])
 
 
+@contextmanager
+def _keeping_masks(context: Context, job: JobRecord, masks: Path | None) -> Iterator[None]:
+    """They are stored before the job is, since a worker may take it at once."""
+    try:
+        if masks is not None:
+            context.store.files.move_in(masks, job.masks_key)
+        yield
+    except Exception:
+        context.store.files.delete_folder(job.folder)
+        raise
+
+
 def _checked_job(
-    video: VideoRecord, stream: int | None, make_spec: Callable[[SourceInfo], JobSpec], path: Callable[[], Path]
+    context: Context,
+    video: VideoRecord,
+    stream: int | None,
+    make_spec: MakeSpec,
+    path: Callable[[], Path],
+    masks: Path | None,
 ) -> JobRecord:
     info = SourceInfo.model_validate(video.source)
     if stream not in (None, info.stream):
         info = probe(path(), stream)
     spec = make_spec(info)
+    if spec.alpha is not None and masks is None:
+        raise InputError("over HTTP, alpha is never a path; upload a zip of the masks as the form's field 'alpha'")
     if info.frames is None and info.size_bytes <= _SMALL_VIDEO_BYTES and _names_a_later_frame(spec):
         info = Video.open(path(), info.stream).info
     check_spec(spec, info)
+    if masks is not None:
+        count = check_archive(masks, (info.width, info.height), context.settings.max_upload_bytes)
+        if end := spec.end or info.frames:
+            check_mask_count(count, range(spec.start, end))
     # The video's id stays out of the stored specification, and so out of the package.
-    return JobRecord(state=JobState.QUEUED, video_id=video.id, spec=spec.model_dump_json(exclude={"video_id"}))
+    stored = spec.model_dump_json(exclude={"video_id"})
+    return JobRecord(id=new_id(), state=JobState.QUEUED, video_id=video.id, spec=stored)
 
 
 def _names_a_later_frame(spec: JobSpec) -> bool:
-    return bool(spec.start or spec.end or any(prompt.frame for item in spec.objects for prompt in item.prompts))
+    prompted = (prompt.frame for item in spec.objects for prompt in item.prompts)
+    return bool(spec.start or spec.end or spec.alpha or any(prompted))
 
 
 def _options_of(form: Form) -> dict[str, Any]:
     """The arguments of `build_spec`. A mask stays bytes, so no field is ever taken for a path on this machine."""
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = {} if form.masks is None else {"alpha": "uploaded"}
     for name, sent in form.fields.items():
         if name not in ("mask", "box", "spec", "frame", *FORM_KEYS):
             raise InputError(f"unknown field {name[:64]!r}")

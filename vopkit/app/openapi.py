@@ -44,6 +44,7 @@ _JOB_FIELDS = {
     "file": {**_BINARY, "description": "The video, unless `video_id` names one."},
     "mask": {**_BINARY, "description": "An image of the objects in one frame."},
     "box": _text("`X,Y,WIDTH,HEIGHT` around one object; may be repeated."),
+    "alpha": {**_BINARY, "description": "A zip with a ready mask for each frame; nothing is tracked."},
     "frame": _text("The frame that the mask or the boxes are drawn on; 0 by default."),
     "spec": _text("A whole specification as JSON."),
     **{key: _text("As in the specification.") for key in FORM_KEYS},

@@ -19,6 +19,7 @@ def transcode(
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The package's folder.")],
     mask: Annotated[Path | None, Option(metavar="IMAGE", help="The objects in one frame.")] = None,
     box: Annotated[list[str] | None, Option(metavar="X,Y,W,H", help="A box around an object; may be repeated.")] = None,
+    alpha: Annotated[Path | None, Option(metavar="MASK_DIR", help="A ready mask for each frame; no tracking.")] = None,
     frame: Annotated[int | None, Option(metavar="N", help="The frame of --mask or --box. [default: 0]")] = None,
     spec: Annotated[Path | None, Option(metavar="FILE", help="A job specification as JSON.")] = None,
     tracker: Annotated[
@@ -42,6 +43,7 @@ def transcode(
             output,
             mask=mask,
             box=box,
+            alpha=alpha,
             frame=frame,
             spec=spec,
             tracker=tracker,

@@ -19,9 +19,19 @@ _RED_AND_BLUE_WEIGHTS = {
 
 def to_rgb(frame: Frame, info: SourceInfo) -> np.ndarray:
     """The frame as (height, width, 3) uint8, by the source's matrix and range."""
-    height, width = frame.luma.shape
-    cb, cr = (cv2.resize(plane, None, fx=2, fy=2)[:height, :width] for plane in (frame.cb, frame.cr))
-    return cv2.transform(cv2.merge([frame.luma, cb, cr]), _rgb_matrix(info.colour.matrix, info.colour.range))
+    return planes_to_rgb((frame.luma, frame.cb, frame.cr), info.colour.matrix, info.colour.range)
+
+
+def planes_to_rgb(planes: tuple[np.ndarray, np.ndarray, np.ndarray], matrix: str, value_range: str) -> np.ndarray:
+    luma, *chroma = planes
+    cb, cr = (cv2.resize(plane, None, fx=2, fy=2)[: luma.shape[0], : luma.shape[1]] for plane in chroma)
+    return cv2.transform(cv2.merge([luma, cb, cr]), _rgb_matrix(matrix, value_range))
+
+
+def ycbcr_of(colours: np.ndarray, info: SourceInfo) -> np.ndarray:
+    """RGB colours, (count, 3) from 0 to 255, as uint8 in the source's matrix and range."""
+    matrix = _rgb_matrix(info.colour.matrix, info.colour.range)
+    return np.linalg.solve(matrix[:, :3], (colours - matrix[:, 3]).T).T.round().clip(0, 255).astype(np.uint8)
 
 
 @cache

@@ -188,3 +188,13 @@ def _colour(picture: av.VideoFrame) -> Colour:
         transfer=_TRANSFERS.get(picture.color_trc, transfer),
         tagged=tagged is not None,
     )
+
+
+def colour_code_points(colour: Colour) -> dict[str, int]:
+    """For an encoder, by PyAV's names. Players know FCC's matrix as BT.601, from which it hardly differs."""
+    matrices = {"bt709": 1, "smpte240m": 7, "bt2020": 9}
+    return {
+        "colorspace": matrices.get(colour.matrix, 5 if colour.primaries == "bt470bg" else 6),
+        "color_primaries": next(code for code, name in _PRIMARIES.items() if name == colour.primaries),
+        "color_trc": next(code for code, name in _TRANSFERS.items() if name == colour.transfer),
+    }

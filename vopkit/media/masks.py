@@ -4,7 +4,8 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from fractions import Fraction
+from pathlib import Path, PurePath
 
 import numpy as np
 from PIL import Image, ImageOps, UnidentifiedImageError
@@ -36,6 +37,16 @@ def decode_plane(data: bytes) -> np.ndarray:
     return _read(data, None, "the alpha plane", MaskInterpreter(), Limits()) if plane is None else plane
 
 
+def read_picture(path: Path, size: Size, pixel_aspect: Fraction) -> np.ndarray:
+    """Any image as RGBA, scaled and cropped to fill a frame without distortion."""
+    with _explained(path.name), Image.open(path, "r", _FORMATS) as file:
+        image = ImageOps.exif_transpose(file)
+        if image.mode.startswith("I"):  # Pillow would clip 16 bits, not scale them
+            image = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8))
+        shown = max(round(size[0] * min(pixel_aspect, Fraction(8))), 1), size[1]
+        return np.array(ImageOps.fit(image.convert("RGBA"), shown).resize(size))
+
+
 class MaskFolder:
     """A folder's images in natural order, as planes of one size with one mapping of colours to ids."""
 
@@ -65,6 +76,10 @@ class MaskFolder:
         return _read(file, self._size, _name(file), interpreter, self._limits, self._whose_size)
 
 
+def is_image_name(file: PurePath) -> bool:
+    return file.suffix.lower() in _SUFFIXES and file.name[0] != "."
+
+
 def _name(file: Path) -> str:
     return f"the mask {file.name}"
 
@@ -73,7 +88,7 @@ def _image_files(folder: Path) -> list[Path]:
     if not folder.is_dir():
         raise InputError("the masks must be in a folder" if folder.exists() else "the folder of masks does not exist")
     try:
-        files = [f for f in folder.iterdir() if f.suffix.lower() in _SUFFIXES and f.name[0] != "." and f.is_file()]
+        files = [f for f in folder.iterdir() if is_image_name(f) and f.is_file()]
     except OSError as error:
         raise InputError(f"the folder of masks cannot be read: {error.strerror}") from None
     if not files:

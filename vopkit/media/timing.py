@@ -19,9 +19,7 @@ def frame_durations(stamps: np.ndarray, stated: np.ndarray, rate: Fraction, long
     `stamps` (NaN if missing) and `stated` durations (0 if missing) are in seconds and in display order.
     A step above `longest_gap` is a jump of the clock and takes no time.
     """
-    if np.count_nonzero(np.diff(stamps) < 0) > len(stamps) / 8:  # stamped in coding order, as in AVI
-        stamps = np.sort(stamps)
-    steps = np.diff(stamps, append=np.nan)
+    steps = np.diff(in_display_order(stamps), append=np.nan)
     sound = (steps > _SHORTEST_STEP) & (steps <= longest_gap)
     usual = float(np.median(steps[sound])) if sound.any() else float(1 / rate)
     # One stray stamp makes a long step beside a step that goes nowhere.
@@ -29,6 +27,11 @@ def frame_durations(stamps: np.ndarray, stated: np.ndarray, rate: Fraction, long
     sound &= ~((np.roll(stalls, 1) | np.roll(stalls, -1)) & (steps > _GAP_IN_FRAMES * usual))
     believable = (stated > 0.6 * usual) & (stated < _GAP_IN_FRAMES * usual)
     return np.where(sound, steps, np.where(believable, stated, usual))
+
+
+def in_display_order(stamps: np.ndarray) -> np.ndarray:
+    """The frames' timestamps, sorted if the container gave them out in coding order, as AVI does."""
+    return np.sort(stamps) if np.count_nonzero(np.diff(stamps) < 0) > len(stamps) / 8 else stamps
 
 
 def gaps(durations: np.ndarray) -> np.ndarray:

@@ -24,8 +24,16 @@ def check_spec(spec: JobSpec, info: SourceInfo) -> None:
     if info.frames is not None and spec.end is not None and spec.end > info.frames:
         raise InputError(f"end {spec.end} is past the end: the video has {info.frames} frames")
     marked = [_check_object(item, spec, info) for item in spec.objects]
-    if not any(marked):
+    if spec.objects and not any(marked):
         raise InputError("the prompts mark nothing: every mask is empty, and there is no box, polygon or point")
+
+
+def check_mask_count(masks: int, frames: range) -> None:
+    if masks != len(frames):
+        raise InputError(
+            f"there are {masks} masks but the job has {len(frames)} frames, {frames[0]} to {frames[-1]}; "
+            "give one mask a frame, or set start and end"
+        )
 
 
 def _check_object(item: ObjectSpec, spec: JobSpec, info: SourceInfo) -> bool:

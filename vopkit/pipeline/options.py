@@ -21,20 +21,26 @@ def build_spec(
     *,
     mask: Path | bytes | None = None,
     box: Sequence[Box] | None = None,
+    alpha: str | None = None,
     frame: int | str | None = None,
     spec: Mapping[str, Any] | str | bytes | None = None,
     **settings: Any,
 ) -> JobSpec:
     """`size` is the video's (width, height). Settings that are not None outrank those in `spec`."""
-    sources = [name for name, value in (("mask", mask), ("box", box or None), ("spec", spec)) if value is not None]
+    ways = {"mask": mask, "box": box or None, "alpha": alpha, "spec": spec}
+    sources = [name for name, value in ways.items() if value is not None]
+    if sources == ["alpha", "spec"]:  # the specification holds the settings
+        sources.pop()
     if len(sources) != 1:
         given = f", not {' and '.join(sources)}" if sources else ""
-        raise InputError(f"say which objects to follow with one of mask, box or spec{given}")
+        raise InputError(f"say which objects to follow with one of mask, box, alpha or spec{given}")
+    if alpha is not None and frame is not None:
+        raise InputError("frame goes with mask or box; the masks of alpha begin at the frame that start names")
     if spec is not None and frame is not None:
         raise InputError("frame goes with mask or box; in a specification each prompt names its own frame")
 
     data = {} if spec is None else load_json_object(spec) if isinstance(spec, str | bytes) else dict(spec)
-    data |= {key: value for key, value in settings.items() if value is not None}
+    data |= {key: value for key, value in (settings | {"alpha": alpha}).items() if value is not None}
     if isinstance(data.get("outputs"), str):
         data["outputs"] = data["outputs"].replace(",", " ").split()
     if frame is None:

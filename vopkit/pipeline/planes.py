@@ -26,6 +26,11 @@ class ObjectRecord(NamedTuple):
     centre: tuple[float, float]
     confidence: float
 
+    def surroundings(self, margin: int) -> tuple[slice, slice]:
+        """The rows and columns of the box and a margin round it."""
+        x, y, width, height = self.box
+        return slice(max(y - margin, 0), y + height + margin), slice(max(x - margin, 0), x + width + margin)
+
 
 @dataclass(frozen=True)
 class StoredPlane:

@@ -1,11 +1,14 @@
 """One run: track into the plane store, then write the package."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from vopkit.media.masks import MaskFolder
 from vopkit.media.video import Video
 from vopkit.pipeline import manifest
 from vopkit.pipeline.checks import check_spec
+from vopkit.pipeline.imported import import_planes
 from vopkit.pipeline.outputs.job import OutputJob
 from vopkit.pipeline.pauses import Question
 from vopkit.pipeline.planes import PlaneStore
@@ -15,13 +18,13 @@ from vopkit.pipeline.track import track_objects
 from vopkit.pipeline.trackers import Choice
 from vopkit.pipeline.write import write_outputs
 
-_TRACKING_SHARE = 0.7  # of a run's progress
+_TRACKING_SHARE, _IMPORTING_SHARE = 0.7, 0.2  # of a run's progress
 
 
 def run_job(
     spec: JobSpec,
     video: Video,
-    choice: Choice,
+    origin: Choice | MaskFolder,
     store: PlaneStore,
     package_dir: Path,
     progress: Callable[[str, float], None],
@@ -29,12 +32,19 @@ def run_job(
 ) -> None:
     """Fill the empty `package_dir`. `progress` gets the stage and the share of the whole, and may raise to cancel.
 
+    The planes come from `origin`: a tracker, or the masks of an `alpha` job, whose name in `spec` is never opened here.
     A job that pauses raises NeedsInputError. To go on, run it with the same store and that question in `answered`.
     """
     check_spec(spec, video.info)
-    spec = spec.model_copy(update={"tracker": choice.name})
+    spec = spec.model_copy(update={"tracker": origin.name if isinstance(origin, Choice) else None})
     job = OutputJob(spec, video, range(spec.start, spec.end or len(video.index)), package_dir)
-    track_objects(job, choice.tracker, store, answered, lambda done: progress("tracking", done * _TRACKING_SHARE))
-    write_outputs(job, store, lambda done: progress("writing", _TRACKING_SHARE + done * (1 - _TRACKING_SHARE)))
-    summary = summarise(job, store, choice.warnings)
+    if isinstance(origin, Choice):
+        share, warnings = _TRACKING_SHARE, origin.warnings
+        track_objects(job, origin.tracker, store, answered, lambda done: progress("tracking", done * share))
+    else:
+        share, warnings = _IMPORTING_SHARE, []
+        ids = import_planes(origin, job.frames, store, lambda done: progress("reading masks", done * share))
+        job = replace(job, ids=ids)
+    write_outputs(job, store, lambda done: progress("writing", share + done * (1 - share)))
+    summary = summarise(job, store, warnings)
     (package_dir / manifest.FILE_NAME).write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")

@@ -14,6 +14,7 @@ FrameNumber = Annotated[int, Field(ge=0, lt=2**31)]
 Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
 Point = tuple[Coordinate, Coordinate]
 Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
+FolderName = Annotated[str, Field(min_length=1, max_length=4096)]
 TrackerName = Literal["paper", "fast", "balanced", "best"]
 TrackerChoice = Annotated[TrackerName | None, Field(description="By default balanced, or fast if there is no model")]
 Model = TypeVar("Model", bound=BaseModel)
@@ -58,13 +59,14 @@ class JobSpec(_Strict):
     """Which objects to cut out of a video, and what to make of them."""
 
     video_id: Text | None = Field(None, description="Over HTTP only")
-    objects: list[ObjectSpec] = Field(min_length=1)
+    objects: list[ObjectSpec] = []
+    alpha: FolderName | None = Field(None, description="A folder of masks. Over HTTP, upload a zip as this form field")
     tracker: TrackerChoice = None
     outputs: list[str] = Field(list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)])
     shape_codec: Literal["vertex"] = "vertex"
     max_error: float = Field(1.5, ge=0, le=64, description="In pixels; 0 is lossless")
     quantiser: int = Field(4, ge=1, le=31, description="Of MPEG-4 texture; 1 is the finest")
-    feather: float = Field(0, ge=0, le=64, description="The width of the cut-outs' soft edge, in pixels")
+    feather: float = Field(0, ge=0, le=64, description="Pixels on each side of a cut-out's edge over which it fades")
     start: FrameNumber = 0
     end: FrameNumber | None = Field(None, description="The first frame that is not covered")
     stream: int | None = Field(None, ge=0, lt=2**16, description="Which of the probe's streams")
@@ -80,6 +82,10 @@ class JobSpec(_Strict):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.objects and self.alpha:
+            raise ValueError("give either objects or alpha, not both")
+        if not self.objects and not self.alpha:
+            raise ValueError("objects is missing or empty; give at least one, or ready masks as alpha")
         if self.end is not None and self.end <= self.start:
             raise ValueError(f"end ({self.end}) must be greater than start ({self.start})")
         for object_id, count in Counter(item.id for item in self.objects).items():

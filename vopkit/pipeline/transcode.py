@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vopkit.errors import InputError
+from vopkit.media.masks import MaskFolder
 from vopkit.media.video import Video, probe
 from vopkit.pipeline import manifest
 from vopkit.pipeline.checks import check_spec
@@ -31,6 +32,7 @@ def transcode(
     *,
     mask: PathLike | None = None,
     box: Box | Sequence[Box] | None = None,
+    alpha: PathLike | None = None,
     frame: int | None = None,
     spec: PathLike | Mapping[str, Any] | None = None,
     tracker: str | None = None,
@@ -46,10 +48,11 @@ def transcode(
 ) -> Package:
     """Follow objects through `video` and write a package to the folder `output`.
 
-    The objects come from one of `mask` (an image file), `box` (x, y, width, height, or a list of those) and `spec`
-    (a job specification, or its JSON file). The other options are those of `vopkit transcode`. `progress` is called
-    with a stage's name and a share from 0 to 1. Raises `InputError` for anything that the caller can put right,
-    and `NeedsInputError` where a specification with `"on_lost": "pause"` stops.
+    The objects come from one of `mask` (an image file), `box` (x, y, width, height, or a list of those), `alpha`
+    (a folder with a ready mask for each frame) and `spec` (a job specification, or its JSON file). The other options
+    are those of `vopkit transcode`. `progress` is called with a stage's name and a share from 0 to 1.
+    Raises `InputError` for anything that the caller can put right, and `NeedsInputError` where a specification with
+    `"on_lost": "pause"` stops.
     """
     report = progress or (lambda stage, done: None)
     if spec is not None and not isinstance(spec, Mapping):
@@ -62,6 +65,7 @@ def transcode(
         (info.width, info.height),
         mask=None if mask is None else _existing_file(mask),
         box=_as_box_list(box),
+        alpha=None if alpha is None else os.fspath(alpha),
         frame=frame,
         spec=spec,
         tracker=tracker,
@@ -75,11 +79,14 @@ def transcode(
         stream=stream,
     )
     check_spec(job, info)
+    masks = None if job.alpha is None else MaskFolder(job.alpha, (info.width, info.height))
+    if job.alpha and "alpha" not in job.outputs and Path(job.alpha).resolve().is_relative_to(Path(output).resolve()):
+        raise InputError(f"the masks are in {output} and would be lost; add the output alpha or choose another folder")
     with staged_folder(Path(output), manifest.FILE_NAME, _PACKAGE_FILES) as (package_dir, work_dir):
-        choice = choose_tracker(job.tracker, progress)
+        origin = masks or choose_tracker(job.tracker, progress)
         opened = Video.open(path, job.stream, progress=lambda done: report("indexing", done))
         with closing(PlaneStore(work_dir / "planes.sqlite")) as store:
-            run_job(job, opened, choice, store, package_dir, report)
+            run_job(job, opened, origin, store, package_dir, report)
     return Package(output)
 
 

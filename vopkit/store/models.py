@@ -132,6 +132,11 @@ class JobRecord(Record):
         return f"{self.result_folder()}/{self.PACKAGE_FOLDER}"
 
     @property
+    def masks_key(self) -> str:
+        """The zip that came with an `alpha` job."""
+        return f"{self.folder}/masks.zip"
+
+    @property
     def planes_key(self) -> str:
         return f"{self.result_folder(self.kept_lease)}/{self.PLANES_FILE}"
 

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from vopkit.errors import InputError, NeedsInputError
+from vopkit.media.mask_archive import unpack_archive
+from vopkit.media.masks import MaskFolder
 from vopkit.media.video import Video
 from vopkit.pipeline.pauses import Question
 from vopkit.pipeline.planes import PlaneStore
 from vopkit.pipeline.run import run_job
-from vopkit.pipeline.spec import parse_spec
-from vopkit.pipeline.trackers import choose_tracker
+from vopkit.pipeline.spec import JobSpec, parse_spec
+from vopkit.pipeline.trackers import Choice, choose_tracker
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
@@ -43,15 +45,13 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
     if job.video_id is None:
         raise InputError("the job's video was deleted")
     spec = parse_spec(store.records.spec_of(job))
-    choice = choose_tracker(spec.tracker, lambda stage, _: current.report(stage, 0.0))
-    for warning in choice.warnings:
-        log.warning("job %s: %s", job.id, warning)
     record = store.records.find(VideoRecord, job.video_id)
     if spec.stream in (None, record.source["stream"]):
         video = open_indexed(store.files, record, current.work_dir)
     else:
         path = store.files.local_path(record.source_key, current.work_dir)
         video = Video.open(path, spec.stream, progress=lambda _: current.report("indexing", 0.0))
+    origin = _tracker(current, spec) if spec.alpha is None else _uploaded_masks(current, video)
 
     package_dir, planes_path = current.result_dir / JobRecord.PACKAGE_FOLDER, current.result_dir / JobRecord.PLANES_FILE
     package_dir.mkdir()
@@ -59,13 +59,28 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
     answered = [Question(frame=asked["frame"], objects=asked["objects"]) for asked in job.answered]
     with closing(PlaneStore(planes_path)) as planes:
         try:
-            run_job(spec, video, choice, planes, package_dir, current.report, answered)
+            run_job(spec, video, origin, planes, package_dir, current.report, answered)
         except NeedsInputError as pause:
             planes.shrink(finished=False)
             question = Question(frame=pause.frame, objects=pause.objects)
             return {"state": JobState.NEEDS_INPUT, "question": question, "progress": current.progress}
         planes.shrink(finished=True)
     return {"state": JobState.SUCCEEDED}
+
+
+def _tracker(current: Attempt[JobRecord], spec: JobSpec) -> Choice:
+    choice = choose_tracker(spec.tracker, lambda stage, _: current.report(stage, 0.0))
+    for warning in choice.warnings:
+        log.warning("job %s: %s", current.record.id, warning)
+    return choice
+
+
+def _uploaded_masks(current: Attempt[JobRecord], video: Video) -> MaskFolder:
+    current.report("unpacking masks", 0.0)
+    archive = current.store.files.local_path(current.record.masks_key, current.work_dir)
+    folder, size = current.work_dir / "masks", (video.info.width, video.info.height)
+    unpack_archive(archive, folder, size)
+    return MaskFolder(folder, size)
 
 
 def _copy_earlier_planes(store: Store, job: JobRecord, path: Path) -> None:

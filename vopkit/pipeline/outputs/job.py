@@ -1,5 +1,6 @@
 """What a writer is given: the job once, then an item for each frame in order."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -19,12 +20,12 @@ class OutputJob:
     video: Video
     frames: range
     folder: Path
-    imported_ids: tuple[int, ...] = ()  # of the objects in an `alpha` job's masks
+    ids: Sequence[int] = ()  # in place of the specification's: those in an `alpha` job's masks, or a batch
 
     @property
     def object_ids(self) -> list[int]:
-        """Every object of the job in rising order, even one that is in no frame."""
-        return sorted({*(item.id for item in self.spec.objects), *self.imported_ids})
+        """The objects to write in rising order, even one that is in no frame."""
+        return sorted(self.ids or (item.id for item in self.spec.objects))
 
 
 @dataclass(frozen=True)

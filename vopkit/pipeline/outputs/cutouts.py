@@ -1,0 +1,125 @@
+"""objects/<id>.webm, objects/<id>.mov and objects/<id>/000000.png: frame-sized pictures with straight alpha."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+
+import cv2
+import numpy as np
+
+from vopkit.media.colour import to_rgb
+from vopkit.media.frame import Frame
+from vopkit.media.movies import Encoding, Movie, Timeline
+from vopkit.media.sound import Sound, open_sound
+from vopkit.pipeline.outputs.job import Item, OutputJob
+
+# The alpha plane is coded at the same quality as the picture, and needs a high one.
+_WEBM = Encoding(
+    "webm",
+    "libvpx-vp9",
+    "yuva420p",
+    {"crf": "4", "b": "0", "deadline": "realtime", "cpu-used": "8", "lag-in-frames": "0", "g": "120"},
+    {},
+)
+# A fixed quantiser (2, in FFmpeg's units of 118) spares the encoder its slow search for a bit rate.
+_PRORES = Encoding(
+    "mov",
+    "prores_ks",
+    "yuva444p10le",
+    {"profile": "4444", "vendor": "apl0", "flags": "+qscale", "global_quality": str(2 * 118)},
+    {},
+    sound_codec="pcm_s24le",
+    limited_range=True,
+)
+_MOST_PRORES_CHANNELS = 8
+_BLEED = np.ones((5, 5), np.uint8)  # in chroma samples
+_NO_CHROMA = 128
+
+Planes = list[np.ndarray]
+
+
+def write_png(job: OutputJob, items: Iterator[Item]) -> None:
+    folders = {object_id: job.folder / "objects" / str(object_id) for object_id in job.object_ids}
+    for folder in folders.values():
+        folder.mkdir(parents=True)
+    for item in items:
+        picture = cv2.cvtColor(to_rgb(item.frame, job.video.info), cv2.COLOR_RGB2BGRA)
+        for object_id, folder in folders.items():
+            picture[..., 3] = alpha = _opacity(item, object_id, job.spec.feather)
+            png = cv2.imencode(".png", cv2.copyTo(picture, alpha))[1]
+            (folder / f"{item.frame.index:06d}.png").write_bytes(png.tobytes())
+
+
+def write_webm(job: OutputJob, items: Iterator[Item]) -> None:
+    black = 16 if job.video.info.colour.range == "limited" else 0
+    _write_movies(job, items, _WEBM, partial(_webm_planes, black), None)
+
+
+def write_prores(job: OutputJob, items: Iterator[Item]) -> None:
+    with open_sound(job.video, job.frames, _MOST_PRORES_CHANNELS) as sound:
+        _write_movies(job, items, _PRORES, partial(_prores_planes, _ten_bit_levels(job.video.info.colour.range)), sound)
+
+
+def _write_movies(
+    job: OutputJob,
+    items: Iterator[Item],
+    encoding: Encoding,
+    cut_out: Callable[[Frame, np.ndarray], Planes],
+    sound: Sound | None,
+) -> None:
+    folder, timeline = job.folder / "objects", Timeline(job.video, job.frames)
+    folder.mkdir(exist_ok=True)
+    with ExitStack() as stack:
+        movies = {
+            i: stack.enter_context(Movie(folder / f"{i}.{encoding.container}", encoding, job.video, timeline, sound))
+            for i in job.object_ids
+        }
+        for place, item in enumerate(items):
+            for object_id, movie in movies.items():
+                movie.add_picture(cut_out(item.frame, _opacity(item, object_id, job.spec.feather)))
+            for samples in sound.read_until(timeline.end_in_seconds(place)) if sound else ():
+                for movie in movies.values():
+                    movie.add_sound(samples)
+
+
+def _opacity(item: Item, object_id: int, feather: float) -> np.ndarray:
+    """From 0 to 255. It fades over `feather` pixels on each side of the outline, but not at the frame's edge."""
+    alpha = np.zeros_like(item.plane)
+    reach = math.ceil(feather)
+    for record in item.stored.objects:
+        if record.id == object_id:
+            window = record.surroundings(reach + 1)
+            hard = (item.plane[window] == object_id) * np.uint8(255)
+            kernel = (2 * reach + 1, 2 * reach + 1)
+            alpha[window] = cv2.GaussianBlur(hard, kernel, feather / 2, borderType=cv2.BORDER_REPLICATE)
+    return alpha
+
+
+def _webm_planes(black: int, frame: Frame, alpha: np.ndarray) -> Planes:
+    """The picture goes on for a few pixels under the transparency, or black would seep into the object's edge."""
+    height, width = alpha.shape
+    kept_chroma = cv2.dilate(cv2.dilate(alpha, np.ones((3, 3), np.uint8))[::2, ::2], _BLEED) > 0
+    kept = kept_chroma.repeat(2, axis=0).repeat(2, axis=1)[:height, :width]
+    chroma = (np.where(kept_chroma, plane, _NO_CHROMA) for plane in (frame.cb, frame.cr))
+    return [np.where(kept, frame.luma, black), *chroma, alpha]
+
+
+def _prores_planes(levels: np.ndarray, frame: Frame, alpha: np.ndarray) -> Planes:
+    """Black wherever it is clear, so that no halo shows in an editor that takes the alpha for premultiplied."""
+    height, width = alpha.shape
+    chroma = (cv2.resize(plane, None, fx=2, fy=2)[:height, :width] for plane in (frame.cb, frame.cr))
+    planes = [cv2.LUT(plane, table) for plane, table in zip((frame.luma, *chroma, alpha), levels, strict=True)]
+    clear = alpha == 0
+    for plane, black in zip(planes, (64, 512, 512), strict=False):
+        np.copyto(plane, black, where=clear)
+    return planes
+
+
+def _ten_bit_levels(value_range: str) -> np.ndarray:
+    """Tables from 8-bit Y, Cb, Cr and alpha to ProRes's 10 bits of limited range."""
+    values = np.arange(256)
+    luma = chroma = values * 4.0
+    if value_range == "full":
+        luma, chroma = 64 + values * 876 / 255, 512 + (values - _NO_CHROMA) * 896 / 255
+    return np.round([luma, chroma, chroma, values * 1023 / 255]).astype(np.uint16)
