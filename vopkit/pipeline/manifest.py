@@ -26,6 +26,15 @@ class ObjectSummary(BaseModel):
     frames: int = 0  # in how many it is seen
 
 
+class LayerSummary(BaseModel):
+    file: str
+    object: int | None  # None is the background
+
+
+def layer_file(object_id: int | None) -> str:
+    return "background.m4v" if object_id is None else f"objects/{object_id}.m4v"
+
+
 class Manifest(BaseModel):
     format: str = FORMAT
     version: int = VERSION
@@ -33,5 +42,6 @@ class Manifest(BaseModel):
     source: SourceInfo
     settings: dict[str, Any]
     objects: list[ObjectSummary]
+    layers: list[LayerSummary]  # the MPEG-4 streams, each to be drawn over those before it
     events: list[Event]
     warnings: list[str]

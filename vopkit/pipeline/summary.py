@@ -2,14 +2,14 @@
 
 from vopkit import __version__
 from vopkit.media.indexing import damage_warnings
-from vopkit.pipeline.manifest import Event, Manifest, ObjectSummary
+from vopkit.pipeline.manifest import Event, LayerSummary, Manifest, ObjectSummary, layer_file
 from vopkit.pipeline.outputs.job import OutputJob
 from vopkit.pipeline.planes import PlaneStore
 
 
 def summarise(job: OutputJob, store: PlaneStore, warnings: list[str]) -> Manifest:
     spec, frames, index = job.spec, job.frames, job.video.index
-    objects = {
+    objects = {i: ObjectSummary(id=i, label=None, prompt_frames=[]) for i in job.object_ids} | {
         item.id: ObjectSummary(id=item.id, label=item.label, prompt_frames=sorted({p.frame for p in item.prompts}))
         for item in spec.objects
     }
@@ -33,11 +33,13 @@ def summarise(job: OutputJob, store: PlaneStore, warnings: list[str]) -> Manifes
         for object_id in present.intersection(stored.stopped):
             first_doubts.setdefault(object_id, stored.frame)
 
+    layered = [None] * ("background" in spec.outputs) + job.object_ids * ("mpeg4" in spec.outputs)
     return Manifest(
         software=f"vopkit {__version__}",
         source=job.video.info,
-        settings=spec.model_dump(mode="json", exclude={"video_id", "objects"}) | {"end": frames.stop},
+        settings=spec.model_dump(mode="json", exclude={"video_id", "objects", "alpha"}) | {"end": frames.stop},
         objects=list(objects.values()),
+        layers=[LayerSummary(file=layer_file(i), object=i) for i in layered],
         events=sorted(events, key=lambda event: event.frame),
         warnings=[
             *_video_warnings(job),
