@@ -23,7 +23,13 @@ def _without_strangers(patch: Patch, carried: np.ndarray, usual_area: float) -> 
     across, down = patch.view.steps
     missing = max(1 - area * across * down / usual_area, 0)
     distance = cv2.distanceTransform((~expected).view(np.uint8), cv2.DIST_L2, 3)
-    near = np.bincount(parts[distance <= area**0.5 * (_REACH + _REACH_OF_MISSING * missing**2)], minlength=count) > 0
+    near = (
+        np.bincount(
+            parts[distance <= (usual_area / across / down) ** 0.5 * (_REACH + _REACH_OF_MISSING * missing**2)],
+            minlength=count,
+        )
+        > 0
+    )
     strangers = patch.mask & ~near.take(parts.astype(np.intp))
     return patch.with_logit(np.where(strangers, np.float32(-0.6), patch.logit)) if strangers.any() else patch
 

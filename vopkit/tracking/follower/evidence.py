@@ -1,5 +1,6 @@
 """Weigh all that speaks for and against an object at each sample. The weights were chosen on the accuracy benchmark."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import cv2
@@ -34,8 +35,8 @@ _SMOOTHING, _FINE_SMOOTHING = 0.7, 0.5
 class Evidence:
     """For one object in one frame."""
 
-    def __init__(self, carried: Carried, before: Patch, palette: np.ndarray) -> None:
-        self.carried = carried
+    def __init__(self, carried: Carried, before: Patch, palette: np.ndarray, usual_area: float) -> None:
+        self.carried, self._usual_side = carried, float(usual_area) ** 0.5
         scenery = weigh_scenery(carried, before)
         self._scenery = scenery.image
         self._terms = [  # in the order of Weights
@@ -56,15 +57,16 @@ class Evidence:
 
     def expected(self) -> Patch:
         """Where the network should look."""
-        return self.guess.with_logit(blur(self.guess.score + self.carried.score, 1))
+        patch = self.guess.with_logit(blur(self.guess.score + self.carried.score, 1))
+        return replace(patch, box=patch.box.union(self.carried.box))
 
     def with_features(self, features: np.ndarray) -> Patch:
         """`features` is the appearance model's answer, on the same view."""
         logit = self._weighed(_BESIDE_FEATURES)
         expected = (self.carried.score > 0) | self.guess.mask
-        if size := np.count_nonzero(self.carried.score > 0) ** 0.5:
+        if expected.any():
             distance = cv2.distanceTransform((~expected).view(np.uint8), cv2.DIST_L2, 3)
-            logit -= _REMOTENESS * np.minimum(distance / float(size), 1)
+            logit -= _REMOTENESS * np.minimum(distance * (self.carried.view.steps[0] / self._usual_side), 1)
         return self.carried.to_patch(add_features(logit, features, self.guess), self._scenery)
 
 

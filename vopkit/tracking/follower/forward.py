@@ -73,7 +73,9 @@ def _gather_evidence(
 ) -> dict[int, Evidence]:
     samples = max(round(effort.samples / max(len(tracks), 1) ** 0.75), 2000)  # several objects share the time
     return {
-        track.id: Evidence(carry(track.patch, picture, motion, track.velocity, samples), track.patch, track.palette)
+        track.id: Evidence(
+            carry(track.patch, picture, motion, track.velocity, samples), track.patch, track.palette, track.usual_area
+        )
         for track in tracks
         if track.patch
     }

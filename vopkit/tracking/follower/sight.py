@@ -17,9 +17,10 @@ from vopkit.tracking.follower.tokens import WIDE, Tokens, read_objects, read_win
 from vopkit.tracking.follower.track import Standard, Track
 from vopkit.tracking.network import Network
 from vopkit.tracking.picture import Picture, View
-from vopkit.tracking.tracker import DOUBT, Example
+from vopkit.tracking.tracker import Example
 
 _SURE_ANSWER, _LEAST_FOUND_LIKENESS = 0.15, 0.3
+_LESSON_GAP = 3  # frames; a model that learns from each soon repeats its own mistakes
 _EARLIER_PROMPT_WEIGHT = 0.2  # so that a correction outranks what it contradicts
 
 
@@ -75,6 +76,7 @@ class FeatureSight:
     def __init__(self, network: Network, effort: Effort, examples: Sequence[Example], background: Executor) -> None:
         self._network, self._tokens, self._background = network, effort.tokens, background
         self._crops: list[Tokens] = []
+        self._last_lesson = -_LESSON_GAP
         self._learning: list[Future[None]] = []
         by_object: dict[int, list[Example]] = defaultdict(list)
         for example in examples:
@@ -122,7 +124,11 @@ class FeatureSight:
         return patches
 
     def learn(self, tracks: Sequence[Track]) -> None:
-        sure = {track.id: track.patch for track in tracks if track.patch and track.confidence >= DOUBT}
+        sure = {track.id: track.patch for track in tracks if track.patch and track.is_sure}
+        number = next((patch.picture.frame.index for patch in sure.values()), None)
+        if number is None or abs(number - self._last_lesson) < _LESSON_GAP:
+            return
+        self._last_lesson = number
         for model in self._models:
             if sure.keys() & model.object_ids:
                 self._learning.append(self._background.submit(model.learn_recent, self._crops, sure))

@@ -1,5 +1,6 @@
 """One object's state from frame to frame: where it is, what its colours are, and how far that can be trusted."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from vopkit.tracking.tracker import DOUBT
 
 _PROMPT_SHARE, _LEARNING = 0.7, 0.05  # of the palette, and what one frame adds to the rest of it
 _VANISHED = 0.04  # of its usual area, what is left of an object that is hidden
+_WHOLE = 0.6
 _DEEP_DOUBT = 0.3
 
 
@@ -63,13 +65,21 @@ class Track:
         self._projection = _project(patch) if patch else None
         self.course = Course(self._projection) if self._projection else None
 
+    @property
+    def is_sure(self) -> bool:
+        """Whether the patch is right, and whole enough to learn from."""
+        return self.patch is not None and self.confidence >= DOUBT and self.patch.area > _WHOLE * self.usual_area
+
     def likeness(self, patch: Patch) -> float:
         """Of the colours under a patch's mask to those that the object is known by."""
         return likeness(histograms(patch.bins, patch.score, BINS)[0], self.palette[0])
 
     def move(self, patch: Patch, *, crowded: bool) -> None:
         """Take the next frame's patch. If it is empty, the object coasts on."""
-        self.patch, before, self._projection = patch, self._projection, _project(patch)
+        before, self._projection = self._projection, _project(patch)
+        # What is missing of it may come out on the far side of whatever hides it.
+        missing = max((_WHOLE * self.usual_area) ** 0.5 - patch.area**0.5, 0) if patch.area else 0
+        self.patch = replace(patch, box=patch.box.padded(round(1.5 * missing), patch.picture.shape))
         if self._projection and self.course:
             self.course.steer(self._projection, crowded)
         if self._projection and before:
@@ -93,8 +103,12 @@ class Track:
         now = firmness**standard.firmness * alike**standard.likeness * agreement**0.2 * size**0.1
         self.confidence += (now - self.confidence) * (1 - 0.6**frames)
         if self.confidence >= DOUBT:
+            # An object that shrinks quickly is more likely going behind something than moving away.
+            self.usual_area += (patch.area - self.usual_area) * (
+                1 - (0.9 if patch.area > self.usual_area else 0.97) ** frames
+            )
+        if self.is_sure:
             self.last_sure = patch
-            self.usual_area += (patch.area - self.usual_area) * (1 - 0.9**frames)
             self._recent_colours = self._recent_colours + (colours - self._recent_colours) * (_LEARNING * frames)
             self.palette = _PROMPT_SHARE * self._prompted_colours + (1 - _PROMPT_SHARE) * self._recent_colours
 
