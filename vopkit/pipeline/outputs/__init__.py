@@ -20,6 +20,8 @@ OUTPUTS = {
     "preview": Output("preview:write", r"preview\.mp4", needs_frames=True),
     "coco": Output("coco:write", r"coco\.json"),
     "polygons": Output("polygons:write", r"polygons\.jsonl"),
+    "mpeg4": Output("mpeg4:write_objects", r"objects/\d+\.m4v", needs_frames=True),
+    "background": Output("mpeg4:write_background", r"background\.m4v", needs_frames=True),
 }
 ALWAYS = Output("frame_log:write", r"frames\.jsonl")
-DEFAULT_OUTPUTS = ("alpha", "shapes", "vectors")
+DEFAULT_OUTPUTS = ("alpha", "shapes", "vectors", "mpeg4")

@@ -1,0 +1,70 @@
+"""Code a folder of masks to a file."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from vopkit.codecs import mpeg4, vks
+from vopkit.errors import InputError
+from vopkit.media.masks import MaskFolder
+from vopkit.pipeline.folders import staged_file
+from vopkit.tracking.extents import measure_objects
+
+_FRAME_RATE = 25  # masks have no timing, but an MPEG-4 stream must
+
+
+def encode_masks(
+    folder: Path,
+    target: Path,
+    *,
+    codec: str,
+    max_error: float,
+    intra: bool,
+    object_id: int | None,
+    progress: Callable[[float], None],
+) -> int:
+    """Returns the number of frames. With `object_id`, all other objects are left out."""
+    if codec not in (*vks.CODECS, "mpeg4"):
+        raise InputError(f"there is no codec {codec!r}; choose from {', '.join(vks.CODECS)}, mpeg4")
+    masks = MaskFolder(folder)
+    if codec == "mpeg4" or object_id is not None:
+        object_id = _one_object(masks, object_id)
+
+    def planes() -> Iterator[np.ndarray]:
+        for done, plane in enumerate(masks):
+            progress(done / len(masks))
+            yield plane if object_id is None else plane * (plane == object_id)
+
+    with staged_file(target) as stream:
+        if codec == "mpeg4":
+            _write_mpeg4(stream, masks, planes(), object_id or 1, intra)
+        else:
+            shapes = vks.ShapeWriter(stream, masks.width, masks.height, codec=codec, max_error=max_error, intra=intra)
+            for plane in planes():
+                shapes.add(plane)
+            shapes.close()
+    return len(masks)
+
+
+def _one_object(masks: MaskFolder, chosen: int | None) -> int:
+    ids = sorted({object_id for plane in masks for object_id in measure_objects(plane)})
+    listed = ", ".join(map(str, ids)) or "none"
+    if chosen is None and len(ids) > 1:
+        raise InputError(f"an MPEG-4 stream holds one object, but the masks hold {listed}; pick one with --object")
+    if chosen is not None and chosen not in ids:
+        raise InputError(f"there is no object {chosen}; the masks hold {listed}")
+    return chosen or min(ids, default=1)
+
+
+def _write_mpeg4(
+    stream: BinaryIO, masks: MaskFolder, planes: Iterator[np.ndarray], object_id: int, intra: bool
+) -> None:
+    layer = mpeg4.Layer(
+        kind="shape", width=masks.width, height=masks.height, ticks_per_second=_FRAME_RATE, object_id=object_id
+    )
+    encoder = mpeg4.Encoder(stream, layer)
+    for tick, plane in enumerate(planes):
+        encoder.add(tick, None, plane > 0, intra=intra)
+    encoder.close()
