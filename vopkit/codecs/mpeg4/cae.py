@@ -3,20 +3,22 @@
 import numpy as np
 
 from vopkit.codecs.bits import Bits
-from vopkit.codecs.mpeg4.jit import step
+from vopkit.codecs.mpeg4.jit import inlined, int64, step
 from vopkit.codecs.mpeg4.picture import STRIDE
 from vopkit.codecs.mpeg4.tables import CAE_PROBABILITY, FIRST_INTER_CONTEXT
-from vopkit.codecs.mpeg4.vlc import put, take
+from vopkit.codecs.mpeg4.vlc import take
 
 _HALF, _QUARTER = 1 << 31, 1 << 30
 
 # So that no start code is imitated, a 1 follows this many zeros: at the code word's start, within it, at its end.
 _LEADING_ZEROS, _INNER_ZEROS, _TRAILING_ZEROS = 3, 10, 3
 
-_BITS = -np.log2(np.stack([CAE_PROBABILITY, 65536 - CAE_PROBABILITY], axis=1) / 65536).astype(np.float32)
+_COST_OF_A_BIT = 4096
+_CHANCES = np.stack([CAE_PROBABILITY, 65536 - CAE_PROBABILITY], axis=1).ravel() / 65536
+_COSTS = np.rint(-_COST_OF_A_BIT * np.log2(_CHANCES)).astype(np.int32)  # [2 * context + sample]
 
 
-@step
+@inlined
 def at(x: int, y: int) -> int:
     """Where a sample lies in a bordered block; x and y start at -2."""
     return (y + 2) * STRIDE + x + 2
@@ -26,34 +28,39 @@ def at(x: int, y: int) -> int:
 def transpose(block: np.ndarray) -> None:
     for y in range(STRIDE):
         for x in range(y):
-            block[y * STRIDE + x], block[x * STRIDE + y] = block[x * STRIDE + y], block[y * STRIDE + x]
+            below, above = np.uint64(y * STRIDE + x), np.uint64(x * STRIDE + y)
+            block[below], block[above] = block[above], block[below]
 
 
-@step
-def _context(bab: np.ndarray, moved: np.ndarray, inter: bool, x: int, y: int) -> int:
-    here, above, top = at(x, y), at(x, y - 1), at(x, y - 2)
-    if inter:
-        own = bab[here - 1] | bab[above + 1] << 1 | bab[above] << 2 | bab[above - 1] << 3
-        cross = moved[here + STRIDE] | moved[here + 1] << 1 | moved[here] << 2 | moved[here - 1] << 3
-        return FIRST_INTER_CONTEXT + np.int64(own | cross << 4 | moved[above] << 8)
+@inlined
+def _inter_context(bab: np.ndarray, moved: np.ndarray, here: int) -> int:
+    above = here - STRIDE
+    own = bab[here - 1] | bab[above + 1] << 1 | bab[above] << 2 | bab[above - 1] << 3
+    cross = moved[here + STRIDE] | moved[here + 1] << 1 | moved[here] << 2 | moved[here - 1] << 3
+    return FIRST_INTER_CONTEXT + int64(own | cross << 4 | moved[above] << 8)
+
+
+@inlined
+def _intra_context(bab: np.ndarray, here: int) -> int:
+    above, top = here - STRIDE, here - 2 * STRIDE
     line = bab[above + 2] | bab[above + 1] << 1 | bab[above] << 2 | bab[above - 1] << 3 | bab[above - 2] << 4
     upper = bab[top + 1] | bab[top] << 1 | bab[top - 1] << 2
-    return np.int64(bab[here - 1] | bab[here - 2] << 1 | line << 2 | upper << 7)
+    return int64(bab[here - 1] | bab[here - 2] << 1 | line << 2 | upper << 7)
 
 
-@step
+@inlined
 def _repeat_row_end(bab: np.ndarray, size: int, y: int) -> None:
     bab[at(size, y)] = bab[at(size + 1, y)] = bab[at(size - 1, y)]
 
 
-@step
+@inlined
 def _rarer(context: int, span: int) -> tuple[int, int]:
     """The rarer symbol, and its share at the top of the interval."""
-    zero = CAE_PROBABILITY[context]
+    zero = CAE_PROBABILITY[np.uint64(context)]
     return (1, (span >> 16) * (65536 - zero)) if zero > 32768 else (0, (span >> 16) * zero)
 
 
-@step
+@inlined
 def _shift(low: int, span: int) -> tuple[int, int]:
     """The bit that doubling the interval settles (-1 if it stays pending), and the new lower end."""
     if low >= _HALF:
@@ -72,14 +79,14 @@ def _closing(low: int, span: int) -> tuple[int, int]:
     return first + 1, 3
 
 
-@step
+@inlined
 def _settle(word: np.ndarray, length: int, bit: int, pending: int) -> int:
     for index in range(pending + 1):
         word[length + index] = 1 - bit if index else bit
     return length + pending + 1
 
 
-@step
+@inlined
 def _count_zeros(allowed: int, bit: int) -> tuple[int, bool]:
     """How many more zeros may follow `bit`, and whether a 1 is stuffed in after it."""
     if bit or allowed == 1:
@@ -88,26 +95,36 @@ def _count_zeros(allowed: int, bit: int) -> tuple[int, bool]:
 
 
 @step
-def estimate_bits(bab: np.ndarray, moved: np.ndarray, inter: bool, enough: float) -> float:
-    """The block's information, which its code word does not undercut. Counting stops at `enough`."""
-    total = 0.0
+def find_contexts(bab: np.ndarray, moved: np.ndarray, inter: bool, contexts: np.ndarray) -> None:
+    """Each sample's context, times two, plus the sample. One flat loop, borders and all, is vectorised."""
     for y in range(16):
         _repeat_row_end(bab, 16, y)
-        for x in range(16):
-            total += _BITS[np.uint64(_context(bab, moved, inter, x, y)), bab[at(x, y)]]
-        if total >= enough:
-            break
-    return total
+    if inter:
+        for here in range(at(0, 0), at(16, 15)):
+            contexts[here] = _inter_context(bab, moved, here) << 1 | bab[here]
+    else:
+        for here in range(at(0, 0), at(16, 15)):
+            contexts[here] = _intra_context(bab, here) << 1 | bab[here]
 
 
 @step
-def encode_block(bits: Bits, bab: np.ndarray, moved: np.ndarray, inter: bool, word: np.ndarray) -> None:
+def estimate_bits(contexts: np.ndarray) -> float:
+    """The block's information; its code word is a bit or two longer."""
+    total = 0
+    for y in range(16):
+        for x in range(16):
+            total += _COSTS[contexts[at(x, y)]]
+    return total / _COST_OF_A_BIT
+
+
+@step
+def encode_block(contexts: np.ndarray, word: np.ndarray, stuffed_word: np.ndarray) -> int:
+    """Fill `stuffed_word` with a bit to each byte, and give its length. `word` is scratch."""
     low, span, pending, length = 0, _HALF - 1, 0, 0
     for y in range(16):
-        _repeat_row_end(bab, 16, y)
         for x in range(16):
-            rarer, share = _rarer(_context(bab, moved, inter, x, y), span)
-            if bab[at(x, y)] == rarer:
+            rarer, share = _rarer(int64(contexts[at(x, y)] >> 1), span)
+            if contexts[at(x, y)] & 1 == rarer:
                 low, span = low + span - share, share
             else:
                 span -= share
@@ -122,12 +139,12 @@ def encode_block(bits: Bits, bab: np.ndarray, moved: np.ndarray, inter: bool, wo
     for index in range(count):
         length, pending = _settle(word, length, value >> (count - 1 - index) & 1, pending), 0
 
-    allowed = _LEADING_ZEROS
+    allowed, end = _LEADING_ZEROS, 0
     for index in range(1, length):  # the first bit is always 0, and is not sent
-        allowed, stuffed = _count_zeros(allowed, np.int64(word[index]))
-        put(bits, 1 if stuffed else np.int64(word[index]), 1 + stuffed)
-    if allowed <= _INNER_ZEROS - _TRAILING_ZEROS:
-        put(bits, 1, 1)
+        allowed, stuffed = _count_zeros(allowed, int64(word[index]))
+        stuffed_word[end], stuffed_word[end + 1] = word[index], 1
+        end += 1 + stuffed
+    return end + (allowed <= _INNER_ZEROS - _TRAILING_ZEROS)
 
 
 @step
@@ -147,7 +164,8 @@ def decode_block(bits: Bits, bab: np.ndarray, moved: np.ndarray, inter: bool, si
         offset = 2 * offset + bit
     for y in range(size):
         for x in range(size):
-            rarer, share = _rarer(_context(bab, moved, inter, x, y), span)
+            context = _inter_context(bab, moved, at(x, y)) if inter else _intra_context(bab, at(x, y))
+            rarer, share = _rarer(context, span)
             if offset >= span - share:
                 bab[at(x, y)] = rarer
                 offset, low, span = offset - (span - share), low + span - share, share

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vopkit.codecs.bits import Bits, bit_length, fail
-from vopkit.codecs.mpeg4.jit import step
+from vopkit.codecs.mpeg4.jit import int64, step
 from vopkit.codecs.mpeg4.tables import (
     CODE_OF_EVENT,
     DC_SIZE,
@@ -37,7 +37,7 @@ def take_dc(bits: Bits, block: int) -> int:
 
 @step
 def _code_of(intra: int, last: int, run: int, magnitude: int) -> int:
-    return np.int64(CODE_OF_EVENT[intra, last, run, magnitude]) if run >= 0 and magnitude < MAGNITUDES else 0
+    return int64(CODE_OF_EVENT[intra, last, run, magnitude]) if run >= 0 and magnitude < MAGNITUDES else 0
 
 
 @step
@@ -47,11 +47,11 @@ def _put_event(bits: Bits, intra: int, last: int, run: int, level: int) -> None:
     if not code:
         put_code(bits, EVENT_CODES[intra, ESCAPE])
         code = _code_of(intra, last, run, magnitude - LMAX[intra, last, run])
-        put(bits, np.int64(code == 0), 1)
+        put(bits, int64(code == 0), 1)
         if not code:
             if magnitude < MAGNITUDES:
                 code = _code_of(intra, last, run - RMAX[intra, last, magnitude] - 1, magnitude)
-            put(bits, np.int64(code == 0), 1)
+            put(bits, int64(code == 0), 1)
     if code:
         put(bits, code >> 5 << 1 | (level < 0), (code & 31) + 1)
     else:
@@ -87,7 +87,7 @@ def _take_event(bits: Bits, intra: int) -> tuple[int, int, int]:
     last, run, magnitude = EVENTS[intra, index, 0], EVENTS[intra, index, 1], EVENTS[intra, index, 2]
     longer = RMAX[intra, last, magnitude] + 1 if escape == 2 else 0
     larger = LMAX[intra, last, run] if escape == 1 else 0
-    return np.int64(last), run + longer, (magnitude + larger) * (1 - 2 * take(bits, 1))
+    return int64(last), run + longer, (magnitude + larger) * (1 - 2 * take(bits, 1))
 
 
 @step

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vopkit.codecs.mpeg4.cae import at
-from vopkit.codecs.mpeg4.jit import step
+from vopkit.codecs.mpeg4.jit import int64, step
 from vopkit.codecs.mpeg4.picture import clamp
 from vopkit.codecs.mpeg4.tables import UPSAMPLE_THRESHOLD
 
@@ -37,8 +37,8 @@ def shrink(block: np.ndarray, ratio: int) -> None:
 @step
 def _sample(small: np.ndarray, size: int, x: int, y: int) -> int:
     if y < 0 or (x < 0 and y < size):
-        return np.int64(small[at(x, y)])
-    return np.int64(small[at(clamp(x, 0, size - 1), clamp(y, 0, size - 1))])
+        return int64(small[at(x, y)])
+    return int64(small[at(clamp(x, 0, size - 1), clamp(y, 0, size - 1))])
 
 
 @step

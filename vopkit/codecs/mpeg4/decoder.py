@@ -10,7 +10,7 @@ import numpy as np
 from vopkit.codecs.bits import Bits, bits_left, bits_over
 from vopkit.codecs.mpeg4 import headers
 from vopkit.codecs.mpeg4.headers import PREFIX, Fields
-from vopkit.codecs.mpeg4.jit import kernel
+from vopkit.codecs.mpeg4.jit import int64, kernel
 from vopkit.codecs.mpeg4.layer import Layer, Planes, read_user_data
 from vopkit.codecs.mpeg4.motion import compensate
 from vopkit.codecs.mpeg4.padding import pad
@@ -95,7 +95,7 @@ class Decoder:
             raise InputError("the MPEG-4 stream is cut short or damaged: it has no video object layer header")
         if any(key in standard and key in ours and standard[key] != ours[key] for key in ("width", "height")):
             raise InputError("the MPEG-4 stream is damaged: its headers disagree on the frame size")
-        fields = ({"width": size[0], "height": size[1]} if size else {}) | standard | ours
+        fields: dict[str, Any] = ({"width": size[0], "height": size[1]} if size else {}) | standard | ours
         if "width" not in fields:
             raise InputError("this shaped MPEG-4 stream does not say its frame size; give it with --size WIDTHxHEIGHT")
         self._limits.check_frame_size(fields["width"], fields["height"])
@@ -161,7 +161,7 @@ def _ends_at(data: bytes, position: int) -> bool:
 
 @kernel
 def _decode_macroblocks(bits: Bits, coding: Coding, picture: Picture, reference: Picture, work: Workspace) -> bool:
-    quantiser = np.int64(0)
+    quantiser = int64(0)
     for row in range(picture.blocks.shape[0]):
         for column in range(picture.blocks.shape[1]):
             if coding.shaped:

@@ -27,7 +27,7 @@ from vopkit.errors import InputError
 
 # Bounds the cost of seeking, and the drift of decoders whose inverse DCT rounds otherwise.
 _INTRA_INTERVAL = 60
-_MOST_MACROBLOCK_BYTES = 2100  # 384 levels of 30 bits, 256 alpha samples of 17, and the headers
+_MOST_MACROBLOCK_BYTES = 2200  # 384 levels of 30 bits, 256 alpha samples of 20, and the headers
 _NO_MOTION = np.full((1, 1, 2, 2), UNKNOWN, np.int64)
 
 
@@ -75,7 +75,8 @@ class Encoder:
         if intra:
             self._since_intra = _INTRA_INTERVAL
         shaped, textured = self.layer.kind != "rectangular", self.layer.kind != "shape"
-        box = _tight_box(mask) if shaped and mask is not None else (0, 0, self.layer.width, self.layer.height)
+        mask = mask.astype(bool, copy=False) if shaped and mask is not None else None
+        box = (0, 0, self.layer.width, self.layer.height) if mask is None else _tight_box(mask)
         if box is None:
             self._shown, self._motion = None, _NO_MOTION
             self._finish_vop(self._start_vop(header, self._reference is not None, 0))
@@ -86,11 +87,11 @@ class Encoder:
         rounding = self._since_intra % 2  # alternating keeps half-sample averages from drifting upwards
         coding = Coding(shaped, textured, predicted, predicted, rounding=rounding, quantiser=self._quantiser)
         picture = new_picture(*box, coding)
-        if shaped and mask is not None:
+        if mask is not None:
             part = mask[box[1] : box[1] + box[3], box[0] : box[0] + box[2]]
-            picture.alpha[: part.shape[0], : part.shape[1]] = part.astype(bool, copy=False)
+            picture.alpha[: part.shape[0], : part.shape[1]] = part
             _mark_blocks(picture.alpha, picture.blocks)
-        source = tuple(np.require(plane, np.uint8, "CW") for plane in planes or picture.planes)
+        source = tuple(np.require(plane, np.uint8, ["C", "W"]) for plane in planes or picture.planes)
         reference = self._reference or picture
         intra_macroblocks = np.full(picture.blocks.shape, not predicted)
         if textured:
@@ -102,7 +103,8 @@ class Encoder:
 
         bits = self._start_vop(header._replace(coding=coding, box=box), predicted, picture.blocks.size)
         hidden = _covered_macroblocks(None if shaped else coarse, picture.blocks.shape)
-        _encode_macroblocks(bits, coding, source, picture, reference, intra_macroblocks, hidden, self._work)
+        packed = np.packbits(reference.alpha, axis=1, bitorder="little")
+        _encode_macroblocks(bits, coding, source, picture, reference, packed, intra_macroblocks, hidden, self._work)
         self._finish_vop(bits)
         if shaped and textured:
             pad(picture.planes, picture.alpha, picture.blocks)
@@ -171,7 +173,7 @@ def _covered_macroblocks(coarse: np.ndarray | None, shape: tuple[int, ...]) -> n
         return np.zeros(shape, bool)
     covered = np.ones((16 * shape[0], 16 * shape[1]), bool)
     covered[: coarse.shape[0], : coarse.shape[1]] = coarse
-    return covered.reshape(shape[0], 16, -1).all(axis=1).reshape(*shape, 16).all(axis=2)
+    return np.asarray(covered.reshape(shape[0], 16, -1).all(axis=1)).reshape(*shape, 16).min(axis=2)
 
 
 @kernel
@@ -188,6 +190,7 @@ def _encode_macroblocks(
     source: Planes,
     picture: Picture,
     reference: Picture,
+    packed: np.ndarray,
     intra_macroblocks: np.ndarray,
     hidden: np.ndarray,
     work: Workspace,
@@ -195,14 +198,14 @@ def _encode_macroblocks(
     quantiser = coding.quantiser
     for row in range(picture.blocks.shape[0]):
         for column in range(picture.blocks.shape[1]):
+            solid = not coding.shaped or is_solid(picture.alpha, 16 * column, 16 * row)
             if coding.shaped:
-                encode_shape(bits, coding, picture, reference, row, column, work)
+                encode_shape(bits, coding, picture, reference, packed, row, column, solid, work)
             blocks, intra, coarse = picture.blocks[row, column], intra_macroblocks[row, column], hidden[row, column]
             if not (coding.textured and blocks):
                 continue
             if not intra:
                 compensate(picture, reference, row, column, False, coding.rounding, work)
-            solid = not coding.shaped or is_solid(picture.alpha, 16 * column, 16 * row)
             filled = quantise_macroblock(source, picture, row, column, intra, solid, coarse, quantiser, work)
             put_texture(bits, coding, picture, row, column, intra, filled, work)
             rebuild_macroblock(picture.planes, blocks, row, column, intra, filled, quantiser, work)

@@ -5,7 +5,7 @@ The reuse of MPEG-1/2 vectors follows Yang and Park.
 
 import numpy as np
 
-from vopkit.codecs.mpeg4.jit import kernel, step
+from vopkit.codecs.mpeg4.jit import int64, kernel, step
 from vopkit.codecs.mpeg4.motion import interpolate, predict_vector
 from vopkit.codecs.mpeg4.picture import STRIDE, Picture, Workspace, clamp, fetch
 from vopkit.codecs.mpeg4.tables import MVD
@@ -21,7 +21,7 @@ _STEPS = np.array([(-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, -1), (-1, 1),
 def source_motion(vectors: np.ndarray, frame: int, width: int, height: int) -> np.ndarray:
     """The source's vectors as half samples to the frame before: [row, column, from the past or the future, x or y]."""
     motion = np.full((-(-height // 16), -(-width // 16), 2, 2), UNKNOWN, np.int64)
-    _rescale(np.require(vectors, requirements="CW"), frame, motion)
+    _rescale(np.require(vectors, requirements=["C", "W"]), frame, motion)
     return motion
 
 
@@ -81,7 +81,7 @@ def _try(
         return best
     length = (MVD[32 + min(abs(vx - predicted_x), 32)] & 31) + (MVD[32 + min(abs(vy - predicted_y), 32)] & 31)
     cost = price * length if vx or vy else 0  # a still macroblock may be skipped
-    corner = work.lines  # of the window, which serves for several nearby vectors
+    corner = work.corner  # one window serves for several nearby vectors
     x, y = 2 * x + vx, 2 * y + vy
     if not (0 <= x - 2 * corner[0] <= 2 * (STRIDE - 16) and 0 <= y - 2 * corner[1] <= 2 * (STRIDE - 16)):
         corner[0], corner[1] = (x >> 1) - 2, (y >> 1) - 2
@@ -116,7 +116,7 @@ def estimate_motion(
 ) -> None:
     """Fill `picture.vectors`, and mark in `intra` the macroblocks that no vector predicts well enough."""
     before, vectors, blocks = reference.planes[0], picture.vectors, picture.blocks
-    work.lines[0] = -UNKNOWN
+    work.corner[0] = -UNKNOWN
     for row in range(blocks.shape[0]):
         for column in range(blocks.shape[1]):
             if not blocks[row, column]:
@@ -131,9 +131,9 @@ def estimate_motion(
             given = motion[clamp(y + 8 >> 4, 0, motion.shape[0] - 1), clamp(x + 8 >> 4, 0, motion.shape[1] - 1)]
             left, above = vectors[row, max(column - 1, 0), 0], vectors[max(row - 1, 0), column, 0]
 
-            best = (np.int64(1 << 30), np.int64(UNKNOWN), np.int64(UNKNOWN))
+            best = (int64(1 << 30), int64(UNKNOWN), int64(UNKNOWN))
             for start in (
-                (np.int64(0), np.int64(0)),
+                (int64(0), int64(0)),
                 (vx, vy),
                 (given[0, 0], given[0, 1]),
                 (given[1, 0], given[1, 1]),

@@ -6,7 +6,7 @@ quantiser, and the rest of its first column. Blocks that are not intra, and thos
 
 import numpy as np
 
-from vopkit.codecs.mpeg4.jit import step
+from vopkit.codecs.mpeg4.jit import int64, step
 from vopkit.codecs.mpeg4.picture import clamp
 from vopkit.codecs.mpeg4.tables import DC_SCALER, FROM_ABOVE, FROM_LEFT
 
@@ -15,7 +15,7 @@ _QUANTISER = 8
 
 @step
 def dc_scaler(block: int, quantiser: int) -> int:
-    return np.int64(DC_SCALER[block >> 2, quantiser])
+    return int64(DC_SCALER[block >> 2, quantiser])
 
 
 @step
@@ -48,10 +48,10 @@ def add_prediction(
     """Add the prediction to `levels`, or with a `sign` of -1 take it off."""
     up = int(direction(predictors, row, column, block) == FROM_ABOVE)
     offered = predictors[_neighbour(row, column, block, up, 1 - up)]
-    levels[0] += sign * _divide(np.int64(offered[0]), dc_scaler(block, quantiser))
+    levels[0] += sign * _divide(int64(offered[0]), dc_scaler(block, quantiser))
     for k in range(1, 8 if ac else 1):
         index = k if up else 8 * k
-        predicted = _divide(np.int64(offered[k if up else 8 + k]) * offered[_QUANTISER], quantiser)
+        predicted = _divide(int64(offered[k if up else 8 + k]) * offered[_QUANTISER], quantiser)
         levels[index] = clamp(levels[index] + sign * predicted, -2048, 2047)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vopkit.codecs.bits import Bits
-from vopkit.codecs.mpeg4.jit import step
+from vopkit.codecs.mpeg4.jit import inlined, int64, step
 from vopkit.codecs.mpeg4.picture import STRIDE, Picture, Workspace, block_place, fetch, luma_block_count
 from vopkit.codecs.mpeg4.tables import CHROMA_ROUNDING, MVD
 from vopkit.codecs.mpeg4.vlc import put, put_code, take, take_code
@@ -77,12 +77,12 @@ def _chroma_vector(own: np.ndarray, sent: int, axis: int) -> int:
     return np.sign(total) * (2 * (abs(total) // (4 * count)) + CHROMA_ROUNDING[count, abs(total) % (4 * count)])
 
 
-@step
+@inlined
 def interpolate(window: np.ndarray, at: int, right: int, down: int, rounding: int) -> int:
     """One formula serves whole and half positions: `right` is 0 or 1, and `down` is 0 or a row."""
     upper = window[np.uint64(at)] + window[np.uint64(at + right)]
     lower = window[np.uint64(at + down)] + window[np.uint64(at + down + right)]
-    return np.int64(upper + lower) + 2 - rounding >> 2
+    return int64(upper + lower) + 2 - rounding >> 2
 
 
 @step

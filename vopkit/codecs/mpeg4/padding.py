@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vopkit.codecs.mpeg4.jit import kernel, step
+from vopkit.codecs.mpeg4.jit import int64, kernel, step
 from vopkit.codecs.mpeg4.layer import Planes
 from vopkit.codecs.mpeg4.picture import clamp, is_opaque, is_solid
 
@@ -34,7 +34,7 @@ def _fill_line(plane: np.ndarray, x: int, y: int, down: int, size: int, known: i
             before, after = start - 1 if start else end, end if end < size else start - 1
             total = plane[y + before * down, x + before * across] + plane[y + after * down, x + after * across]
             for k in range(start, end):
-                plane[y + k * down, x + k * across] = np.int64(total) + 1 >> 1
+                plane[y + k * down, x + k * across] = int64(total) + 1 >> 1
         start = end + 1
 
 

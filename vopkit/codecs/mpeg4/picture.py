@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vopkit.codecs.bits import Bits, bits_over
-from vopkit.codecs.mpeg4.jit import step
+from vopkit.codecs.mpeg4.jit import inlined, step
 from vopkit.codecs.mpeg4.layer import Layer, Planes
 
 # Scratch blocks are flat, with rows of this length: 16 samples and a border of two.
@@ -43,16 +42,19 @@ class Picture(NamedTuple):
 
 class Workspace(NamedTuple):
     bab: np.ndarray  # the binary alpha block with its border
+    turned: np.ndarray  # the same, transposed
     moved: np.ndarray  # the motion-compensated one
     window: np.ndarray  # samples of a reference
     source: np.ndarray  # samples to be coded
-    code_word: np.ndarray  # the arithmetic coder's bits, one a byte
-    lines: np.ndarray  # rows of alpha, one bit a sample
+    corner: np.ndarray  # where in the reference the window lies
+    contexts: np.ndarray  # of the samples of a BAB
+    words: np.ndarray  # arithmetic code words, a bit to each byte: the plain, the stuffed and the best one
+    lines: np.ndarray  # rows of alpha, a bit to each sample
+    ranks: np.ndarray  # of the shape vectors in reach
     prediction: np.ndarray  # [block, 64]
     levels: np.ndarray  # [block, 64]
     sent: np.ndarray  # [block, 64]: levels less their prediction
     samples: np.ndarray  # [2, 64]: the transforms' input and output
-    counter: Bits
 
 
 def new_picture(x: int, y: int, width: int, height: int, coding: Coding) -> Picture:
@@ -75,12 +77,23 @@ def new_picture(x: int, y: int, width: int, height: int, coding: Coding) -> Pict
 
 
 def new_workspace() -> Workspace:
-    bab, moved, window, source = np.zeros((4, STRIDE * (STRIDE + 1)), np.uint8)
+    bab, turned, moved, window, source = np.zeros((5, STRIDE * (STRIDE + 1)), np.uint8)
     prediction, levels, sent = np.zeros((3, 6, 64), np.int64)
-    code_word = np.zeros(256 * 17, np.uint8)  # no sample takes more than 17 bits
-    lines = np.zeros(64, np.int64)
     return Workspace(
-        bab, moved, window, source, code_word, lines, prediction, levels, sent, np.zeros((2, 64)), bits_over(b"")
+        bab,
+        turned,
+        moved,
+        window,
+        source,
+        corner=np.zeros(2, np.int64),
+        contexts=np.zeros(STRIDE * STRIDE, np.uint16),
+        words=np.zeros((3, 256 * 20), np.uint8),  # no sample takes more than 17 bits, and a tenth for stuffing
+        lines=np.zeros((3, 48), np.int64),
+        ranks=np.zeros(33 * 33, np.int32),
+        prediction=prediction,
+        levels=levels,
+        sent=sent,
+        samples=np.zeros((2, 64)),
     )
 
 
@@ -108,12 +121,12 @@ def _paste(frame: np.ndarray, box: np.ndarray, x: int, y: int) -> None:
     target[:] = box[: target.shape[0], : target.shape[1]]
 
 
-@step
+@inlined
 def clamp(value: int, low: int, high: int) -> int:
     return low if value < low else high if value > high else value
 
 
-@step
+@inlined
 def block_place(row: int, column: int, block: int) -> tuple[int, int, int]:
     """A block's plane, and its x and y in that plane's box."""
     if block < 4:
@@ -135,12 +148,17 @@ def fetch(plane: np.ndarray, x: int, y: int, size: int, repeat_edge: bool, out: 
             for i in range(size):  # unsigned indices spare the test for negative ones
                 out[np.uint64(j * STRIDE + i)] = plane[np.uint64(y + j), np.uint64(x + i)]
         return
+    if not repeat_edge:
+        for index in range(size * STRIDE):
+            out[index] = 0
+        for j in range(max(-y, 0), min(size, height - y)):
+            for i in range(max(-x, 0), min(size, width - x)):
+                out[np.uint64(j * STRIDE + i)] = plane[np.uint64(y + j), np.uint64(x + i)]
+        return
     for j in range(size):
-        near_y = clamp(y + j, 0, height - 1)
+        line = plane[clamp(y + j, 0, height - 1)]
         for i in range(size):
-            near_x = clamp(x + i, 0, width - 1)
-            shown = repeat_edge or (near_x == x + i and near_y == y + j)
-            out[np.uint64(j * STRIDE + i)] = plane[np.uint64(near_y), np.uint64(near_x)] if shown else 0
+            out[np.uint64(j * STRIDE + i)] = line[np.uint64(clamp(x + i, 0, width - 1))]
 
 
 @step
@@ -157,7 +175,7 @@ def opaque_blocks(alpha: np.ndarray, row: int, column: int) -> int:
     return blocks | 0b110000 if blocks else 0
 
 
-@step
+@inlined
 def is_opaque(alpha: np.ndarray, plane: int, x: int, y: int) -> bool:
     """A chroma sample is opaque if any of its four luma samples is."""
     if plane == 0:

@@ -3,14 +3,13 @@
 import numpy as np
 
 from vopkit.codecs.bits import Bits
-from vopkit.codecs.mpeg4.cae import at, encode_block, estimate_bits, transpose
-from vopkit.codecs.mpeg4.jit import step
+from vopkit.codecs.mpeg4.cae import at, encode_block, estimate_bits, find_contexts, transpose
+from vopkit.codecs.mpeg4.jit import inlined, int64, step
 from vopkit.codecs.mpeg4.picture import Coding, Picture, Workspace
 from vopkit.codecs.mpeg4.shape import (
     COPY,
     COPY_MOVED,
     INTER,
-    INTER_MOVED,
     INTRA,
     OPAQUE,
     TRANSPARENT,
@@ -20,152 +19,115 @@ from vopkit.codecs.mpeg4.shape import (
     predict_shape_vector,
     type_context,
 )
+from vopkit.codecs.mpeg4.shape_search import difference_bits, is_solid_at, next_difference, rank_differences
 from vopkit.codecs.mpeg4.tables import BAB_TYPE, SHAPE_MVD
 from vopkit.codecs.mpeg4.vlc import put, put_code
 
-_REACH = 16  # the longest vector difference
-_OWN_LINES = 16 + 2 * _REACH  # in `Workspace.lines`, the BAB's rows follow the reference's
-_ONES = np.array([byte.bit_count() for byte in range(256)], np.uint8)
+_VECTORS_TRIED = 4  # the predicted one, and the best of the search
 _NEVER = 1 << 20
 
 
 @step
 def _put_difference(bits: Bits, dx: int, dy: int) -> None:
-    for difference, table in ((dx, np.int64(0)), (dy, np.int64(dx == 0))):
+    for difference, table in ((dx, int64(0)), (dy, int64(dx == 0))):
         put_code(bits, SHAPE_MVD[table, abs(difference)])
-        put(bits, np.int64(difference > 0), np.int64(difference != 0))
+        put(bits, int64(difference > 0), int64(difference != 0))
 
 
 @step
-def _difference_bits(dx: int, dy: int) -> int:
-    return abs(dx) + abs(dy) + 2 + (dx != 0) * (1 + (dy != 0)) if dx or dy else 0
-
-
-@step
-def _pack_line(alpha: np.ndarray, x: int, y: int, length: int) -> int:
-    line = 0
-    if 0 <= y < alpha.shape[0]:
-        for i in range(max(x, 0), min(x + length, alpha.shape[1])):
-            line |= np.int64(alpha[np.uint64(y), np.uint64(i)]) << (i - x)
-    return line
-
-
-@step
-def _mismatches(lines: np.ndarray, dx: int, dy: int, enough: int) -> int:
-    count = 0
-    for j in range(16):
-        wrong = lines[np.uint64(j + dy + _REACH)] >> (dx + _REACH) ^ lines[_OWN_LINES + j]
-        count += np.int64(_ONES[wrong & 255] + _ONES[wrong >> 8 & 255])
-        if count >= enough:
-            break
-    return count
-
-
-@step
-def _search(lines: np.ndarray, bit_worth: int) -> tuple[int, int]:
-    """The difference with the fewest wrong samples, where each of its own bits counts as `bit_worth` halves of one."""
-    best, best_dx, best_dy = _NEVER, 0, 0
-    for down in range(2 * _REACH + 1):  # outwards from 0, so that the far ones can be skipped
-        dy = (down + 1) >> 1 if down & 1 else -(down >> 1)
-        for across in range(2 * _REACH + 1):
-            dx = (across + 1) >> 1 if across & 1 else -(across >> 1)
-            cost = bit_worth * _difference_bits(dx, dy)
-            if cost >= best:
-                break
-            if dx or dy:
-                cost += 2 * _mismatches(lines, dx, dy, (best - cost + 1) >> 1)
-                if cost < best:
-                    best, best_dx, best_dy = cost, dx, dy
-    return best_dx, best_dy
-
-
-@step
-def _cheaper_scan(inter: bool, to_beat: int, work: Workspace) -> tuple[int, bool]:
-    """The bits of the shorter code word, and whether that is the transposed one."""
-    best, best_transposed = to_beat, False
+def _shorter_word(inter: bool, to_beat: int, work: Workspace) -> int:
+    """The bits of scan_type and code word, at most `to_beat`. If fewer, they are kept in `work.words[2]`."""
     for scan in range(2):
-        if estimate_bits(work.bab, work.moved, inter, float(best)) < best:
-            work.counter.position[0] = 0
-            encode_block(work.counter, work.bab, work.moved, inter, work.code_word)
-            if work.counter.position[0] < best:
-                best, best_transposed = work.counter.position[0], scan == 1
-        transpose(work.bab)
-        if inter:
+        if scan and inter:
             transpose(work.moved)
-    return best, best_transposed
+        find_contexts(work.turned if scan else work.bab, work.moved, inter, work.contexts)
+        if estimate_bits(work.contexts) + 1.5 < to_beat:
+            length = 1 + encode_block(work.contexts, work.words[0], work.words[1])
+            if length < to_beat:
+                to_beat, work.words[2, 0] = length, 1 - scan
+                for index in range(1, length):
+                    work.words[2, index] = work.words[1, index - 1]
+    return to_beat
+
+
+@inlined
+def _choose(
+    codes: np.ndarray, predicted: bool, alpha: np.ndarray, packed: np.ndarray, x: int, y: int, work: Workspace
+) -> tuple[int, int, int, int]:
+    """The bab_type, vector difference and code word's length for a BAB on the outline.
+
+    The predicted vector leads to (x, y) of the reference's `alpha`.
+    """
+    for index in range(len(work.bab)):
+        work.turned[index] = work.bab[index]
+    transpose(work.turned)
+    best, choice = _NEVER, (int64(INTRA), int64(0), int64(0), int64(0))
+    for attempt in range(_VECTORS_TRIED if predicted else 0):
+        dx = dy = 0
+        if attempt == 1:
+            if best <= (codes[COPY_MOVED] & 31) + difference_bits(0, 1):
+                break
+            rank_differences(packed, x, y, work.lines, work.ranks)
+        if attempt:
+            dx, dy = next_difference(work.ranks)
+        fetch_bordered(alpha, x + dx, y + dy, work.moved)
+        same = _same_samples(work.bab, work.moved)
+        bab_type = (COPY if same else INTER) + (attempt > 0)
+        header = (codes[bab_type] & 31) + difference_bits(dx, dy)
+        length = 0 if same else _shorter_word(True, best - header, work)
+        if header + length < best:
+            best, choice = header + length, (bab_type, dx, dy, length)
+    header = codes[INTRA] & 31
+    length = _shorter_word(False, best - header, work)
+    return (int64(INTRA), int64(0), int64(0), length) if header + length < best else choice
 
 
 @step
-def _choose(
-    codes: np.ndarray, predicted: bool, opaque: bool, reference: np.ndarray, x: int, y: int, work: Workspace
-) -> tuple[int, int, int, bool]:
-    """The bab_type, vector difference and scan for `work.bab`. The predicted vector leads to (x, y) of `reference`."""
-    if opaque:
-        if predicted and codes[COPY] & 31 <= codes[OPAQUE] & 31:
-            for j in range(16):
-                if _pack_line(reference, x, y + j, 16) != 0xFFFF:
-                    return OPAQUE, 0, 0, False
-            return COPY, 0, 0, False
-        return OPAQUE, 0, 0, False
-
-    length, transposed = _cheaper_scan(False, _NEVER, work)
-    best, choice = (codes[INTRA] & 31) + 1 + length, (np.int64(INTRA), np.int64(0), np.int64(0), transposed)
-    if not predicted:
-        return choice
-    for j in range(_OWN_LINES):
-        work.lines[j] = _pack_line(reference, x - _REACH, y - _REACH + j, _OWN_LINES)
-    dx = dy = 0
-    for attempt in range(3):
-        if attempt:
-            last = dx, dy
-            dx, dy = _search(work.lines, 1 if attempt == 1 else 8)
-            if last == (dx, dy):
-                break
-        if _mismatches(work.lines, dx, dy, 1):
-            bab_type = INTER_MOVED if attempt else INTER
-            header = (codes[bab_type] & 31) + _difference_bits(dx, dy) + 1
-            fetch_bordered(reference, x + dx, y + dy, work.moved)
-            length, transposed = _cheaper_scan(True, best - header, work)
-        else:
-            bab_type = COPY_MOVED if attempt else COPY
-            header, length = (codes[bab_type] & 31) + _difference_bits(dx, dy), 0
-        if header + length < best:
-            best, choice = header + length, (bab_type, dx, dy, transposed)
-    return choice
+def _same_samples(bab: np.ndarray, moved: np.ndarray) -> bool:
+    for y in range(16):
+        for x in range(16):
+            if bab[at(x, y)] != moved[at(x, y)]:
+                return False
+    return True
 
 
 @step
 def encode_shape(
-    bits: Bits, coding: Coding, picture: Picture, reference: Picture, row: int, column: int, work: Workspace
+    bits: Bits,
+    coding: Coding,
+    picture: Picture,
+    reference: Picture,
+    packed: np.ndarray,
+    row: int,
+    column: int,
+    solid: bool,
+    work: Workspace,
 ) -> None:
+    """`packed` is the reference's alpha at a bit a sample, lowest first. `solid` says that the BAB is all opaque."""
     codes = BAB_TYPE[type_context(picture.bab_types, reference.bab_types, coding.predicted_shape, row, column)]
-    if not picture.blocks[row, column]:
-        picture.bab_types[row, column] = TRANSPARENT
-        put_code(bits, codes[TRANSPARENT])
-        return
-    fetch_bordered(picture.alpha, 16 * column, 16 * row, work.bab)
-    extend_left_border(work.bab, 16)
-    common = 0xFFFF
-    for j in range(16):
-        line = 0
-        for i in range(16):
-            line |= np.int64(work.bab[at(i, j)]) << i
-        work.lines[_OWN_LINES + j] = line
-        common &= line
-
     vx, vy = predict_shape_vector(picture, coding.textured, row, column)
     x, y = picture.x - reference.x + 16 * column + vx, picture.y - reference.y + 16 * row + vy
-    bab_type, dx, dy, transposed = _choose(codes, coding.predicted_shape, common == 0xFFFF, reference.alpha, x, y, work)
+    dx = dy = length = 0
+    if not picture.blocks[row, column]:
+        bab_type = TRANSPARENT
+    elif solid:
+        copied = coding.predicted_shape and codes[COPY] & 31 <= codes[OPAQUE] & 31 and is_solid_at(packed, x, y)
+        bab_type = COPY if copied else OPAQUE
+    else:
+        fetch_bordered(picture.alpha, 16 * column, 16 * row, work.bab)
+        extend_left_border(work.bab, 16)
+        for j in range(16):
+            line = 0
+            for i in range(16):
+                line |= int64(work.bab[at(i, j)]) << i
+            work.lines[0, j] = line
+        bab_type, dx, dy, length = _choose(codes, coding.predicted_shape, reference.alpha, packed, x, y, work)
+
     picture.bab_types[row, column] = bab_type
     put_code(bits, codes[bab_type])
     if has_vector(bab_type):
         picture.shape_vectors[row, column, 0], picture.shape_vectors[row, column, 1] = vx + dx, vy + dy
     if dx or dy:
         _put_difference(bits, dx, dy)
-    if bab_type >= INTRA:
-        put(bits, np.int64(not transposed), 1)
-        fetch_bordered(reference.alpha, x + dx, y + dy, work.moved)
-        if transposed:
-            transpose(work.bab)
-            transpose(work.moved)
-        encode_block(bits, work.bab, work.moved, bab_type != INTRA, work.code_word)
+    for index in range(length):
+        put(bits, int64(work.words[2, index]), 1)

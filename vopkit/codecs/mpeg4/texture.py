@@ -5,7 +5,7 @@ import numpy as np
 from vopkit.codecs.bits import Bits
 from vopkit.codecs.mpeg4.coefficients import put_dc, put_events, take_dc, take_events
 from vopkit.codecs.mpeg4.intra import add_prediction, dc_scaler, direction, offer
-from vopkit.codecs.mpeg4.jit import step
+from vopkit.codecs.mpeg4.jit import int64, step
 from vopkit.codecs.mpeg4.layer import Planes
 from vopkit.codecs.mpeg4.motion import predict_vector, put_vector_difference, take_vectors
 from vopkit.codecs.mpeg4.picture import (
@@ -24,7 +24,7 @@ from vopkit.codecs.mpeg4.transform import quantise, reconstruct, store
 from vopkit.codecs.mpeg4.vlc import put, put_code, take, take_code
 
 INTER, INTER_DQUANT, FOUR_VECTORS, INTRA, INTRA_DQUANT = range(5)  # mb_type
-_LEAST_COARSE_LEVEL = 6
+_LEAST_COARSE_LEVEL = 12
 
 
 @step
@@ -38,7 +38,7 @@ def _load_block(
     samples, prediction, energy = work.samples[0], work.prediction[block], 0
     for j in range(8):
         for i in range(8):
-            value = np.int64(work.source[j * STRIDE + i]) - (0 if intra else prediction[8 * j + i])
+            value = int64(work.source[j * STRIDE + i]) - (0 if intra else prediction[8 * j + i])
             samples[8 * j + i] = value
             energy += value * value
     if not solid:
@@ -106,7 +106,7 @@ def put_texture(
     blocks, vector, ac = picture.blocks[row, column], picture.vectors[row, column, 0], False
     if coding.predicted:
         skipped = not (intra or coded or vector[0] or vector[1])
-        put(bits, np.int64(skipped), 1)
+        put(bits, int64(skipped), 1)
         if skipped:
             return
     if intra:
@@ -117,7 +117,7 @@ def put_texture(
             coded = _predict_levels(picture.predictors, blocks, row, column, coding.quantiser, True, work)[0]
 
     put_code(bits, MCBPC[int(coding.predicted), 4 * (INTRA if intra else INTER) + (coded >> 3 & 2) + (coded >> 5)])
-    put(bits, np.int64(ac), np.int64(intra))
+    put(bits, int64(ac), int64(intra))
     pattern = 0
     for block in range(4):
         if blocks >> block & 1:

@@ -76,7 +76,7 @@ def reconstruct(
             for sample in range(len(samples)):
                 samples[sample] += weight * _BASIS_IMAGES[index, sample]
     for sample in range(len(samples)):
-        rounded = np.int32(samples[sample] + np.copysign(0.5, samples[sample]))
+        rounded = int(np.int32(samples[sample] + np.copysign(0.5, samples[sample])))
         prediction[sample] = clamp(rounded + (0 if dc_scaler else prediction[sample]), 0, 255)
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from vopkit.codecs.bits import Bits, fail, read_bits, write_bits
-from vopkit.codecs.mpeg4.jit import step
+from vopkit.codecs.mpeg4.jit import int64, step
 
 _LOOKAHEAD = 24
 
 
 @step
 def put(bits: Bits, value: int, length: int) -> None:
-    write_bits(bits, np.int64(value), np.int64(length))
+    write_bits(bits, int64(value), int64(length))
 
 
 @step
@@ -20,7 +20,7 @@ def take(bits: Bits, length: int) -> int:
 
 @step
 def put_code(bits: Bits, code: int) -> None:
-    write_bits(bits, np.int64(code >> 5), np.int64(code & 31))
+    write_bits(bits, int64(code >> 5), int64(code & 31))
 
 
 @step
@@ -29,7 +29,7 @@ def take_code(bits: Bits, codes: np.ndarray) -> int:
     position = bits.position[0]
     ahead = 0
     for at in range(position >> 3, (position >> 3) + 4):
-        ahead = ahead << 8 | (np.int64(bits.data[at]) if at < len(bits.data) else 0)
+        ahead = ahead << 8 | (int64(bits.data[at]) if at < len(bits.data) else 0)
     ahead = ahead >> (8 - (position & 7)) & (1 << _LOOKAHEAD) - 1
     for index in range(len(codes)):
         length = codes[index] & 31
