@@ -10,7 +10,7 @@ _LARGEST = 2047
 _BASIS_IMAGES = np.ascontiguousarray(np.kron(DCT_BASIS, DCT_BASIS).T)  # [coefficient, sample]
 
 # What an inter block must take off the squared error to be sent, in squared quantisers: about its price in bits.
-_BLOCK_PRICE, _LEVEL_PRICE = 3.0, 3.75
+_BLOCK_PRICE, _LEVEL_PRICE = 2.5, 3.0
 
 
 @step
@@ -41,7 +41,7 @@ def quantise(samples: np.ndarray, quantiser: int, dc_scaler: int, least: int, le
     """
     _transform_rows(samples[0], samples[1])
     _transform_rows(samples[1], samples[0])
-    dead_zone = 0.0 if dc_scaler else quantiser / 2
+    dead_zone = 0.0 if dc_scaler else quantiser / 4  # half the customary one, for the sake of small, detailed objects
     threshold, most = dead_zone + 2 * quantiser * least, (_LARGEST // quantiser - 1) // 2
     gain, count = 0.0, 0
     for index in range(64):
