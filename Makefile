@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint install
+.PHONY: run test test-bounds lint install
 
 run: install  ## Start the service and send the sample clip through it. Ctrl-C stops it.
 	$(BIN)/vopkit serve --demo $(ARGS)
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+test-bounds: install  ## Numba does not check array bounds unless told to, and then needs a cache of its own.
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/bounds-cache $(BIN)/pytest --numprocesses 2 --dist loadscope tests/codecs
 
 lint: install
 	$(BIN)/ruff check .
