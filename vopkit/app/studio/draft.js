@@ -1,0 +1,83 @@
+// The objects and masks that have not been sent yet: their history, and their copy in the browser's storage.
+// A video has one draft, and each job has one for its corrections.
+import { emptyMask, fromRuns, toBase64, toRuns } from "./masks.js";
+import { jobInView, state, update, watch } from "./state.js";
+import { readStored, store } from "./storage.js";
+
+const COLOURS = ["#22c7e8", "#ff5fa2", "#8bdc3c", "#a78bfa", "#ff8a3d", "#3d8bff", "#2dd4a7", "#f5d90a"];
+const UNDO_STEPS = 100;
+let key = null;
+let past = [];
+let future = [];
+
+export const draftKey = () => key;
+export const canUndo = () => past.length > 0;
+export const canRedo = () => future.length > 0;
+export const newObject = (id) => ({ id, label: "", colour: COLOURS[(id - 1) % COLOURS.length] });
+export const editAt = (id, frame) => state.edits.find((edit) => edit.id === id && edit.frame === frame);
+export const editsWithout = (id, frame) => state.edits.filter((edit) => edit !== editAt(id, frame));
+export const hasMarks = () => state.edits.some((edit) => edit.mask.includes(1));
+const snapshot = ({ objects, edits, selected } = state) => ({ objects, edits, selected });
+
+/** What is known of an object on a frame that has been shown: the user's mask, or else what was tracked. */
+export function startingEdit(id, { frame, plane }) {
+  return editAt(id, frame) ?? { id, frame, mask: plane?.map((value) => value === id) ?? emptyMask() };
+}
+
+function apply(changes) {
+  update(changes);
+  const edits = state.edits.map(({ id, frame, mask }) => ({ id, frame, runs: toRuns(mask) }));
+  store(key, { objects: state.objects, edits });
+}
+
+export function change(changes) {
+  past = [...past.slice(1 - UNDO_STEPS), snapshot()];
+  future = [];
+  apply(changes);
+}
+
+function travel(from, to) {
+  if (!from.length) return;
+  const [now, then] = [snapshot(), from.pop()];
+  const differs = (a, b) => a.edits.find((edit) => !b.edits.includes(edit));
+  to.push(now);
+  apply({ ...then, frame: (differs(now, then) ?? differs(then, now) ?? state).frame });
+}
+
+export const undo = () => travel(past, future);
+export const redo = () => travel(future, past);
+
+/** The marked objects as a specification has them. Masks are sent as shown, so a job starts from what was seen. */
+export function draftObjects() {
+  return state.objects
+    .map(({ id, label, colour }) => ({
+      id,
+      ...(label && { label }),
+      colour,
+      prompts: state.edits.filter((edit) => edit.id === id).map(({ frame, mask }) => ({ frame, mask: toBase64(mask) })),
+    }))
+    .filter((object) => object.prompts.length);
+}
+
+/** Forget corrections that a job has taken. */
+export function discardDraft() {
+  store(key, null);
+  [past, future] = [[], []];
+  update({ edits: [] });
+}
+
+watch(["step", "video", "spec", "timeline"], () => {
+  const job = jobInView();
+  const wanted = state.video && `draft:${(job ?? state.video).id}`;
+  // A job from ready masks names its objects only in its timeline.
+  if (wanted === key && state.objects.length) return;
+  [key, past, future] = [wanted, [], []];
+  if (!key) return;
+  const known = job ? (state.spec.objects?.length ? state.spec.objects : (state.timeline?.objects ?? [])) : [{ id: 1 }];
+  const stored = readStored(key);
+  const objects =
+    stored?.objects ??
+    known.map(({ id, label, colour }) => ({ id, label: label ?? "", colour: colour ?? newObject(id).colour }));
+  const edits = (stored?.edits ?? []).map(({ id, frame, runs }) => ({ id, frame, mask: fromRuns(runs) }));
+  update({ objects, edits, selected: job?.question?.objects[0] ?? objects[0]?.id, tool: job ? "include" : "box" });
+});

@@ -1,0 +1,49 @@
+// Keeps the open job and its timeline up to date.
+import { report } from "./alerts.js";
+import * as api from "./api.js";
+import { isActive, state, update, watch } from "./state.js";
+
+const TIMELINE_PAUSE_MS = 1000;
+let stream = null;
+let streamedId = null;
+let timelineDue = 0;
+let timelineRequests = 0;
+
+function receive(job) {
+  if (job.id !== state.job?.id) return;
+  const asks = job.question && !state.job.question && state.step === "review";
+  update({ job });
+  if (asks) {
+    update({ step: "correct", frame: job.question.frame, selected: job.question.objects[0], playing: false });
+  } else if (state.follow && state.step === "review" && job.state === "running" && job.latest_frame !== null) {
+    update({ frame: job.latest_frame });
+  }
+}
+
+function listen() {
+  const { job } = state;
+  const wanted = isActive(job) || job?.question ? job.id : null;
+  if (wanted === streamedId) return;
+  stream?.close();
+  streamedId = wanted;
+  stream = wanted && new EventSource(job.links.events);
+  stream?.addEventListener("message", (event) => receive(JSON.parse(event.data)));
+}
+
+async function refreshTimeline() {
+  const { job } = state;
+  const tracking = job?.state === "running" && job.latest_frame !== null && performance.now() > timelineDue;
+  if (!(tracking || job?.question || job?.state === "succeeded")) return;
+  const turn = ++timelineRequests;
+  timelineDue = Infinity;
+  try {
+    const timeline = await api.get(`${job.links.self}/timeline`);
+    if (turn === timelineRequests && job.id === state.job?.id) update({ timeline });
+  } catch (error) {
+    if (!tracking) report(error); // a running job may just have been cancelled
+  }
+  timelineDue = performance.now() + TIMELINE_PAUSE_MS;
+}
+
+watch(["job"], listen);
+watch(["job"], refreshTimeline);

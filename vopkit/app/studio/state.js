@@ -1,0 +1,55 @@
+// All that the page shows. Modules change it with `update` and draw it in `watch`.
+export const state = {
+  step: null,
+  video: null,
+  job: null,
+  spec: null,
+  timeline: null,
+  frame: 0, // the frame asked for
+  shown: null, // the frame on screen: its number, picture, plane, polygons and vectors
+  playing: false,
+  follow: true,
+  view: "overlay",
+  polygons: false,
+  vectors: false,
+  camera: { zoom: 1, x: 0.5, y: 0.5 }, // the point in the middle of the stage, in fractions of the frame
+  tool: "box",
+  objects: [],
+  selected: 1,
+  edits: [], // the user's masks: {id, frame, mask}, with the box, points and regions that made them
+  stroke: null, // the edit under the brush, until the stroke ends
+  regions: null, // those on screen for the regions tool
+};
+
+const watchers = [];
+let changed = new Set();
+
+/** Watchers run once for all the changes that are made together. */
+export function update(changes) {
+  for (const [key, value] of Object.entries(changes)) {
+    if (state[key] === value) continue;
+    state[key] = value;
+    if (!changed.size) queueMicrotask(notify);
+    changed.add(key);
+  }
+}
+
+function notify() {
+  const keys = changed;
+  changed = new Set();
+  for (const { interests, react } of watchers) if (interests.some((key) => keys.has(key))) react();
+}
+
+export const watch = (interests, react) => watchers.push({ interests, react });
+export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+export const isEditing = () => ["define", "correct"].includes(state.step);
+export const isActive = (job) => ["queued", "running"].includes(job?.state);
+
+/** The job, in the steps that are about it. The others are about the video alone. */
+export const jobInView = () => (["review", "correct", "download", "rerun"].includes(state.step) ? state.job : null);
+
+/** The first and the last frame that can be shown. */
+export function frameRange() {
+  const { start = 0, end } = (jobInView() && state.spec) || {};
+  return [start, Math.min(end ?? Infinity, state.video.frames) - 1];
+}
