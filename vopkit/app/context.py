@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from vopkit.app.frames import FrameServer
+from vopkit.app.results import ResultServer
 from vopkit.app.segments import Segmenter
 from vopkit.settings import Settings
 from vopkit.store.store import Store
@@ -21,6 +22,7 @@ class Context:
     broker: Broker
     frames: FrameServer
     segmenter: Segmenter
+    results: ResultServer
 
 
 async def _context(request: Request) -> Context:

@@ -12,11 +12,13 @@ from typing import Any
 from fastapi import HTTPException
 from fastapi.responses import StreamingResponse
 
+from vopkit.app.schemas import PackageItem
 from vopkit.store.files import Files
 from vopkit.store.models import JobRecord
 from vopkit.store.records import NotFoundError
 
 _PACKAGE_PATH = re.compile(r"([\w-]{1,64}/){0,4}[\w-]{1,64}\.\w{1,16}", re.ASCII)
+_NUMBERED_IMAGE = re.compile(r"(.+/)\d{6,}\.\w+", re.ASCII)
 _BYTE_RANGE = re.compile(r"bytes=(\d{0,20})-(\d{0,20})", re.ASCII)
 _TEXT_TYPES = {".json": "application/json", ".jsonl": "application/jsonl", ".csv": "text/csv"}
 # Our own formats, and MPEG-4 elementary streams, which the system's table takes for MP4 files.
@@ -27,6 +29,18 @@ _ZIP_CHUNK_BYTES = 2**18
 def package_response(files: Files, job: JobRecord) -> StreamingResponse:
     headers = {"Content-Disposition": f'attachment; filename="vopkit-{job.id}.zip"'}
     return StreamingResponse(_zip(files, job.package_folder, job.created_at), 200, headers, "application/zip")
+
+
+def package_items(files: Files, job: JobRecord) -> list[PackageItem]:
+    items: dict[str, PackageItem] = {}
+    for stored in files.under(job.package_folder):
+        path = stored.key.removeprefix(f"{job.package_folder}/")
+        if image := _NUMBERED_IMAGE.fullmatch(path):
+            folder = items.setdefault(image[1], PackageItem(path=image[1], bytes=0))
+            folder.bytes, folder.count = folder.bytes + stored.size, (folder.count or 0) + 1
+        else:
+            items[path] = PackageItem(path=path, bytes=stored.size)
+    return list(items.values())
 
 
 def file_response(files: Files, job: JobRecord, path: str, range_header: str | None) -> StreamingResponse:

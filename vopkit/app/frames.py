@@ -1,86 +1,77 @@
-"""Single frames. The few videos that were looked at last are kept open, each with its last frame."""
+"""Single frames of stored videos: decoded, as images, and as their vectors."""
 
-import io
-import threading
-from collections import OrderedDict
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Literal
 
-from PIL import Image
+import cv2
+import numpy as np
 
+from vopkit.app.recent import Recent
+from vopkit.app.schemas import Vector, Vectors
+from vopkit.media.browser import FrameBrowser
 from vopkit.media.colour import to_rgb
-from vopkit.media.frame import Frame
+from vopkit.media.frame import FIELD_NAMES, UNKNOWN_REFERENCE, Frame
 from vopkit.media.source import SourceInfo
-from vopkit.media.video import Video
 from vopkit.store.models import VideoRecord
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
 from vopkit.workers.videos import open_indexed
 
-_OPEN_VIDEOS = 4
+ImageFormat = Literal["png", "jpeg"]
 
-
-class _OpenVideo:
-    """Holds a video's index and, if the storage is a bucket, a copy of the video."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.cleanup = ExitStack()
-        self.video: Video | None = None
-        self.frame: Frame | None = None
-        self.closed = False
-
-    def close(self) -> None:
-        with self.lock:
-            self.closed = True
-            self.cleanup.close()
+_ENCODER_OPTIONS = {"png": [], "jpeg": [cv2.IMWRITE_JPEG_QUALITY, 90]}
 
 
 class FrameServer:
     def __init__(self, store: Store) -> None:
-        self._store = store
-        self._lock = threading.Lock()
-        self._recent: OrderedDict[str, _OpenVideo] = OrderedDict()
-
-    def png(self, record: VideoRecord, number: int) -> bytes:
-        pixels = to_rgb(self.frame(record, number), SourceInfo.model_validate(record.source))
-        image = io.BytesIO()
-        Image.fromarray(pixels).save(image, "PNG", compress_level=1)
-        return image.getvalue()
+        self._files = store.files
+        self._browsers: Recent[FrameBrowser] = Recent(store.scratch)
 
     def frame(self, record: VideoRecord, number: int) -> Frame:
         """Requests share the frame, so none may change its arrays."""
         count = record.source["frames"]
         if number >= count:
             raise NotFoundError(f"frame {number} is past the end: the video's frames are 0 to {count - 1}")
-        while True:
-            entry = self._entry(record.id)
-            with entry.lock:
-                if entry.closed:  # another request pushed it out in the meantime
-                    continue
-                video = entry.video = entry.video or self._open(record, entry.cleanup)
-                if entry.frame is None or entry.frame.index != number:
-                    entry.frame = video.frame(number)
-                return entry.frame
+
+        def open_browser(folder: Path, cleanup: ExitStack) -> FrameBrowser:
+            return cleanup.enter_context(closing(FrameBrowser(open_indexed(self._files, record, folder))))
+
+        with self._browsers.use(record.id, open_browser) as browser:
+            return browser.frame(number)
+
+    def image(self, record: VideoRecord, number: int, image_format: ImageFormat, width: int | None) -> bytes:
+        info = SourceInfo.model_validate(record.source)
+        pixels = to_rgb(self.frame(record, number), info)
+        if width is not None and width < info.width:
+            height = max(round(info.height * width / info.width), 1)
+            pixels = cv2.resize(pixels, (width, height), interpolation=cv2.INTER_AREA)
+        return encode_image(pixels, image_format)
+
+    def vectors(self, record: VideoRecord, number: int) -> Vectors:
+        rows = self.frame(record, number).vectors[list(Vector.__annotations__)].tolist()
+        return Vectors(vectors=[_vector(*row) for row in rows])
 
     def forget(self, video_id: str) -> None:
-        with self._lock:
-            entry = self._recent.pop(video_id, None)
-        if entry is not None:
-            entry.close()
+        self._browsers.forget(video_id)
 
     def close(self) -> None:
-        for video_id in list(self._recent):
-            self.forget(video_id)
+        self._browsers.forget()
 
-    def _open(self, record: VideoRecord, cleanup: ExitStack) -> Video:
-        cleanup.close()  # what a failed try left
-        return open_indexed(self._store.files, record, cleanup.enter_context(self._store.scratch.folder()))
 
-    def _entry(self, video_id: str) -> _OpenVideo:
-        with self._lock:
-            entry = self._recent.setdefault(video_id, _OpenVideo())
-            self._recent.move_to_end(video_id)
-            surplus = list(self._recent)[:-_OPEN_VIDEOS]
-        for oldest in surplus:
-            self.forget(oldest)
-        return entry
+def encode_image(rgb: np.ndarray, image_format: ImageFormat) -> bytes:
+    pixels = cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR)
+    return cv2.imencode(f".{image_format}", pixels, _ENCODER_OPTIONS[image_format])[1].tobytes()
+
+
+def _vector(x: int, y: int, width: int, height: int, field: int, reference: int, dx: float, dy: float) -> Vector:
+    return Vector(
+        x=x,
+        y=y,
+        width=width,
+        height=height,
+        field=FIELD_NAMES[field],
+        reference=None if reference == UNKNOWN_REFERENCE else reference,
+        dx=round(dx, 3) + 0.0,  # adding zero turns -0.0 into 0.0
+        dy=round(dy, 3) + 0.0,
+    )

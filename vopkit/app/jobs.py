@@ -5,14 +5,15 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import Annotated
 
-from fastapi import APIRouter, Header, Request, Response
+from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from sse_starlette import EventSourceResponse
 
 from vopkit.app import bodies, downloads, intake, openapi
 from vopkit.app.context import POLL_SECONDS, Context, Service
-from vopkit.app.schemas import After, Job, Limit, Page, read_page
-from vopkit.store.models import UNFINISHED, JobRecord, JobState
+from vopkit.app.schemas import After, Job, Limit, PackageItems, Page, read_page
+from vopkit.pipeline.spec import JobSpec, parse_spec
+from vopkit.store.models import ID_PATTERN, UNFINISHED, JobRecord, JobState
 from vopkit.store.records import ConflictError, NotFoundError
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
@@ -33,8 +34,13 @@ async def submit_job(request: Request, response: Response, service: Service) -> 
 
 
 @router.get("")
-def list_jobs(service: Service, limit: Limit = 50, after: After = None) -> Page[Job]:
-    return read_page(service.store.records, JobRecord, Job.of, limit, after)
+def list_jobs(
+    service: Service,
+    limit: Limit = 50,
+    after: After = None,
+    video_id: Annotated[str | None, Query(pattern=ID_PATTERN, description="Only the jobs on this video.")] = None,
+) -> Page[Job]:
+    return read_page(service.store.records, JobRecord, Job.of, limit, after, video_id=video_id)
 
 
 @router.get("/{job_id}")
@@ -42,11 +48,19 @@ def read_job(job_id: str, service: Service) -> Job:
     return Job.of(service.store.records.find(JobRecord, job_id))
 
 
+@router.get("/{job_id}/spec", response_model_exclude_none=True)
+def read_spec(job_id: str, service: Service) -> JobSpec:
+    """The job's specification with all its prompts, those of its parents included. It can be sent again as it is."""
+    job = service.store.records.find(JobRecord, job_id)
+    return parse_spec(service.store.records.spec_of(job)).model_copy(update={"video_id": job.video_id})
+
+
 @router.delete("/{job_id}", status_code=204)
 def delete_job(job_id: str, service: Service) -> None:
     """Stops the job if it is running, and removes its package. Its video stays."""
     job = service.store.records.find(JobRecord, job_id)
     service.store.records.delete_job(job)
+    service.results.forget(job)
     service.store.files.delete_folder(job.folder)
 
 
@@ -73,7 +87,13 @@ async def add_prompts(job_id: str, request: Request, response: Response, service
 @router.get("/{job_id}/package", response_class=Response, responses=openapi.binary_answer("application/zip"))
 def download_package(job_id: str, service: Service) -> Response:
     """The whole package as a zip, with `manifest.json` at its root."""
-    return downloads.package_response(service.store.files, _succeeded(service, job_id))
+    return downloads.package_response(service.store.files, succeeded_job(service, job_id))
+
+
+@router.get("/{job_id}/files", response_model_exclude_none=True)
+def list_files(job_id: str, service: Service) -> PackageItems:
+    """What the package holds. A folder of numbered images is one item."""
+    return PackageItems(items=downloads.package_items(service.store.files, succeeded_job(service, job_id)))
 
 
 @router.get("/{job_id}/files/{path:path}", response_class=Response, responses=openapi.binary_answer("*/*"))
@@ -81,7 +101,7 @@ def download_file(
     job_id: str, path: str, service: Service, byte_range: Annotated[str | None, Header(alias="Range")] = None
 ) -> Response:
     """One file of the package, such as `alpha/000000.png`."""
-    return downloads.file_response(service.store.files, _succeeded(service, job_id), path, byte_range)
+    return downloads.file_response(service.store.files, succeeded_job(service, job_id), path, byte_range)
 
 
 async def _changes(service: Context, job: Job) -> AsyncIterator[str]:
@@ -94,7 +114,7 @@ async def _changes(service: Context, job: Job) -> AsyncIterator[str]:
                 yield job.model_dump_json()
 
 
-def _succeeded(service: Context, job_id: str) -> JobRecord:
+def succeeded_job(service: Context, job_id: str) -> JobRecord:
     job = service.store.records.find(JobRecord, job_id)
     if job.state != JobState.SUCCEEDED:
         cause = f" ({job.error})" if job.error else ""

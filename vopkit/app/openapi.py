@@ -8,7 +8,7 @@ from pydantic.json_schema import models_json_schema
 
 from vopkit.app.intake import FORM_KEYS
 from vopkit.app.problems import MEDIA_TYPE, Problem
-from vopkit.pipeline.spec import JobSpec, MorePrompts, SegmentSpec
+from vopkit.pipeline.spec import JobSpec, MorePrompts, RegionsSpec, SegmentSpec
 
 _REFERENCE = "#/components/schemas/{model}"
 _BINARY = {"type": "string", "format": "binary"}
@@ -24,8 +24,8 @@ def _text(description: str) -> dict[str, Any]:
     return {"type": "string", "description": description, "examples": [""]}
 
 
-def binary_answer(media_type: str) -> dict[int | str, dict[str, Any]]:
-    return {200: {"content": {media_type: {"schema": _BINARY}}}}
+def binary_answer(*media_types: str) -> dict[int | str, dict[str, Any]]:
+    return {200: {"content": {media_type: {"schema": _BINARY} for media_type in media_types}}}
 
 
 PROBLEM_ANSWERS: dict[int | str, dict[str, Any]] = {
@@ -57,6 +57,7 @@ JOB_BODY = _body(
     }
 )
 PROMPTS_BODY = _body({"application/json": {"$ref": _REFERENCE.format(model="MorePrompts")}})
+REGIONS_BODY = _body({"application/json": {"$ref": _REFERENCE.format(model="RegionsSpec")}})
 SEGMENT_BODY = _body({"application/json": {"$ref": _REFERENCE.format(model="SegmentSpec")}})
 
 
@@ -64,7 +65,7 @@ def add_referenced_schemas(app: FastAPI) -> None:
     generate = app.openapi
 
     def document() -> dict[str, Any]:
-        models: list[type[BaseModel]] = [JobSpec, MorePrompts, SegmentSpec, Problem]
+        models: list[type[BaseModel]] = [JobSpec, MorePrompts, RegionsSpec, SegmentSpec, Problem]
         _, schemas = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
         generated = generate()
         generated["components"]["schemas"].update(schemas["$defs"])

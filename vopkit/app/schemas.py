@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Annotated, Generic, Self, TypeVar
+from urllib.parse import urlencode
 
-from fastapi import Query
+from fastapi import Path, Query
 from pydantic import AfterValidator, BaseModel, Field
+from typing_extensions import TypedDict  # before Python 3.12, Pydantic takes no other
 
 from vopkit.media.source import SourceInfo
+from vopkit.pipeline.manifest import Event
 from vopkit.store.models import ID_PATTERN, JobRecord, JobState, Record, VideoRecord, VideoState
 from vopkit.store.records import Records
 
@@ -18,6 +21,9 @@ R = TypeVar("R", bound=Record)
 Timestamp = Annotated[datetime, AfterValidator(lambda t: t.astimezone(UTC) if t.tzinfo else t.replace(tzinfo=UTC))]
 Limit = Annotated[int, Query(ge=1, le=200, description="The most items on a page.")]
 After = Annotated[str | None, Query(pattern=ID_PATTERN, description="The id of the last item of the page before.")]
+PathFrame = Annotated[int, Path(ge=0, lt=2**31, description="The frame's number, counted from 0.")]
+
+NEVER_CHANGES = {"Cache-Control": "private, max-age=86400, immutable"}
 
 
 class VideoLinks(BaseModel):
@@ -74,6 +80,8 @@ class Job(BaseModel):
     parent_id: str | None = Field(description="The finished job to which this one adds prompts, unless it was deleted.")
     video_id: str | None = Field(description="Null once the video has been deleted.")
     created_at: Timestamp
+    started_at: Timestamp | None = Field(description="When a worker last took the job; `progress` counts from then.")
+    latest_frame: int | None = Field(description="The frame that was tracked last.")
     links: JobLinks
 
     @classmethod
@@ -89,6 +97,8 @@ class Job(BaseModel):
             parent_id=record.parent_id,
             video_id=record.video_id,
             created_at=record.created_at,
+            started_at=record.started_at,
+            latest_frame=record.latest_frame,
             links=JobLinks(
                 self=path,
                 events=f"{path}/events",
@@ -100,12 +110,77 @@ class Job(BaseModel):
         )
 
 
+class Vector(TypedDict):
+    """The block at (x, y) is predicted from (x + dx, y + dy) of the frame `reference`, which is null if unknown."""
+
+    x: int
+    y: int
+    width: int
+    height: int
+    field: Annotated[str, Field(description="`frame`, `top` or `bottom`.")]
+    reference: int | None
+    dx: float
+    dy: float
+
+
+class Vectors(BaseModel):
+    vectors: list[Vector] = Field(description="Only what the stream holds: an intra block has none.")
+
+
+class TimelineObject(BaseModel):
+    id: int
+    label: str | None
+    colour: str | None
+    prompt_frames: list[int]
+    confidence: list[float | None] = Field(description="For each frame from `start`; null where absent or not tracked.")
+
+
+class Timeline(BaseModel):
+    start: int
+    end: int = Field(description="The first frame that is not covered.")
+    objects: list[TimelineObject]
+    events: list[Event]
+
+
+class Polygon(BaseModel):
+    """Rings of [x, y] through border pixels, not closed. A speck's may have only one or two vertices."""
+
+    outer: list[tuple[int, int]]
+    holes: list[list[tuple[int, int]]]
+
+
+class ObjectPolygons(BaseModel):
+    id: int
+    polygons: list[Polygon]
+
+
+class FramePolygons(BaseModel):
+    frame: int
+    objects: list[ObjectPolygons]
+
+
+class PackageItem(BaseModel):
+    path: str = Field(description="A file, or with a final slash a folder of numbered images.")
+    bytes: int
+    count: int | None = Field(None, description="The number of images in a folder; a file has none.")
+
+
+class PackageItems(BaseModel):
+    items: list[PackageItem]
+
+
 class Page(BaseModel, Generic[Item]):
     items: list[Item] = Field(description="Newest first.")
     next: str | None = Field(description="The path of the next page; null on the last.")
 
 
-def read_page(records: Records, kind: type[R], show: Callable[[R], Item], limit: int, after: str | None) -> Page[Item]:
-    found = records.page(kind, limit + 1, after)
-    following = f"/v1/{kind.__tablename__}?limit={limit}&after={found[limit - 1].id}" if len(found) > limit else None
+def read_page(
+    records: Records, kind: type[R], show: Callable[[R], Item], limit: int, after: str | None, **filters: str | None
+) -> Page[Item]:
+    """`filters` are the values that columns must have; None allows any."""
+    wanted = {column: value for column, value in filters.items() if value is not None}
+    found = records.page(kind, limit + 1, after, *(getattr(kind, column) == value for column, value in wanted.items()))
+    following = None
+    if len(found) > limit:
+        following = f"/v1/{kind.__tablename__}?{urlencode({**wanted, 'limit': limit, 'after': found[limit - 1].id})}"
     return Page(items=[show(record) for record in found[:limit]], next=following)

@@ -1,22 +1,30 @@
-"""A prompt's mask, made in the API's own process so that it waits for no job."""
+"""A prompt's mask and a box's regions, made in the API's own process so that they wait for no job."""
 
 import asyncio
+import logging
+import threading
 
 import numpy as np
 from fastapi import Response
 from fastapi.concurrency import run_in_threadpool
 
-from vopkit.app.frames import FrameServer
+from vopkit.app.frames import FrameServer, encode_image
 from vopkit.media.masks import encode_plane
 from vopkit.media.source import SourceInfo
 from vopkit.pipeline.checks import check_prompt
-from vopkit.pipeline.spec import SegmentSpec
+from vopkit.pipeline.spec import PromptSpec, RegionsSpec, SegmentSpec, parse_as
 from vopkit.pipeline.track import apply_prompt
 from vopkit.pipeline.trackers import choose_tracker
+from vopkit.pipeline.warm_up import warm_prompts
 from vopkit.store.models import VideoRecord
+from vopkit.tracking.prompts import box_window
+from vopkit.tracking.region_merging import pickable_regions
 from vopkit.tracking.tracker import Tracker
 
 _OBJECT_ID = 1
+_CLOSING_PATIENCE_SECONDS = 3
+
+log = logging.getLogger(__name__)
 
 
 class Segmenter:
@@ -24,6 +32,29 @@ class Segmenter:
         self._frames = frames
         self._turn = asyncio.Lock()  # one prompt uses all the cores, and those that wait should hold no thread
         self._trackers: dict[str, Tracker] = {}  # kept for what they remember of the last frame
+        self._warming = threading.Thread(target=self._warm, name="warm-up", daemon=True)
+        self._warming_lock = threading.Lock()
+        self._closed = False
+
+    def warm_up(self) -> None:
+        """Get ready for a first click, once and in the background."""
+        with self._warming_lock:
+            if self._warming.ident is None:
+                self._warming.start()
+
+    def close(self) -> None:
+        self._closed = True
+        if self._warming.is_alive():
+            self._warming.join(_CLOSING_PATIENCE_SECONDS)
+
+    def regions(self, video: VideoRecord, wanted: RegionsSpec) -> bytes:
+        info = SourceInfo.model_validate(video.source)
+        check_prompt(parse_as(PromptSpec, wanted.model_dump()), _OBJECT_ID, info)
+        window = box_window(wanted.box, (info.height, info.width))
+        numbers = pickable_regions(self._frames.frame(video, wanted.frame), window) + 1
+        pixels = np.zeros((info.height, info.width, 3), np.uint8)
+        pixels[window.slices][..., 1], pixels[window.slices][..., 0] = np.divmod(numbers, 256)
+        return encode_image(pixels, "png")
 
     async def answer(self, video: VideoRecord, prompt: SegmentSpec) -> Response:
         async with self._turn:
@@ -37,3 +68,13 @@ class Segmenter:
         plane = np.zeros((info.height, info.width), np.uint8)
         apply_prompt(tracker, info, self._frames.frame(video, prompt.frame), _OBJECT_ID, prompt, plane)
         return Response(encode_plane(plane), media_type="image/png", headers={"Vopkit-Tracker": choice.name})
+
+    def _warm(self) -> None:
+        try:
+            for _ in warm_prompts():
+                if self._closed:
+                    return
+        except Exception:
+            log.exception("the warm-up failed, so the first prompt will be slow")
+        else:
+            log.info("ready for prompts")

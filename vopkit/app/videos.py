@@ -4,19 +4,22 @@ import asyncio
 import time
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Path, Request, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from vopkit.app import bodies, openapi
 from vopkit.app.context import POLL_SECONDS, Context, Service
+from vopkit.app.frames import ImageFormat
 from vopkit.app.intake import accept_video
-from vopkit.app.schemas import After, Limit, Page, Video, read_page
+from vopkit.app.schemas import NEVER_CHANGES, After, Limit, Page, PathFrame, Vectors, Video, read_page
 from vopkit.errors import InputError
-from vopkit.pipeline.spec import SegmentSpec, parse_as
+from vopkit.media.sample import write_sample
+from vopkit.pipeline.spec import RegionsSpec, SegmentSpec, parse_as
 from vopkit.store.models import VideoRecord, VideoState
 from vopkit.workers.videos import require_usable
 
 _INDEX_PATIENCE_SECONDS = 60
+_SAMPLE_NAME = "sample.mpg"
 
 router = APIRouter(prefix="/v1/videos", tags=["videos"])
 
@@ -32,6 +35,17 @@ async def upload_video(request: Request, response: Response, service: Service) -
         if upload is None:
             raise InputError("the form has no field 'file' with the video")
         video = Video.of(await run_in_threadpool(accept_video, service, upload))
+    response.headers["Location"] = video.links.self
+    return video
+
+
+@router.post("/sample", status_code=201)
+def add_sample(response: Response, service: Service) -> Video:
+    """Adds a generated clip of a balloon, as if it had been uploaded."""
+    with service.store.scratch.folder() as folder:
+        upload = bodies.Upload(folder / _SAMPLE_NAME, _SAMPLE_NAME)
+        write_sample(upload.path)
+        video = Video.of(accept_video(service, upload))
     response.headers["Location"] = video.links.self
     return video
 
@@ -55,11 +69,39 @@ def delete_video(video_id: str, service: Service) -> None:
     service.store.files.delete_folder(video.folder)
 
 
-@router.get("/{video_id}/frames/{n}", response_class=Response, responses=openapi.binary_answer("image/png"))
-async def read_frame(video_id: str, n: Annotated[int, Path(ge=0)], service: Service) -> Response:
+@router.get(
+    "/{video_id}/frames/{n}", response_class=Response, responses=openapi.binary_answer("image/png", "image/jpeg")
+)
+async def read_frame(
+    video_id: str,
+    n: PathFrame,
+    service: Service,
+    image_format: Annotated[ImageFormat, Query(alias="format")] = "png",
+    width: Annotated[int | None, Query(ge=1, description="Shrinks a wider frame to this, in proportion.")] = None,
+) -> Response:
     """Exactly frame n, counted from 0. Waits for the video to be indexed."""
-    image = await run_in_threadpool(service.frames.png, await _indexed(service, video_id), n)
-    return Response(image, media_type="image/png", headers={"Cache-Control": "private, max-age=86400, immutable"})
+    image = await run_in_threadpool(service.frames.image, await _indexed(service, video_id), n, image_format, width)
+    return Response(image, media_type=f"image/{image_format}", headers=NEVER_CHANGES)
+
+
+@router.get("/{video_id}/frames/{n}/vectors")
+async def read_vectors(video_id: str, n: PathFrame, response: Response, service: Service) -> Vectors:
+    """The stream's own motion vectors in frame n."""
+    response.headers.update(NEVER_CHANGES)
+    return await run_in_threadpool(service.frames.vectors, await _indexed(service, video_id), n)
+
+
+@router.post(
+    "/{video_id}/regions",
+    response_class=Response,
+    responses=openapi.binary_answer("image/png"),
+    openapi_extra=openapi.REGIONS_BODY,
+)
+async def split_box(video_id: str, request: Request, service: Service) -> Response:
+    """A box's regions as a frame-sized RGB PNG: red + 256 * green is a region's number from 1, and 0 is outside."""
+    wanted = await run_in_threadpool(parse_as, RegionsSpec, await bodies.receive_json(request, service.settings))
+    png = await run_in_threadpool(service.segmenter.regions, await _indexed(service, video_id), wanted)
+    return Response(png, media_type="image/png")
 
 
 @router.post(

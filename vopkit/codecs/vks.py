@@ -14,6 +14,7 @@ from typing import BinaryIO, NamedTuple, Protocol
 import numpy as np
 
 from vopkit.codecs import vertex
+from vopkit.codecs.outlines import Rings
 from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
 
@@ -44,10 +45,11 @@ class ShapeCodec(NamedTuple):
     number: int  # stored in files: never reuse one
     encoder: Callable[[int, int, float, bool], GroupEncoder]  # width, height, max_error, intra
     decode: Callable[[bytes, int, int, int, int], Iterator[np.ndarray]]  # payload, width, height, frames, skip
+    decode_rings: Callable[[bytes, int, int, int], Iterator[Rings]]  # payload, width, height, frames
 
 
 CODECS = {
-    "vertex": ShapeCodec(1, vertex.GroupEncoder, vertex.decode_group),
+    "vertex": ShapeCodec(1, vertex.GroupEncoder, vertex.decode_group, vertex.decode_rings),
 }
 
 
@@ -128,6 +130,7 @@ class ShapeReader:
         self._read_header(limits)
         self.frame_count = 0
         self._groups: list[_Group] = []
+        self._rings: dict[_Group, list[Rings]] = {}
         while frames := self._read(1)[0]:
             self._groups.append(self._scan_group(frames))
             self.frame_count += frames
@@ -142,12 +145,23 @@ class ShapeReader:
 
     def plane(self, frame: int) -> np.ndarray:
         """The plane of one frame. Numbers start at `first_frame`."""
+        group = self._group_of(frame)
+        return next(self._decode(group, frame - group.first_frame))
+
+    def rings(self, frame: int) -> Rings:
+        """The coded polygons of one frame. Those of its group are kept, so its neighbours cost nothing."""
+        group = self._group_of(frame)
+        if group not in self._rings:
+            decoded = CODECS[self.codec].decode_rings(self._payload(group), self.width, self.height, group.frames)
+            self._rings = {group: list(decoded)}
+        return self._rings[group][frame - group.first_frame]
+
+    def _group_of(self, frame: int) -> _Group:
         last = self.first_frame + self.frame_count - 1
         if not self.first_frame <= frame <= last:
             held = f"frames {self.first_frame} to {last}" if self.frame_count else "no frames"
             raise InputError(f"there is no frame {frame}: the shape file holds {held}")
-        group = self._groups[bisect.bisect_right(self._groups, frame, key=lambda group: group.first_frame) - 1]
-        return next(self._decode(group, frame - group.first_frame))
+        return self._groups[bisect.bisect_right(self._groups, frame, key=lambda group: group.first_frame) - 1]
 
     def _read_header(self, limits: Limits) -> None:
         start = self._stream.read(len(MAGIC) + 1)
@@ -179,11 +193,14 @@ class ShapeReader:
         return _Group(self.first_frame + self.frame_count, frames, offset, size, checksum)
 
     def _decode(self, group: _Group, skip: int) -> Iterator[np.ndarray]:
+        return CODECS[self.codec].decode(self._payload(group), self.width, self.height, group.frames, skip)
+
+    def _payload(self, group: _Group) -> bytes:
         self._stream.seek(group.offset)
         payload = self._stream.read(group.size)
         if zlib.crc32(payload) != group.checksum:
             raise _damaged("it changed while it was being read")
-        return CODECS[self.codec].decode(payload, self.width, self.height, group.frames, skip)
+        return payload
 
     def _read(self, size: int) -> bytes:
         data = self._stream.read(size)

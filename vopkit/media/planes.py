@@ -11,6 +11,7 @@ from vopkit.limits import Limits
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _SIZE = struct.Struct(">II")
 _EIGHT_BIT_PALETTE = bytes([8, 3, 0, 0, 0])
+_EIGHT_BIT_GREY = bytes([8, 0, 0, 0, 0])
 _CHUNK_HEAD = 8  # length and kind
 _CHUNK_TAIL = 4  # CRC
 
@@ -48,6 +49,12 @@ def encode_plane(plane: np.ndarray) -> bytes:
     lines[:, 0] = 0  # each line's filter: none
     lines[:, 1:] = plane
     return _preamble(width, height) + _chunk(b"IDAT", isal_zlib.compress(lines.data, 1)) + _END_CHUNK
+
+
+def as_greyscale(png: bytes) -> bytes:
+    """What `encode_plane` made, with the ids as grey levels: a browser shows a palette's colours, never its indices."""
+    size = png[len(_SIGNATURE) + _CHUNK_HEAD :][: _SIZE.size]
+    return _SIGNATURE + _chunk(b"IHDR", size + _EIGHT_BIT_GREY) + png[_PREAMBLE_BYTES:]
 
 
 def decode_own_plane(data: bytes) -> np.ndarray | None:

@@ -20,6 +20,7 @@ class Event(BaseModel):
 class ObjectSummary(BaseModel):
     id: int
     label: str | None
+    colour: str | None = None
     prompt_frames: list[int]
     first_frame: int | None = None
     last_frame: int | None = None

@@ -37,6 +37,12 @@ def find_model(progress: Progress | None = None) -> Path:
     return folder / FILE_NAME
 
 
+def model_is_here() -> bool:
+    """Whether `find_model` would do without a download, and without failing."""
+    folder = model_folder()
+    return not _fault(folder / FILE_NAME if folder else _cached_path())
+
+
 def fetch_model(folder: Path | None, progress: Progress | None = None) -> Path:
     """Make sure that the folder, or without one the cache, holds the intact file."""
     if folder is None:
@@ -58,10 +64,14 @@ def _fault(path: Path) -> str | None:
     return None if digest == SHA256 else "is damaged or another model's (its SHA-256 is wrong)"
 
 
-def _from_cache(progress: Progress | None) -> Path:
+def _cached_path() -> Path:
     from huggingface_hub.constants import HF_HUB_CACHE  # its functions take ten times as long to import
 
-    cached = Path(HF_HUB_CACHE, f"models--{REPOSITORY.replace('/', '--')}", "snapshots", REVISION, FILE_NAME)
+    return Path(HF_HUB_CACHE, f"models--{REPOSITORY.replace('/', '--')}", "snapshots", REVISION, FILE_NAME)
+
+
+def _from_cache(progress: Progress | None) -> Path:
+    cached = _cached_path()
     if not _fault(cached):
         return cached
     # Looked at again: a file that another process has finished in the meantime must not be fetched anew.

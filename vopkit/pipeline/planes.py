@@ -6,7 +6,7 @@ leg already there does not track it again. The planes that make up the job's res
 
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -54,11 +54,22 @@ class StoredPlane:
     def confidence(self) -> dict[int, float]:
         return {record.id: record.confidence for record in self.objects}
 
+    @property
+    def notes(self) -> str:
+        return json.dumps([self.objects, self.stopped])
+
+
+def read_notes(notes: str) -> tuple[list[ObjectRecord], list[int]]:
+    """A plane's `objects` and `stopped`."""
+    objects, stopped = json.loads(notes)
+    return [ObjectRecord(i, tuple(box), area, tuple(centre), sure) for i, box, area, centre, sure in objects], stopped
+
 
 class PlaneStore:
     """One SQLite file, so that a long video does not need a file a frame."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, on_result: Callable[[StoredPlane], None] | None = None) -> None:
+        self._on_result = on_result
         self._database = sqlite3.connect(path, isolation_level=None)
         self._used_legs: set[str] = set()
         self._database.executescript(
@@ -72,16 +83,20 @@ class PlaneStore:
     def close(self) -> None:
         self._database.close()
 
+    def clear_result(self) -> None:
+        self._database.execute("DELETE FROM planes WHERE leg = ?", (RESULT,))
+
     def shrink(self, *, finished: bool) -> None:
-        """Keep what a later run may reuse: the legs that a finished run has used, or all those of a paused one."""
+        """Keep the result, and for later runs the legs that a finished run has used, or all those of a paused one."""
         stored = {leg for (leg,) in self._database.execute("SELECT DISTINCT leg FROM planes")}
-        unwanted = {RESULT} | (stored - self._used_legs if finished else set())
+        unwanted = stored - self._used_legs - {RESULT} if finished else set()
         self._database.executemany("DELETE FROM planes WHERE leg = ?", [(leg,) for leg in unwanted])
         self._database.execute("VACUUM")
 
     def put(self, stored: StoredPlane, leg: str = RESULT) -> None:
-        notes = json.dumps([stored.objects, stored.stopped])
-        self._database.execute("REPLACE INTO planes VALUES (?, ?, ?, ?)", (leg, stored.frame, notes, stored.png))
+        self._database.execute("REPLACE INTO planes VALUES (?, ?, ?, ?)", (leg, stored.frame, stored.notes, stored.png))
+        if leg == RESULT and self._on_result:
+            self._on_result(stored)
 
     def has(self, frame: int, leg: str = RESULT) -> bool:
         self._used_legs.add(leg)
@@ -91,9 +106,27 @@ class PlaneStore:
     def get(self, frame: int, leg: str = RESULT) -> StoredPlane:
         query = "SELECT notes, png FROM planes WHERE leg = ? AND frame = ?"
         notes, png = self._database.execute(query, (leg, frame)).fetchone()
-        objects, stopped = json.loads(notes)
-        records = [ObjectRecord(i, tuple(box), area, tuple(centre), sure) for i, box, area, centre, sure in objects]
-        return StoredPlane(frame, png, records, stopped)
+        return StoredPlane(frame, png, *read_notes(notes))
 
     def read(self, frames: range, leg: str = RESULT) -> Iterator[StoredPlane]:
         return (self.get(frame, leg) for frame in frames)
+
+
+class ResultReader:
+    """The result in a store that was closed for good. Any one thread at a time may read it."""
+
+    def __init__(self, path: Path) -> None:
+        address = f"{path.resolve(strict=True).as_uri()}?immutable=1"
+        self._database = sqlite3.connect(address, uri=True, check_same_thread=False)
+
+    def close(self) -> None:
+        self._database.close()
+
+    def png(self, frame: int) -> bytes | None:
+        row = self._database.execute("SELECT png FROM planes WHERE leg = ? AND frame = ?", (RESULT, frame)).fetchone()
+        return row[0] if row else None
+
+    def notes(self) -> list[tuple[int, str]]:
+        """By rising frame."""
+        query = "SELECT frame, notes FROM planes WHERE leg = ? ORDER BY frame"
+        return self._database.execute(query, (RESULT,)).fetchall()

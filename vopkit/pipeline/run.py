@@ -36,6 +36,7 @@ def run_job(
     A job that pauses raises NeedsInputError. To go on, run it with the same store and that question in `answered`.
     """
     check_spec(spec, video.info)
+    store.clear_result()
     spec = spec.model_copy(update={"tracker": origin.name if isinstance(origin, Choice) else None})
     job = OutputJob(spec, video, range(spec.start, spec.end or len(video.index)), package_dir)
     if isinstance(origin, Choice):

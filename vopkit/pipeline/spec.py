@@ -13,7 +13,9 @@ from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
 FrameNumber = Annotated[int, Field(ge=0, lt=2**31)]
 Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
 Point = tuple[Coordinate, Coordinate]
+Box = Annotated[tuple[Coordinate, Coordinate, Coordinate, Coordinate], Field(description="x, y, width, height")]
 Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
+Colour = Annotated[str, Field(pattern=r"^#[0-9a-fA-F]{6}$", description="As #rrggbb", examples=["#ff8800"])]
 FolderName = Annotated[str, Field(min_length=1, max_length=4096)]
 TrackerName = Literal["paper", "fast", "balanced", "best"]
 TrackerChoice = Annotated[TrackerName | None, Field(description="By default balanced, or fast if there is no model")]
@@ -28,7 +30,7 @@ class PromptSpec(_Strict):
     """What the user says about one object on one frame."""
 
     frame: FrameNumber = 0
-    box: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = Field(None, description="x, y, width, height")
+    box: Box | None = None
     polygon: Annotated[list[Point], Field(min_length=3, max_length=100_000)] | None = None
     include: list[Point] = Field([], max_length=1000, description="Points on the object")
     exclude: list[Point] = Field([], max_length=1000, description="Points off the object")
@@ -49,10 +51,22 @@ class SegmentSpec(PromptSpec):
     tracker: TrackerChoice = None
 
 
+class RegionsSpec(_Strict):
+    """A box whose regions are wanted."""
+
+    frame: FrameNumber = 0
+    box: Box
+
+
 class ObjectSpec(_Strict):
     id: int = Field(ge=1, le=255, description="The object's value in the alpha planes")
     label: Text | None = None
+    colour: Colour | None = None
     prompts: list[PromptSpec] = Field(min_length=1)
+
+    @property
+    def prompt_frames(self) -> list[int]:
+        return sorted({prompt.frame for prompt in self.prompts})
 
 
 class JobSpec(_Strict):
@@ -103,7 +117,12 @@ class MorePrompts(_Strict):
         objects = {item.id: item for item in spec.objects}
         for item in self.objects:
             if known := objects.get(item.id):
-                item = ObjectSpec(id=item.id, label=item.label or known.label, prompts=known.prompts + item.prompts)
+                item = ObjectSpec(
+                    id=item.id,
+                    label=item.label or known.label,
+                    colour=item.colour or known.colour,
+                    prompts=known.prompts + item.prompts,
+                )
             objects[item.id] = item
         return spec.model_copy(update={"objects": list(objects.values())})
 

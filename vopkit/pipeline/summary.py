@@ -1,35 +1,69 @@
 """Sum up a tracked job for its manifest."""
 
+from collections.abc import Collection, Iterable, Iterator
+from typing import Self
+
+from pydantic import BaseModel
+
 from vopkit import __version__
 from vopkit.media.indexing import damage_warnings
+from vopkit.media.video import Video
 from vopkit.pipeline.manifest import Event, LayerSummary, Manifest, ObjectSummary, layer_file
 from vopkit.pipeline.outputs.job import OutputJob
 from vopkit.pipeline.planes import PlaneStore
+from vopkit.pipeline.spec import JobSpec
+
+
+class Course(BaseModel):
+    """What is known before any tracking: a job's frames, and the cuts and damage among them."""
+
+    start: int
+    end: int
+    events: list[Event]
+
+    @classmethod
+    def of(cls, spec: JobSpec, video: Video) -> Self:
+        index = video.index
+        start, end = spec.start, min(spec.end or len(index), len(index))
+        events = [Event(frame=frame, object=None, kind="cut") for frame in index.cuts if start < frame < end]
+        events += [Event(frame=frame, object=None, kind="damaged") for frame in index.damaged if start <= frame < end]
+        return cls(start=start, end=end, events=events)
+
+    @property
+    def cuts(self) -> set[int]:
+        return {event.frame for event in self.events if event.kind == "cut"}
+
+
+def sight_events(sightings: Iterable[tuple[int, Collection[int]]], cuts: set[int]) -> Iterator[Event]:
+    """Where objects are lost and found, given the ids in each frame. Nothing is concluded across missing frames."""
+    in_sight: dict[int, bool] = {}  # of the objects seen so far in this shot
+    expected = None
+    for frame, present in sightings:
+        if frame in cuts or frame != expected:
+            in_sight.clear()
+        expected = frame + 1
+        for object_id in sorted({*present, *in_sight}):
+            seen = object_id in present
+            if in_sight.get(object_id, seen) != seen:
+                yield Event(frame=frame, object=object_id, kind="found" if seen else "lost")
+            in_sight[object_id] = seen
 
 
 def summarise(job: OutputJob, store: PlaneStore, warnings: list[str]) -> Manifest:
-    spec, frames, index = job.spec, job.frames, job.video.index
+    spec, frames = job.spec, job.frames
     objects = {i: ObjectSummary(id=i, label=None, prompt_frames=[]) for i in job.object_ids} | {
-        item.id: ObjectSummary(id=item.id, label=item.label, prompt_frames=sorted({p.frame for p in item.prompts}))
+        item.id: ObjectSummary(id=item.id, label=item.label, colour=item.colour, prompt_frames=item.prompt_frames)
         for item in spec.objects
     }
-    cuts = {int(frame) for frame in index.cuts if frames.start < frame < frames.stop}
-    events = [Event(frame=frame, object=None, kind="cut") for frame in cuts]
-    events += [Event(frame=int(frame), object=None, kind="damaged") for frame in index.damaged if int(frame) in frames]
+    course = Course.of(spec, job.video)
+    sightings = ((stored.frame, stored.confidence) for stored in store.read(frames))
+    events = [*course.events, *sight_events(sightings, course.cuts)]
 
-    in_sight: dict[int, bool] = {}  # of the objects seen so far in this shot
     first_doubts: dict[int, int] = {}
     for stored in store.read(frames):
-        if stored.frame in cuts:
-            in_sight.clear()
         present = {record.id for record in stored.objects}
-        for object_id in sorted(present | in_sight.keys()):
-            seen = object_id in present
-            if in_sight.get(object_id, seen) != seen:
-                events.append(Event(frame=stored.frame, object=object_id, kind="found" if seen else "lost"))
-            in_sight[object_id] = seen
-            if seen:
-                _count(objects[object_id], stored.frame)
+        for object_id in present:
+            _count(objects[object_id], stored.frame)
         for object_id in present.intersection(stored.stopped):
             first_doubts.setdefault(object_id, stored.frame)
 

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice, pairwise
 
 import numpy as np
@@ -57,6 +57,7 @@ def track_objects(
         watch = Watch(shot.frames, video.index.picture_types, answered) if spec.on_lost == "pause" else None
         shot.sweep_forwards(watch, [question["frame"] for question in answered])
         shot.sweep_backwards()
+        shot.fill_unreached()
 
 
 def apply_prompt(
@@ -89,6 +90,7 @@ class _Shot:
             for object_id in self._prompted_at(number):
                 self._prompt_frames[object_id].append(number)
         self._defined: dict[int, StoredPlane] = {}  # the planes of prompted frames
+        self._first_prompt = min(self.prompts, default=self.frames.stop)
 
     def expected_steps(self) -> int:
         firsts = [numbers[0] for numbers in self._prompt_frames.values()]
@@ -96,12 +98,7 @@ class _Shot:
 
     def sweep_forwards(self, watch: Watch | None, pauses: list[int]) -> None:
         """A leg ends at each of the job's earlier `pauses`, so that going on from one tracks nothing again."""
-        info = self.video.info
-        here = StoredPlane.pack(0, np.zeros((info.height, info.width), np.uint8), {}, [])
-        first = min(self.prompts, default=self.frames.stop)
-        for number in range(self.frames.start, first):
-            self.store.put(replace(here, frame=number))
-        here = replace(here, frame=first)
+        here = replace(self._blank, frame=self._first_prompt)
         while here.frame in self.frames:
             if here.frame in self.prompts:
                 here = self._define(here)
@@ -121,13 +118,27 @@ class _Shot:
         sources: dict[int, int] = {}  # the objects being carried back, and the prompted frame that each comes from
         number = max(self.prompts, default=self.frames.start)
         while number > self.frames.start:
-            here = self.store.get(number)
+            here = self._result(number)
             sources |= dict.fromkeys(self._prompted_at(number) & here.confidence.keys(), number)
             earlier = max([self.frames.start, *(n for n in self.prompts if n < number)])
             number = max(earlier, number - _LONGEST_LEG) if sources else earlier
             with closing(self._leg(here, number)) as leg:
                 while sources and (backward := next(leg, None)):
                     self._merge(backward, sources)
+
+    def fill_unreached(self) -> None:
+        """Last, since a frame that is in the result counts as tracked for those who watch."""
+        for number in range(self.frames.start, self._first_prompt):
+            if not self.store.has(number):
+                self.store.put(replace(self._blank, frame=number))
+
+    @cached_property
+    def _blank(self) -> StoredPlane:
+        info = self.video.info
+        return StoredPlane.pack(0, np.zeros((info.height, info.width), np.uint8), {}, [])
+
+    def _result(self, number: int) -> StoredPlane:
+        return self.store.get(number) if self.store.has(number) else replace(self._blank, frame=number)
 
     def _prompted_at(self, number: int) -> set[int]:
         return {object_id for object_id, _ in self.prompts.get(number, [])}
@@ -148,7 +159,7 @@ class _Shot:
 
     def _merge(self, backward: StoredPlane, sources: dict[int, int]) -> None:
         """Put the backward masks into the result. Drop from `sources` each object for which that no longer helps."""
-        forward = self.store.get(backward.frame)
+        forward = self._result(backward.frame)
         plane, carried, confidence = forward.unpack().copy(), backward.unpack(), forward.confidence
         bound = np.isin(plane, list(self._prompted_at(backward.frame)))
         for object_id, source in list(sources.items()):

@@ -1,5 +1,6 @@
 """Who may work on a record. Every step is one conditional UPDATE, so the database settles each race."""
 
+from datetime import UTC, datetime
 from typing import Any, TypeVar
 
 from sqlalchemy import ColumnElement, Engine, select, update
@@ -31,6 +32,7 @@ class Leases:
             kind,
             [kind.id == record_id, kind.claimable()],
             state=kind.WORKING,
+            started_at=datetime.now(UTC),
             lease_number=kind.lease_number + 1,
             lease_expires=self._now + self.seconds,
         )
@@ -65,8 +67,7 @@ class Leases:
 
     def _update_held(self, lease: Record, **values: Any) -> bool:
         kind = type(lease)
-        held = [kind.id == lease.id, kind.lease_number == lease.lease_number, kind.lease_expires.is_not(None)]
-        return bool(self._update(kind, held, **values))
+        return bool(self._update(kind, [kind.held_by(lease)], **values))
 
     def _update(self, kind: type[R], conditions: list[ColumnElement[bool]], **values: Any) -> list[R]:
         with self._transaction() as session:

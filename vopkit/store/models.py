@@ -12,6 +12,7 @@ from sqlalchemy import (
     DateTime,
     Double,
     ForeignKey,
+    LargeBinary,
     MetaData,
     String,
     Text,
@@ -70,6 +71,7 @@ class Record(Base):
     id: Mapped[str] = mapped_column(String(32), primary_key=True, default=new_id)
     owner: Mapped[str] = mapped_column(String(255), default="", index=True)
     created_at: Mapped[datetime] = mapped_column(DateTime(timezone=True), default=lambda: datetime.now(UTC))
+    started_at: Mapped[datetime | None] = mapped_column(DateTime(timezone=True))  # of the last claim
     state: Mapped[str] = mapped_column(String(16), index=True)
     stage: Mapped[str | None] = mapped_column(String(64))
     progress: Mapped[float] = mapped_column(Double, default=0.0)
@@ -82,6 +84,10 @@ class Record(Base):
     @classmethod
     def claimable(cls) -> ColumnElement[bool]:
         return and_(cls.state == cls.WAITING, cls.lease_expires.is_(None))
+
+    @classmethod
+    def held_by(cls, lease: "Record") -> ColumnElement[bool]:
+        return and_(cls.id == lease.id, cls.lease_number == lease.lease_number, cls.lease_expires.is_not(None))
 
     @property
     def folder(self) -> str:
@@ -126,6 +132,8 @@ class JobRecord(Record):
     spec: Mapped[str] = mapped_column(Text, deferred=True)  # JSON, and megabytes of it if there are many masks
     question: Mapped[dict[str, Any] | None] = mapped_column(JSON)  # the frame and the objects of its last pause
     answered: Mapped[list[dict[str, Any]]] = mapped_column(JSON, default=list)  # its questions, and its ancestors'
+    course: Mapped[dict[str, Any] | None] = mapped_column(JSON, deferred=True)  # its frames, with cuts and damage
+    latest_frame: Mapped[int | None]
 
     @property
     def package_folder(self) -> str:
@@ -149,3 +157,15 @@ class JobRecord(Record):
     def claimable(cls) -> ColumnElement[bool]:
         being_indexed = exists().where(VideoRecord.id == cls.video_id, VideoRecord.state == VideoState.INDEXING)
         return and_(super().claimable(), ~being_indexed)
+
+
+class LivePlane(Base):
+    """A plane of a running job."""
+
+    __tablename__ = "live_planes"
+
+    job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+    lease_number: Mapped[int] = mapped_column(primary_key=True)
+    frame: Mapped[int] = mapped_column(primary_key=True)
+    notes: Mapped[str] = mapped_column(Text)
+    png: Mapped[bytes] = mapped_column(LargeBinary)

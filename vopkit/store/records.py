@@ -1,9 +1,9 @@
 """Adding, finding, listing and deleting videos and jobs."""
 
 import re
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from sqlalchemy import Engine, delete, exists, select, update
+from sqlalchemy import ColumnElement, Engine, delete, exists, select, update
 from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import sessionmaker
 
@@ -44,15 +44,22 @@ class Records:
             raise NotFoundError(f"there is no {kind.NOUN} with the id {record_id[:64]!r}")
         return record
 
-    def page(self, kind: type[R], limit: int, after: str | None = None) -> list[R]:
+    def page(self, kind: type[R], limit: int, after: str | None = None, *conditions: ColumnElement[bool]) -> list[R]:
         """The newest records, or those that follow the one with the id `after`."""
-        query = select(kind).order_by(kind.id.desc()).limit(limit)
+        query = select(kind).where(*conditions).order_by(kind.id.desc()).limit(limit)
         with self._transaction() as session:
             return list(session.scalars(query.where(kind.id < after) if after else query))
 
     def spec_of(self, job: JobRecord) -> str:
         with self._transaction() as session:
-            return session.scalars(select(JobRecord.spec).where(JobRecord.id == job.id)).one()
+            spec = session.scalar(select(JobRecord.spec).where(JobRecord.id == job.id))
+        if spec is None:
+            raise NotFoundError("the job has just been deleted")
+        return spec
+
+    def course_of(self, job: JobRecord) -> dict[str, Any] | None:
+        with self._transaction() as session:
+            return session.scalar(select(JobRecord.course).where(JobRecord.id == job.id))
 
     def resume_job(self, job: JobRecord, spec: str) -> JobRecord:
         """Queue a job that is still in the pause in which it was found."""

@@ -5,6 +5,7 @@ from vopkit.settings import Settings
 from vopkit.store.database import connect
 from vopkit.store.files import Files
 from vopkit.store.leases import Leases
+from vopkit.store.live import LivePlanes
 from vopkit.store.records import Records
 from vopkit.store.scratch import Scratch
 
@@ -22,6 +23,7 @@ class Store:
         self.files = Files(settings)
         self.engine = connect(settings)
         self.records = Records(self.engine)
+        self.live = LivePlanes(self.engine)
         self.leases = Leases(self.engine, settings.lease_seconds, settings.max_attempts)
 
     def check_database(self) -> None:

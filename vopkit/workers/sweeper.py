@@ -1,4 +1,4 @@
-"""Mends what faults leave behind: stale leases, lost messages and abandoned scratch folders."""
+"""Mends what faults leave behind: stale leases, lost messages, and abandoned planes and scratch folders."""
 
 import logging
 import threading
@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 def sweep(store: Store, broker: Broker) -> None:
     """Any number of processes may do this at once."""
     store.scratch.remove_abandoned()
+    store.live.remove_stale()
     for kind in QUEUES:
         for record in store.leases.fail_exhausted(kind):
             log.error("%s %s: %s", kind.NOUN, record.id, record.error)

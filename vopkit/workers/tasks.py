@@ -13,12 +13,14 @@ from vopkit.pipeline.pauses import Question
 from vopkit.pipeline.planes import PlaneStore
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec import JobSpec, parse_spec
+from vopkit.pipeline.summary import Course
 from vopkit.pipeline.trackers import Choice, choose_tracker
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
 from vopkit.workers.attempt import Attempt, attempt
 from vopkit.workers.broker import Broker
+from vopkit.workers.feed import live_feed
 from vopkit.workers.videos import open_indexed
 
 log = logging.getLogger(__name__)
@@ -31,6 +33,7 @@ def index_video(store: Store, broker: Broker, video_id: str) -> None:
 
 def process_job(store: Store, job_id: str) -> None:
     attempt(store, JobRecord, job_id, _make_package)
+    store.live.remove_stale()
 
 
 def _index(current: Attempt[VideoRecord]) -> dict[str, Any]:
@@ -51,13 +54,14 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
     else:
         path = store.files.local_path(record.source_key, current.work_dir)
         video = Video.open(path, spec.stream, progress=lambda _: current.report("indexing", 0.0))
+    store.live.put(job, [], course=Course.of(spec, video).model_dump(), latest_frame=None)
     origin = _tracker(current, spec) if spec.alpha is None else _uploaded_masks(current, video)
 
     package_dir, planes_path = current.result_dir / JobRecord.PACKAGE_FOLDER, current.result_dir / JobRecord.PLANES_FILE
     package_dir.mkdir()
     _copy_earlier_planes(store, job, planes_path)
     answered = [Question(frame=asked["frame"], objects=asked["objects"]) for asked in job.answered]
-    with closing(PlaneStore(planes_path)) as planes:
+    with live_feed(store.live, job) as show, closing(PlaneStore(planes_path, show)) as planes:
         try:
             run_job(spec, video, origin, planes, package_dir, current.report, answered)
         except NeedsInputError as pause:

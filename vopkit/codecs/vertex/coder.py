@@ -8,6 +8,7 @@ less tolerance round every fault until there is none.
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import cv2
@@ -91,13 +92,40 @@ class GroupEncoder:
 
 def decode_group(payload: bytes, width: int, height: int, frames: int, skip: int) -> Iterator[np.ndarray]:
     """The planes of a group. The first `skip` frames are parsed but not drawn."""
+    return (draw(rings, width, height) for rings in islice(decode_rings(payload, width, height, frames), skip, None))
+
+
+def decode_rings(payload: bytes, width: int, height: int, frames: int) -> Iterator[Rings]:
     bits, rings = bits_over(payload), no_rings()
     for frame in range(frames):
         rings = read_frame(bits, rings, width, height)
         if bits_left(bits) < 0 or (frame == frames - 1 and bits_left(bits) >= 8):
             raise InputError("the shape file is damaged: its polygons do not decode")
-        if frame >= skip:
-            yield draw(rings, width, height)
+        yield rings
+
+
+def group_rings(rings: Rings) -> dict[int, list[Polygon]]:
+    """Decoded rings by object. A file does not say whose a hole is: it goes to the smallest outer ring round it."""
+    objects: dict[int, list[Polygon]] = {}
+    parts = np.split(rings.points.astype(np.int32), rings.starts[1:-1])
+    for ring in np.argsort(rings.holes, kind="stable"):
+        polygons = objects.setdefault(int(rings.ids[ring]), [])
+        if not rings.holes[ring]:
+            polygons.append(Polygon(parts[ring], []))
+        elif polygons:
+            _owner(parts[ring], polygons).holes.append(parts[ring])
+    return objects
+
+
+def _owner(hole: np.ndarray, polygons: list[Polygon]) -> Polygon:
+    """Or the nearest, since within the error bound a hole may poke out of its outer ring."""
+    point, area = hole[0].tolist(), cv2.contourArea(hole)
+
+    def misfit(polygon: Polygon) -> tuple[bool, float, float]:
+        outer_area = cv2.contourArea(polygon.outer)
+        return outer_area < area, max(-cv2.pointPolygonTest(polygon.outer, point, True), 0), outer_area
+
+    return min(polygons, key=misfit)
 
 
 def object_polygons(mask: np.ndarray, max_error: float = 1.5) -> list[Polygon]:

@@ -28,6 +28,9 @@ _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 def write(job: OutputJob, items: Iterator[Item]) -> None:
     colours = np.array([colorsys.hsv_to_rgb((i - 1) * _GOLDEN_TURN % 1, 0.9, 255) for i in range(256)])
+    for given in job.spec.objects:
+        if given.colour:
+            colours[given.id] = list(bytes.fromhex(given.colour[1:]))
     tints = np.ascontiguousarray(ycbcr_of(colours, job.video.info).T)
     timeline = Timeline(job.video, job.frames)
     with (

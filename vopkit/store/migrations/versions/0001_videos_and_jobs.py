@@ -1,4 +1,4 @@
-"""Create the tables of videos and jobs."""
+"""Create the tables of videos, jobs and the planes of running jobs."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -20,9 +20,21 @@ def upgrade() -> None:
         sa.Column("spec", sa.Text, nullable=False),
         sa.Column("question", sa.JSON),
         sa.Column("answered", sa.JSON, nullable=False),
+        sa.Column("course", sa.JSON),
+        sa.Column("latest_frame", sa.Integer),
     )
     op.create_index("ix_jobs_video_id", "jobs", ["video_id"])
     op.create_index("ix_jobs_parent_id", "jobs", ["parent_id"])
+    op.create_table(
+        "live_planes",
+        sa.Column("job_id", sa.String(32), nullable=False),
+        sa.Column("lease_number", sa.Integer, nullable=False),
+        sa.Column("frame", sa.Integer, nullable=False),
+        sa.Column("notes", sa.Text, nullable=False),
+        sa.Column("png", sa.LargeBinary, nullable=False),
+        sa.PrimaryKeyConstraint("job_id", "lease_number", "frame", name="pk_live_planes"),
+        sa.ForeignKeyConstraint(["job_id"], ["jobs.id"], name="fk_live_planes_job_id", ondelete="CASCADE"),
+    )
 
 
 def _create_leased_table(name: str, *columns: sa.Column) -> None:
@@ -31,6 +43,7 @@ def _create_leased_table(name: str, *columns: sa.Column) -> None:
         sa.Column("id", sa.String(32), nullable=False),
         sa.Column("owner", sa.String(255), nullable=False),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("started_at", sa.DateTime(timezone=True)),
         sa.Column("state", sa.String(16), nullable=False),
         sa.Column("stage", sa.String(64)),
         sa.Column("progress", sa.Double, nullable=False),

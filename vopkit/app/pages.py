@@ -1,0 +1,55 @@
+"""The studio's static files, which are in the folder `studio`."""
+
+import hashlib
+import re
+from pathlib import Path
+
+from fastapi import APIRouter, HTTPException, Request, Response
+
+from vopkit.app.context import Service
+
+_FOLDER = Path(__file__).with_name("studio")
+_FILE_PATH = re.compile(r"([\w-]{1,64}/){0,4}[\w-]{1,64}(\.\w{1,16}){1,2}", re.ASCII)
+# Not the system's table, which on some machines calls scripts plain text; browsers then refuse them as modules.
+_MEDIA_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".mjs": "text/javascript",
+    ".json": "application/json",
+    ".svg": "image/svg+xml",
+    ".png": "image/png",
+    ".ico": "image/x-icon",
+    ".woff2": "font/woff2",
+}
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' blob: data:; object-src 'none'; base-uri 'none'; form-action 'self'; "
+        "frame-ancestors 'none'"
+    ),
+    "Cache-Control": "no-cache",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+router = APIRouter(include_in_schema=False)
+
+
+@router.api_route("/", methods=["GET", "HEAD"])
+def open_studio(request: Request, service: Service) -> Response:
+    if request.method == "GET":
+        service.segmenter.warm_up()
+    return read_studio_file("index.html", request)
+
+
+@router.api_route("/studio/{path:path}", methods=["GET", "HEAD"])
+def read_studio_file(path: str, request: Request) -> Response:
+    file = _FOLDER / path
+    if not (_FILE_PATH.fullmatch(path) and file.suffix in _MEDIA_TYPES and file.is_file()):
+        raise HTTPException(404)
+    content = file.read_bytes()
+    # By content: installers may give every release's files the same date.
+    headers = _HEADERS | {"ETag": f'"{hashlib.sha256(content).hexdigest()[:32]}"'}
+    if headers["ETag"] in request.headers.get("if-none-match", ""):
+        return Response(status_code=304, headers=headers)
+    return Response(content, headers=headers, media_type=_MEDIA_TYPES[file.suffix])

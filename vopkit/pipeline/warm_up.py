@@ -1,0 +1,60 @@
+"""Load the model and compile the kernels before anyone waits for them, by working on a few frames of the sample.
+
+`python -m vopkit.pipeline.warm_up` fills the kernel cache for prompts, the trackers and the default outputs.
+"""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from vopkit.media.sample import sample_frame, sample_plane, write_mpeg
+from vopkit.media.video import Video
+from vopkit.pipeline.model import model_is_here
+from vopkit.pipeline.trackers import choose_tracker
+from vopkit.pipeline.transcode import transcode
+from vopkit.tracking.prompts import box_window
+from vopkit.tracking.region_merging import pickable_regions
+from vopkit.tracking.tracker import Prompt
+
+
+def warm_prompts() -> Iterator[None]:
+    """Yields between its steps, so that the caller can stop. Nothing is downloaded."""
+    with _clip(frames=2) as path:
+        frame = Video.open(path).frame(1)
+    yield
+    tracker = choose_tracker(None if model_is_here() else "fast").tracker
+    yield
+    x, y, width, height = box = _box()
+    mask = tracker.define(frame, Prompt(box), np.zeros(frame.luma.shape, bool))
+    yield
+    tracker.define(frame, Prompt(include=[(x, y)], exclude=[(x + width / 2, y + height / 3)]), mask)
+    yield
+    pickable_regions(frame, box_window(box, frame.luma.shape))
+
+
+def warm_jobs() -> None:
+    with _clip(frames=8) as path:
+        for tracker in ("paper", "fast", "balanced") if model_is_here() else ("paper", "fast"):
+            transcode(path, path.with_name(tracker), box=_box(), frame=2, tracker=tracker)
+
+
+@contextmanager
+def _clip(frames: int) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "sample.mpg"
+        write_mpeg(path, map(sample_frame, range(frames)))
+        yield path
+
+
+def _box() -> tuple[int, int, int, int]:
+    x, y, width, height = cv2.boundingRect(sample_plane(1))
+    return x, y, width, height
+
+
+if __name__ == "__main__":
+    list(warm_prompts())
+    warm_jobs()

@@ -1,0 +1,63 @@
+"""Sends a running job's planes to the database in batches, so that they can be watched."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from vopkit.pipeline.planes import StoredPlane
+from vopkit.store.live import LivePlanes, Row
+from vopkit.store.models import JobRecord
+
+_PAUSE_SECONDS = 0.3
+_LARGEST_BATCH = 256  # frames; tracking waits while one this large is sent
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def live_feed(live: LivePlanes, lease: JobRecord) -> Iterator[Callable[[StoredPlane], None]]:
+    feed, done = _Feed(live, lease), threading.Event()
+
+    def keep_sending() -> None:
+        while not done.wait(_PAUSE_SECONDS):
+            feed.send()
+
+    thread = threading.Thread(target=keep_sending, name="live-feed", daemon=True)
+    thread.start()
+    try:
+        yield feed.add
+    finally:
+        done.set()
+        thread.join()
+    feed.send()
+
+
+class _Feed:
+    def __init__(self, live: LivePlanes, lease: JobRecord) -> None:
+        self._live, self._lease = live, lease
+        self._lock = threading.Lock()
+        self._batch: dict[int, Row] = {}
+        self._latest_frame: int | None = None
+
+    def add(self, stored: StoredPlane) -> None:
+        with self._lock:
+            self._batch[stored.frame] = (stored.frame, stored.notes, stored.png)
+            self._latest_frame = stored.frame
+        if len(self._batch) >= _LARGEST_BATCH:
+            self.send()
+
+    def send(self) -> None:
+        """A batch that cannot be sent waits for the next try, unless it is full: watching must not fail a job."""
+        with self._lock:
+            if not self._batch:
+                return
+            try:
+                self._live.put(self._lease, list(self._batch.values()), latest_frame=self._latest_frame)
+            except SQLAlchemyError as error:
+                log.warning("job %s: its planes cannot be shown for now (%s)", self._lease.id, type(error).__name__)
+                if len(self._batch) < _LARGEST_BATCH:
+                    return
+            self._batch.clear()
