@@ -6,6 +6,7 @@ import { isActive, state, update, watch } from "./state.js";
 const TIMELINE_PAUSE_MS = 1000;
 let stream = null;
 let streamedId = null;
+let frameBefore = 0; // where the user was before the view began to follow the tracker
 let timelineDue = 0;
 let timelineRequests = 0;
 
@@ -15,8 +16,8 @@ function receive(job) {
   update({ job });
   if (asks) {
     update({ step: "correct", frame: job.question.frame, selected: job.question.objects[0], playing: false });
-  } else if (state.follow && state.step === "review" && job.state === "running" && job.latest_frame !== null) {
-    update({ frame: job.latest_frame });
+  } else if (state.follow && state.step === "review" && !job.question) {
+    update({ frame: isActive(job) ? (job.latest_frame ?? state.frame) : frameBefore });
   }
 }
 
@@ -25,7 +26,7 @@ function listen() {
   const wanted = isActive(job) || job?.question ? job.id : null;
   if (wanted === streamedId) return;
   stream?.close();
-  streamedId = wanted;
+  [streamedId, frameBefore] = [wanted, state.frame];
   stream = wanted && new EventSource(job.links.events);
   stream?.addEventListener("message", (event) => receive(JSON.parse(event.data)));
 }

@@ -6,7 +6,9 @@ const scratch = document.createElement("canvas").getContext("2d", { willReadFreq
 export const emptyMask = () => new Uint8Array(state.video.width * state.video.height);
 
 function blankCanvas({ width, height }) {
-  Object.assign(scratch.canvas, { width, height });
+  const { canvas } = scratch;
+  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+  else scratch.reset();
   return scratch;
 }
 

@@ -74,18 +74,17 @@ function drawLayers() {
 
   frameLayer.globalCompositeOperation = "copy";
   frameLayer.drawImage(state.shown.picture, 0, 0);
-  if (view === "cutout") {
-    frameLayer.globalCompositeOperation = "destination-in";
-    frameLayer.drawImage(maskLayer.canvas, 0, 0);
-  }
-  maskLayer.canvas.hidden = view === "cutout";
+  // Merged here, so that a browser without a GPU has only one picture to scale.
+  frameLayer.globalCompositeOperation = view === "cutout" ? "destination-in" : "source-over";
+  frameLayer.drawImage(maskLayer.canvas, 0, 0);
   $("picture").classList.toggle("cutout", view === "cutout");
 }
 
 function drawCoded() {
   const { polygons = [], vectors = [] } = state.shown;
-  const rings = polygons.flatMap((object) => object.polygons.flatMap(({ outer, holes }) => [outer, ...holes]));
+  const rings = polygons.flatMap((object) => object.polygons.flatMap(({ outer, holes }) => [outer, ...holes].map(centred)));
   const origins = vectors.map(({ x, y, width, height }) => [x + width / 2, y + height / 2]);
+  $("no-vectors").hidden = state.shown.vectors?.length !== 0 || state.playing;
   $("coded").replaceChildren(
     path("vectors", vectors.map(({ dx, dy }, index) => `M${origins[index]}l${dx},${dy}`).join("")),
     path("origins", dots(origins)),

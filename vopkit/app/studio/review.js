@@ -46,6 +46,16 @@ function momentRow(moment) {
   return element("li", {}, element("button", { className: "quiet", onclick: () => jumpTo(moment) }, ...parts));
 }
 
+function coverageRow({ id, label, confidence }) {
+  const swatch = element("i");
+  swatch.style.background = state.objects.find((object) => object.id === id)?.colour;
+  const seen = `in ${confidence.filter((value) => value !== null).length} of ${count(confidence.length, "frame")}`;
+  const name = element("b", { className: "clipped" }, objectName({ id, label }));
+  return element("li", {}, swatch, name, element("small", { className: "end" }, seen));
+}
+
+watch(["timeline", "objects"], () => $("coverage").replaceChildren(...(state.timeline?.objects ?? []).map(coverageRow)));
+
 watch(["job", "follow"], () => {
   const { job } = state;
   if (!job) return;

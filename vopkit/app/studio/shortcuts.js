@@ -38,6 +38,8 @@ addEventListener("pointerdown", () => (byPointer = true));
 addEventListener("keydown", (event) => {
   const key = pressed(event);
   if (event.key === "Tab") byPointer = false;
+  const inField = event.target.matches("[type=text], #frame");
+  if (inField && ["Enter", "Escape"].includes(key)) return event.target.blur(); // gives the keys back to the studio
   if (event.altKey || $("shortcuts").open || isTaken(key, event.target)) return;
   if (key === "Escape") {
     abandonGesture();
