@@ -7,12 +7,13 @@ RUN pip install --no-cache-dir -c /src/constraints.txt /src && rm -r /src
 ENV VOPKIT_MODEL_DIR=/opt/vopkit/model
 RUN HF_HOME=/tmp/hub vopkit fetch-model && rm -r /tmp/hub
 
-RUN useradd --create-home --uid 1000 vopkit && install -d -o vopkit -g vopkit /data
+RUN useradd --create-home --uid 1000 vopkit && install -d -o vopkit -g vopkit /data /opt/vopkit/kernels
 USER 1000
 WORKDIR /data
 
-# The installed package is read-only to this user; on the volume, compiled kernels outlive the container.
-ENV VOPKIT_DATA_DIR=/data NUMBA_CACHE_DIR=/data/kernels
+# The installed package is read-only to this user, and another kind of CPU has to compile the kernels again.
+ENV VOPKIT_DATA_DIR=/data NUMBA_CACHE_DIR=/opt/vopkit/kernels
+RUN python -m vopkit.pipeline.warm_up
 VOLUME /data
 EXPOSE 8000
 

@@ -11,6 +11,7 @@ import pytest
 
 from tests.codecs.shapes import blobs, decode, encode
 from vopkit.codecs import vks
+from vopkit.codecs.vertex import group_rings
 from vopkit.codecs.vks import ShapeReader, ShapeWriter
 from vopkit.errors import InputError
 
@@ -188,3 +189,22 @@ def test_bad_settings_are_refused(options, cause):
 def test_a_plane_of_another_size_or_type_is_refused(plane):
     with pytest.raises(InputError, match=r"uint8 of shape \(8, 8\)"):
         ShapeWriter(io.BytesIO(), 8, 8).add(plane)
+
+
+def test_coded_rings_are_grouped_with_each_hole_in_its_own_polygon():
+    plane = np.zeros((64, 96), np.uint8)
+    for inset, value in ((2, 3), (8, 0), (16, 3), (24, 0)):  # a ring inside a ring
+        plane[inset : 64 - inset, inset : 64 - inset] = value
+    plane[10:20, 70:90] = 5
+    stream = io.BytesIO()
+    writer = ShapeWriter(stream, 96, 64, max_error=0, first_frame=4)
+    writer.add(np.zeros_like(plane))
+    writer.add(plane)
+    writer.close()
+    reader = ShapeReader(io.BytesIO(stream.getvalue()))
+    assert group_rings(reader.rings(4)) == {}
+    corners = {
+        i: sorted((int(outer.min()), [int(hole.min()) for hole in holes]) for outer, holes in polygons)
+        for i, polygons in group_rings(reader.rings(5)).items()
+    }
+    assert corners == {3: [(2, [8]), (16, [24])], 5: [(10, [])]}

@@ -21,7 +21,7 @@ from vopkit.workers.broker import QUEUES
 
 ROOT = Path(__file__).parents[2]
 VOPKIT = str(Path(sys.executable).with_name("vopkit"))
-PATIENCE = 180  # the first job compiles the kernels
+PATIENCE = 420  # with a cold cache the first job compiles all the kernels, perhaps while other tests do
 WIDTH, HEIGHT, FRAMES = 160, 96, 20
 BOX = "20,24,48,48"
 

@@ -35,6 +35,8 @@ def test_a_zip_of_masks_gives_a_package(service, clip, mask, masks):
         settings = json.loads(archive.read("manifest.json"))["settings"]
         assert archive.read("alpha/000003.png") == mask
     assert (settings["tracker"], settings["quantiser"], settings["feather"]) == (None, 9, 2)
+    shown = {"id": 1, "label": None, "colour": None, "prompt_frames": [], "confidence": [1] * FRAMES}
+    assert service.client.get(f"{job['links']['self']}/timeline").json()["objects"] == [shown]
     more = {"objects": [{"id": 1, "prompts": [{"box": [1, 1, 9, 9]}]}]}
     assert_problem(service.client.post(job["links"]["prompts"], json=more), 409, "alpha")
     service.client.delete(job["links"]["self"])

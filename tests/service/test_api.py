@@ -142,7 +142,7 @@ def test_a_package_outlives_its_video_and_deleting_removes_the_files(service, cl
 
 
 def test_docs_load_only_from_the_service(service):
-    page = service.client.get("/", follow_redirects=True).text
+    page = service.client.get("/docs").text
     assets = re.findall(r'(?:src|href)="([^"]+)"', page)
     assert len(assets) >= 2
     assert "//" not in "".join(assets)

@@ -26,7 +26,7 @@ def test_the_demo_saves_a_package_and_ctrl_c_stops_everything(tmp_path):
     with Command(["serve", "--demo", "--port", "0"], tmp_path / "log") as command:
         package = Path(command.wait_for_line(r"package is (.+)\nThe service is at http|did not finish")[1])
         assert package.parent == tmp_path.resolve() / "vopkit-data"
-        assert f"alpha/{SAMPLE_FRAMES - 1:06d}.png" in names_in(package.read_bytes())
+        assert {f"alpha/{SAMPLE_FRAMES - 1:06d}.png", "objects/1.m4v"} <= set(names_in(package.read_bytes()))
         family = command.family()
         listening = [c.laddr.ip for process in family for c in process.net_connections() if c.status == "LISTEN"]
         assert listening == ["127.0.0.1"]

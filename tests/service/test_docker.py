@@ -10,9 +10,11 @@ import sys
 import yaml
 
 from tests.service.harness import (
+    PATIENCE,
     ROOT,
     Command,
     dockerfile_instruction,
+    environment,
     free_port,
     names_in,
     redis_server,
@@ -31,9 +33,16 @@ def test_the_image_is_not_root_and_has_the_files_it_installs_from():
     assert dockerfile_instruction("ENV")[0].startswith(
         "VOPKIT_MODEL_DIR=/opt/"
     )  # not on the volume, which would hide it
+    assert any("vopkit.pipeline.warm_up" in line for line in dockerfile_instruction("RUN"))
     copied = {name for line in dockerfile_instruction("COPY") for name in line.split()[:-1]}
     assert copied == set(re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
     assert [name for name in copied if not (ROOT / name).exists()] == []
+
+
+def test_the_command_that_fills_the_kernel_cache_runs(tmp_path):
+    (line,) = [line for line in dockerfile_instruction("RUN") if "warm_up" in line]
+    without_model = environment(model_dir=tmp_path)
+    subprocess.run([sys.executable, *line.split()[1:]], env=without_model, check=True, timeout=PATIENCE)
 
 
 def test_compose_publishes_only_on_loopback():

@@ -47,6 +47,10 @@ def test_a_paused_job_goes_on_from_its_work(service, leaving, gone):
     past_the_end = one_object({"frame": 99, "include": [[1, 1]]})
     assert_problem(service.client.post(job["links"]["prompts"], json=past_the_end), 422, "past the end")
     assert service.read(job) == job
+    link, stop = job["links"]["self"], job["question"]["frame"]
+    assert [service.client.get(f"{link}/planes/{n}").status_code for n in (0, stop, stop + 1)] == [200, 200, 404]
+    confidence = service.client.get(f"{link}/timeline").json()["objects"][0]["confidence"]
+    assert (job["latest_frame"], confidence[0], set(confidence[stop + 1 :])) == (stop, 1, {None})
 
     mark_first_tracked_frame(service, job)
     asked = []
@@ -58,6 +62,9 @@ def test_a_paused_job_goes_on_from_its_work(service, leaving, gone):
         job = service.settled(job)
         assert len(asked) == len(set(asked)) <= (1 if gone else 3)
     assert is_marked(service, job)
+    events = service.client.get(f"{link}/timeline").json()["events"]
+    assert events == json.loads(read_file(service, job, "manifest.json"))["events"]
+    assert not gone or "lost" in [event["kind"] for event in events]
     service.command.wait_for_line(f"{job['id']}: succeeded")
     assert len({name.split("/")[0] for name in service.stored(f"jobs/{job['id']}")}) == 1
 

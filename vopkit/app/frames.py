@@ -49,7 +49,7 @@ class FrameServer:
         return encode_image(pixels, image_format)
 
     def vectors(self, record: VideoRecord, number: int) -> Vectors:
-        rows = self.frame(record, number).vectors[list(Vector.__annotations__)].tolist()
+        rows = self.frame(record, number).vectors[list(Vector.model_fields)].tolist()
         return Vectors(vectors=[_vector(*row) for row in rows])
 
     def forget(self, video_id: str) -> None:

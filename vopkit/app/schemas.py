@@ -7,7 +7,6 @@ from urllib.parse import urlencode
 
 from fastapi import Path, Query
 from pydantic import AfterValidator, BaseModel, Field
-from typing_extensions import TypedDict  # before Python 3.12, Pydantic takes no other
 
 from vopkit.media.source import SourceInfo
 from vopkit.pipeline.manifest import Event
@@ -110,14 +109,14 @@ class Job(BaseModel):
         )
 
 
-class Vector(TypedDict):
+class Vector(BaseModel):
     """The block at (x, y) is predicted from (x + dx, y + dy) of the frame `reference`, which is null if unknown."""
 
     x: int
     y: int
     width: int
     height: int
-    field: Annotated[str, Field(description="`frame`, `top` or `bottom`.")]
+    field: str = Field(description="`frame`, `top` or `bottom`.")
     reference: int | None
     dx: float
     dy: float

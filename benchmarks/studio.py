@@ -1,0 +1,175 @@
+"""What the studio waits for, at 720x576, asked of a real service on loopback. The browser's own time is not included.
+
+The first clip of the folder is coded as a transport stream, and looped to ten minutes for the frame requests.
+"""
+
+import base64
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from fractions import Fraction
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import av
+import cv2
+import httpx
+import numpy as np
+
+from benchmarks.clips import Clip, clip_parser, find_clips, recode
+from benchmarks.speed import seconds
+from vopkit.media.masks import decode_plane, encode_plane
+
+_SIZE, _RATE = (720, 576), 25
+_CODING = {"b": "5M", "qmin": "2", "qmax": "31"}
+_IN_FLIGHT = 4
+_PLAYED = 250
+_CLICKS = 10
+
+
+def main() -> None:
+    parser = clip_parser(__doc__)
+    parser.add_argument("--minutes", type=float, default=10)
+    arguments = parser.parse_args()
+    clip = find_clips(arguments)[0]
+    with tempfile.TemporaryDirectory() as name, _serving(Path(name)) as client:
+        short, long = Path(name, "short.ts"), Path(name, "long.ts")
+        recode(clip, short, _SIZE, aspect=Fraction(64, 45), options=_CODING)
+        _loop(short, long, round(arguments.minutes * 60 * _RATE))
+        video = _upload(client, long)
+        print(f"{clip.name}: {video['frames']} frames, {long.stat().st_size / 1e6:.0f} MB", flush=True)
+        _measure_seeking(client, video, long)
+        _measure_clicks(client, video, clip)
+        _measure_playback(client, video, clip)
+
+
+def _measure_seeking(client: httpx.Client, video: dict, path: Path) -> None:
+    numbers = [*np.random.default_rng(0).integers(0, video["frames"], 99), video["frames"] - 1]
+    _print_times("a random frame", [seconds(partial(_get, client, _frame_path(video, n))) for n in numbers])
+    with av.open(path) as container:
+        container.streams.video[0].codec_context.thread_count = 1
+        middle = seconds(lambda: next(islice(container.decode(video=0), video["frames"] // 2, None)))
+    _print_times("  baseline: the middle frame, decoded from the start", [middle])
+
+
+def _measure_clicks(client: httpx.Client, video: dict, clip: Clip) -> None:
+    """A box, then clicks where the mask is most wrong: each sent with the box, or with the mask so far."""
+    times: dict[str, list[float]] = {"box": [], "mask": [], "first": [], "regions": []}
+
+    def post(kind: str, route: str, body: dict) -> httpx.Response:
+        answer = client.post(f"{video['links']['self']}/{route}", json=body).raise_for_status()
+        times[kind].append(answer.elapsed.total_seconds())
+        return answer
+
+    for frame, truth in list(enumerate(_truths(clip)))[::10]:
+        box = cv2.boundingRect(truth)
+        post("regions", "regions", {"frame": frame, "box": box})
+        answer = post("first", "segment", {"frame": frame, "box": box})
+        points: dict[str, list] = {"include": [], "exclude": []}
+        for _ in range(_CLICKS):
+            depth = cv2.distanceTransform(decode_plane(answer.content) ^ truth, cv2.DIST_L2, 3)
+            x, y = cv2.minMaxLoc(depth)[3]
+            kind = "include" if truth[y, x] else "exclude"
+            points[kind].append((x, y))
+            post("mask", "segment", {"frame": frame, "mask": base64.b64encode(answer.content).decode(), kind: [(x, y)]})
+            answer = post("box", "segment", {"frame": frame, "box": box, **points})
+    _print_times(f"a further click, with its box ({answer.headers['vopkit-tracker']})", times["box"])
+    _print_times("a further click, on a mask", times["mask"])
+    _print_times("  baseline: the first prompt on a frame", times["first"])
+    _print_times("a box's regions", times["regions"])
+
+
+def _measure_playback(client: httpx.Client, video: dict, clip: Clip) -> None:
+    mask = base64.b64encode(encode_plane(_truths(clip)[0])).decode()
+    end = min(_PLAYED, video["frames"])
+    spec = {"video_id": video["id"], "tracker": "fast", "outputs": ["shapes"], "end": end}
+    job = client.post("/v1/jobs", json=spec | {"objects": [{"id": 1, "prompts": [{"mask": mask}]}]})
+    link = _wait(client, job, "succeeded")["links"]["self"]
+
+    def play(title: str, numbers: Iterable[int], paths: Callable[[int], list[str]]) -> None:
+        wanted = [path for number in numbers for path in paths(number)]
+        with ThreadPoolExecutor(_IN_FLIGHT) as pool:
+            rate = end / seconds(lambda: list(pool.map(partial(_get, client), wanted)))
+        print(f"{title:56}{rate:6.0f} frames a second", flush=True)
+
+    def with_plane(number: int) -> list[str]:
+        return [_frame_path(video, number), f"{link}/planes/{number}"]
+
+    play("frames with planes, in order", range(end), with_plane)
+    play("frames with planes, backwards", reversed(range(end)), with_plane)
+    overlays = (f"{link}/polygons/{{}}", f"{video['links']['self']}/frames/{{}}/vectors")
+    play(
+        "the same in order, with polygons and vectors",
+        range(end),
+        lambda n: with_plane(n) + [o.format(n) for o in overlays],
+    )
+    scattered = np.random.default_rng(1).integers(0, video["frames"], end)
+    play("  baseline: frames alone, with a seek for each", scattered, lambda n: [_frame_path(video, n)])
+
+
+def _truths(clip: Clip) -> list[np.ndarray]:
+    return [cv2.resize((plane > 0).view(np.uint8), _SIZE, interpolation=cv2.INTER_NEAREST) for plane in clip.planes()]
+
+
+def _loop(source: Path, target: Path, frames: int) -> None:
+    """Repeat the packets, with the clock running on, until there are at least so many."""
+    with av.open(source) as clip, av.open(target, "w") as output:
+        stream = output.add_stream_from_template(clip.streams.video[0])
+        packets = [packet for packet in clip.demux(video=0) if packet.size]
+        for done in range(0, frames, len(packets)):
+            for packet in packets:
+                shift = round(Fraction(done, _RATE) / packet.time_base)
+                copy = av.Packet(bytes(packet))
+                copy.pts, copy.dts, copy.time_base = packet.pts + shift, packet.dts + shift, packet.time_base
+                copy.stream, copy.is_keyframe = stream, packet.is_keyframe
+                output.mux(copy)
+
+
+@contextmanager
+def _serving(folder: Path) -> Iterator[httpx.Client]:
+    command = [sys.executable, "-m", "vopkit", "serve", "--port", "0", "--data-dir", str(folder / "data")]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as service:
+        try:
+            url = re.search(r"http://\S+", service.stdout.readline())[0]
+            with httpx.Client(base_url=url, timeout=600, trust_env=False) as client:
+                client.get("/")  # as a user would, which warms the service up
+                yield client
+        finally:
+            service.terminate()
+
+
+def _upload(client: httpx.Client, path: Path) -> dict:
+    with path.open("rb") as file:
+        return _wait(client, client.post("/v1/videos", content=file), "ready")
+
+
+def _wait(client: httpx.Client, answer: httpx.Response, state: str) -> dict:
+    while (item := answer.raise_for_status().json())["state"] != state:
+        if item["error"]:
+            raise SystemExit(item["error"])
+        time.sleep(0.25)
+        answer = client.get(item["links"]["self"])
+    return item
+
+
+def _frame_path(video: dict, number: int) -> str:
+    return video["links"]["frames"].format(n=number) + "?format=jpeg"
+
+
+def _get(client: httpx.Client, path: str) -> None:
+    client.get(path).raise_for_status()
+
+
+def _print_times(title: str, times: list[float]) -> None:
+    spread = f" median, {1000 * max(times):.0f} ms at most, of {len(times)}" if len(times) > 1 else ""
+    print(f"{title:56}{1000 * np.median(times):6.0f} ms{spread}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
