@@ -1,6 +1,7 @@
 """What the studio waits for, at 720x576, asked of a real service on loopback. The browser's own time is not included.
 
 The first clip of the folder is coded as a transport stream, and looped to ten minutes for the frame requests.
+Beside each figure is the API's CPU time, which says more on a busy machine.
 """
 
 import base64
@@ -21,9 +22,9 @@ import av
 import cv2
 import httpx
 import numpy as np
+import psutil
 
 from benchmarks.clips import Clip, clip_parser, find_clips, recode
-from benchmarks.speed import seconds
 from vopkit.media.masks import decode_plane, encode_plane
 
 _SIZE, _RATE = (720, 576), 25
@@ -31,6 +32,16 @@ _CODING = {"b": "5M", "qmin": "2", "qmax": "31"}
 _IN_FLIGHT = 4
 _PLAYED = 250
 _CLICKS = 10
+
+
+class _Client(httpx.Client):
+    api: psutil.Process
+
+    def timed(self, action: Callable[[], object]) -> tuple[float, float]:
+        """Seconds on the clock, and of the API's CPU time."""
+        began, used = time.perf_counter(), sum(self.api.cpu_times()[:2])
+        action()
+        return time.perf_counter() - began, sum(self.api.cpu_times()[:2]) - used
 
 
 def main() -> None:
@@ -49,25 +60,25 @@ def main() -> None:
         _measure_playback(client, video, clip)
 
 
-def _measure_seeking(client: httpx.Client, video: dict, path: Path) -> None:
+def _measure_seeking(client: _Client, video: dict, path: Path) -> None:
     numbers = [*np.random.default_rng(0).integers(0, video["frames"], 99), video["frames"] - 1]
-    _print_times("a random frame", [seconds(partial(_get, client, _frame_path(video, n))) for n in numbers])
+    _print_times("a random frame", [client.timed(partial(_get, client, _frame_path(video, n))) for n in numbers])
     with av.open(path) as container:
         container.streams.video[0].codec_context.thread_count = 1
-        middle = seconds(lambda: next(islice(container.decode(video=0), video["frames"] // 2, None)))
-    _print_times("  baseline: the middle frame, decoded from the start", [middle])
+        middle, _ = client.timed(lambda: next(islice(container.decode(video=0), video["frames"] // 2, None)))
+    print(f"{'  baseline: the middle frame, decoded from the start':56}{1000 * middle:6.0f} ms", flush=True)
 
 
-def _measure_clicks(client: httpx.Client, video: dict, clip: Clip) -> None:
+def _measure_clicks(client: _Client, video: dict, clip: Clip) -> None:
     """A box, then clicks where the mask is most wrong: each sent with the box, or with the mask so far."""
-    times: dict[str, list[float]] = {"box": [], "mask": [], "first": [], "regions": []}
+    times: dict[str, list[tuple[float, float]]] = {"box": [], "mask": [], "first": [], "regions": []}
 
     def post(kind: str, route: str, body: dict) -> httpx.Response:
-        answer = client.post(f"{video['links']['self']}/{route}", json=body).raise_for_status()
-        times[kind].append(answer.elapsed.total_seconds())
-        return answer
+        answers, path = [], f"{video['links']['self']}/{route}"
+        times[kind].append(client.timed(lambda: answers.append(client.post(path, json=body))))
+        return answers[0].raise_for_status()
 
-    for frame, truth in list(enumerate(_truths(clip)))[::10]:
+    for frame, truth in list(enumerate(_truths(clip)))[::20]:
         box = cv2.boundingRect(truth)
         post("regions", "regions", {"frame": frame, "box": box})
         answer = post("first", "segment", {"frame": frame, "box": box})
@@ -85,7 +96,7 @@ def _measure_clicks(client: httpx.Client, video: dict, clip: Clip) -> None:
     _print_times("a box's regions", times["regions"])
 
 
-def _measure_playback(client: httpx.Client, video: dict, clip: Clip) -> None:
+def _measure_playback(client: _Client, video: dict, clip: Clip) -> None:
     mask = base64.b64encode(encode_plane(_truths(clip)[0])).decode()
     end = min(_PLAYED, video["frames"])
     spec = {"video_id": video["id"], "tracker": "fast", "outputs": ["shapes"], "end": end}
@@ -95,8 +106,8 @@ def _measure_playback(client: httpx.Client, video: dict, clip: Clip) -> None:
     def play(title: str, numbers: Iterable[int], paths: Callable[[int], list[str]]) -> None:
         wanted = [path for number in numbers for path in paths(number)]
         with ThreadPoolExecutor(_IN_FLIGHT) as pool:
-            rate = end / seconds(lambda: list(pool.map(partial(_get, client), wanted)))
-        print(f"{title:56}{rate:6.0f} frames a second", flush=True)
+            clock, cpu = client.timed(lambda: list(pool.map(partial(_get, client), wanted)))
+        print(f"{title:56}{end / clock:6.0f} frames a second; CPU {1000 * cpu / end:.1f} ms each", flush=True)
 
     def with_plane(number: int) -> list[str]:
         return [_frame_path(video, number), f"{link}/planes/{number}"]
@@ -132,24 +143,25 @@ def _loop(source: Path, target: Path, frames: int) -> None:
 
 
 @contextmanager
-def _serving(folder: Path) -> Iterator[httpx.Client]:
+def _serving(folder: Path) -> Iterator[_Client]:
     command = [sys.executable, "-m", "vopkit", "serve", "--port", "0", "--data-dir", str(folder / "data")]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as service:
         try:
             url = re.search(r"http://\S+", service.stdout.readline())[0]
-            with httpx.Client(base_url=url, timeout=600, trust_env=False) as client:
+            with _Client(base_url=url, timeout=600, trust_env=False) as client:
+                client.api = psutil.Process(service.pid)
                 client.get("/")  # as a user would, which warms the service up
                 yield client
         finally:
             service.terminate()
 
 
-def _upload(client: httpx.Client, path: Path) -> dict:
+def _upload(client: _Client, path: Path) -> dict:
     with path.open("rb") as file:
         return _wait(client, client.post("/v1/videos", content=file), "ready")
 
 
-def _wait(client: httpx.Client, answer: httpx.Response, state: str) -> dict:
+def _wait(client: _Client, answer: httpx.Response, state: str) -> dict:
     while (item := answer.raise_for_status().json())["state"] != state:
         if item["error"]:
             raise SystemExit(item["error"])
@@ -162,13 +174,14 @@ def _frame_path(video: dict, number: int) -> str:
     return video["links"]["frames"].format(n=number) + "?format=jpeg"
 
 
-def _get(client: httpx.Client, path: str) -> None:
+def _get(client: _Client, path: str) -> None:
     client.get(path).raise_for_status()
 
 
-def _print_times(title: str, times: list[float]) -> None:
-    spread = f" median, {1000 * max(times):.0f} ms at most, of {len(times)}" if len(times) > 1 else ""
-    print(f"{title:56}{1000 * np.median(times):6.0f} ms{spread}", flush=True)
+def _print_times(title: str, times: list[tuple[float, float]]) -> None:
+    clock, cpu = 1000 * np.array(times).T
+    spread = f"median, {clock.max():.0f} at most, of {len(times)}"
+    print(f"{title:56}{np.median(clock):6.0f} ms {spread}; CPU {cpu.mean():.0f} ms on average", flush=True)
 
 
 if __name__ == "__main__":

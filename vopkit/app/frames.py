@@ -6,9 +6,10 @@ from typing import Literal
 
 import cv2
 import numpy as np
+from pydantic_core import to_json
 
 from vopkit.app.recent import Recent
-from vopkit.app.schemas import Vector, Vectors
+from vopkit.app.schemas import Vector
 from vopkit.media.browser import FrameBrowser
 from vopkit.media.colour import to_rgb
 from vopkit.media.frame import FIELD_NAMES, UNKNOWN_REFERENCE, Frame
@@ -48,9 +49,16 @@ class FrameServer:
             pixels = cv2.resize(pixels, (width, height), interpolation=cv2.INTER_AREA)
         return encode_image(pixels, image_format)
 
-    def vectors(self, record: VideoRecord, number: int) -> Vectors:
-        rows = self.frame(record, number).vectors[list(Vector.model_fields)].tolist()
-        return Vectors(vectors=[_vector(*row) for row in rows])
+    def vectors(self, record: VideoRecord, number: int) -> bytes:
+        """JSON as the schema `Vectors` has it. Making thousands of its models would take longer than decoding."""
+        vectors = self.frame(record, number).vectors
+        columns = {name: vectors[name].tolist() for name in Vector.model_fields}
+        columns["field"] = [FIELD_NAMES[field] for field in columns["field"]]
+        columns["reference"] = [None if frame == UNKNOWN_REFERENCE else frame for frame in columns["reference"]]
+        for name in ("dx", "dy"):
+            columns[name] = (vectors[name].astype(float).round(3) + 0.0).tolist()  # adding zero turns -0.0 into 0.0
+        rows = zip(*columns.values(), strict=True)
+        return to_json({"vectors": [dict(zip(columns, row, strict=True)) for row in rows]})
 
     def forget(self, video_id: str) -> None:
         self._browsers.forget(video_id)
@@ -62,16 +70,3 @@ class FrameServer:
 def encode_image(rgb: np.ndarray, image_format: ImageFormat) -> bytes:
     pixels = cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR)
     return cv2.imencode(f".{image_format}", pixels, _ENCODER_OPTIONS[image_format])[1].tobytes()
-
-
-def _vector(x: int, y: int, width: int, height: int, field: int, reference: int, dx: float, dy: float) -> Vector:
-    return Vector(
-        x=x,
-        y=y,
-        width=width,
-        height=height,
-        field=FIELD_NAMES[field],
-        reference=None if reference == UNKNOWN_REFERENCE else reference,
-        dx=round(dx, 3) + 0.0,  # adding zero turns -0.0 into 0.0
-        dy=round(dy, 3) + 0.0,
-    )

@@ -84,11 +84,11 @@ async def read_frame(
     return Response(image, media_type=f"image/{image_format}", headers=NEVER_CHANGES)
 
 
-@router.get("/{video_id}/frames/{n}/vectors")
-async def read_vectors(video_id: str, n: PathFrame, response: Response, service: Service) -> Vectors:
+@router.get("/{video_id}/frames/{n}/vectors", response_model=Vectors)
+async def read_vectors(video_id: str, n: PathFrame, service: Service) -> Response:
     """The stream's own motion vectors in frame n."""
-    response.headers.update(NEVER_CHANGES)
-    return await run_in_threadpool(service.frames.vectors, await _indexed(service, video_id), n)
+    vectors = await run_in_threadpool(service.frames.vectors, await _indexed(service, video_id), n)
+    return Response(vectors, media_type="application/json", headers=NEVER_CHANGES)
 
 
 @router.post(

@@ -9,10 +9,11 @@ from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import islice, pairwise
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from vopkit import __version__
 from vopkit.media.frame import Frame
@@ -65,14 +66,22 @@ def apply_prompt(
 ) -> None:
     """Change one object in `plane` as a prompt says."""
     prior = plane == object_id
-    if prompt.mask is not None:
-        mask = decode_mask(prompt.mask, object_id, info)
-        if prompt.include or prompt.exclude:
-            mask = prompt_mask(tracker, frame, Prompt(None, None, prompt.include, prompt.exclude), mask)
-    else:
-        mask = prompt_mask(tracker, frame, Prompt(prompt.box, prompt.polygon, prompt.include, prompt.exclude), prior)
+    # The matrices are small, and on a busy machine BLAS's threads spend far longer waiting for each other.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        if prompt.mask is not None:
+            mask = decode_mask(prompt.mask, object_id, info)
+            if prompt.include or prompt.exclude:
+                mask = prompt_mask(tracker, frame, Prompt(None, None, prompt.include, prompt.exclude), mask)
+        else:
+            rough = Prompt(prompt.box, prompt.polygon, prompt.include, prompt.exclude)
+            mask = prompt_mask(tracker, frame, rough, prior)
     plane[prior] = 0
     plane[mask] = object_id
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 @dataclass
