@@ -4,7 +4,7 @@ import { emptyMask, fromRuns, toBase64, toRuns } from "./masks.js";
 import { jobInView, state, update, watch } from "./state.js";
 import { readStored, store } from "./storage.js";
 
-const COLOURS = ["#22c7e8", "#ff5fa2", "#8bdc3c", "#a78bfa", "#ff8a3d", "#3d8bff", "#2dd4a7", "#f5d90a"];
+const COLOURS = ["#ff4fa3", "#22c7e8", "#8bdc3c", "#a78bfa", "#ff8a3d", "#3d8bff", "#2dd4a7", "#f5d90a"];
 const UNDO_STEPS = 100;
 let key = null;
 let past = [];

@@ -33,6 +33,7 @@ function listen() {
 
 async function refreshTimeline() {
   const { job } = state;
+  if (["failed", "cancelled"].includes(job?.state)) update({ timeline: null });
   const tracking = job?.state === "running" && job.latest_frame !== null && performance.now() > timelineDue;
   if (!(tracking || job?.question || job?.state === "succeeded")) return;
   const turn = ++timelineRequests;

@@ -11,6 +11,7 @@ const FILLS = { overlay: 0x60000000, outline: 0 };
 const frameLayer = $("frame-layer").getContext("2d");
 const maskLayer = $("mask-layer").getContext("2d");
 const centred = (points) => points.map(([x, y]) => [x + 0.5, y + 0.5]);
+const colours = new Uint32Array(256); // by object id, as a canvas holds them
 let overlay = null;
 
 /** Each pixel's object: what was tracked, with the user's masks in place of it. */
@@ -28,25 +29,28 @@ function currentPlane() {
   return merged;
 }
 
-function palette() {
-  const colours = new Uint32Array(256);
+function fillPalette() {
   const others = Array.from({ length: 255 }, (_, index) => newObject(index + 1));
   for (const { id, colour } of [...others, ...state.objects]) {
     colours[id] = parseInt(colour.slice(5, 7) + colour.slice(3, 5) + colour.slice(1, 3), 16);
   }
-  return colours;
 }
 
 function tint(pixels, plane, view) {
   const { width, height } = state.video;
-  const [colours, fill] = [palette(), FILLS[view]];
-  const reach = state.camera.zoom > 2 ? 1 : Math.ceil(height / 400);
-  const rows = reach * width;
+  const fill = FILLS[view];
+  const thickness = state.camera.zoom > 2 ? 2 : 1 + Math.ceil(height / 400);
+  const isDeep = (at, id, depth) =>
+    plane[at - depth] === id &&
+    plane[at + depth] === id &&
+    plane[at - depth * width] === id &&
+    plane[at + depth * width] === id;
   for (let at = 0; at < plane.length; at++) {
     const id = plane[at];
     if (!id) continue;
-    const inner = plane[at - reach] === id && plane[at + reach] === id && plane[at - rows] === id && plane[at + rows] === id;
-    pixels[at] = colours[id] | (inner ? fill : OPAQUE);
+    // A dark rim keeps the outline visible on a background of its own colour.
+    if (!isDeep(at, id, 1)) pixels[at] = ((colours[id] >> 1) & 0x7f7f7f) | OPAQUE;
+    else pixels[at] = colours[id] | (isDeep(at, id, thickness) ? fill : OPAQUE);
   }
 }
 
@@ -81,10 +85,10 @@ function drawLayers() {
 }
 
 function drawCoded() {
-  const { polygons = [], vectors = [] } = state.shown;
+  const { polygons = [] } = state.shown;
+  const vectors = (state.shown.vectors ?? []).filter(({ dx, dy }) => dx || dy);
   const rings = polygons.flatMap((object) => object.polygons.flatMap(({ outer, holes }) => [outer, ...holes].map(centred)));
   const origins = vectors.map(({ x, y, width, height }) => [x + width / 2, y + height / 2]);
-  $("no-vectors").hidden = state.shown.vectors?.length !== 0 || state.playing;
   $("coded").replaceChildren(
     path("vectors", vectors.map(({ dx, dy }, index) => `M${origins[index]}l${dx},${dy}`).join("")),
     path("origins", dots(origins)),
@@ -103,11 +107,16 @@ function drawClicks() {
   );
 }
 
+watch(["objects"], fillPalette);
 watch(["shown", "step", "view", "objects", "selected", "edits", "stroke", "regions", "camera"], () => {
   $("picture").style.visibility = state.shown ? "" : "hidden";
   $("picture").dataset.frame = state.shown?.frame ?? "";
   if (!state.shown) return;
   drawLayers();
+  $("no-vectors").hidden = state.shown.vectors?.length !== 0 || state.playing;
+  const marked = isEditing() || state.shown.polygons || state.shown.vectors;
+  $("marks").toggleAttribute("hidden", !marked);
+  if (!marked) return;
   drawCoded();
   drawClicks();
 });

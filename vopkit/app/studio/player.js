@@ -6,7 +6,7 @@ import { icon } from "./icons.js";
 import { clamp, frameRange, isActive, jobInView, state, update, watch } from "./state.js";
 import { clock } from "./words.js";
 
-const FRAMES_AHEAD = 4;
+const FRAMES_AHEAD = 8;
 const MAX_LAG_MS = 120; // further behind, playback slows down instead of racing to catch up
 const hasVideo = () => state.video && state.step !== "library";
 let fetching = false;
@@ -64,11 +64,17 @@ watch(["playing"], () => {
   if (state.playing) play();
 });
 
-watch(["video", "step", "spec", "frame"], () => {
+watch(["video", "step", "spec"], () => {
   if (!hasVideo()) return;
   const [min, max] = frameRange();
-  for (const input of [$("frame"), $("scrub")]) Object.assign(input, { min, max, value: state.frame });
-  $("position").textContent = `of ${min}–${max} · ${clock(state.frame / state.video.frame_rate)}`;
+  for (const input of [$("frame"), $("scrub")]) Object.assign(input, { min, max });
+  $("extent").textContent = `of ${min}–${max}`;
+});
+
+watch(["video", "step", "spec", "frame"], () => {
+  if (!hasVideo()) return;
+  $("frame").value = $("scrub").value = state.frame;
+  $("time").textContent = clock(state.frame / state.video.frame_rate);
 });
 
 $("play").onclick = () => update({ playing: !state.playing, follow: false });

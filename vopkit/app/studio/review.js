@@ -60,6 +60,7 @@ watch(["job", "follow"], () => {
   const { job } = state;
   if (!job) return;
   const [active, done] = [isActive(job), job.state === "succeeded"];
+  const stopped = ["failed", "cancelled"].includes(job.state);
   $("job-title").textContent = done ? "Done. Check the result" : JOB_STATES[job.state];
   $("job-running").hidden = !active;
   $("job-progress").value = job.progress;
@@ -68,11 +69,11 @@ watch(["job", "follow"], () => {
       ? sentence(`${job.stage ?? "starting"}: ${Math.floor(100 * job.progress)}%, ${timeLeft(job)}`)
       : "It starts as soon as a worker is free.";
   $("follow").checked = state.follow;
-  $("job-note").hidden = !job.error;
-  $("job-note").textContent = job.error && sentence(job.error);
+  $("job-note").hidden = !stopped;
+  $("job-note").textContent = `${sentence(job.error ?? "this job has no results")} Your marks are kept for another run.`;
   $("findings").hidden = !done && !job.question;
   $("cancel").hidden = !active && !job.question;
-  $("again").hidden = !["failed", "cancelled"].includes(job.state);
+  $("again").hidden = !stopped;
   $("to-correct").hidden = !done && !job.question;
   $("to-download").hidden = !done;
 });
@@ -84,6 +85,7 @@ watch(["timeline"], () => {
   $("verdict").textContent = moments.length
     ? `${count(moments.length, "moment")} to check. If a mask is wrong, stop there and correct it.`
     : "The tracker had no doubts. Play it through; if a mask is wrong, stop there and correct it.";
+  $("after-cut").hidden = !state.timeline?.events.some(({ kind }) => kind === "cut");
 });
 
 watch(["job"], async () => {

@@ -154,7 +154,7 @@ $("stage").oncontextmenu = (event) => event.preventDefault();
 
 for (const button of all("[data-tool]")) button.onclick = () => update({ tool: button.dataset.tool });
 
-watch(["tool", "step", "frame", "selected"], () => isEditing() && abandonGesture());
+watch(["tool", "frame", "selected"], () => isEditing() && abandonGesture());
 watch(["step"], abandonGesture);
 
 watch(["tool", "step", "regions"], () => {
