@@ -32,7 +32,9 @@ watch(["step", "job"], async () => {
   $("curl").textContent = `curl --json @job.json \\\n  ${quoted(`${location.origin}/v1/jobs`)}`;
   $("spec").textContent = JSON.stringify(spec, shortened, 2);
   URL.revokeObjectURL($("save-spec").href);
-  $("save-spec").href = URL.createObjectURL(new Blob([JSON.stringify(spec, withoutBlanks, 2)], { type: "application/json" }));
+  $("save-spec").href = URL.createObjectURL(
+    new Blob([JSON.stringify(spec, withoutBlanks, 2)], { type: "application/json" }),
+  );
   $("files").replaceChildren();
   const listing = await api.get(`${job.links.self}/files`).catch(report);
   if (!listing || job !== state.job) return;

@@ -45,7 +45,11 @@ function card(item, { href, title, detail, before = [], after = [] }, noun) {
     "li",
     {},
     element("a", href ? { href } : {}, ...before, text, ...after),
-    element("button", { className: "quiet", ariaLabel: `Delete the ${noun} ${title}`, onclick: discard }, icon("trash")),
+    element(
+      "button",
+      { className: "quiet", ariaLabel: `Delete the ${noun} ${title}`, onclick: discard },
+      icon("trash"),
+    ),
   );
 }
 

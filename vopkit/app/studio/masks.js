@@ -75,7 +75,7 @@ export function boxAround(mask, margin) {
 /** The lengths of the runs of 0 and of 1, in turn. */
 export function toRuns(mask) {
   const runs = [];
-  for (let at = 0; at < mask.length; ) {
+  for (let at = 0; at < mask.length;) {
     const next = mask.indexOf(1 - (runs.length % 2), at);
     runs.push((next < 0 ? mask.length : next) - at);
     at += runs.at(-1);

@@ -29,12 +29,18 @@ function removeObject(id) {
 function makeRow(id) {
   const select = () => state.objects.some((object) => object.id === id) && update({ selected: id });
   const setter = (key) => (event) =>
-    draft.change({ objects: state.objects.map((old) => (old.id === id ? { ...old, [key]: event.target.value } : old)) });
+    draft.change({
+      objects: state.objects.map((old) => (old.id === id ? { ...old, [key]: event.target.value } : old)),
+    });
   const controls = [
     element("input", { type: "radio", name: "selected", ariaLabel: `Work on object ${id}`, onchange: select }),
     element("input", { type: "color", ariaLabel: `Colour of object ${id}`, onchange: setter("colour") }),
     element("input", { type: "text", ariaLabel: `Name of object ${id}`, maxLength: 200, onchange: setter("label") }),
-    element("button", { className: "quiet", ariaLabel: `Remove object ${id}`, onclick: () => removeObject(id) }, icon("trash")),
+    element(
+      "button",
+      { className: "quiet", ariaLabel: `Remove object ${id}`, onclick: () => removeObject(id) },
+      icon("trash"),
+    ),
   ];
   const lines = [element("div", { className: "row" }, ...controls), element("div", { className: "row wrap" })];
   return element("li", { id: `object-${id}`, onclick: select }, ...lines);
@@ -62,7 +68,8 @@ function fillRow(row, object) {
 watch(["objects", "edits", "selected", "step"], () => {
   const rows = state.objects.map(({ id }) => $(`object-${id}`) ?? makeRow(id));
   const listed = $("objects").children;
-  if (rows.length !== listed.length || rows.some((row, at) => row !== listed[at])) $("objects").replaceChildren(...rows);
+  if (rows.length !== listed.length || rows.some((row, at) => row !== listed[at]))
+    $("objects").replaceChildren(...rows);
   rows.forEach((row, at) => fillRow(row, state.objects[at]));
 });
 

@@ -87,7 +87,9 @@ function drawLayers() {
 function drawCoded() {
   const { polygons = [] } = state.shown;
   const vectors = (state.shown.vectors ?? []).filter(({ dx, dy }) => dx || dy);
-  const rings = polygons.flatMap((object) => object.polygons.flatMap(({ outer, holes }) => [outer, ...holes].map(centred)));
+  const rings = polygons.flatMap((object) =>
+    object.polygons.flatMap(({ outer, holes }) => [outer, ...holes].map(centred)),
+  );
   const origins = vectors.map(({ x, y, width, height }) => [x + width / 2, y + height / 2]);
   $("coded").replaceChildren(
     path("vectors", vectors.map(({ dx, dy }, index) => `M${origins[index]}l${dx},${dy}`).join("")),

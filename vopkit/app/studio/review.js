@@ -54,7 +54,9 @@ function coverageRow({ id, label, confidence }) {
   return element("li", {}, swatch, name, element("small", { className: "end" }, seen));
 }
 
-watch(["timeline", "objects"], () => $("coverage").replaceChildren(...(state.timeline?.objects ?? []).map(coverageRow)));
+watch(["timeline", "objects"], () =>
+  $("coverage").replaceChildren(...(state.timeline?.objects ?? []).map(coverageRow)),
+);
 
 watch(["job", "follow"], () => {
   const { job } = state;
@@ -70,7 +72,8 @@ watch(["job", "follow"], () => {
       : "It starts as soon as a worker is free.";
   $("follow").checked = state.follow;
   $("job-note").hidden = !stopped;
-  $("job-note").textContent = `${sentence(job.error ?? "this job has no results")} Your marks are kept for another run.`;
+  $("job-note").textContent =
+    `${sentence(job.error ?? "this job has no results")} Your marks are kept for another run.`;
   $("findings").hidden = !done && !job.question;
   $("cancel").hidden = !active && !job.question;
   $("again").hidden = !stopped;

@@ -5,7 +5,12 @@ import { frameRange, jobInView, state, update, watch } from "./state.js";
 import { objectName } from "./words.js";
 
 export const DOUBT = 0.5;
-export const EVENTS = { lost: "is lost", found: "is found again", cut: "A new shot begins", damaged: "The video is damaged" };
+export const EVENTS = {
+  lost: "is lost",
+  found: "is found again",
+  cut: "A new shot begins",
+  damaged: "The video is damaged",
+};
 const MAX_BARS = 1000;
 
 function along(frame) {
@@ -60,5 +65,8 @@ function lane(object) {
   return element("div", { className: "lane" }, element("span", { className: "clipped" }, objectName(object)), track);
 }
 
-watch(["timeline", "objects", "edits", "step"], () => state.video && $("lanes").replaceChildren(...state.objects.map(lane)));
+watch(
+  ["timeline", "objects", "edits", "step"],
+  () => state.video && $("lanes").replaceChildren(...state.objects.map(lane)),
+);
 watch(["frame", "step", "video"], () => state.video && $("lanes").style.setProperty("--playhead", along(state.frame)));
