@@ -13,7 +13,7 @@ from typing import BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 
-from vopkit.codecs import vertex
+from vopkit.codecs import contour, vertex
 from vopkit.codecs.outlines import Rings
 from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
@@ -45,11 +45,13 @@ class ShapeCodec(NamedTuple):
     number: int  # stored in files: never reuse one
     encoder: Callable[[int, int, float, bool], GroupEncoder]  # width, height, max_error, intra
     decode: Callable[[bytes, int, int, int, int], Iterator[np.ndarray]]  # payload, width, height, frames, skip
-    decode_rings: Callable[[bytes, int, int, int], Iterator[Rings]]  # payload, width, height, frames
+    # For a codec of polygons: payload, width, height, frames
+    decode_rings: Callable[[bytes, int, int, int], Iterator[Rings]] | None = None
 
 
 CODECS = {
     "vertex": ShapeCodec(1, vertex.GroupEncoder, vertex.decode_group, vertex.decode_rings),
+    "contour": ShapeCodec(2, contour.GroupEncoder, contour.decode_group),
 }
 
 
@@ -71,6 +73,8 @@ class ShapeWriter:
             raise InputError(f"there is no shape codec {codec!r}; choose from {', '.join(CODECS)}")
         self._limits = Limits()
         _check_header(width, height, first_frame, max_error, self._limits)
+        if codec == "lossless":
+            max_error = 0
         self._stream = stream
         self._shape = (height, width)
         self._new_group = lambda: CODECS[codec].encoder(width, height, float(max_error), intra)
@@ -152,7 +156,9 @@ class ShapeReader:
         """The coded polygons of one frame. Those of its group are kept, so its neighbours cost nothing."""
         group = self._group_of(frame)
         if group not in self._rings:
-            decoded = CODECS[self.codec].decode_rings(self._payload(group), self.width, self.height, group.frames)
+            if (decode_rings := CODECS[self.codec].decode_rings) is None:
+                raise InputError(f"the shape codec {self.codec} stores no polygons")
+            decoded = decode_rings(self._payload(group), self.width, self.height, group.frames)
             self._rings = {group: list(decoded)}
         return self._rings[group][frame - group.first_frame]
 

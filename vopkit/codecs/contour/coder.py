@@ -1,0 +1,105 @@
+"""Planes to a group's payload and back.
+
+The filter and the error band each move the outline, and together they can break the error bound. So the encoder draws
+each frame as the decoder will, and closes the band round every fault until there is none.
+"""
+
+import math
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from vopkit.codecs import arithmetic
+from vopkit.codecs.bound import find_faults
+from vopkit.codecs.contour.lattice import draw_lattice, trace_lattice
+from vopkit.codecs.contour.motion import next_reference, no_reference
+from vopkit.codecs.contour.search import Search, new_search, write_script
+from vopkit.codecs.contour.smoothing import filter_within_bound
+from vopkit.codecs.contour.syntax import CONTEXTS, Stream, code_frame
+from vopkit.codecs.outlines import Rings
+from vopkit.errors import InputError
+
+_GREATEST_ERROR = 16.0  # more saves next to nothing, and checking the bound grows with its square
+_REPAIRS = 6  # after so many, the filtered plane is coded exactly
+_END_MARK = (1, 0) * 8  # an arithmetic code has no end of its own to tell a payload that is cut short
+
+
+class GroupEncoder:
+    def __init__(self, width: int, height: int, max_error: float, intra: bool) -> None:
+        self._max_error = min(max_error, _GREATEST_ERROR)
+        self._intra = intra
+        self._reference = no_reference(width, height)
+        self._stream = _new_stream(arithmetic.new_writer(), np.empty(0, np.uint8))
+
+    @property
+    def size(self) -> int:
+        return arithmetic.bytes_used(self._stream.coder)
+
+    def add(self, plane: np.ndarray) -> None:
+        filtered = filter_within_bound(plane, self._max_error) if self._max_error else plane
+        band = int((2 * self._max_error) ** 2) if len(self._reference.points) else 0
+        search = new_search(trace_lattice(filtered), self._reference, band)
+        self._stream, contours = self._code_within_bound(search, plane)
+        if not self._intra:
+            self._reference = next_reference(self._reference, contours)
+
+    def finish(self) -> bytes:
+        coder = self._stream.coder.copy()
+        data = arithmetic.with_room(coder, self._stream.data, len(_END_MARK))
+        _code_end_mark(coder, data)
+        return arithmetic.finish(coder, data)
+
+    def _code_within_bound(self, search: Search, plane: np.ndarray) -> tuple[Stream, Rings]:
+        height, width = plane.shape
+        for repair in range(_REPAIRS):
+            if not search.bands.any() or (coded := self._code(search)) is None:
+                break
+            faults = find_faults(plane, draw_lattice(coded[1], width, height), self._max_error)
+            if not len(faults):
+                return coded
+            near = np.zeros_like(plane)
+            near[faults[:, 1], faults[:, 0]] = 1
+            near = cv2.dilate(near, np.ones((2 * (math.ceil(self._max_error) + repair) + 1,) * 2, np.uint8))
+            x, y, _ = search.contours.points.T
+            search.bands[near[y, x] > 0] //= 4 ** (repair + 1)
+        search.bands[:] = 0
+        exact = self._code(search)
+        assert exact is not None  # traced contours are always valid
+        return exact
+
+    def _code(self, search: Search) -> tuple[Stream, Rings] | None:
+        script = write_script(search, self._reference)
+        # An exponential Golomb code takes at most this many bits with its sign, and so does a link.
+        bits = int(2 * np.log2(np.abs(script) + 1).sum()) + 2 * len(script)
+        data = arithmetic.with_room(self._stream.coder, self._stream.data, bits)
+        return code_frame(self._stream._replace(data=data, script=script), self._reference)
+
+
+def decode_group(payload: bytes, width: int, height: int, frames: int, skip: int) -> Iterator[np.ndarray]:
+    """The planes of a group. The first `skip` frames are parsed but not drawn."""
+    data = np.frombuffer(payload, np.uint8).copy()
+    stream, reference = _new_stream(arithmetic.new_reader(data), data), no_reference(width, height)
+    for frame in range(frames):
+        coded = code_frame(stream, reference)
+        if coded is None or (frame == frames - 1 and not _ends_here(coded[0])):
+            raise InputError("the shape file is damaged: its contours do not decode")
+        stream, contours = coded
+        reference = next_reference(reference, contours)
+        if frame >= skip:
+            yield draw_lattice(contours, width, height)
+
+
+def _new_stream(coder: np.ndarray, data: np.ndarray) -> Stream:
+    return Stream(coder, data, arithmetic.new_contexts(CONTEXTS), np.zeros(1, np.int64))
+
+
+def _code_end_mark(coder: np.ndarray, data: np.ndarray) -> bool:
+    return all(arithmetic.code_bit(coder, data, bit, arithmetic.ONE // 2) == bit for bit in _END_MARK)
+
+
+def _ends_here(stream: Stream) -> bool:
+    # A reader runs four bytes ahead of the writer, who may have added one to finish.
+    return (
+        _code_end_mark(stream.coder, stream.data) and 3 <= arithmetic.bytes_used(stream.coder) - len(stream.data) <= 4
+    )

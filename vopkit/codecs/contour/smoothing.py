@@ -1,0 +1,73 @@
+"""The majority filter, which takes the right angles out of a contour on the lattice."""
+
+import cv2
+import numpy as np
+from numba import njit
+
+from vopkit.codecs.bound import find_faults
+
+_RESTORATIONS = 6  # after so many, the plane is left unfiltered
+
+
+def majority_filter(plane: np.ndarray) -> np.ndarray:
+    """A copy of a (height, width) uint8 plane in which no pixel has three of its four neighbours of one other id.
+
+    Such pixels take that id until none is left. Beyond the frame lies background.
+    """
+    filtered = np.array(plane, order="C")
+    left, top, width, height = cv2.boundingRect(filtered)
+    if width:
+        box = filtered[top : top + height, left : left + width]
+        padded = cv2.copyMakeBorder(box, 1, 1, 1, 1, cv2.BORDER_CONSTANT)
+        rows, columns = np.divmod(np.flatnonzero(_may_be_outvoted(padded)), width)
+        _outvote(padded, rows + 1, columns + 1)
+        box[:] = padded[1:-1, 1:-1]
+    return filtered
+
+
+def filter_within_bound(plane: np.ndarray, max_error: float) -> np.ndarray:
+    """The filtered plane, but with the specks and thin parts that the error bound needs."""
+    filtered = majority_filter(plane)
+    for _ in range(_RESTORATIONS):
+        faults = find_faults(plane, filtered, max_error)
+        if not len(faults):
+            return filtered
+        _restore(plane, filtered, faults)
+    return plane
+
+
+def _may_be_outvoted(padded: np.ndarray) -> np.ndarray:
+    """Three equal neighbours include an opposite pair."""
+    centre, above, left = padded[1:-1, 1:-1], padded[:-2, 1:-1], padded[1:-1, :-2]
+    return ((above == padded[2:, 1:-1]) & (above != centre)) | ((left == padded[1:-1, 2:]) & (left != centre))
+
+
+@njit(cache=True, nogil=True)
+def _outvote(padded: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
+    """Every change shortens the outlines, so this ends. It can unsettle only the neighbour that disagreed."""
+    for index in range(len(rows)):
+        y, x = rows[index], columns[index]
+        while 0 < y < padded.shape[0] - 1 and 0 < x < padded.shape[1] - 1:
+            above, below, left, right = padded[y - 1, x], padded[y + 1, x], padded[y, x - 1], padded[y, x + 1]
+            winner = above if above == below else left
+            votes = (above == winner) + (below == winner) + (left == winner) + (right == winner)
+            if votes < 3 or winner == padded[y, x]:
+                break
+            padded[y, x] = winner
+            y += (below != winner) - (above != winner)
+            x += (right != winner) - (left != winner)
+
+
+@njit(cache=True, nogil=True)
+def _restore(plane: np.ndarray, filtered: np.ndarray, faults: np.ndarray) -> None:
+    """Undo each patch of changes at a fault. A line comes back whole, as its pieces would cost more."""
+    height, width = plane.shape
+    for fault in range(len(faults)):
+        pending = [(faults[fault, 0], faults[fault, 1], 0)]  # a fault names the 2x2 block from there
+        while pending:
+            x, y, back = pending.pop()
+            for row in range(max(y - back, 0), min(y + 2, height)):
+                for column in range(max(x - back, 0), min(x + 2, width)):
+                    if filtered[row, column] != plane[row, column]:
+                        filtered[row, column] = plane[row, column]
+                        pending.append((column, row, 1))
