@@ -26,7 +26,7 @@ class Schedule:
             return True
         self._gap += 1
         self._change += fmean(map(_change, evidence)) if evidence else _ENOUGH_CHANGE / 4
-        price = self._mean_gap * min(max(len(evidence), 1), 5) ** 0.2  # several objects take more tokens
+        price = self._mean_gap * min(max(len(evidence), 1), 5) ** 0.3  # several objects take more tokens
         affordable = self._gap + self._saved >= price and self._gap > 1
         if not (affordable and (self._change >= _ENOUGH_CHANGE or self._gap == _LONGEST_GAP)):
             return False

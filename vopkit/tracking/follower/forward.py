@@ -71,7 +71,7 @@ def with_motion(start: Frame, frames: Iterator[Frame], effort: Effort) -> Iterat
 def _gather_evidence(
     picture: Picture, motion: BlockMotion, tracks: Sequence[Track], effort: Effort
 ) -> dict[int, Evidence]:
-    samples = max(round(effort.samples / max(len(tracks), 1) ** 0.75), 2000)  # several objects share the time
+    samples = max(round(effort.samples / max(len(tracks), 1) ** 0.85), 2000)  # several objects share the time
     return {
         track.id: Evidence(
             carry(track.patch, picture, motion, track.velocity, samples), track.patch, track.palette, track.usual_area
