@@ -1,4 +1,4 @@
-"""What the studio waits for, at 720x576, asked of a real service on loopback. The browser's own time is not included.
+"""What the studio waits for, at 720x576, asked of a real service on loopback.
 
 The first clip of the folder is coded as a transport stream, and looped to ten minutes for the frame requests.
 Beside each figure is the API's CPU time, which says more on a busy machine.
@@ -24,6 +24,7 @@ import httpx
 import numpy as np
 import psutil
 
+from benchmarks.browser import measure_in_browser
 from benchmarks.clips import Clip, clip_parser, find_clips, recode
 from vopkit.media.masks import decode_plane, encode_plane
 
@@ -57,7 +58,8 @@ def main() -> None:
         print(f"{clip.name}: {video['frames']} frames, {long.stat().st_size / 1e6:.0f} MB", flush=True)
         _measure_seeking(client, video, long)
         _measure_clicks(client, video, clip)
-        _measure_playback(client, video, clip)
+        job_id = _measure_playback(client, video, clip)
+        measure_in_browser(str(client.base_url).rstrip("/"), video, job_id, cv2.boundingRect(_truths(clip)[0]))
 
 
 def _measure_seeking(client: _Client, video: dict, path: Path) -> None:
@@ -96,7 +98,8 @@ def _measure_clicks(client: _Client, video: dict, clip: Clip) -> None:
     _print_times("a box's regions", times["regions"])
 
 
-def _measure_playback(client: _Client, video: dict, clip: Clip) -> None:
+def _measure_playback(client: _Client, video: dict, clip: Clip) -> str:
+    """Returns the id of the job that it plays."""
     mask = base64.b64encode(encode_plane(_truths(clip)[0])).decode()
     end = min(_PLAYED, video["frames"])
     spec = {"video_id": video["id"], "tracker": "fast", "outputs": ["shapes"], "end": end}
@@ -122,6 +125,7 @@ def _measure_playback(client: _Client, video: dict, clip: Clip) -> None:
     )
     scattered = np.random.default_rng(1).integers(0, video["frames"], end)
     play("  baseline: frames alone, with a seek for each", scattered, lambda n: [_frame_path(video, n)])
+    return job.json()["id"]
 
 
 def _truths(clip: Clip) -> list[np.ndarray]:
