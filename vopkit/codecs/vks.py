@@ -13,7 +13,7 @@ from typing import BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 
-from vopkit.codecs import contour, vertex
+from vopkit.codecs import contour, lossless, vertex
 from vopkit.codecs.outlines import Rings
 from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
@@ -52,6 +52,7 @@ class ShapeCodec(NamedTuple):
 CODECS = {
     "vertex": ShapeCodec(1, vertex.GroupEncoder, vertex.decode_group, vertex.decode_rings),
     "contour": ShapeCodec(2, contour.GroupEncoder, contour.decode_group),
+    "lossless": ShapeCodec(3, lossless.GroupEncoder, lossless.decode_group),
 }
 
 
