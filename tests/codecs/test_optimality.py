@@ -5,10 +5,9 @@ import pytest
 
 from tests.codecs.shapes import blobs
 from vopkit.codecs.outlines import ring_points, trace
-from vopkit.codecs.vertex.graph import INSERTED, Contour, build_graph
-from vopkit.codecs.vertex.motion import map_contour, match_vertices
-from vopkit.codecs.vertex.search import CodeLengths, cheapest_polygon
-from vopkit.codecs.vertex.tables import INSERTION_BITS, coordinate_lengths, step_lengths
+from vopkit.codecs.vertex.graph import Contour, Nodes, build_graph
+from vopkit.codecs.vertex.lengths import equal_lengths
+from vopkit.codecs.vertex.search import EDGE, INSERTED, MODES, Choices, cheapest_polygon
 
 NO_VERTICES = np.empty((0, 2), np.int64)
 
@@ -57,8 +56,8 @@ class Problem:
                     yield from self.every_polygon([*begun, vertex])
 
     def bits(self, polygon):
-        """Without the first vertex, which is given."""
-        total, (_, (x, y), last) = 0, polygon[0]
+        """Without the first vertex, which is given and stands for the reference's first."""
+        total, last, (x, y) = 0, 0, polygon[0][1]
         for _, point, source in polygon[1:]:
             if source == INSERTED:
                 total += 2 * bool(self.reference) + self.coordinate_bits(point[0] - x)
@@ -68,15 +67,31 @@ class Problem:
             x, y = point
         return total
 
-    def check(self, graph, lengths, start):
-        nodes = graph.nodes
-        found = [
-            (np.searchsorted(nodes.starts, node, "right") - 1, nodes.points[node].tolist(), nodes.sources[node])
-            for node in cheapest_polygon(graph, lengths, start)
-        ]
-        polygons = list(self.every_polygon([self.choices[0][start]]))
+    def lengths(self):
+        """The paper's code has no corrections and no contexts."""
+        blank = equal_lengths()
+        reach = len(blank.directions) // 2
+        coordinates = [self.coordinate_bits(difference) for difference in range(-reach, reach + 1)]
+        vectors = np.full_like(blank.vectors, 1000)
+        vectors[:, reach, reach], vectors[EDGE] = 0, np.add.outer(coordinates, coordinates)
+        steps = np.array([[table_2(step) for step in range(1, 18)]] * MODES, np.int32)
+        return blank._replace(vectors=vectors, steps=steps, insertions=np.full(MODES, 2, np.int32), states=8, beam=7)
+
+    def check(self):
+        first = self.choices[0][0]
+        listed = [[first], *self.choices[1:], [first]]
+        vertices = [vertex for choices in listed for vertex in choices]
+        points = np.array([point for _, point, _ in vertices])
+        nodes = Nodes(np.cumsum([0, *map(len, listed)]), points)
+        contour = Contour(np.array(self.contour), np.full(len(self.contour), self.tolerance))
+        ways = np.array([[source] for _, _, source in vertices], np.int32)
+        reference = np.array(self.reference, np.int64).reshape(-1, 2)
+        choices = Choices(points, np.zeros(len(points), np.int32), ways, reference)
+        path, cost = cheapest_polygon(build_graph(contour, nodes, len(self.contour)), choices, self.lengths())
+        found, polygons = [vertices[node] for node in path[:, 0]], list(self.every_polygon([first]))
         assert found in polygons
-        assert self.bits(found) == min(map(self.bits, polygons))
+        assert path[1:, 1].tolist() == [source for _, _, source in found[1:]]
+        assert cost == self.bits(found) == min(map(self.bits, polygons))
         return found
 
 
@@ -89,48 +104,27 @@ def small_contours(rng, count, lengths):
             yield points - points.min(axis=0) + 2
 
 
-def graph_of(points, reference, tolerance):
-    contour = Contour(points, np.full(len(points), tolerance))
-    contour_map = map_contour(points, np.zeros((128, 128), np.int32))
-    matches, _ = match_vertices(contour, contour_map, reference, int(tolerance))
-    return build_graph(contour, reference, matches, len(points))
-
-
-def test_the_code_lengths_are_the_papers():
-    assert coordinate_lengths(255).tolist() == [table_1(difference) for difference in range(-255, 256)]
-    assert step_lengths(17).tolist() == [table_2(step) for step in range(1, 18)]
-    assert INSERTION_BITS == 2
-
-
 # Stretching a contour makes edges long enough for the 10-bit words.
 @pytest.mark.parametrize(("stretch", "tolerance"), [(1, 0.0), (1, 0.6), (1, 1.0), (1, 2**0.5), (4, 1.5), (4, 3.0)])
 def test_intra_polygons_are_the_cheapest_there_are(stretch, tolerance):
-    lengths = CodeLengths(coordinate_lengths(64), np.empty(0, np.int64), 0)
     for contour in small_contours(np.random.default_rng(1), 12, range(6, 12)):
-        points = contour * stretch
-        Problem(points, NO_VERTICES, tolerance).check(graph_of(points, NO_VERTICES, tolerance), lengths, 0)
+        Problem(contour * stretch, NO_VERTICES, tolerance).check()
 
 
 @pytest.mark.parametrize(("stretch", "tolerance", "vertices"), [(1, 1.0, 3), (1, 2**0.5, 3), (3, 1.5, 5), (4, 2.0, 6)])
 def test_inter_polygons_are_the_cheapest_there_are(stretch, tolerance, vertices):
     rng = np.random.default_rng(2)
-    lengths = CodeLengths(coordinate_lengths(64), step_lengths(vertices), INSERTION_BITS)
-    sources, starts = set(), set()
+    sources = set()
     for contour in small_contours(rng, 12, [6, 7] if stretch == 1 else [8, 9, 10]):
         points = contour * stretch
         kept = np.sort(rng.choice(len(points), vertices, replace=False))
         reference = np.roll(points[kept], rng.integers(2), axis=0) + rng.integers(-1, 2, (vertices, 2))
-        problem, graph = Problem(points, reference, tolerance), graph_of(points, reference, tolerance)
-        for start in range(len(problem.choices[0])):
-            sources.update(source for _, _, source in problem.check(graph, lengths, start)[1:])
-            starts.add(start)
-    assert {INSERTED, 0, 1} <= sources
-    assert {0, 1} <= starts
+        sources.update(source for _, _, source in Problem(points, reference, tolerance).check()[1:])
+    assert {INSERTED, 1, 2} <= sources
 
 
 def test_the_search_follows_any_code_it_is_given():
     rng = np.random.default_rng(3)
     for points in small_contours(rng, 12, range(6, 12)):
         table = rng.integers(1, 30, 129)
-        problem = Problem(points, NO_VERTICES, 1.0, lambda difference, table=table: table[difference + 64])
-        problem.check(graph_of(points, NO_VERTICES, 1.0), CodeLengths(table, np.empty(0, np.int64), 0), 0)
+        Problem(points, NO_VERTICES, 1.0, lambda difference, table=table: table[difference + 64]).check()

@@ -7,25 +7,25 @@ less tolerance round every fault until there is none.
 
 import math
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from vopkit.codecs.bits import Bits, bit_counter, bits_left, bits_over
 from vopkit.codecs.bound import find_faults
-from vopkit.codecs.outlines import Rings, draw, no_rings, trace
-from vopkit.codecs.vertex.fitting import Search, fit_inter, fit_intra
+from vopkit.codecs.outlines import Rings, draw, trace
+from vopkit.codecs.vertex.fitting import Fit, Search, fit_inter, fit_intra
+from vopkit.codecs.vertex.lengths import equal_lengths
 from vopkit.codecs.vertex.motion import pair_rings
-from vopkit.codecs.vertex.syntax import CodedFrame, is_drawable, read_frame, write_frame
-from vopkit.codecs.vertex.tables import coordinate_lengths
-from vopkit.errors import InputError
+from vopkit.codecs.vertex.search import CodeLengths
+from vopkit.codecs.vertex.syntax import FrameReader, FrameWriter, is_drawable
 
 _GREATEST_TOLERANCE = 16.0  # more saves next to nothing, and the work grows with its square
 _LEAST_TOLERANCE = 0.5
 _REPAIRS = 8  # after so many, the frame is coded exactly
+_FIRST_DISCOUNT = 4  # bits off each correspondence in the first predicted frame
+_LEAST_FAVOUR = 16  # a predicted ring may always cost one part in this many more
 # Edges are kept short in a frame so busy that the search would otherwise try more than this many.
 _EDGES_A_FRAME = 4_000_000
 _SHORTEST_SPAN, _LONGEST_SPAN = 8, 1024
@@ -34,7 +34,7 @@ _SHORTEST_SPAN, _LONGEST_SPAN = 8, 1024
 class Polygon(NamedTuple):
     """Rings as (vertices, 2) arrays of x, y, clockwise on the screen and not closed.
 
-    `outer` runs through border pixels of the object, and each hole through border pixels of the hole.
+    `outer` follows the border pixels of the object, and each hole the border pixels of the hole.
     The ring of a speck or a thin line may have only one or two vertices.
     """
 
@@ -43,51 +43,43 @@ class Polygon(NamedTuple):
 
 
 class GroupEncoder:
+    """Codes a group both with and without prediction, and keeps the smaller: an adaptive code cannot tell sooner."""
+
     def __init__(self, width: int, height: int, max_error: float, intra: bool) -> None:
         self._max_error = min(max_error, _GREATEST_TOLERANCE)
-        self._intra = intra
+        self._grid = _grid_for(self._max_error)
         self._blank = np.zeros((height, width), np.int32)
-        self._previous = no_rings()
-        self._bits = bits_over(b"")
+        self._intra = FrameWriter(self._grid, is_predicted=False)
+        self._inter = None if intra else FrameWriter(self._grid, is_predicted=True)
+        self._predictions = 0
 
     @property
     def size(self) -> int:
-        return (int(self._bits.position[0]) + 7) // 8
+        """Without prediction, so that groups end at the same frames either way."""
+        return self._intra.size
 
     def add(self, plane: np.ndarray) -> None:
-        search = _new_search(plane, self._max_error)
-        frames = [_fit_intra_within_bound(search, plane, self._max_error)]
-        if not self._intra and len(self._previous.ids) and len(search.contours.ids):
-            inter = self._fit_inter(search, frames[0], plane)
-            if inter is not None and is_drawable(inter.rings, plane.shape[1], plane.shape[0]):
-                frames.append(inter)
-        # The intra candidate is just what an intra-only file holds, so prediction never makes a file larger.
-        lengths = [self._bits_for(frame) for frame in frames]
-        frame = frames[lengths.index(min(lengths))]
-        self._reserve(min(lengths) // 8 + 1)
-        write_frame(self._bits, frame, self._previous)
-        self._previous = frame.rings
+        search = _new_search(plane, self._max_error, self._grid, self._blank)
+        intra = _fit_intra_within_bound(search, self._intra.lengths(), plane, self._max_error)
+        self._intra.write(intra.frame)
+        if self._inter:
+            self._inter.write(self._predicted(self._inter, search, intra, plane).frame)
 
     def finish(self) -> bytes:
-        return self._bits.data[: self.size].tobytes()
+        return min((writer.finish() for writer in (self._intra, self._inter) if writer), key=len)
 
-    def _fit_inter(self, search: Search, intra: CodedFrame, plane: np.ndarray) -> CodedFrame | None:
-        pairs = pair_rings(search.contours, self._previous)
-
-        def fit(search: Search) -> CodedFrame:
-            return fit_inter(search, intra, self._previous, pairs, self._blank)
-
-        return _fit_within_bound(fit, search, plane, self._max_error)
-
-    def _bits_for(self, frame: CodedFrame) -> int:
-        counter = bit_counter()
-        write_frame(counter, frame, self._previous)
-        return int(counter.position[0])
-
-    def _reserve(self, size: int) -> None:
-        data, position = self._bits
-        if self.size + size > len(data):
-            self._bits = Bits(np.pad(data, (0, len(data) + size)), position)
+    def _predicted(self, writer: FrameWriter, search: Search, intra: Fit, plane: np.ndarray) -> Fit:
+        previous = writer.previous
+        if not len(previous.ids) or not len(search.contours.ids):
+            return intra
+        # A code grows shorter only with use, so prediction is favoured until it has had its chance.
+        self._predictions += 1
+        pairs, lengths = pair_rings(search.contours, previous), writer.lengths(_FIRST_DISCOUNT / self._predictions)
+        intra = intra._replace(costs=intra.costs + intra.costs // min(self._predictions, _LEAST_FAVOUR))
+        fit = _fit_within_bound(
+            lambda: fit_inter(search, lengths, intra, previous, pairs), search, plane, self._max_error
+        )
+        return fit or intra
 
 
 def decode_group(payload: bytes, width: int, height: int, frames: int, skip: int) -> Iterator[np.ndarray]:
@@ -96,12 +88,9 @@ def decode_group(payload: bytes, width: int, height: int, frames: int, skip: int
 
 
 def decode_rings(payload: bytes, width: int, height: int, frames: int) -> Iterator[Rings]:
-    bits, rings = bits_over(payload), no_rings()
+    reader = FrameReader(payload, width, height)
     for frame in range(frames):
-        rings = read_frame(bits, rings, width, height)
-        if bits_left(bits) < 0 or (frame == frames - 1 and bits_left(bits) >= 8):
-            raise InputError("the shape file is damaged: its polygons do not decode")
-        yield rings
+        yield reader.read(is_last=frame == frames - 1)
 
 
 def group_rings(rings: Rings) -> dict[int, list[Polygon]]:
@@ -129,10 +118,11 @@ def _owner(hole: np.ndarray, polygons: list[Polygon]) -> Polygon:
 
 
 def object_polygons(mask: np.ndarray, max_error: float = 1.5) -> list[Polygon]:
-    """The cheapest intra polygons of one object, given as a (height, width) mask such as `plane == 3`."""
+    """The polygons with the fewest vertices, all on the contour, of a (height, width) mask such as `plane == 3`."""
     plane = np.ascontiguousarray(mask != 0).view(np.uint8)
     max_error = min(float(max_error), _GREATEST_TOLERANCE)
-    rings = _fit_intra_within_bound(_new_search(plane, max_error), plane, max_error).rings
+    search = _new_search(plane, max_error, 1, np.zeros(plane.shape, np.int32))
+    rings = _fit_intra_within_bound(search, equal_lengths(), plane, max_error).frame.rings
     parts = cv2.connectedComponents(plane, connectivity=8)[1]
     polygons: dict[int, Polygon] = {}
     for hole, points in zip(rings.holes, np.split(rings.points, rings.starts[1:-1]), strict=False):
@@ -144,36 +134,34 @@ def object_polygons(mask: np.ndarray, max_error: float = 1.5) -> list[Polygon]:
     return list(polygons.values())
 
 
-@lru_cache(maxsize=1)
-def _coordinate_lengths() -> np.ndarray:
-    return coordinate_lengths(_LONGEST_SPAN + 2 * math.ceil(_GREATEST_TOLERANCE))
+def _grid_for(max_error: float) -> int:
+    """About the coarsest grid that has a point within tolerance of every pixel."""
+    return 1 if max_error < 1 else max(int(max_error * math.sqrt(2)), 2)
 
 
-def _new_search(plane: np.ndarray, max_error: float) -> Search:
+def _new_search(plane: np.ndarray, max_error: float, grid: int, blank: np.ndarray) -> Search:
     contours = trace(plane)
     count = len(contours.points)
     span = min(max(_EDGES_A_FRAME // (count + 1), _SHORTEST_SPAN), _LONGEST_SPAN)
-    return Search(contours, np.full(count, max_error), int(max_error), span, _coordinate_lengths())
+    return Search(contours, np.full(count, max_error), grid, span, blank)
 
 
-def _fit_intra_within_bound(search: Search, plane: np.ndarray, max_error: float) -> CodedFrame:
-    frame = _fit_within_bound(fit_intra, search, plane, max_error)
-    if frame is None:
+def _fit_intra_within_bound(search: Search, lengths: CodeLengths, plane: np.ndarray, max_error: float) -> Fit:
+    fit = _fit_within_bound(lambda: fit_intra(search, lengths), search, plane, max_error)
+    if fit is None:
         search.tolerances[:] = 0
-        return fit_intra(search)
-    return frame
+        return fit_intra(search, lengths)
+    return fit
 
 
-def _fit_within_bound(
-    fit: Callable[[Search], CodedFrame], search: Search, plane: np.ndarray, max_error: float
-) -> CodedFrame | None:
+def _fit_within_bound(attempt: Callable[[], Fit], search: Search, plane: np.ndarray, max_error: float) -> Fit | None:
     """Fit, draw and check until nothing is at fault, lowering `search.tolerances` in place."""
     height, width = plane.shape
     for repair in range(_REPAIRS):
-        frame = fit(search)
-        faults = find_faults(plane, draw(frame.rings, width, height), max_error)
+        fit = attempt()
+        faults = find_faults(plane, draw(fit.frame.rings, width, height), max_error)
         if not len(faults):
-            return frame
+            return fit if is_drawable(fit.frame.rings, width, height) else None
         near = _points_near(search.contours, faults, math.ceil(max_error) + repair)
         halved = search.tolerances[near] / 2
         search.tolerances[near] = np.where(halved < _LEAST_TOLERANCE, 0, halved)

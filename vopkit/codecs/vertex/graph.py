@@ -1,9 +1,8 @@
 """The directed acyclic graph of all polygons that stay within tolerance of one contour.
 
-A node is a possible vertex, tied to a position on the contour: the contour point itself (an insertion), or a vertex
-of the reference polygon within tolerance of it (a correspondence). An edge joins two nodes if every contour point
-between them is within tolerance of the segment. Suh, Kim and Kang measure to the whole line, which would cut off
-the tip of any spike.
+A node is a possible vertex, tied to a position on the contour and within tolerance of the point there. An edge joins
+two nodes if every contour point between them is within tolerance of the segment. Suh, Kim and Kang measure to the
+whole line, which would cut off the tip of any spike.
 """
 
 from typing import NamedTuple
@@ -11,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-INSERTED = -1
 _SLACK = 1e-6  # a point exactly at the tolerance is within it, however floats round
+_NODES_A_POINT = 4  # the corners of its cell
 _LANES = 8  # loops over cones run a multiple of this, which leaves no remainder outside the vector unit
 _MISSES, _FITS, _STOPS_SHORT = range(3)
 
@@ -23,11 +22,10 @@ class Contour(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """In contour order, the insertion first at each position. The last position is the first again."""
+    """In contour order. The first position has only the first vertex, and so has the last, which closes the ring."""
 
     starts: np.ndarray  # position j has the nodes starts[j] to starts[j + 1]
     points: np.ndarray
-    sources: np.ndarray  # the vertex of the reference polygon, or INSERTED
 
 
 class Graph(NamedTuple):
@@ -53,10 +51,9 @@ class _Cones(NamedTuple):
 
 
 @njit(cache=True, nogil=True)
-def build_graph(contour: Contour, reference: np.ndarray, matches: np.ndarray, span: int) -> Graph:
-    """`matches[j]` lists the vertices of `reference` near point j, then INSERTED. No edge passes over `span` points."""
-    nodes = _list_nodes(contour.points, reference, matches)
-    count = len(nodes.sources)
+def build_graph(contour: Contour, nodes: Nodes, span: int) -> Graph:
+    """No edge passes over `span` points."""
+    count = len(nodes.points)
     starts, verdicts = np.empty(count + 1, np.int64), np.empty(count + _LANES, np.int64)
     room = min(span, 128) * count
     while True:
@@ -67,29 +64,42 @@ def build_graph(contour: Contour, reference: np.ndarray, matches: np.ndarray, sp
 
 
 @njit(cache=True, nogil=True)
-def _list_nodes(contour: np.ndarray, reference: np.ndarray, matches: np.ndarray) -> Nodes:
-    most = (len(contour) + 1) * (matches.shape[1] + 1)
-    starts = np.empty(len(contour) + 2, np.int64)
-    points, sources = np.empty((most, 2), np.int64), np.empty(most, np.int64)
-    count = 0
-    for position in range(len(contour) + 1):
-        at = position if position < len(contour) else 0
-        starts[position] = count
-        points[count, 0], points[count, 1], sources[count] = contour[at, 0], contour[at, 1], INSERTED
-        count += 1
-        for slot in range(matches.shape[1]):
-            vertex = matches[at, slot]
-            if vertex != INSERTED:
-                points[count, 0], points[count, 1], sources[count] = reference[vertex, 0], reference[vertex, 1], vertex
-                count += 1
-    starts[-1] = count
-    return Nodes(starts, points[:count], sources[:count])
+def list_nodes(contour: Contour, first_x: int, first_y: int, grid: int, span: int, width: int, height: int) -> Nodes:
+    """The points of a grid through the first vertex that are near the contour, or else the contour's own.
+
+    A grid point is listed where it comes within tolerance, and again after each `span`, so that some polygon exists.
+    """
+    count = len(contour.points)
+    starts, points = np.zeros(count + 2, np.int64), np.empty((_NODES_A_POINT * count + 2, 2), np.int64)
+    points[0, 0], points[0, 1], total = first_x, first_y, 1
+    for position in range(1, count):
+        starts[position], is_served = total, False
+        x, y = contour.points[position, 0], contour.points[position, 1]
+        left, top = x - (x - first_x) % grid, y - (y - first_y) % grid
+        for corner in range(_NODES_A_POINT if grid > 1 else 0):
+            column, row = left + grid * (corner & 1), top + grid * (corner >> 1)
+            if 0 <= column < width and 0 <= row < height and is_near(contour, position, column, row):
+                is_served = True
+                before_x, before_y = contour.points[position - 1, 0] - column, contour.points[position - 1, 1] - row
+                was_corner = -grid <= before_x < grid and -grid <= before_y < grid
+                if not (was_corner and is_near(contour, position - 1, column, row)) or (position - 1) % span == 0:
+                    points[total, 0], points[total, 1], total = column, row, total + 1
+        if not is_served:
+            points[total, 0], points[total, 1], total = x, y, total + 1
+    points[total, 0], points[total, 1], starts[count], starts[count + 1] = first_x, first_y, total, total + 1
+    return Nodes(starts, points[: total + 1])
+
+
+@njit(cache=True, nogil=True, inline="always")
+def is_near(contour: Contour, position: int, x: int, y: int) -> bool:
+    squared = (contour.points[position, 0] - x) ** 2 + (contour.points[position, 1] - y) ** 2
+    return squared <= contour.tolerances[position] ** 2 + _SLACK**2
 
 
 @njit(cache=True, nogil=True)
 def _whole_cones(nodes: Nodes) -> _Cones:
-    rows = np.zeros((8, len(nodes.sources) + _LANES))
-    for node in range(len(nodes.sources)):
+    rows = np.zeros((8, len(nodes.points) + _LANES))
+    for node in range(len(nodes.points)):
         rows[0, node], rows[1, node] = nodes.points[node, 0], nodes.points[node, 1]
     return _Cones(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7])
 
@@ -102,12 +112,12 @@ def _sweep(contour: Contour, cones: _Cones, span: int, verdicts: np.ndarray, gra
     Going back along the contour, each point narrows the cones of all later nodes at once, until they close.
     """
     nodes, starts, targets = graph
-    count, end, edge = len(contour.points), len(nodes.sources), len(targets)
+    count, end, edge = len(contour.points), len(nodes.points), len(targets)
     for node in range(nodes.starts[count], end + 1):
         starts[node] = edge
     for position in range(count - 1, -1, -1):
         first, end = nodes.starts[position + 1], min(end, nodes.starts[min(position + span, count) + 1])
-        while cones.reach[end - 1] < 0:
+        while end > first and cones.reach[end - 1] < 0:
             end -= 1
         lanes = (end - first + _LANES - 1) // _LANES * _LANES
         for node in range(first - 1, nodes.starts[position] - 1, -1):

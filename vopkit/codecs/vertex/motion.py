@@ -1,41 +1,20 @@
-"""Which polygon of the frame before a contour continues, how far it has moved, and which of its vertices still fit."""
-
-from typing import NamedTuple
+"""Which polygon of the frame before a contour continues, how far it has moved, and which vertices may correspond."""
 
 import numpy as np
 from numba import njit
 
 from vopkit.codecs.outlines import Rings, ring_points
-from vopkit.codecs.vertex.graph import INSERTED, Contour
+from vopkit.codecs.vertex.graph import Contour, is_near
+from vopkit.codecs.vertex.search import NO_WAY
 from vopkit.codecs.vertex.syntax import NO_REFERENCE
 
-MATCHES_A_POINT = 4
+WAYS_A_NODE = 3  # its insertion, and the nearest vertices of the reference
+_MATCH_RANGE = 4  # in cells
+_AROUND = np.indices((2 * _MATCH_RANGE + 1,) * 2).reshape(2, -1).T - _MATCH_RANGE
+_NEAREST_FIRST = _AROUND[np.argsort((_AROUND**2).sum(axis=1), kind="stable")]
 _SEARCH_RANGE = 7  # the paper's, but round the shift of the bounding box, so that fast objects are followed
 _MOST_VOTERS = 64
 _NEIGHBOURS = 32  # rings are in raster order, so a ring's reference has about the same place in its frame's list
-
-
-class ContourMap(NamedTuple):
-    """The positions at which one contour passes each pixel."""
-
-    latest: np.ndarray  # (height, width): the last such position plus one, or 0
-    earlier: np.ndarray  # for each position, the one before it at the same pixel plus one, or 0
-
-
-@njit(cache=True, nogil=True)
-def map_contour(points: np.ndarray, blank: np.ndarray) -> ContourMap:
-    """Borrow `blank`, a frame of int32 zeros, until `unmap_contour`."""
-    earlier = np.empty(len(points), np.int32)
-    for position in range(len(points)):
-        x, y = points[position, 0], points[position, 1]
-        earlier[position], blank[y, x] = blank[y, x], position + 1
-    return ContourMap(blank, earlier)
-
-
-@njit(cache=True, nogil=True)
-def unmap_contour(points: np.ndarray, contour_map: ContourMap) -> None:
-    for position in range(len(points)):
-        contour_map.latest[points[position, 1], points[position, 0]] = 0
 
 
 @njit(cache=True, nogil=True)
@@ -78,12 +57,18 @@ def _nearest_boxes(contours: Rings, previous: Rings, first: np.ndarray, end: np.
 
 
 @njit(cache=True, nogil=True)
-def estimate_motion(contour_map: ContourMap, reference: np.ndarray, guess_x: int, guess_y: int) -> tuple[int, int]:
+def estimate_motion(
+    contour: np.ndarray, blank: np.ndarray, reference: np.ndarray, guess_x: int, guess_y: int
+) -> tuple[int, int]:
     """The shift near a guess that lays the vertices of `reference` closest to the contour."""
-    reach = min(_SEARCH_RANGE, len(contour_map.earlier) // 4)
+    reach = min(_SEARCH_RANGE, len(contour) // 4)
+    for position in range(len(contour)):
+        blank[contour[position, 1], contour[position, 0]] = 1
     votes = np.zeros((2 * reach + 1, 2 * reach + 1), np.int64)
     for vertex in range(0, len(reference), len(reference) // _MOST_VOTERS + 1):
-        _vote(contour_map.latest, reference[vertex, 0] + guess_x - reach, reference[vertex, 1] + guess_y - reach, votes)
+        _vote(blank, reference[vertex, 0] + guess_x - reach, reference[vertex, 1] + guess_y - reach, votes)
+    for position in range(len(contour)):
+        blank[contour[position, 1], contour[position, 0]] = 0
     best, best_x, best_y = -(1 << 30), guess_x, guess_y
     for row in range(len(votes)):
         for column in range(len(votes)):
@@ -112,34 +97,43 @@ def _vote(on_contour: np.ndarray, left: int, top: int, votes: np.ndarray) -> Non
 
 
 @njit(cache=True, nogil=True)
-def match_vertices(contour: Contour, contour_map: ContourMap, moved: np.ndarray, radius: int) -> tuple[np.ndarray, int]:
-    """List the vertices of `moved` within tolerance of each contour point.
-
-    Also gives the position nearest to the first vertex that fits anywhere, which heads that position's list, or -1.
-    """
-    height, width = contour_map.latest.shape
-    matches = np.full((len(contour.points), MATCHES_A_POINT), INSERTED, np.int32)
-    start, start_vertex, start_distance = -1, len(moved), 0
-    for vertex in range(len(moved)):
-        x, y = moved[vertex, 0], moved[vertex, 1]
-        if not (0 <= x < width and 0 <= y < height):
-            continue
-        for row in range(max(y - radius, 0), min(y + radius + 1, height)):
-            for column in range(max(x - radius, 0), min(x + radius + 1, width)):
-                distance = (column - x) ** 2 + (row - y) ** 2
-                position = contour_map.latest[row, column] - 1
-                while position >= 0:
-                    if distance <= contour.tolerances[position] ** 2 + 1e-9:
-                        _append(matches, position, vertex)
-                        if (vertex, distance) < (start_vertex, start_distance):
-                            start, start_vertex, start_distance = position, vertex, distance
-                    position = contour_map.earlier[position] - 1
-    return matches, start
+def first_vertex(contour: Contour, x: int, y: int, grid: int, width: int, height: int) -> tuple[int, int, int]:
+    """The position nearest to (x, y), and a vertex for it: on the grid through (x, y) if it can be, and close to it."""
+    points, nearest, least = contour.points, 0, 1 << 62
+    for position in range(len(points)):
+        distance = (points[position, 0] - x) ** 2 + (points[position, 1] - y) ** 2
+        if distance < least:
+            nearest, least = position, distance
+    best_x, best_y, least = points[nearest, 0], points[nearest, 1], 1 << 62
+    left, top = best_x - (best_x - x) % grid, best_y - (best_y - y) % grid
+    for corner in range(9):
+        column, row = left + grid * (corner % 3 - 1), top + grid * (corner // 3 - 1)
+        distance = (column - x) ** 2 + (row - y) ** 2
+        if distance < least and 0 <= column < width and 0 <= row < height and is_near(contour, nearest, column, row):
+            best_x, best_y, least = column, row, distance
+    return nearest, best_x, best_y
 
 
 @njit(cache=True, nogil=True)
-def _append(matches: np.ndarray, position: int, vertex: int) -> None:
-    for slot in range(MATCHES_A_POINT):
-        if matches[position, slot] == INSERTED:
-            matches[position, slot] = vertex
-            break
+def match_vertices(
+    nodes: np.ndarray, reference: np.ndarray, dx: int, dy: int, grid: int, blank: np.ndarray, ways: np.ndarray
+) -> None:
+    """After each node's first way, list the vertices of `reference` that (dx, dy) moves nearest to it."""
+    height, width = blank.shape
+    earlier = np.empty(len(reference), np.int32)  # chains the vertices of a cell, counted from 1
+    for vertex in range(len(reference)):
+        column, row = reference[vertex, 0] // grid, reference[vertex, 1] // grid
+        earlier[vertex], blank[row, column] = blank[row, column], vertex + 1
+    for node in range(len(nodes)):
+        x, y, way = (nodes[node, 0] - dx) // grid, (nodes[node, 1] - dy) // grid, 1
+        for offset in range(len(_NEAREST_FIRST)):
+            column, row = x + _NEAREST_FIRST[offset, 0], y + _NEAREST_FIRST[offset, 1]
+            found = blank[row, column] if 0 <= column < width and 0 <= row < height else 0
+            while found and way < ways.shape[1]:
+                ways[node, way], found, way = found - 1, earlier[found - 1], way + 1
+            if way == ways.shape[1]:
+                break
+        if way < ways.shape[1]:
+            ways[node, way] = NO_WAY
+    for vertex in range(len(reference)):
+        blank[reference[vertex, 1] // grid, reference[vertex, 0] // grid] = 0

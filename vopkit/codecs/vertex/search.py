@@ -1,8 +1,8 @@
-"""The cheapest polygon in a graph: a shortest path under any code whose lengths do not depend on the path.
+"""The cheapest polygon in a graph: a shortest path under a code that is given as tables of lengths.
 
 What a correspondence costs depends on the last one, so a path's state is its node and the reference vertex that it
-used last. That is the (previous vertex, contour point, mode) of Suh, Kim and Kang; only states that can still win
-are kept.
+used last. That is the (previous vertex, contour point, mode) of Suh, Kim and Kang, and exact for their code. Whatever
+else a length depends on, such as the last edge's direction, is taken from the cheapest path to the state.
 """
 
 from typing import NamedTuple
@@ -10,159 +10,142 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from vopkit.codecs.bits import Integer
-from vopkit.codecs.vertex.graph import INSERTED, Graph, Nodes
+from vopkit.codecs.vertex.graph import Graph
 
-STATES_A_NODE = 8
+INSERTED, NO_WAY = -1, -2  # in place of a vertex of the reference
+BIT = 16  # in the unit of lengths
+MODES = 3
+KEPT, CORRECTED, NEW = range(MODES)  # how a vertex was coded
+EDGE = MODES  # a kind of vector. The others are corrections, by the mode of the vertex before
+DIRECTIONS, TURN_BINS, SIZE_CLASSES = 256, 32, 5
+_DOUBLING = 3 * BIT  # about what a vector costs more than its half
 _NEVER = 1 << 30
-_COST, _LAST, _BACK = range(3)
+_COST, _LAST, _BACK, _MODE, _DRIFT_X, _DRIFT_Y, _HEADING, _SWERVE = range(8)
 
 
 class CodeLengths(NamedTuple):
-    """All that the search knows of a code, in whole numbers of any one unit."""
+    """All that the search knows of a code. Tables of vectors are indexed by y and x from their centre."""
 
-    coordinates: np.ndarray  # of a difference d in x or y, at index d + len // 2
-    steps: np.ndarray  # of moving s vertices on round the reference polygon, at index s - 1; empty without one
-    insertion: int  # added to the coordinates of an inserted vertex
+    vectors: np.ndarray  # (kinds, y, x)
+    turns: np.ndarray  # (kinds, size classes, bins), added for the turn from the direction that was expected
+    directions: np.ndarray  # (y, x)
+    classes: np.ndarray  # (y, x)
+    steps: np.ndarray  # (modes, steps): of moving s vertices on round the reference, at index s - 1
+    insertions: np.ndarray  # (modes), added to the edge of an inserted vertex if there is a reference
+    off_grid: int
+    states: int  # the most that a node keeps
+    beam: int  # a state that costs this much more than its node's cheapest is dropped
 
 
-class _States(NamedTuple):
-    table: np.ndarray  # (nodes, slots, 3): the cost, the last reference vertex, and the state before
-    counts: np.ndarray
-    cheapest: np.ndarray
+class Choices(NamedTuple):
+    """How each node can be coded. Places are in cells of the grid, from the ring's first vertex."""
+
+    cells: np.ndarray
+    is_off_grid: np.ndarray
+    ways: np.ndarray  # (nodes, ways): INSERTED or a vertex of the reference, and NO_WAY after the last
+    reference: np.ndarray  # the cells of its vertices
 
 
 @njit(cache=True, nogil=True)
-def cheapest_polygon(graph: Graph, lengths: CodeLengths, start: Integer) -> np.ndarray:
-    """The nodes of the cheapest polygon that starts and ends at node `start`, one of the first position's."""
-    nodes, steps = graph.nodes, lengths.steps
-    count, slots = len(nodes.sources), STATES_A_NODE if len(steps) else 1
-    states = _States(np.empty((count, slots, 3), np.int32), np.zeros(count, np.int32), np.full(count, _NEVER, np.int32))
-    table = states.table
-    table[start, 0, _COST], table[start, 0, _BACK] = 0, -1
-    table[start, 0, _LAST] = len(steps) - 1 if nodes.sources[start] == INSERTED else nodes.sources[start]
-    states.counts[start], states.cheapest[start] = 1, 0
-    _relax_all(graph, lengths, states, _last_chances(nodes, len(steps)))
-    return _path_to(states, _closing_state(graph, states, nodes.starts[-2] + start))
+def cheapest_polygon(graph: Graph, choices: Choices, lengths: CodeLengths) -> tuple[np.ndarray, int]:
+    """Each vertex's node and way, and their cost. The first node is given, and stands for the reference's first."""
+    count, slots = len(choices.cells), lengths.states if len(choices.reference) else 1
+    states, counts = np.empty((count, slots, 8), np.int32), np.zeros(count, np.int32)
+    for field in range(8):
+        states[0, 0, field] = 0
+    states[0, 0, _BACK], counts[0] = -1, 1
+    state = _relax_all(graph, choices, lengths, states, counts, np.full(count, _NEVER, np.int32))
+    cost, path, first = states[state // slots, state % slots, _COST], np.empty((count, 2), np.int64), count
+    while state >= 0:
+        first -= 1
+        node, slot = state // slots, state % slots
+        path[first, 0], path[first, 1] = (
+            node,
+            INSERTED if states[node, slot, _MODE] == NEW else states[node, slot, _LAST],
+        )
+        state = states[node, slot, _BACK]
+    return path[first:], cost
 
 
 # It allocates nothing, so `_nrt=False` can spare it the counting of references.
 @njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
-def _relax_all(graph: Graph, lengths: CodeLengths, states: _States, last_chances: np.ndarray) -> None:
-    points, sources = graph.nodes.points, graph.nodes.sources
-    coordinates, steps, insertion = lengths
-    table, counts, cheapest = states
-    slots, centre = table.shape[1], len(coordinates) // 2
-    short_steps, spread = _short_steps(steps)
-    for node in range(graph.nodes.starts[-2]):
-        if counts[node] > 1:
-            _drop_losers(table, counts, node, steps, short_steps, last_chances)
-        x, y = points[node, 0] - centre, points[node, 1] - centre
+def _relax_all(
+    graph: Graph, choices: Choices, lengths: CodeLengths, states: np.ndarray, counts: np.ndarray, cheapest: np.ndarray
+) -> int:
+    """Gives the cheapest state with an edge to the last node. That edge is free: it returns to the first vertex."""
+    cells, is_off_grid, ways, reference = choices
+    slots, end, vertices = states.shape[1], len(cells) - 1, len(reference)
+    beam, closing = lengths.beam if vertices else 0, 0
+    for node in range(end):
         for slot in range(counts[node]):
-            cost, last, back = table[node, slot, _COST], table[node, slot, _LAST], node * slots + slot
+            state, back = states[node, slot], node * slots + slot
+            cost, last, mode, heading = state[_COST], state[_LAST], state[_MODE], state[_HEADING]
+            if cost > cheapest[node] + beam:
+                continue
+            insertion = lengths.insertions[mode] if vertices else 0
+            expected = state[_SWERVE] if mode == CORRECTED else heading
             for edge in range(graph.starts[node], graph.starts[node + 1]):
                 target = np.uint32(graph.targets[edge])
-                used = sources[target]
-                if used == INSERTED:
-                    dx, dy = np.uint32(points[target, 0] - x), np.uint32(points[target, 1] - y)
-                    total, used = cost + insertion + coordinates[dx] + coordinates[dy], last
-                else:
-                    total = cost + steps[used - last - 1]  # a negative index goes round the polygon
-                if total < cheapest[target] + spread:
-                    cheapest[target] = min(cheapest[target], total)
-                    _offer(table, counts, target, total, used, back)
+                if target == end:
+                    if cost < cheapest[end]:
+                        closing, cheapest[end] = back, cost
+                    continue
+                x, y, base = cells[target, 0], cells[target, 1], cost + is_off_grid[target] * lengths.off_grid
+                if base >= cheapest[target] + beam:
+                    continue
+                edge_length, direction = _vector_length(lengths, EDGE, x - cells[node, 0], y - cells[node, 1], heading)
+                for way in range(ways.shape[1]):
+                    used, drift_x, drift_y, swerve = ways[target, way], state[_DRIFT_X], state[_DRIFT_Y], 0
+                    if used == NO_WAY:
+                        break
+                    if used == INSERTED:
+                        total, used, new_mode = base + insertion + edge_length, last, NEW
+                    else:
+                        total = base + lengths.steps[mode, used - last - 1 + (vertices if used <= last else 0)]
+                        if total >= cheapest[target] + beam:
+                            continue
+                        dx, dy = x - reference[used, 0] - drift_x, y - reference[used, 1] - drift_y
+                        length, swerve = _vector_length(lengths, mode, dx, dy, expected)
+                        total, drift_x, drift_y = total + length, drift_x + dx, drift_y + dy
+                        new_mode = CORRECTED if dx or dy else KEPT
+                    if total < cheapest[target] + beam:
+                        cheapest[target] = min(cheapest[target], total)
+                        new = states[target, _slot_for(states, counts, target, used)]
+                        if total < new[_COST]:
+                            new[_COST], new[_LAST], new[_BACK], new[_MODE] = total, used, back, new_mode
+                            new[_DRIFT_X], new[_DRIFT_Y], new[_HEADING], new[_SWERVE] = (
+                                drift_x,
+                                drift_y,
+                                direction,
+                                swerve,
+                            )
+    return closing
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _offer(table: np.ndarray, counts: np.ndarray, node: Integer, cost: int, last: int, back: int) -> None:
-    """Keep a path if it beats the one with the same state, or the dearest one of a full node."""
-    slot = 0
-    while slot < counts[node] and table[node, slot, _LAST] != last:
+def _vector_length(lengths: CodeLengths, kind: int, x: int, y: int, expected: int) -> tuple[int, int]:
+    """And its direction. A vector past the tables is halved until it fits."""
+    reach, length = len(lengths.directions) // 2, 0
+    while max(abs(x), abs(y)) > reach:
+        x, y, length = x >> 1, y >> 1, length + _DOUBLING
+    row, column = np.uint32(y + reach), np.uint32(x + reach)
+    direction = lengths.directions[row, column]
+    turn = np.uint32(((direction - expected) & (DIRECTIONS - 1)) // (DIRECTIONS // TURN_BINS))
+    length += lengths.vectors[kind, row, column] + lengths.turns[kind, np.uint32(lengths.classes[row, column]), turn]
+    return length, direction
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _slot_for(states: np.ndarray, counts: np.ndarray, node: np.uint32, last: int) -> int:
+    """That of the path which a new one must beat: the one in the same state, or the dearest of a full node."""
+    slot = dearest = 0
+    while slot < counts[node] and states[node, slot, _LAST] != last:
+        if states[node, slot, _COST] > states[node, dearest, _COST]:
+            dearest = slot
         slot += 1
-    if slot == table.shape[1]:
-        slot = 0
-        for other in range(1, table.shape[1]):
-            if table[node, other, _COST] > table[node, slot, _COST]:
-                slot = other
+    if slot == states.shape[1]:
+        slot = dearest
     elif slot == counts[node]:
         counts[node] += 1
-        table[node, slot, _COST] = _NEVER
-    if cost < table[node, slot, _COST]:
-        table[node, slot, _COST], table[node, slot, _LAST], table[node, slot, _BACK] = cost, last, back
-
-
-@njit(cache=True, nogil=True)
-def _last_chances(nodes: Nodes, vertices: int) -> np.ndarray:
-    """For each reference vertex, the last node that stands for it, the closing position aside."""
-    chances = np.full(vertices, -1, np.int32)
-    for node in range(nodes.starts[-2]):
-        if nodes.sources[node] != INSERTED:
-            chances[nodes.sources[node]] = node
-    return chances
-
-
-@njit(cache=True, nogil=True)
-def _short_steps(steps: np.ndarray) -> tuple[int, int]:
-    """After how many steps all have the greatest length, and the most that one step can save over another."""
-    longest = short = spread = 0
-    for length in steps:
-        longest = max(longest, length)
-    for index, length in enumerate(steps):
-        if length < longest:
-            short, spread = index + 1, max(spread, longest - length)
-    return short, spread
-
-
-@njit(cache=True, nogil=True)
-def _drop_losers(
-    table: np.ndarray, counts: np.ndarray, node: int, steps: np.ndarray, short_steps: int, last_chances: np.ndarray
-) -> None:
-    """Drop each state that reaches no reference vertex still ahead more cheaply than the cheapest state does."""
-    best = _cheapest_slot(table, node, counts[node])
-    for field in range(3):
-        table[node, 0, field], table[node, best, field] = table[node, best, field], table[node, 0, field]
-    kept = 1
-    for slot in range(1, counts[node]):
-        behind, vertex = table[node, slot, _COST] - table[node, 0, _COST], table[node, slot, _LAST]
-        for step in range(short_steps):
-            vertex = vertex + 1 if vertex + 1 < len(steps) else 0
-            if last_chances[vertex] > node and behind + steps[step] < steps[vertex - table[node, 0, _LAST] - 1]:
-                for field in range(3):
-                    table[node, kept, field] = table[node, slot, field]
-                kept += 1
-                break
-    counts[node] = kept
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _cheapest_slot(table: np.ndarray, node: int, count: int) -> int:
-    best = 0
-    for slot in range(1, count):
-        if table[node, slot, _COST] < table[node, best, _COST]:
-            best = slot
-    return best
-
-
-@njit(cache=True, nogil=True)
-def _closing_state(graph: Graph, states: _States, end: int) -> int:
-    """The cheapest state with an edge to `end`. That edge is free: the decoder knows where the polygon began."""
-    best, cost = 0, _NEVER
-    for node in range(graph.nodes.starts[-2]):
-        edge = graph.starts[node + 1] - 1
-        while edge >= graph.starts[node] and graph.targets[edge] > end:
-            edge -= 1
-        if edge >= graph.starts[node] and graph.targets[edge] == end and states.cheapest[node] < cost:
-            best, cost = node, states.cheapest[node]
-    return best * states.table.shape[1] + _cheapest_slot(states.table, best, states.counts[best])
-
-
-@njit(cache=True, nogil=True)
-def _path_to(states: _States, state: int) -> np.ndarray:
-    slots = states.table.shape[1]
-    path = np.empty(len(states.counts), np.int64)
-    first = len(path)
-    while state >= 0:
-        first -= 1
-        path[first] = state // slots
-        state = states.table[state // slots, state % slots, _BACK]
-    return path[first:]
+        states[node, slot, _COST] = _NEVER
+    return slot

@@ -1,169 +1,184 @@
-"""A frame's polygons as bits, and back. docs/shapes.md specifies the layout."""
+"""A frame's polygons in the arithmetic code. The same kernels write and read; docs/formats/vertex.md specifies them."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from vopkit.codecs.bits import (
-    Bits,
-    bits_left,
-    fail,
-    read_bits,
-    read_signed,
-    read_unsigned,
-    write_bits,
-    write_signed,
-    write_unsigned,
-)
-from vopkit.codecs.outlines import Rings, ring_points
-from vopkit.codecs.vertex.graph import INSERTED
-from vopkit.codecs.vertex.tables import INSERTION, read_coordinate, read_step, write_coordinate, write_step
+from vopkit.codecs import arithmetic
+from vopkit.codecs.arithmetic import NUMBER_CONTEXTS, code_adaptive, code_number, code_signed, is_past_end
+from vopkit.codecs.outlines import Rings, no_rings, ring_points
+from vopkit.codecs.vertex import codes
+from vopkit.codecs.vertex.codes import Stream, code_vector
+from vopkit.codecs.vertex.lengths import code_lengths
+from vopkit.codecs.vertex.search import CORRECTED, EDGE, INSERTED, KEPT, NEW, CodeLengths
+from vopkit.errors import InputError
 
 NO_REFERENCE = -1
 _OUTLINE_A_PIXEL = 4  # a pixel has four sides, so no plane's contours are longer
-
-
-class Heading(NamedTuple):
-    """What comes before a ring's vertices. Each field is coded against the last ring's."""
-
-    object_id: int
-    hole: int
-    reference: int  # a ring of the frame before, or NO_REFERENCE
-    dx: int  # how far that ring has moved
-    dy: int
-
-
-class Context(NamedTuple):
-    """What the rings so far leave for the next to be coded against."""
-
-    object_id: int
-    x: int  # the last ring's first vertex
-    y: int
-    reference: int  # these three are from the last ring that had a reference
-    dx: int
-    dy: int
+_COARSEST_GRID = 64
+_ROOM_A_VERTEX = 16  # in the unit of `with_room`: 64 bytes, where a vertex takes one or two
 
 
 class CodedFrame(NamedTuple):
     rings: Rings
-    is_predicted: np.bool_
-    references: np.ndarray  # (rings, 3): a Heading's reference, dx and dy
-    sources: np.ndarray  # for each vertex, the reference ring's vertex that it is, or INSERTED
+    references: np.ndarray  # for each ring, one of the frame before, or NO_REFERENCE
+    sources: np.ndarray  # for each vertex, the reference ring's vertex that it continues, or INSERTED
+
+
+class FrameWriter:
+    def __init__(self, grid: int, is_predicted: bool) -> None:
+        self._stream = Stream(arithmetic.new_writer(), np.empty(256, np.uint8), codes.fresh_contexts())
+        self._grid, self._is_predicted = _code_opening(self._stream, grid, is_predicted)
+        self.previous = no_rings()
+
+    @property
+    def size(self) -> int:
+        return arithmetic.bytes_used(self._stream.coder)
+
+    def lengths(self, step_discount: float = 0) -> CodeLengths:
+        longest_step = int(np.diff(self.previous.starts).max(initial=1))
+        return code_lengths(self._stream.contexts, self._grid, longest_step, step_discount)
+
+    def write(self, frame: CodedFrame) -> None:
+        coder, data, contexts = self._stream
+        rings = frame.rings
+        data = arithmetic.with_room(coder, data, _ROOM_A_VERTEX * (len(rings.points) + len(rings.ids) + 1))
+        self._stream = Stream(coder, data, contexts)
+        code_signed(coder, data, len(rings.ids) - len(self.previous.ids), contexts, codes.RING_COUNT)
+        _code_headings(self._stream, frame, self.previous)
+        _code_vertices(self._stream, frame, self.previous, self._grid)
+        if self._is_predicted:
+            self.previous = rings
+
+    def finish(self) -> bytes:
+        return arithmetic.finish(self._stream.coder, self._stream.data)
+
+
+class FrameReader:
+    """Gives only rings that are safe to draw."""
+
+    def __init__(self, payload: bytes, width: int, height: int) -> None:
+        data = np.frombuffer(payload, np.uint8).copy()
+        self._stream = Stream(arithmetic.new_reader(data), data, codes.fresh_contexts())
+        self._grid, self._is_predicted = _code_opening(self._stream, 1, False)
+        self._width, self._height, self._previous = width, height, no_rings()
+        _require(self._grid <= _COARSEST_GRID)
+
+    def read(self, is_last: bool) -> Rings:
+        (coder, data, contexts), pixels = self._stream, self._width * self._height
+        count = len(self._previous.ids) + code_signed(coder, data, 0, contexts, codes.RING_COUNT)
+        _require(0 <= count <= 2 * pixels)
+        # These zeros take memory only as they are filled, so a false count costs little.
+        ids, holes, references = np.zeros((3, count), np.int64)
+        rings = no_rings()._replace(ids=ids, holes=holes, starts=np.zeros(count + 1, np.int64))
+        _require(_code_headings(self._stream, CodedFrame(rings, references, ids[:0]), self._previous))
+        _require(rings.starts[-1] <= _OUTLINE_A_PIXEL * pixels)
+        rings = rings._replace(points=np.zeros((rings.starts[-1], 2), np.int64))
+        frame = CodedFrame(rings, references, np.zeros(len(rings.points), np.int64))
+        _require(_code_vertices(self._stream, frame, self._previous, self._grid))
+        _require(is_drawable(rings, self._width, self._height) and not is_past_end(coder, data))
+        _require(not is_last or arithmetic.bytes_used(coder) >= len(data) + 3)  # a reader runs four bytes ahead
+        if self._is_predicted:
+            self._previous = rings
+        return rings
+
+
+def _require(is_sound: bool) -> None:
+    if not is_sound:
+        raise InputError("the shape file is damaged: its polygons do not decode")
+
+
+def _code_opening(stream: Stream, grid: int, is_predicted: bool) -> tuple[int, bool]:
+    coder, data, contexts = stream
+    grid = code_number(coder, data, grid - 1, contexts, codes.GRID) + 1
+    return grid, bool(code_adaptive(coder, data, int(is_predicted), contexts, codes.IS_PREDICTED))
 
 
 @njit(cache=True, nogil=True)
-def first_context() -> Context:
-    return Context(1, 0, 0, -1, 0, 0)
-
-
-@njit(cache=True, nogil=True)
-def next_context(context: Context, heading: Heading, points: np.ndarray) -> Context:
-    if heading.reference == NO_REFERENCE:
-        return Context(heading.object_id, points[0, 0], points[0, 1], context.reference, context.dx, context.dy)
-    return Context(heading.object_id, points[0, 0], points[0, 1], heading.reference, heading.dx, heading.dy)
-
-
-@njit(cache=True, nogil=True)
-def write_frame(bits: Bits, frame: CodedFrame, previous: Rings) -> None:
-    rings, context = frame.rings, first_context()
-    write_bits(bits, np.int64(frame.is_predicted), np.int64(1))
-    write_unsigned(bits, len(rings.ids))
-    for ring in range(len(rings.ids)):
-        reference = frame.references[ring]
-        heading = Heading(rings.ids[ring], rings.holes[ring], reference[0], reference[1], reference[2])
-        points = ring_points(rings, ring)
-        if frame.is_predicted:
-            write_bits(bits, np.int64(heading.reference != NO_REFERENCE), np.int64(1))
-        write_ring(bits, context, heading, points, frame.sources[rings.starts[ring] :], previous)
-        context = next_context(context, heading, points)
-
-
-@njit(cache=True, nogil=True)
-def write_ring(
-    bits: Bits, context: Context, heading: Heading, points: np.ndarray, sources: np.ndarray, previous: Rings
-) -> None:
-    if heading.reference == NO_REFERENCE:
-        write_unsigned(bits, heading.object_id - context.object_id)
-        write_bits(bits, heading.hole, np.int64(1))
-        write_unsigned(bits, len(points) - 1)
-        x, y, vertices = context.x, context.y, 0
-    else:
-        reference = ring_points(previous, heading.reference)
-        write_signed(bits, heading.reference - context.reference - 1)
-        write_signed(bits, heading.dx - context.dx)
-        write_signed(bits, heading.dy - context.dy)
-        write_signed(bits, len(points) - len(reference))
-        x, y, vertices = reference[0, 0] + heading.dx, reference[0, 1] + heading.dy, len(reference)
-    last = -1
-    for index in range(len(points)):
-        step = INSERTION
-        if sources[index] != INSERTED:
-            step, last = (sources[index] - last - 1) % vertices + 1, sources[index]
-        if vertices:
-            write_step(bits, np.int64(step), vertices)
-        if step == INSERTION:
-            write_coordinate(bits, points[index, 0] - x)
-            write_coordinate(bits, points[index, 1] - y)
-        x, y = points[index, 0], points[index, 1]
-
-
-@njit(cache=True, nogil=True)
-def read_frame(bits: Bits, previous: Rings, width: int, height: int) -> Rings:
-    """Read rings that are safe to draw. If the bits hold none, `bits_left` is negative afterwards."""
-    is_predicted, count = read_bits(bits, 1), read_unsigned(bits)
-    room = max(min(bits_left(bits), _OUTLINE_A_PIXEL * width * height), 0)  # a vertex takes a bit at least
-    if count > room:
-        fail(bits)
-        count = 0
-    ids, holes, starts = np.empty(count, np.int64), np.empty(count, np.int64), np.zeros(count + 1, np.int64)
-    points, context = np.empty((room, 2), np.int64), first_context()
-    for ring in range(count):
-        has_reference = is_predicted == 1 and read_bits(bits, 1) == 1
-        heading, vertices = _read_heading(bits, context, has_reference, previous)
-        end = starts[ring] + vertices
-        if bits_left(bits) < 0 or not context.object_id <= heading.object_id <= 255 or not starts[ring] < end <= room:
-            fail(bits)
-            break
-        ids[ring], holes[ring], starts[ring + 1] = heading.object_id, heading.hole, end
-        _read_vertices(bits, context, heading, previous, points[starts[ring] : end])
-        context = next_context(context, heading, points[starts[ring] : end])
-    rings = Rings(ids, holes, starts, points[: starts[count]])
-    if bits_left(bits) >= 0 and not is_drawable(rings, width, height):
-        fail(bits)
-    return rings
-
-
-@njit(cache=True, nogil=True)
-def _read_heading(bits: Bits, context: Context, has_reference: bool, previous: Rings) -> tuple[Heading, int]:
-    """The heading and the number of vertices, which is 0 if there is no such reference."""
-    if not has_reference:
-        object_id, hole = context.object_id + read_unsigned(bits), read_bits(bits, 1)
-        return Heading(object_id, hole, NO_REFERENCE, 0, 0), read_unsigned(bits) + 1
-    reference = context.reference + 1 + read_signed(bits)
-    if not 0 <= reference < len(previous.ids):
-        return Heading(0, 0, NO_REFERENCE, 0, 0), 0
-    dx, dy = context.dx + read_signed(bits), context.dy + read_signed(bits)
-    vertices = len(ring_points(previous, reference)) + read_signed(bits)
-    return Heading(previous.ids[reference], previous.holes[reference], reference, dx, dy), vertices
-
-
-@njit(cache=True, nogil=True)
-def _read_vertices(bits: Bits, context: Context, heading: Heading, previous: Rings, points: np.ndarray) -> None:
-    x, y, reference = context.x, context.y, previous.points[:0]
-    if heading.reference != NO_REFERENCE:
-        reference = ring_points(previous, heading.reference)
-        x, y = reference[0, 0] + heading.dx, reference[0, 1] + heading.dy
-    last = -1
-    for index in range(len(points)):
-        step = read_step(bits, len(reference)) if len(reference) else INSERTION
-        if step == INSERTION:
-            x += read_coordinate(bits)
-            y += read_coordinate(bits)
+def _code_headings(stream: Stream, frame: CodedFrame, previous: Rings) -> bool:
+    """Each ring's reference, object, kind and number of vertices. False if they cannot be."""
+    coder, data, contexts = stream
+    ids, holes, starts, _ = frame.rings
+    object_id, reference = 1, np.int64(-1)
+    for ring in range(len(ids)):
+        wanted, count = frame.references[ring], starts[ring + 1] - starts[ring]
+        if len(previous.ids) and code_adaptive(coder, data, np.int64(wanted >= 0), contexts, codes.HAS_REFERENCE):
+            reference += 1 + code_signed(coder, data, wanted - reference - 1, contexts, codes.REFERENCE)
+            if not 0 <= reference < len(previous.ids):
+                return False
+            frame.references[ring], ids[ring], holes[ring] = (
+                reference,
+                previous.ids[reference],
+                previous.holes[reference],
+            )
+            before = previous.starts[reference + 1] - previous.starts[reference]
+            count = before + code_signed(coder, data, count - before, contexts, codes.VERTEX_CHANGE)
         else:
-            last = (last + step) % len(reference)
-            x, y = reference[last, 0] + heading.dx, reference[last, 1] + heading.dy
-        points[index, 0], points[index, 1] = x, y
+            frame.references[ring] = NO_REFERENCE
+            ids[ring] = object_id + code_number(coder, data, ids[ring] - object_id, contexts, codes.OBJECT)
+            holes[ring] = code_adaptive(coder, data, holes[ring], contexts, codes.IS_HOLE)
+            count = 1 + code_number(coder, data, count - 1, contexts, codes.VERTEX_COUNT)
+        if count < 1 or not object_id <= ids[ring] <= 255 or is_past_end(coder, data):
+            return False
+        object_id, starts[ring + 1] = ids[ring], starts[ring] + count
+    return True
+
+
+@njit(cache=True, nogil=True)
+def _code_vertices(stream: Stream, frame: CodedFrame, previous: Rings, grid: int) -> bool:
+    coder, data, contexts = stream
+    place, motion = np.zeros(2, np.int64), np.zeros(2, np.int64)
+    for ring in range(len(frame.references)):
+        points, reference = ring_points(frame.rings, ring), previous.points[:0]
+        if frame.references[ring] != NO_REFERENCE:
+            reference = ring_points(previous, frame.references[ring])
+        for axis in range(2):
+            field = axis * NUMBER_CONTEXTS + (codes.MOTION if len(reference) else codes.PLACE)
+            expected = reference[0, axis] + motion[axis] if len(reference) else place[axis]
+            surprise = code_signed(coder, data, points[0, axis] - expected, contexts, field)
+            points[0, axis] = place[axis] = expected + surprise
+            motion[axis] += surprise if len(reference) else 0
+        if not _code_ring(stream, points, frame.sources[frame.rings.starts[ring] :], reference, grid):
+            return False
+    return True
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _code_ring(stream: Stream, points: np.ndarray, sources: np.ndarray, reference: np.ndarray, grid: int) -> bool:
+    """The vertices after the first, as cells of a grid through it."""
+    coder, data, contexts = stream
+    x = y = edge_x = edge_y = drift_x = drift_y = fix_x = fix_y = last = is_off_grid = np.int64(0)
+    mode = np.int64(KEPT)
+    for index in range(1, len(points)):
+        new_x, rest_x = divmod(points[index, 0] - points[0, 0], grid)
+        new_y, rest_y = divmod(points[index, 1] - points[0, 1], grid)
+        is_inserted = np.int64(sources[index] == INSERTED)
+        if not len(reference) or code_adaptive(coder, data, is_inserted, contexts, codes.IS_INSERTED + mode):
+            edge_x, edge_y = code_vector(stream, np.int64(EDGE), new_x - x, new_y - y, edge_x, edge_y)
+            mode = np.int64(NEW)
+        else:
+            skipped = (sources[index] - last - 1) % len(reference)
+            skipped = code_number(coder, data, skipped, contexts, codes.STEP + mode * NUMBER_CONTEXTS)
+            last = (last + 1 + skipped) % len(reference)
+            guess_x = (reference[last, 0] - reference[0, 0]) // grid + drift_x
+            guess_y = (reference[last, 1] - reference[0, 1]) // grid + drift_y
+            base_x, base_y = (fix_x, fix_y) if mode == CORRECTED else (edge_x, edge_y)
+            fix_x, fix_y = code_vector(stream, mode, new_x - guess_x, new_y - guess_y, base_x, base_y)
+            edge_x, edge_y = guess_x + fix_x - x, guess_y + fix_y - y
+            drift_x, drift_y, mode = drift_x + fix_x, drift_y + fix_y, np.int64(CORRECTED if fix_x or fix_y else KEPT)
+        x, y = x + edge_x, y + edge_y
+        if grid > 1:
+            has_rest = np.int64(rest_x + rest_y > 0)
+            is_off_grid = code_adaptive(coder, data, has_rest, contexts, codes.IS_OFF_GRID + is_off_grid)
+        rest = 1 + code_number(coder, data, rest_y * grid + rest_x - 1, contexts, codes.REMAINDER) if is_off_grid else 0
+        points[index, 0], points[index, 1] = (
+            points[0, 0] + x * grid + rest % grid,
+            points[0, 1] + y * grid + rest // grid,
+        )
+        if max(abs(x), abs(y)) > 0xFFFF or is_past_end(coder, data):
+            return False
+    return True
 
 
 @njit(cache=True, nogil=True)
