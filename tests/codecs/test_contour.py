@@ -84,10 +84,10 @@ def test_parts_that_only_move_cost_a_fraction_of_their_first_frame(second_step):
 
 
 def test_a_frame_far_busier_than_the_last_decodes_and_can_be_skipped():
-    noise = np.random.default_rng(0).integers(0, 256, (120, 160), np.uint8)
+    noise = np.random.default_rng(0).integers(0, 256, (150, 160), np.uint8)
     planes = [np.zeros_like(noise), noise, noise[::-1].copy(), np.ones_like(noise)]
     payload = payload_of(planes, 0)
-    np.testing.assert_array_equal(list(decode_group(payload, 160, 120, 4, 2)), planes[2:])
+    np.testing.assert_array_equal(list(decode_group(payload, 160, 150, 4, 2)), planes[2:])
     assert len(payload) < 4 * 2 * noise.size
 
 

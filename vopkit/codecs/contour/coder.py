@@ -14,7 +14,7 @@ from vopkit.codecs import arithmetic
 from vopkit.codecs.bound import find_faults
 from vopkit.codecs.contour.lattice import draw_lattice, trace_lattice
 from vopkit.codecs.contour.motion import next_reference, no_reference
-from vopkit.codecs.contour.search import Search, new_search, write_script
+from vopkit.codecs.contour.search import Search, narrow_band, new_search, write_script
 from vopkit.codecs.contour.smoothing import filter_within_bound
 from vopkit.codecs.contour.syntax import CONTEXTS, Stream, code_frame
 from vopkit.codecs.outlines import Rings
@@ -38,7 +38,7 @@ class GroupEncoder:
 
     def add(self, plane: np.ndarray) -> None:
         filtered = filter_within_bound(plane, self._max_error) if self._max_error else plane
-        band = int((2 * self._max_error) ** 2) if len(self._reference.points) else 0
+        band = int((2 * self._max_error) ** 2)
         search = new_search(trace_lattice(filtered), self._reference, band)
         self._stream, contours = self._code_within_bound(search, plane)
         if not self._intra:
@@ -62,8 +62,8 @@ class GroupEncoder:
             near[faults[:, 1], faults[:, 0]] = 1
             near = cv2.dilate(near, np.ones((2 * (math.ceil(self._max_error) + repair) + 1,) * 2, np.uint8))
             x, y, _ = search.contours.points.T
-            search.bands[near[y, x] > 0] //= 4 ** (repair + 1)
-        search.bands[:] = 0
+            narrow_band(search, near[y, x] > 0, 0 if repair else int(self._max_error**2))
+        narrow_band(search, search.bands > 0, 0)
         exact = self._code(search)
         assert exact is not None  # traced contours are always valid
         return exact

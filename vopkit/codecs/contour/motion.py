@@ -11,7 +11,7 @@ from vopkit.codecs.outlines import Rings
 _RANGE = 8  # of a local vector from the one before it, and of a global vector from the centroid's
 _SPAN = range(-_RANGE, _RANGE + 1)
 _WINDOW = np.array(sorted(((x, y) for y in _SPAN for x in _SPAN), key=lambda offset: offset[0] ** 2 + offset[1] ** 2))
-_VOTERS = 128
+_VOTERS = 48
 CANDIDATES = 15
 
 

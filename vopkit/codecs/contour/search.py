@@ -12,18 +12,19 @@ from numba import njit
 
 from vopkit.codecs.contour.lattice import NORTH, STEP_X, STEP_Y, successors
 from vopkit.codecs.contour.motion import CANDIDATES, Reference, find_candidates, global_vectors, point_at
-from vopkit.codecs.contour.syntax import GLOBAL, TO_THE_END
+from vopkit.codecs.contour.syntax import GLOBAL, TO_THE_END, ZERO
 from vopkit.codecs.outlines import Rings
 
-# Chosen by measurement.
-_COPY_BITS = 5.0  # beyond the logarithms of its source and its length
+# Costs and limits, set by trying a few values on masks of real footage.
+_COPY_BITS = 10.0  # beyond the logarithms of its source and its length
 _GAP_BITS = 4.0
 _LEAST_LINK_BITS = 0.2
-_HOPELESS_BITS = 4.0  # no copy starts at a point if one further on is reached for at most this much more
+_HOPELESS_BITS = 7.0  # no copy starts at a point if one further on is reached for at most this much more
 _LONGEST_DETOUR = 48  # links of a copy between two points on the contour
 _WIDEST_MATCH = 48  # contour points that one point of a copy is compared with
 # Links of copies tried for each link of a contour. Busy frames get fewer.
-_EFFORT_A_FRAME, _LEAST_EFFORT, _MOST_EFFORT = 1_000_000, 4, 150
+_EFFORT_A_FRAME, _LEAST_EFFORT, _MOST_EFFORT = 100_000, 4, 24
+_MOST_PREDICTED_CONTOURS = 20_000  # a frame with more is noise, and not worth the search
 
 # What is known of the cheapest path to a point. A length of 0 stands for one chain coded link.
 _FROM, _SOURCE, _LENGTH, _LOCAL_X, _LOCAL_Y = range(5)
@@ -31,19 +32,31 @@ _FROM, _SOURCE, _LENGTH, _LOCAL_X, _LOCAL_Y = range(5)
 
 class Search(NamedTuple):
     contours: Rings
+    predicted: bool
     turns: np.ndarray  # of the link from each point
     link_bits: np.ndarray
     bands: np.ndarray  # the error band's squared radius at each point, in half pixels: the paper's N
     vectors: np.ndarray
     effort: int
+    paths: np.ndarray  # kept between repairs: a row for each point, and one more for each contour
+    unsolved: np.ndarray  # whether a point's band is new since its path was found
 
 
 def new_search(contours: Rings, reference: Reference, band: int) -> Search:
     headings = contours.points[:, 2]
     turns = ((headings[successors(contours)] - headings + 1) & 3) - 1
     effort = min(max(_EFFORT_A_FRAME // (len(turns) + 1), _LEAST_EFFORT), _MOST_EFFORT)
-    bands = np.full(len(turns), band)
-    return Search(contours, turns, _link_bits(turns), bands, global_vectors(contours, reference), effort)
+    predicted = len(reference.points) > 0 and len(contours.ids) <= _MOST_PREDICTED_CONTOURS
+    bands = np.full(len(turns), band if predicted else 0)
+    paths, unsolved = np.zeros((len(turns) + len(contours.ids), 5), np.int64), np.ones(len(turns), np.bool_)
+    vectors = global_vectors(contours, reference)
+    return Search(contours, predicted, turns, _link_bits(turns), bands, vectors, effort, paths, unsolved)
+
+
+def narrow_band(search: Search, where: np.ndarray, band: int) -> None:
+    """`where` has a flag for each point."""
+    wider = where & (search.bands > band)
+    search.bands[wider], search.unsolved[wider] = band, True
 
 
 def _link_bits(turns: np.ndarray) -> np.ndarray:
@@ -57,6 +70,7 @@ def write_script(search: Search, reference: Reference) -> np.ndarray:
     """The values of a frame's fields, as `Stream.script` holds them."""
     script = np.zeros(3 + 10 * len(search.contours.ids) + 3 * len(search.turns), np.int64)
     _write_contours(search, reference, script)
+    search.unsolved[:] = False
     script, script[0] = script[: script[0] + 1], 0
     return script
 
@@ -70,10 +84,10 @@ def _put(script: np.ndarray, value: int) -> None:
 @njit(cache=True, nogil=True)
 def _write_contours(search: Search, reference: Reference, script: np.ndarray) -> None:
     ids, holes, starts, points = search.contours
-    predicted = len(reference.points) > 0
-    _put(script, np.int64(predicted))
+    predicted = search.predicted
+    _put(script, int(predicted))
     _put(script, len(ids))
-    last_id = last_x = last_y = expected = np.int64(0)
+    last_id = last_x = last_y = expected = ZERO
     for contour in range(len(ids)):
         first, end = starts[contour], starts[contour + 1]
         x, y = points[first, 0], points[first, 1]
@@ -83,10 +97,11 @@ def _write_contours(search: Search, reference: Reference, script: np.ndarray) ->
             _put(script, global_x)
             _put(script, global_y)
         _put(script, holes[contour])
-        plain_bits = _signed_bits(x - last_x) + _signed_bits(y - last_y)
-        anchor = _choose_anchor(reference, x - global_x, y - global_y, expected, plain_bits)
+        anchor = -1
         if predicted:
-            _put(script, np.int64(anchor >= 0))
+            plain_bits = _signed_bits(x - last_x) + _signed_bits(y - last_y)
+            anchor = _choose_anchor(reference, x - global_x, y - global_y, expected, plain_bits)
+            _put(script, int(anchor >= 0))
         if anchor >= 0:
             _put(script, anchor - expected)
             last_x = reference.points[reference.starts[anchor], 0] + global_x
@@ -96,7 +111,10 @@ def _write_contours(search: Search, reference: Reference, script: np.ndarray) ->
         _put(script, y - last_y)
         last_id, last_x, last_y = ids[contour], x, y
         if predicted:
-            _write_segments(_find_path(search, reference, first, end, global_x, global_y), search.turns[first:], script)
+            path = search.paths[first + contour : end + contour + 1]
+            if search.unsolved[first:end].any():
+                _find_path(search, reference, first, global_x, global_y, path)
+            _write_segments(path, search.turns[first:], script)
         else:
             for at in range(first, end):
                 _put(script, search.turns[at])
@@ -112,7 +130,7 @@ def _choose_anchor(reference: Reference, x: int, y: int, expected: int, most_bit
     """The contour of the reference from whose start x, y is cheapest to reach, or -1 if none is worth it."""
     candidates = np.empty(CANDIDATES, np.int64)
     best = -1
-    for rank in range(find_candidates(reference.places, x, y, np.int64(NORTH), candidates)):
+    for rank in range(find_candidates(reference.places, x, y, NORTH, candidates)):
         contour = reference.owners[candidates[rank]]
         start = reference.points[reference.starts[contour]]
         bits = _signed_bits(contour - expected) + _signed_bits(x - start[0]) + _signed_bits(y - start[1])
@@ -125,7 +143,7 @@ def _choose_anchor(reference: Reference, x: int, y: int, expected: int, most_bit
 def _write_segments(path: np.ndarray, turns: np.ndarray, script: np.ndarray) -> None:
     end = at = len(path) - 1
     onward = np.empty(end, np.int64)
-    while at:
+    while at > 0:
         onward[path[at, _FROM]] = at
         at = path[at, _FROM]
     while at < end:
@@ -143,15 +161,18 @@ def _write_segments(path: np.ndarray, turns: np.ndarray, script: np.ndarray) -> 
 
 
 @njit(cache=True, nogil=True)
-def _find_path(search: Search, reference: Reference, first: int, end: int, global_x: int, global_y: int) -> np.ndarray:
-    """A row for each point of a contour, and one for its start again."""
-    count, points, turns, old = end - first, search.contours.points, search.turns, reference.points
+def _find_path(
+    search: Search, reference: Reference, first: int, global_x: int, global_y: int, path: np.ndarray
+) -> None:
+    """Fill `path`: a row for each point of the contour that starts at `first`, and one for its start again."""
+    count, points, turns = len(path) - 1, search.contours.points, search.turns
+    places, old, following = reference.places, reference.points, reference.following
+    _, height, width = places.shape
     track = np.empty((count + 1, 4), np.int64)
     for at in range(count + 1):
         point = first + at % count
         track[at, 0], track[at, 1] = _half_pixels(points[point, 0], points[point, 1], points[point, 2])
         track[at, 2], track[at, 3] = points[point, 2], search.bands[point]
-    path = np.zeros((count + 1, 5), np.int64)
     path[0, _LOCAL_X], path[0, _LOCAL_Y] = global_x, global_y
     bits, least_beyond = np.full(count + 1, np.inf), np.full(count + 1, np.inf)
     bits[0] = 0
@@ -169,18 +190,17 @@ def _find_path(search: Search, reference: Reference, first: int, end: int, globa
         mid_line = at > 0 and not (after_copy or turns[first + at] or turns[first + at - 1])
         if credit < 0 or mid_line or least_beyond[at] <= bits[at] + _HOPELESS_BITS:
             continue
-        sources[GLOBAL] = point_at(reference.places, x - global_x, y - global_y, heading)
-        found = find_candidates(reference.places, x - path[at, _LOCAL_X], y - path[at, _LOCAL_Y], heading, sources[1:])
+        sources[GLOBAL] = point_at(places, x - global_x, y - global_y, heading)
+        found = find_candidates(places, x - path[at, _LOCAL_X], y - path[at, _LOCAL_Y], heading, sources[1:])
         furthest = at
         for source in range(found + 1):
             point = sources[source]
             if point >= 0 and (source == GLOBAL or point != sources[GLOBAL]):
-                dx, dy = x - old[point, 0], y - old[point, 1]
-                reached, tried = _try_copy(reference, track, at, source, point, dx, dy, bits, path)
+                copy = (at, source, point, x - old[point, 0], y - old[point, 1])
+                reached, tried = _try_copy(old, following, (width, height), track, copy, bits, path)
                 furthest, credit = max(furthest, reached), credit - tried
         for back in range(furthest - 1, at, -1):
             least_beyond[back] = min(least_beyond[back + 1], bits[back + 1])
-    return path
 
 
 @njit(cache=True, nogil=True)
@@ -188,21 +208,18 @@ def _half_pixels(x: int, y: int, heading: int) -> tuple[int, int]:
     return 2 * x + STEP_Y[heading], 2 * y - STEP_X[heading]
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _is_in_band(track: np.ndarray, at: int, x: int, y: int) -> bool:
-    dx, dy = track[at, 0] - x, track[at, 1] - y
-    return dx * dx + dy * dy <= track[at, 3]
+@njit(cache=True, nogil=True)
+def _is_in_band(dx: int, dy: int, band: int) -> bool:
+    return dx * dx + dy * dy <= band
 
 
 @njit(cache=True, nogil=True)
 def _try_copy(
-    reference: Reference,
+    old: np.ndarray,
+    following: np.ndarray,
+    size: tuple[int, int],
     track: np.ndarray,
-    start: int,
-    source: int,
-    point: int,
-    dx: int,
-    dy: int,
+    copy: tuple[int, int, int, int, int],
     bits: np.ndarray,
     path: np.ndarray,
 ) -> tuple[int, int]:
@@ -211,8 +228,7 @@ def _try_copy(
     The copy has to pass the contour's points in order, from `low` to `high` at a time, so it cannot cut off a spike.
     Returns the furthest point met, and the number of links tried.
     """
-    old, following = reference.points, reference.following
-    _, height, width = reference.places.shape
+    (width, height), (start, source, point, dx, dy) = size, copy
     start_bits = bits[start] + _COPY_BITS + math.log2(source + 1)
     low = high = furthest = start
     length = last_met = 0
@@ -221,12 +237,12 @@ def _try_copy(
         column, row, heading = old[point, 0] + dx, old[point, 1] + dy, old[point, 2]
         x, y = _half_pixels(column, row, heading)
         last = min(high + 1, len(track) - 1)
-        while low <= last and not _is_in_band(track, low, x, y):
+        while low <= last and not _is_in_band(track[low, 0] - x, track[low, 1] - y, track[low, 3]):
             low += 1
         if low > last or not (0 <= column < width and 0 <= row < height):
             break
         high, last = low, min(low + _WIDEST_MATCH, len(track) - 1)
-        while high <= last and _is_in_band(track, high, x, y):
+        while high <= last and _is_in_band(track[high, 0] - x, track[high, 1] - y, track[high, 3]):
             if track[high, 0] == x and track[high, 1] == y and track[high, 2] == heading and high > furthest:
                 furthest, last_met = high, length
                 total = start_bits + math.log2(length)

@@ -3,7 +3,7 @@
 The writer is given a script, the values of the fields in order. Both sides get back the contours that these describe.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numba import njit
@@ -13,11 +13,11 @@ from vopkit.codecs.contour.lattice import NORTH, follow_link
 from vopkit.codecs.contour.motion import CANDIDATES, Reference, find_candidates, point_at
 from vopkit.codecs.outlines import Rings
 
-# Each field's first context. As NumPy integers they do not make Numba compile a function once for each.
-_PREDICTED, _CONTOURS, _ID_STEP, _VECTOR, _HOLE, _ANCHORED, _ANCHOR, _NUDGE, _START_X, _START_Y = (
-    np.arange(10) * NUMBER_CONTEXTS
-)
-_FIRST_GAP, _GAP, _SOURCE, _LENGTH, _LINKS = np.arange(10, 15) * NUMBER_CONTEXTS
+# Numba compiles a function once more for each literal that it is called with, but not for NumPy integers.
+_FIELDS = cast(list[int], np.arange(15) * NUMBER_CONTEXTS)  # the first context of each
+_PREDICTED, _CONTOURS, _ID_STEP, _VECTOR, _HOLE, _ANCHORED, _ANCHOR, _NUDGE, _START_X, _START_Y = _FIELDS[:10]
+_FIRST_GAP, _GAP, _SOURCE, _LENGTH, _LINKS = _FIELDS[10:]
+ZERO = cast(int, np.int64(0))
 _HISTORIES = 4**6  # the last six turns
 CONTEXTS = int(_LINKS) + 8 * _HISTORIES
 
@@ -74,7 +74,7 @@ def _code_contours(stream: Stream, reference: Reference, heads: np.ndarray, poin
     count = _number(stream, _CONTOURS)
     if count >= heads.shape[1]:
         return _NO_ROOM
-    object_id = global_x = global_y = x = y = end = anchor = np.int64(0)
+    object_id = global_x = global_y = x = y = end = anchor = ZERO
     for contour in range(count):
         step = _number(stream, _ID_STEP)
         object_id += step
@@ -112,7 +112,7 @@ def _code_segments(
     candidates = np.empty(CANDIDATES, np.int64)
     x, y, heading = start = points[first, 0], points[first, 1], points[first, 2]
     at, local_x, local_y = first, global_x, global_y
-    pair = history = source = np.int64(0)
+    pair = history = source = ZERO
     copying = False
     left = _number(stream, _FIRST_GAP) - 1 if predicted else -1  # links in this segment; negative to the end
     while True:
