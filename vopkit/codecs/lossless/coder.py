@@ -1,4 +1,4 @@
-"""A group of frames. Writer and reader run the same code, and differ only in the arithmetic coder that they give it."""
+"""A group of frames. Writer and reader run the same code, and differ only in their arithmetic coder."""
 
 from collections.abc import Iterator
 

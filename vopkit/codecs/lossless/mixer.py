@@ -79,7 +79,7 @@ def code_mixed(coder: np.ndarray, data: np.ndarray, bit: int, mixer: Mixer, kind
     for index in range(len(inputs)):
         weight = np.int32(first[index] + second[index] + third[index]) >> 6
         total = np.int32(total + weight * inputs[index])
-    mixed = _CHANCES[min(max(total >> 10, -_MOST_LOGIT), _MOST_LOGIT) + _MOST_LOGIT]
+    mixed = _CHANCES[min(max(int64(total) >> 10, -_MOST_LOGIT), _MOST_LOGIT) + _MOST_LOGIT]
     bit = code_bit(coder, data, bit, mixed)
     error = bit * ONE - mixed
     if abs(error) > 512:

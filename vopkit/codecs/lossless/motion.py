@@ -31,7 +31,7 @@ def estimate_shift(plane: np.ndarray, previous: np.ndarray) -> tuple[int, int]:
             found &= windows[y + down, x + right] == plane[y + down, x + right, None, None]
             votes += found.sum(axis=0, dtype=np.uint8)
     # The neighbours count too: a shape that bends has no sharp peak.
-    votes = 8 * votes + cv2.boxFilter(votes, -1, (5, 5), normalize=False)
+    votes[:] = 8 * votes + cv2.boxFilter(votes, -1, (5, 5), normalize=False)
     if votes[MOST_SHIFT, MOST_SHIFT] == votes.max():
         return 0, 0
     dy, dx = divmod(int(votes.argmax()), side)
@@ -86,7 +86,7 @@ def vote(matcher: Matcher, least: int, object_id: int) -> tuple[int, int]:
         total = np.int32(total + say)
         inside = np.int32(inside + (say if window[shift] == np.uint8(object_id) else np.int32(0)))
         best = min(best, np.int32(_SHIFTS if more else shift))
-    return logit(inside + 256, total + 512), int64(best)
+    return logit(int64(inside) + 256, int64(total) + 512), int64(best)
 
 
 @inlined

@@ -48,6 +48,8 @@ def walk(canvas: Canvas, mixer: Mixer, matcher: Matcher, trail: np.ndarray, firs
     y, x = (y, x) if heading == NORTH else (y + 1, x + 1)
     shift = int64(canvas.shifts[y >> 4, x >> 4])
     motion.restart(matcher, shift)
+    # `turns` has two bits a step: straight on, a turn like the last, or one unlike it. `runs` has a byte for each turn,
+    # which adds the straight run before it. `least` is the misses of the best shift.
     steps = turns = runs = run = least = 0
     leftward = False
     trail[:, 0], trail[:, 1] = x, y
