@@ -5,8 +5,12 @@ import numpy as np
 import pytest
 
 from tests.codecs.shapes import blobs, decode, encode, presenter
+from vopkit.codecs import arithmetic
 from vopkit.codecs.bound import find_faults
 from vopkit.codecs.vertex import object_polygons
+from vopkit.codecs.vertex.codes import Stream, code_vector, fresh_contexts
+from vopkit.codecs.vertex.lengths import code_lengths
+from vopkit.codecs.vertex.search import BIT, DIRECTIONS, EDGE, TURN_BINS
 
 SHAPE = (40, 56)
 
@@ -43,7 +47,7 @@ def awkward_clips():
         "one pixel": [np.full((1, 1), object_id, np.uint8) for object_id in (1, 1, 0, 3)],
         "one row": list(rng.integers(0, 2, (3, 1, 50), np.uint8)),
         "one column": list(rng.integers(0, 2, (3, 50, 1), np.uint8)),
-        "edges past the code table": drifting(painted((s[2:8, 600:900], 1), shape=(12, 920))),
+        "edges past the tables of lengths": drifting(painted((s[2:8, 600:900], 1), shape=(12, 920))),
     }
 
 
@@ -125,3 +129,26 @@ def test_polygons_give_each_part_its_own_holes():
     assert [hole.tolist() for hole in framed.holes] == [[[6, 6], [14, 6], [14, 14], [6, 14]]]
     assert (speck.outer.tolist(), speck.holes) == ([[40, 30]], [])
     assert object_polygons(painted()) == []
+
+
+def test_a_bending_outline_is_followed_by_corrections():
+    rows, columns = np.indices((200, 120))
+    teeth = np.random.default_rng(0).integers(0, 30, 25).repeat(8)[:, None]
+    planes = [
+        (abs(columns - 60 - bend * (rows - 100) // 100) < 8 + teeth).astype(np.uint8) for bend in [0, 8, 16, 8] * 5
+    ]
+    assert len(encode(planes)) < 0.8 * len(encode(planes, intra=True))
+
+
+def test_the_search_is_given_the_lengths_that_the_coder_spends():
+    rng, contexts = np.random.default_rng(0), fresh_contexts()
+    vectors = rng.normal((6, 2), 4, (600, 2)).astype(int).tolist()
+    stream = Stream(arithmetic.new_writer(), np.empty(1 << 16, np.uint8), contexts)
+    expected = 0
+    for x, y in vectors:
+        lengths = code_lengths(contexts, 1, 1)
+        at = (y + len(lengths.directions) // 2, x + len(lengths.directions) // 2)
+        turn = lengths.directions[at] * TURN_BINS // DIRECTIONS
+        expected += lengths.vectors[EDGE][at] + lengths.turns[EDGE, lengths.classes[at], turn]
+        code_vector(stream, EDGE, x, y, 1, 0)
+    assert 8 * arithmetic.bytes_used(stream.coder) == pytest.approx(expected / BIT, rel=0.02)

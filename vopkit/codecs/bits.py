@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-_LONGEST_PREFIX = 32
-
 # Kernels pass constants as np.int64, because Numba compiles a function afresh for each literal that it is given.
 Integer = int | np.integer
 
@@ -20,12 +18,6 @@ class Bits(NamedTuple):
 
 def bits_over(data: bytes | bytearray) -> Bits:
     return Bits(np.frombuffer(data, np.uint8).copy(), np.zeros(1, np.int64))
-
-
-@njit(cache=True, nogil=True)
-def bit_counter() -> Bits:
-    """A writer without a buffer: its position is the length of what was written."""
-    return Bits(np.empty(0, np.uint8), np.zeros(1, np.int64))
 
 
 @njit(cache=True, nogil=True)
@@ -66,30 +58,3 @@ def read_bits(bits: Bits, length: int) -> int:
     for at in range(start, start + length):
         value = value << 1 | np.int64(bits.data[at >> 3]) >> (7 - (at & 7)) & 1
     return int(value)
-
-
-@njit(cache=True, nogil=True)
-def write_unsigned(bits: Bits, value: int) -> None:
-    """The exponential Golomb code: 1, 010, 011, 00100, ..."""
-    write_bits(bits, value + 1, 2 * bit_length(value + 1) - 1)
-
-
-@njit(cache=True, nogil=True)
-def read_unsigned(bits: Bits) -> int:
-    for zeros in range(_LONGEST_PREFIX):
-        if read_bits(bits, 1):
-            return (1 << zeros) + read_bits(bits, zeros) - 1
-    fail(bits)
-    return 0
-
-
-@njit(cache=True, nogil=True)
-def write_signed(bits: Bits, value: int) -> None:
-    """The exponential Golomb code for 0, 1, -1, 2, -2, ..."""
-    write_unsigned(bits, 2 * value - 1 if value > 0 else -2 * value)
-
-
-@njit(cache=True, nogil=True)
-def read_signed(bits: Bits) -> int:
-    code = read_unsigned(bits)
-    return (code + 1) // 2 if code & 1 else -(code // 2)

@@ -157,11 +157,18 @@ def _fit_intra_within_bound(search: Search, lengths: CodeLengths, plane: np.ndar
 def _fit_within_bound(attempt: Callable[[], Fit], search: Search, plane: np.ndarray, max_error: float) -> Fit | None:
     """Fit, draw and check until nothing is at fault, lowering `search.tolerances` in place."""
     height, width = plane.shape
+    # No vertex strays from this window, which is often a small part of the frame.
+    left, top, columns, rows = cv2.boundingRect(search.contours.points.astype(np.int32))
+    margin = math.ceil(max_error) + 1
+    corner = np.array([max(left - margin, 0), max(top - margin, 0)])
+    window = plane[corner[1] : top + rows + margin, corner[0] : left + columns + margin]
     for repair in range(_REPAIRS):
         fit = attempt()
-        faults = find_faults(plane, draw(fit.frame.rings, width, height), max_error)
+        rings = fit.frame.rings
+        drawn = draw(rings._replace(points=rings.points - corner), window.shape[1], window.shape[0])
+        faults = find_faults(window, drawn, max_error) + corner
         if not len(faults):
-            return fit if is_drawable(fit.frame.rings, width, height) else None
+            return fit if is_drawable(rings, width, height) else None
         near = _points_near(search.contours, faults, math.ceil(max_error) + repair)
         halved = search.tolerances[near] / 2
         search.tolerances[near] = np.where(halved < _LEAST_TOLERANCE, 0, halved)

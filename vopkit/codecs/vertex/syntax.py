@@ -1,6 +1,6 @@
 """A frame's polygons in the arithmetic code. The same kernels write and read; docs/formats/vertex.md specifies them."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numba import njit
@@ -18,6 +18,8 @@ NO_REFERENCE = -1
 _OUTLINE_A_PIXEL = 4  # a pixel has four sides, so no plane's contours are longer
 _COARSEST_GRID = 64
 _ROOM_A_VERTEX = 16  # in the unit of `with_room`: 64 bytes, where a vertex takes one or two
+# Numba compiles a function afresh for each literal that it is given, but not for these.
+_ZERO, _EDGE = cast(int, np.int64(0)), cast(int, np.int64(EDGE))
 
 
 class CodedFrame(NamedTuple):
@@ -103,7 +105,7 @@ def _code_headings(stream: Stream, frame: CodedFrame, previous: Rings) -> bool:
     object_id, reference = 1, np.int64(-1)
     for ring in range(len(ids)):
         wanted, count = frame.references[ring], starts[ring + 1] - starts[ring]
-        if len(previous.ids) and code_adaptive(coder, data, np.int64(wanted >= 0), contexts, codes.HAS_REFERENCE):
+        if len(previous.ids) and code_adaptive(coder, data, int(wanted >= 0), contexts, codes.HAS_REFERENCE):
             reference += 1 + code_signed(coder, data, wanted - reference - 1, contexts, codes.REFERENCE)
             if not 0 <= reference < len(previous.ids):
                 return False
@@ -148,15 +150,15 @@ def _code_vertices(stream: Stream, frame: CodedFrame, previous: Rings, grid: int
 def _code_ring(stream: Stream, points: np.ndarray, sources: np.ndarray, reference: np.ndarray, grid: int) -> bool:
     """The vertices after the first, as cells of a grid through it."""
     coder, data, contexts = stream
-    x = y = edge_x = edge_y = drift_x = drift_y = fix_x = fix_y = last = is_off_grid = np.int64(0)
-    mode = np.int64(KEPT)
+    x = y = edge_x = edge_y = drift_x = drift_y = fix_x = fix_y = last = is_off_grid = _ZERO
+    mode = _ZERO + KEPT
     for index in range(1, len(points)):
         new_x, rest_x = divmod(points[index, 0] - points[0, 0], grid)
         new_y, rest_y = divmod(points[index, 1] - points[0, 1], grid)
-        is_inserted = np.int64(sources[index] == INSERTED)
+        is_inserted = int(sources[index] == INSERTED)
         if not len(reference) or code_adaptive(coder, data, is_inserted, contexts, codes.IS_INSERTED + mode):
-            edge_x, edge_y = code_vector(stream, np.int64(EDGE), new_x - x, new_y - y, edge_x, edge_y)
-            mode = np.int64(NEW)
+            edge_x, edge_y = code_vector(stream, _EDGE, new_x - x, new_y - y, edge_x, edge_y)
+            mode = NEW
         else:
             skipped = (sources[index] - last - 1) % len(reference)
             skipped = code_number(coder, data, skipped, contexts, codes.STEP + mode * NUMBER_CONTEXTS)
@@ -166,10 +168,10 @@ def _code_ring(stream: Stream, points: np.ndarray, sources: np.ndarray, referenc
             base_x, base_y = (fix_x, fix_y) if mode == CORRECTED else (edge_x, edge_y)
             fix_x, fix_y = code_vector(stream, mode, new_x - guess_x, new_y - guess_y, base_x, base_y)
             edge_x, edge_y = guess_x + fix_x - x, guess_y + fix_y - y
-            drift_x, drift_y, mode = drift_x + fix_x, drift_y + fix_y, np.int64(CORRECTED if fix_x or fix_y else KEPT)
+            drift_x, drift_y, mode = drift_x + fix_x, drift_y + fix_y, CORRECTED if fix_x or fix_y else KEPT
         x, y = x + edge_x, y + edge_y
         if grid > 1:
-            has_rest = np.int64(rest_x + rest_y > 0)
+            has_rest = int(rest_x + rest_y > 0)
             is_off_grid = code_adaptive(coder, data, has_rest, contexts, codes.IS_OFF_GRID + is_off_grid)
         rest = 1 + code_number(coder, data, rest_y * grid + rest_x - 1, contexts, codes.REMAINDER) if is_off_grid else 0
         points[index, 0], points[index, 1] = (
