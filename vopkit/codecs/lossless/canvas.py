@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vopkit.codecs.arithmetic import ONE, code_adaptive, code_bit
-from vopkit.codecs.mpeg4.jit import inlined, step
+from vopkit.codecs.jit import inlined, step
 
 UNKNOWN = -1
 OUTSIDE = 256  # the margin; its low byte makes it background

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vopkit.codecs.arithmetic import ONE, code_bit
-from vopkit.codecs.mpeg4.jit import inlined, int64
+from vopkit.codecs.jit import inlined, int64
 
 CONTEXTS = 12
 HINTS = 2  # inputs that the caller gives as logits

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
+from vopkit.codecs.jit import inlined, int64
 from vopkit.codecs.lossless.mixer import logit
-from vopkit.codecs.mpeg4.jit import inlined, int64
 
 MARGIN = 16  # round every plane, so that no context needs a check of bounds
 MOST_SHIFT = 32

@@ -3,6 +3,7 @@
 import numpy as np
 
 from vopkit.codecs.arithmetic import ONE, code_bit, is_past_end, is_reading
+from vopkit.codecs.jit import inlined, kernel
 from vopkit.codecs.lossless.canvas import (
     BY_OLD_START,
     BY_START,
@@ -21,7 +22,6 @@ from vopkit.codecs.lossless.canvas import (
 from vopkit.codecs.lossless.mixer import Mixer, code_mixed
 from vopkit.codecs.lossless.motion import MARGIN, Matcher, offset_of
 from vopkit.codecs.lossless.walk import NORTH, SOUTH, walk
-from vopkit.codecs.mpeg4.jit import inlined, kernel
 
 _KIND = 3
 _CONTEXTS = 7

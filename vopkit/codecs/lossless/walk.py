@@ -6,6 +6,7 @@ a shape share their statistics.
 
 import numpy as np
 
+from vopkit.codecs.jit import inlined, int64, step
 from vopkit.codecs.lossless import motion
 from vopkit.codecs.lossless.canvas import (
     BY_OUTLINE,
@@ -23,7 +24,6 @@ from vopkit.codecs.lossless.canvas import (
 )
 from vopkit.codecs.lossless.mixer import CONTEXTS, Mixer, code_mixed
 from vopkit.codecs.lossless.motion import Matcher
-from vopkit.codecs.mpeg4.jit import inlined, int64, step
 
 EAST, SOUTH, WEST, NORTH = range(4)
 _DX, _DY = np.array([1, 0, -1, 0]), np.array([0, 1, 0, -1])

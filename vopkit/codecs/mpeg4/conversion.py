@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from vopkit.codecs.jit import int64, step
 from vopkit.codecs.mpeg4.cae import at
-from vopkit.codecs.mpeg4.jit import int64, step
 from vopkit.codecs.mpeg4.picture import clamp
 from vopkit.codecs.mpeg4.tables import UPSAMPLE_THRESHOLD
 

@@ -8,9 +8,9 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from vopkit.codecs.bits import Bits, bits_left, bits_over
+from vopkit.codecs.jit import int64, kernel
 from vopkit.codecs.mpeg4 import headers
 from vopkit.codecs.mpeg4.headers import PREFIX, Fields
-from vopkit.codecs.mpeg4.jit import int64, kernel
 from vopkit.codecs.mpeg4.layer import Layer, Planes, read_user_data
 from vopkit.codecs.mpeg4.motion import compensate
 from vopkit.codecs.mpeg4.padding import pad

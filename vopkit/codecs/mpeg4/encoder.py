@@ -5,9 +5,9 @@ from typing import BinaryIO
 import numpy as np
 
 from vopkit.codecs.bits import Bits
+from vopkit.codecs.jit import kernel
 from vopkit.codecs.mpeg4 import headers
 from vopkit.codecs.mpeg4.estimation import UNKNOWN, estimate_motion, source_motion
-from vopkit.codecs.mpeg4.jit import kernel
 from vopkit.codecs.mpeg4.layer import Layer, Planes
 from vopkit.codecs.mpeg4.motion import compensate
 from vopkit.codecs.mpeg4.padding import pad

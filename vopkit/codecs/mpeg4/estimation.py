@@ -5,7 +5,7 @@ The reuse of MPEG-1/2 vectors follows Yang and Park.
 
 import numpy as np
 
-from vopkit.codecs.mpeg4.jit import int64, kernel, step
+from vopkit.codecs.jit import int64, kernel, step
 from vopkit.codecs.mpeg4.motion import interpolate, predict_vector
 from vopkit.codecs.mpeg4.picture import STRIDE, Picture, Workspace, clamp, fetch
 from vopkit.codecs.mpeg4.tables import MVD

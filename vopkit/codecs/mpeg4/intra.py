@@ -6,7 +6,7 @@ quantiser, and the rest of its first column. Blocks that are not intra, and thos
 
 import numpy as np
 
-from vopkit.codecs.mpeg4.jit import int64, step
+from vopkit.codecs.jit import int64, step
 from vopkit.codecs.mpeg4.picture import clamp
 from vopkit.codecs.mpeg4.tables import DC_SCALER, FROM_ABOVE, FROM_LEFT
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vopkit.codecs.mpeg4.jit import int64, kernel, step
+from vopkit.codecs.jit import int64, kernel, step
 from vopkit.codecs.mpeg4.layer import Planes
 from vopkit.codecs.mpeg4.picture import clamp, is_opaque, is_solid
 

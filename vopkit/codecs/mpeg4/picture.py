@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vopkit.codecs.mpeg4.jit import inlined, step
+from vopkit.codecs.jit import inlined, step
 from vopkit.codecs.mpeg4.layer import Layer, Planes
 
 # Scratch blocks are flat, with rows of this length: 16 samples and a border of two.

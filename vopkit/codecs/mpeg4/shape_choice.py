@@ -3,8 +3,8 @@
 import numpy as np
 
 from vopkit.codecs.bits import Bits
+from vopkit.codecs.jit import inlined, int64, step
 from vopkit.codecs.mpeg4.cae import at, encode_block, estimate_bits, find_contexts, transpose
-from vopkit.codecs.mpeg4.jit import inlined, int64, step
 from vopkit.codecs.mpeg4.picture import Coding, Picture, Workspace
 from vopkit.codecs.mpeg4.shape import (
     COPY,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vopkit.codecs.mpeg4.jit import inlined, int64, step
+from vopkit.codecs.jit import inlined, int64, step
 
 _REACH = 16  # the longest vector difference
 _SIDE = 2 * _REACH + 1

@@ -3,9 +3,9 @@
 import numpy as np
 
 from vopkit.codecs.bits import Bits
+from vopkit.codecs.jit import int64, step
 from vopkit.codecs.mpeg4.coefficients import put_dc, put_events, take_dc, take_events
 from vopkit.codecs.mpeg4.intra import add_prediction, dc_scaler, direction, offer
-from vopkit.codecs.mpeg4.jit import int64, step
 from vopkit.codecs.mpeg4.layer import Planes
 from vopkit.codecs.mpeg4.motion import predict_vector, put_vector_difference, take_vectors
 from vopkit.codecs.mpeg4.picture import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vopkit.codecs.mpeg4.jit import step
+from vopkit.codecs.jit import step
 from vopkit.codecs.mpeg4.picture import clamp
 from vopkit.codecs.mpeg4.tables import DCT_BASIS
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vopkit.codecs.bits import Bits, fail, read_bits, write_bits
-from vopkit.codecs.mpeg4.jit import int64, step
+from vopkit.codecs.jit import int64, step
 
 _LOOKAHEAD = 24
 

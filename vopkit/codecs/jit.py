@@ -1,6 +1,6 @@
-"""How this codec is compiled.
+"""How the block and pixel codecs are compiled.
 
-Kernels allocate nothing: they borrow a `Workspace`. That lets Numba's reference counting be switched off, which
+Kernels allocate nothing: they borrow their work arrays. That lets Numba's reference counting be switched off, which
 would otherwise take longer than the small blocks' arithmetic.
 """
 
