@@ -142,3 +142,20 @@ def test_damage_is_reported_and_the_job_goes_on(crossing, tmp_path):
 def test_the_output_may_be_a_relative_path(crossing, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert transcode(crossing, "out", end=1).alpha(0).any()
+
+
+@pytest.mark.parametrize(
+    ("options", "codec"),
+    [
+        ({"max_error": 0}, "lossless"),
+        ({"shape_codec": "lossless"}, "lossless"),
+        ({"shape_codec": "contour", "max_error": 0}, "contour"),
+        ({"shape_codec": "vertex", "max_error": 0}, "vertex"),
+    ],
+)
+def test_every_shape_codec_can_be_exact(crossing, tmp_path, options, codec):
+    package = transcode(crossing, tmp_path, end=2, outputs="alpha,shapes", **options)
+    with (tmp_path / "shapes.vks").open("rb") as stream:
+        shapes = ShapeReader(stream)
+        assert (shapes.codec, shapes.max_error, package.manifest["settings"]["shape_codec"]) == (codec, 0, codec)
+        assert np.array_equal(list(shapes), [package.alpha(0), package.alpha(1)])

@@ -47,6 +47,8 @@ class ResultServer:
             with self._shapes.use(key, open_shapes) as shapes:
                 if not 0 <= frame - shapes.first_frame < shapes.frame_count:
                     raise NotFoundError(f"frame {frame} is not among the job's frames")
+                if shapes.codec != "vertex":
+                    raise NotFoundError(f"the job's shape codec, {shapes.codec}, stores no polygons")
                 rings = shapes.rings(frame)
         except FileNotFoundError:
             raise NotFoundError("the job was run without the output shapes, so it has no coded polygons") from None

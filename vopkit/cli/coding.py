@@ -12,8 +12,8 @@ def encode(
     masks: Annotated[Path, Argument(metavar="MASK_DIR", help="One image a frame, in natural order.")],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The coded file.")],
     codec: Annotated[
-        str, Option(metavar="NAME", help="vertex, or mpeg4 for one object's shape, losslessly.")
-    ] = "vertex",
+        str | None, Option(metavar="NAME", help="vertex, contour, lossless or mpeg4. [default: vertex]")
+    ] = None,
     max_error: Annotated[float, Option(metavar="PX", help="How far an outline may move; 0 is lossless.")] = 1.5,
     intra: Annotated[bool, Option("--intra", help="Code every frame on its own.")] = False,
     object_id: Annotated[int | None, Option("--object", metavar="ID", help="Code this object alone.")] = None,

@@ -28,7 +28,9 @@ def transcode(
     outputs: Annotated[
         str | None, Option(metavar="A,B", help=f"Of {', '.join(OUTPUTS)}. [default: {','.join(DEFAULT_OUTPUTS)}]")
     ] = None,
-    shape_codec: Annotated[str | None, Option(metavar="NAME", help="For shapes.vks. [default: vertex]")] = None,
+    shape_codec: Annotated[
+        str | None, Option(metavar="NAME", help="vertex, contour or lossless. [default: vertex]")
+    ] = None,
     max_error: Annotated[float | None, Option(metavar="PX", help="Of shapes; 0 is lossless. [default: 1.5]")] = None,
     quantiser: Annotated[int | None, Option(metavar="1..31", help="Of MPEG-4; 1 is the finest. [default: 4]")] = None,
     feather: Annotated[float | None, Option(metavar="PX", help="The soft edge of cut-outs. [default: 0]")] = None,

@@ -10,6 +10,7 @@ from vopkit.codecs import mpeg4, vks
 from vopkit.errors import InputError
 from vopkit.media.masks import MaskFolder
 from vopkit.pipeline.folders import staged_file
+from vopkit.pipeline.spec import default_shape_codec
 from vopkit.tracking.extents import measure_objects
 
 _FRAME_RATE = 25  # masks have no timing, but an MPEG-4 stream must
@@ -19,13 +20,14 @@ def encode_masks(
     folder: Path,
     target: Path,
     *,
-    codec: str,
+    codec: str | None,
     max_error: float,
     intra: bool,
     object_id: int | None,
     progress: Callable[[float], None],
 ) -> int:
     """Returns the number of frames. With `object_id`, all other objects are left out."""
+    codec = codec or default_shape_codec(max_error)
     if codec not in (*vks.CODECS, "mpeg4"):
         raise InputError(f"there is no codec {codec!r}; choose from {', '.join(vks.CODECS)}, mpeg4")
     masks = MaskFolder(folder)

@@ -21,6 +21,12 @@ TrackerName = Literal["paper", "fast", "balanced", "best"]
 TrackerChoice = Annotated[TrackerName | None, Field(description="By default balanced, or fast if there is no model")]
 Model = TypeVar("Model", bound=BaseModel)
 
+ShapeCodecName = Literal["vertex", "contour", "lossless"]
+
+
+def default_shape_codec(max_error: float) -> ShapeCodecName:
+    return "vertex" if max_error else "lossless"
+
 
 class _Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
@@ -77,7 +83,7 @@ class JobSpec(_Strict):
     alpha: FolderName | None = Field(None, description="A folder of masks. Over HTTP, upload a zip as this form field")
     tracker: TrackerChoice = None
     outputs: list[str] = Field(list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)])
-    shape_codec: Literal["vertex"] = "vertex"
+    shape_codec: ShapeCodecName = Field("vertex", description="If none is named and max_error is 0, lossless")
     max_error: float = Field(1.5, ge=0, le=64, description="In pixels; 0 is lossless")
     quantiser: int = Field(4, ge=1, le=31, description="Of MPEG-4 texture; 1 is the finest")
     feather: float = Field(0, ge=0, le=64, description="Pixels on each side of a cut-out's edge over which it fades")
@@ -85,6 +91,12 @@ class JobSpec(_Strict):
     end: FrameNumber | None = Field(None, description="The first frame that is not covered")
     stream: int | None = Field(None, ge=0, lt=2**16, description="Which of the probe's streams")
     on_lost: Literal["continue", "pause"] = "continue"
+
+    @model_validator(mode="after")
+    def _choose_shape_codec(self) -> Self:
+        if "shape_codec" not in self.model_fields_set:
+            self.__dict__["shape_codec"] = default_shape_codec(self.max_error)  # the model is frozen
+        return self
 
     @field_validator("outputs")
     @classmethod

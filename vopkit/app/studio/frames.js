@@ -30,7 +30,8 @@ function plane(job, frame) {
   return fetchPlane(url).catch((error) => ([404, 409].includes(error.status) ? null : Promise.reject(error)));
 }
 
-export const hasPolygons = () => jobInView()?.state === "succeeded" && state.spec.outputs.includes("shapes");
+export const hasPolygons = () =>
+  jobInView()?.state === "succeeded" && state.spec.outputs.includes("shapes") && state.spec.shape_codec === "vertex";
 
 export async function loadFrame(frame) {
   const [{ video }, job] = [state, jobInView()];
