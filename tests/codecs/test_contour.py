@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.codecs.shapes import blobs, decode, encode, presenter
-from tests.codecs.test_vertex import CLIPS, is_within_bound
+from tests.codecs.shapes import CLIPS, blobs, decode, encode, is_within_bound, presenter
 from vopkit.codecs.contour import GroupEncoder, decode_group, majority_filter
 from vopkit.codecs.contour.lattice import successors, trace_lattice
 from vopkit.codecs.vks import ShapeReader

@@ -1,77 +1,15 @@
 """Planes of every kind come back within the error bound, and prediction pays."""
 
-import cv2
 import numpy as np
 import pytest
 
-from tests.codecs.shapes import blobs, decode, encode, presenter
+from tests.codecs.shapes import CLIPS, blobs, decode, encode, is_within_bound, painted, presenter
 from vopkit.codecs import arithmetic
 from vopkit.codecs.bound import find_faults
 from vopkit.codecs.vertex import object_polygons
 from vopkit.codecs.vertex.codes import Stream, code_vector, fresh_contexts
 from vopkit.codecs.vertex.lengths import code_lengths
 from vopkit.codecs.vertex.search import BIT, DIRECTIONS, EDGE, TURN_BINS
-
-SHAPE = (40, 56)
-
-
-def painted(*strokes, shape=SHAPE):
-    plane = np.zeros(shape, np.uint8)
-    for where, object_id in strokes:
-        plane[where] = object_id
-    return plane
-
-
-def drifting(plane):
-    return [np.roll(plane, (frame, 2 * frame), (0, 1)) for frame in (0, 1, 1, 3)]
-
-
-def awkward_clips():
-    rng, s = np.random.default_rng(0), np.s_
-    diagonals = np.eye(*SHAPE, dtype=np.uint8) | np.eye(*SHAPE, dtype=np.uint8)[::-1]
-    return {
-        "nested holes": drifting(painted((s[2:36, 2:50], 1), (s[6:30, 6:40], 0), (s[10:25, 9:30], 1), (s[15, 15], 0))),
-        "many parts": drifting(blobs(rng, objects=1, smoothness=1.2)),
-        "specks": drifting(painted((s[::7, ::9], 1))),
-        "pinholes": drifting(painted((s[:], 1), (s[::7, ::9], 0))),
-        "lines": drifting(diagonals | painted((s[20, 3:50], 1), (s[:, 10], 1))),
-        "slits": drifting(painted((s[4:34, 4:50], 1), (s[4:28, 8:48:6], 0))),
-        "a line between objects": drifting(painted((s[5:20], 9), (s[20], 1), (s[21:35], 255))),
-        "several objects": drifting(blobs(rng, objects=5)),
-        "255 objects": drifting(np.arange(256, dtype=np.uint8).reshape(16, 16).repeat(3, 0).repeat(2, 1)),
-        "unrelated frames": [blobs(rng) for _ in range(4)],
-        "empty and full frames": [painted(), blobs(rng), painted(), painted(), painted((s[:], 7)), blobs(rng)],
-        "noise": list(rng.integers(0, 2, (3, *SHAPE), np.uint8)),
-        "noise of several ids": list(rng.integers(0, 4, (3, *SHAPE), np.uint8)),
-        "chessboard": drifting((np.indices(SHAPE).sum(axis=0) % 2).astype(np.uint8)),
-        "one pixel": [np.full((1, 1), object_id, np.uint8) for object_id in (1, 1, 0, 3)],
-        "one row": list(rng.integers(0, 2, (3, 1, 50), np.uint8)),
-        "one column": list(rng.integers(0, 2, (3, 50, 1), np.uint8)),
-        "edges past the tables of lengths": drifting(painted((s[2:8, 600:900], 1), shape=(12, 920))),
-    }
-
-
-CLIPS = awkward_clips()
-
-
-def distance_to(pixels):
-    return cv2.distanceTransform((~pixels).astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
-
-
-def outline(mask):
-    filled = mask[:-1, :-1].astype(int) + mask[1:, :-1] + mask[:-1, 1:] + mask[1:, 1:]
-    return filled % 4 > 0
-
-
-def is_within_bound(original, decoded, max_error):
-    """The promise of `bound.py`, by distance transforms."""
-    for object_id in np.setdiff1d([original, decoded], 0):
-        true, found = np.pad(original == object_id, 1), np.pad(decoded == object_id, 1)
-        depths = np.where(true, distance_to(~true), distance_to(true))[true != found]
-        gaps = distance_to(outline(found))[outline(true)]
-        if max(depths.max(initial=0), gaps.max(initial=0)) > max_error + 1:
-            return False
-    return True
 
 
 @pytest.mark.parametrize("max_error", [0.5, 1.5, 4, 100])
