@@ -23,13 +23,8 @@ def _without_strangers(patch: Patch, carried: np.ndarray, usual_area: float) -> 
     across, down = patch.view.steps
     missing = max(1 - area * across * down / usual_area, 0)
     distance = cv2.distanceTransform((~expected).view(np.uint8), cv2.DIST_L2, 3)
-    near = (
-        np.bincount(
-            parts[distance <= (usual_area / across / down) ** 0.5 * (_REACH + _REACH_OF_MISSING * missing**2)],
-            minlength=count,
-        )
-        > 0
-    )
+    reach = (usual_area / across / down) ** 0.5 * (_REACH + _REACH_OF_MISSING * missing**2)
+    near = np.bincount(parts[distance <= reach], minlength=count) > 0
     strangers = patch.mask & ~near.take(parts.astype(np.intp))
     return patch.with_logit(np.where(strangers, np.float32(-0.6), patch.logit)) if strangers.any() else patch
 
@@ -62,11 +57,8 @@ def _claim(track: Track, carried: np.ndarray, patch: Patch, zoom: float) -> np.n
     claim = patch.logit + _POSSESSION * carried + float(_NEED * need)
     if track.shape and track.course:
         window, (across, down) = patch.view.window, patch.view.steps
-        x = (window.left + across * np.arange(claim.shape[1]) - track.course.ahead[0]) / (
-            zoom * track.shape.x.deviation + 1
-        )
-        y = (window.top + down * np.arange(claim.shape[0]) - track.course.ahead[1]) / (
-            zoom * track.shape.y.deviation + 1
-        )
+        (centre_x, centre_y), shape = track.course.ahead, track.shape
+        x = (window.left + across * np.arange(claim.shape[1]) - centre_x) / (zoom * shape.x.deviation + 1)
+        y = (window.top + down * np.arange(claim.shape[0]) - centre_y) / (zoom * shape.y.deviation + 1)
         claim -= _COMPACTNESS * np.minimum(x**2 + y[:, None] ** 2, 12)
     return claim

@@ -9,9 +9,9 @@ import numpy as np
 
 from vopkit.tracking.extents import Window
 from vopkit.tracking.follower.appearance import Appearance
-from vopkit.tracking.follower.colours import BINS, colour_bins, histogram_evidence, histograms
+from vopkit.tracking.follower.colours import colour_bins, histogram_evidence
 from vopkit.tracking.follower.evidence import Evidence, add_features, sharpened
-from vopkit.tracking.follower.patch import Patch, blur, patches_of, shrink
+from vopkit.tracking.follower.patch import Patch, blur, patches_of
 from vopkit.tracking.follower.settings import Effort
 from vopkit.tracking.follower.tokens import WIDE, Tokens, read_objects, read_window
 from vopkit.tracking.follower.track import Standard, Track
@@ -62,12 +62,8 @@ class ColourSight:
 def _among_all(track: Track) -> np.ndarray:
     """The object's colours beside those of the whole prompted picture, leaving room for a few look-alikes."""
     example = track.example
-    view = View.of(example.picture.whole, 20_000)
-    everything = histograms(
-        colour_bins(example.picture.sample(view)), shrink(example.score, example.view, view, -1), BINS
-    )
     own = track.palette[0] * (4 * example.area / example.picture.whole.side**2 / track.palette[0].sum())
-    return np.stack([own, everything[1]]).astype(np.float32)
+    return np.stack([own, track.other_colours]).astype(np.float32)
 
 
 class FeatureSight:

@@ -1,13 +1,15 @@
 """One object's state from frame to frame: where it is, what its colours are, and how far that can be trusted."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from vopkit.tracking.extents import Window
-from vopkit.tracking.follower.colours import BINS, histograms, likeness
-from vopkit.tracking.follower.patch import TAKEN, Patch
+from vopkit.tracking.follower.colours import BINS, colour_bins, histograms, likeness
+from vopkit.tracking.follower.patch import TAKEN, Patch, shrink
+from vopkit.tracking.picture import View
 from vopkit.tracking.projection import Projection, project
 from vopkit.tracking.tracker import DOUBT
 
@@ -70,6 +72,15 @@ class Track:
         """Whether the patch is right, and whole enough to learn from."""
         return self.patch is not None and self.confidence >= DOUBT and self.patch.area > _WHOLE * self.usual_area
 
+    @cached_property
+    def other_colours(self) -> np.ndarray:
+        """The histogram of all but the object in the prompted picture."""
+        example = self.example
+        view = View.of(example.picture.whole, 20_000)
+        return histograms(
+            colour_bins(example.picture.sample(view)), shrink(example.score, example.view, view, -1), BINS
+        )[1]
+
     def likeness(self, patch: Patch) -> float:
         """Of the colours under a patch's mask to those that the object is known by."""
         return likeness(histograms(patch.bins, patch.score, BINS)[0], self.palette[0])
@@ -104,9 +115,8 @@ class Track:
         self.confidence += (now - self.confidence) * (1 - 0.6**frames)
         if self.confidence >= DOUBT:
             # An object that shrinks quickly is more likely going behind something than moving away.
-            self.usual_area += (patch.area - self.usual_area) * (
-                1 - (0.9 if patch.area > self.usual_area else 0.97) ** frames
-            )
+            kept = 0.9 if patch.area > self.usual_area else 0.97
+            self.usual_area += (patch.area - self.usual_area) * (1 - kept**frames)
         if self.is_sure:
             self.last_sure = patch
             self._recent_colours = self._recent_colours + (colours - self._recent_colours) * (_LEARNING * frames)
