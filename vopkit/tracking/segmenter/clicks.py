@@ -25,8 +25,7 @@ _DAB = 0.3  # in tokens: the radius that a click changes whatever the picture sh
 def group_around(look: Look, prompt: Prompt) -> np.ndarray:
     """The tokens of the object under the points, as a (rows, columns) boolean array.
 
-    Tokens are ranked by a random walk from the points, and the ranking ends at its best normalised cut
-    (Andersen, Chung and Lang 2006).
+    Tokens are ranked by a random walk from the points, and the ranking ends at its best normalised cut.
     """
     weights = _links(look)
     degrees, rim = weights.sum(axis=1), look.rim()

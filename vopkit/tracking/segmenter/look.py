@@ -93,7 +93,7 @@ def _relate(pixels: bytes, rows: int, columns: int, network: Network | None) -> 
 
 
 def _describe_colours(image: np.ndarray) -> np.ndarray:
-    """Each token's mean of random Fourier features (Rahimi and Recht 2007), which acts as a smooth histogram."""
+    """Each token's mean of random Fourier features, which acts as a smooth histogram."""
     waves = np.random.default_rng(0).normal(size=(3, _COLOUR_WAVES)) / np.array(_COLOUR_SPREADS)[:, None]
     phases = image.astype(np.float32) @ waves.astype(np.float32)
     phases = phases.reshape(len(image) // _COLOUR_SAMPLES, _COLOUR_SAMPLES, -1, _COLOUR_SAMPLES, _COLOUR_WAVES)
