@@ -18,7 +18,7 @@ from vopkit.store.models import JobRecord
 from vopkit.store.records import NotFoundError
 
 _PACKAGE_PATH = re.compile(r"([\w-]{1,64}/){0,4}[\w-]{1,64}\.\w{1,16}", re.ASCII)
-_NUMBERED_IMAGE = re.compile(r"(.+/)\d{6,}\.\w+", re.ASCII)
+_NUMBERED_IMAGE = re.compile(r"(.+/)\d{6,}\.png", re.ASCII)
 _BYTE_RANGE = re.compile(r"bytes=(\d{0,20})-(\d{0,20})", re.ASCII)
 _TEXT_TYPES = {".json": "application/json", ".jsonl": "application/jsonl", ".csv": "text/csv"}
 # Our own formats, and MPEG-4 elementary streams, which the system's table takes for MP4 files.

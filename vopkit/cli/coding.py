@@ -1,32 +1,49 @@
 """`vopkit encode` and `vopkit decode`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from vopkit.cli.progress import progress_bar
+from vopkit.errors import InputError
 
 
 def encode(
-    masks: Annotated[Path, Argument(metavar="MASK_DIR", help="One image a frame, in natural order.")],
+    source: Annotated[
+        Path, Argument(metavar="MASK_DIR|IMAGE", help="One mask a frame, in natural order; or for roi, a picture.")
+    ],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The coded file.")],
     codec: Annotated[
-        str | None, Option(metavar="NAME", help="vertex, contour, lossless or mpeg4. [default: vertex]")
+        str | None, Option(metavar="NAME", help="vertex, contour, lossless, mpeg4 or roi. [default: vertex]")
     ] = None,
-    max_error: Annotated[float, Option(metavar="PX", help="How far an outline may move; 0 is lossless.")] = 1.5,
+    max_error: Annotated[
+        float | None, Option(metavar="PX", help="How far an outline may move; 0 is lossless. [default: 1.5]")
+    ] = None,
     intra: Annotated[bool, Option("--intra", help="Code every frame on its own.")] = False,
     object_id: Annotated[int | None, Option("--object", metavar="ID", help="Code this object alone.")] = None,
+    mask: Annotated[Path | None, Option(metavar="IMAGE", help="For roi: the objects to send first.")] = None,
 ) -> None:
-    """Code a folder of masks as shapes."""
-    from vopkit.pipeline.encoding import encode_masks
+    """Code a folder of masks as shapes, or a picture as a progressive still."""
+    from vopkit.pipeline.encoding import encode_image, encode_masks
 
+    if codec == "roi" or (codec is None and output.suffix.lower() == ".vkr"):
+        if max_error is not None or intra or object_id is not None:
+            raise InputError("--max-error, --intra and --object are for shapes, and do not apply to the codec roi")
+        still = encode_image(source, output, mask)
+        if mask and not still.region_level:
+            print("warning: the mask marks nothing or nearly everything, so no region is sent first", file=sys.stderr)
+        print(f"{output}: {still.width}x{still.height} in {still.file_bytes:,} bytes")
+        return
+    if mask:
+        raise InputError("--mask applies to stills alone; add --codec roi")
     with progress_bar() as progress:
         frames = encode_masks(
-            masks,
+            source,
             output,
             codec=codec,
-            max_error=max_error,
+            max_error=1.5 if max_error is None else max_error,
             intra=intra,
             object_id=object_id,
             progress=lambda d: progress("encoding", d),
@@ -36,7 +53,7 @@ def encode(
 
 def decode(
     file: Annotated[
-        Path, Argument(metavar="FILE", help="A .vks file, an MPEG-4 stream, or a package's folder or zip.")
+        Path, Argument(metavar="FILE", help="A .vks or .vkr file, an MPEG-4 stream, or a package's folder or zip.")
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder for the images.")],
     size: Annotated[
@@ -51,7 +68,7 @@ def decode(
     from vopkit.pipeline.decoding import decode_file
 
     with progress_bar() as progress:
-        frames = decode_file(
+        decoded = decode_file(
             file, output, size=size, objects=objects or (), over=over, progress=lambda done: progress("decoding", done)
         )
-    print(f"{output}: {frames} frames")
+    print(f"{output}: {decoded}")

@@ -1,50 +1,34 @@
 """Reading the masks that users give, one or a folder of them, and reading and writing alpha planes."""
 
-import io
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
-from fractions import Fraction
 from pathlib import Path, PurePath
 
 import numpy as np
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import Image, ImageOps
 
-from vopkit.errors import InputError, LimitError, VopkitError
+from vopkit.errors import InputError
 from vopkit.limits import Limits
+from vopkit.media.images import Size, opened_image
 from vopkit.media.mask_ids import MaskInterpreter
 from vopkit.media.planes import PALETTE, decode_own_plane, encode_plane
 
 __all__ = ["PALETTE", "MaskFolder", "decode_plane", "encode_plane", "read_mask"]
 
-Size = tuple[int, int]  # width, height
-
-# Not all that Pillow knows: some of its readers start other programs.
-_FORMATS = ("PNG", "JPEG", "WEBP", "BMP", "TIFF", "GIF", "PPM", "TGA")
 _SUFFIXES = frozenset({
     ".png", ".jpg", ".jpeg", ".jfif", ".webp", ".bmp", ".tif", ".tiff", ".gif", ".pbm", ".pgm", ".ppm", ".pnm", ".tga",
 })  # fmt: skip
 
 
-def read_mask(source: Path | str | bytes, size: Size | None = None) -> np.ndarray:
+def read_mask(source: Path | str | bytes, size: Size | None = None, whose_size: str = "the video") -> np.ndarray:
     """A mask image of any kind as (height, width) uint8 ids. It must have `size`, (width, height), if that is given."""
-    return _read(source, size, "the mask", MaskInterpreter(), Limits())
+    return _read(source, size, "the mask", MaskInterpreter(), Limits(), whose_size)
 
 
 def decode_plane(data: bytes) -> np.ndarray:
     """The inverse of `encode_plane`. A plane that another program has saved again is read too, more slowly."""
     plane = decode_own_plane(data)
     return _read(data, None, "the alpha plane", MaskInterpreter(), Limits()) if plane is None else plane
-
-
-def read_picture(path: Path, size: Size, pixel_aspect: Fraction) -> np.ndarray:
-    """Any image as RGBA, scaled and cropped to fill a frame without distortion."""
-    with _explained(path.name), Image.open(path, "r", _FORMATS) as file:
-        image = ImageOps.exif_transpose(file)
-        if image.mode.startswith("I"):  # Pillow would clip 16 bits, not scale them
-            image = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8))
-        shown = max(round(size[0] * min(pixel_aspect, Fraction(8))), 1), size[1]
-        return np.array(ImageOps.fit(image.convert("RGBA"), shown).resize(size))
 
 
 class MaskFolder:
@@ -113,10 +97,7 @@ def _read(
         assert size is not None
         return InputError(f"{name} is {found[0]}x{found[1]} but {whose_size} is {size[0]}x{size[1]}")
 
-    with (
-        _explained(name),
-        Image.open(io.BytesIO(source) if isinstance(source, bytes) else source, "r", _FORMATS) as file,
-    ):
+    with opened_image(source, name) as file:
         if size and sorted(file.size) != sorted(size):  # which way up it is may be known only after decoding
             raise refuse_size(file.size)
         limits.check_frame_size(*file.size)
@@ -132,21 +113,3 @@ def _is_lossy(image: Image.Image, source: Path | str | bytes) -> bool:
     if image.format == "WEBP":
         return b"VP8L" not in (source if isinstance(source, bytes) else Path(source).read_bytes())
     return image.format in ("JPEG", "MPO") or image.info.get("compression") == "jpeg"
-
-
-@contextmanager
-def _explained(name: str) -> Iterator[None]:
-    try:
-        yield
-    except VopkitError:
-        raise
-    except FileNotFoundError:
-        raise InputError(f"{name} does not exist") from None
-    except (IsADirectoryError, PermissionError) as error:
-        raise InputError(f"{name} cannot be read: {error.strerror}") from None
-    except UnidentifiedImageError:
-        raise InputError(f"{name} is not a PNG, JPEG, WebP, BMP, TIFF, GIF, PNM or TGA image") from None
-    except (Image.DecompressionBombError, Image.DecompressionBombWarning):
-        raise LimitError(f"{name} is far past the limit on the frame size") from None
-    except Exception as error:  # Pillow's parsers raise many kinds on damaged files
-        raise InputError(f"{name} is cut short or damaged") from error

@@ -2,24 +2,26 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 from PIL import Image
 
-from vopkit.codecs import mpeg4, vks
+from vopkit.codecs import mpeg4, roi, vks
 from vopkit.errors import InputError
-from vopkit.media.masks import encode_plane, read_picture
+from vopkit.media.images import read_picture
+from vopkit.media.masks import encode_plane
 from vopkit.pipeline.compose import Scene, compose, package_layers
 from vopkit.pipeline.folders import staged_folder
 from vopkit.pipeline.package import Package
 
 _SEAL = ".vopkit-decoded"  # lets a later `decode` tell our images from the user's own
-_DECODED_FILES = r"(alpha|rgba)/\d{6,}\.png"
+_DECODED_FILES = r"(alpha|rgba)/\d{6,}\.png|image\.png"
 _HEAD_BYTES = 64
 _ZIP_MAGIC = b"PK"
+_NOMINAL_DPI = 96
 
 
 def decode_file(
@@ -30,11 +32,15 @@ def decode_file(
     objects: Collection[int] = (),
     over: Path | None = None,
     progress: Callable[[float], None],
-) -> int:
-    """Returns the number of frames. `objects` chooses some, and `over` is a picture to put them on."""
+) -> str:
+    """Returns what was decoded, in a few words. `objects` chooses some, and `over` is a picture to put them on."""
     with ExitStack() as stack:
         stream = None if source.is_dir() else stack.enter_context(source.open("rb"))
         head = stream.peek(_HEAD_BYTES)[:_HEAD_BYTES] if stream else _ZIP_MAGIC
+        if stream and head.startswith(roi.MAGIC):
+            if size or objects or over:
+                raise InputError("a .vkr file holds one whole picture, so --size, --object and --over do not apply")
+            return _write_still(stream, target)
         if stream and head.startswith(vks.MAGIC):
             if over:
                 raise InputError("a .vks file holds shapes alone, so there is nothing to put over a picture")
@@ -54,7 +60,7 @@ def decode_file(
                 compose(layers, _backdrop(over, layers[0].layer)), stream, source.stat().st_size, progress
             )
         else:
-            raise InputError(f"{source.name} is not a file that vopkit decodes: not .vks, MPEG-4 video or a package")
+            raise InputError(f"{source.name} is not a file that vopkit decodes: not .vks, .vkr, MPEG-4 or a package")
         return _write(scenes, layers[0].layer.first_frame, target)
 
 
@@ -88,9 +94,9 @@ def _parse_size(text: str | None) -> tuple[int, int] | None:
     return int(match[1]), int(match[2])
 
 
-def _write(scenes: Iterable[Scene], first_frame: int, target: Path) -> int:
+def _write(scenes: Iterable[Scene], first_frame: int, target: Path) -> str:
     frames = 0
-    with staged_folder(target, _SEAL, _DECODED_FILES) as (folder, _):
+    with _sealed_folder(target) as folder:
         (folder / "alpha").mkdir()
         for frames, scene in enumerate(scenes, 1):
             name = f"{first_frame + frames - 1:06d}.png"
@@ -98,5 +104,23 @@ def _write(scenes: Iterable[Scene], first_frame: int, target: Path) -> int:
             if scene.rgba is not None:
                 (folder / "rgba").mkdir(exist_ok=True)
                 Image.fromarray(scene.rgba).save(folder / "rgba" / name, compress_level=1)
+    return f"{frames} frames"
+
+
+def _write_still(stream: BinaryIO, target: Path) -> str:
+    data = stream.read(roi.HEADER_BYTES)
+    header = roi.Header.from_bytes(data)
+    data += stream.read(header.file_bytes + 1 - len(data))  # one more, to tell a file that is too long
+    with _sealed_folder(target) as folder:
+        # PNG states the pixels' shape as a density on each axis.
+        down = _NOMINAL_DPI * header.pixel_width / header.pixel_height
+        density = None if down == _NOMINAL_DPI else (_NOMINAL_DPI, down)
+        Image.fromarray(roi.decode_still(data)).save(folder / "image.png", compress_level=1, dpi=density)
+    return f"image.png, {header.width}x{header.height}, from {len(data):,} of {header.file_bytes:,} bytes"
+
+
+@contextmanager
+def _sealed_folder(target: Path) -> Iterator[Path]:
+    with staged_folder(target, _SEAL, _DECODED_FILES) as (folder, _):
+        yield folder
         (folder / _SEAL).write_text("vopkit decode wrote this folder, and may replace it.\n")
-    return frames

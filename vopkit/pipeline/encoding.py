@@ -1,4 +1,4 @@
-"""Code a folder of masks to a file."""
+"""Code a folder of masks, or an image, to a file."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -6,9 +6,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from vopkit.codecs import mpeg4, vks
+from vopkit.codecs import mpeg4, roi, vks
 from vopkit.errors import InputError
-from vopkit.media.masks import MaskFolder
+from vopkit.media.images import read_image
+from vopkit.media.masks import MaskFolder, read_mask
 from vopkit.pipeline.folders import staged_file
 from vopkit.pipeline.spec import default_shape_codec
 from vopkit.tracking.extents import measure_objects
@@ -29,7 +30,9 @@ def encode_masks(
     """Returns the number of frames. With `object_id`, all other objects are left out."""
     codec = codec or default_shape_codec(max_error)
     if codec not in (*vks.CODECS, "mpeg4"):
-        raise InputError(f"there is no codec {codec!r}; choose from {', '.join(vks.CODECS)}, mpeg4")
+        raise InputError(f"there is no codec {codec!r}; choose from {', '.join(vks.CODECS)}, mpeg4, roi")
+    if folder.is_file():
+        raise InputError(f"{folder.name} is a file, and masks must be in a folder; for a still, add --codec roi")
     masks = MaskFolder(folder)
     if codec == "mpeg4" or object_id is not None:
         object_id = _one_object(masks, object_id)
@@ -48,6 +51,20 @@ def encode_masks(
                 shapes.add(plane)
             shapes.close()
     return len(masks)
+
+
+def encode_image(image: Path, target: Path, mask: Path | None) -> roi.Header:
+    """As a progressive still that sends all of the mask's objects first."""
+    if image.is_dir():
+        raise InputError(f"{image} is a folder, and the codec roi takes one image")
+    rgb = read_image(image)
+    region = read_mask(mask, (rgb.shape[1], rgb.shape[0]), "the image") if mask else None
+    if target.exists() and any(source and target.samefile(source) for source in (image, mask)):
+        raise InputError(f"{target} is an input and would be lost; choose another name for the output")
+    still = roi.encode_still(rgb, region)
+    with staged_file(target) as stream:
+        stream.write(still)
+    return roi.Header.from_bytes(still)
 
 
 def _one_object(masks: MaskFolder, chosen: int | None) -> int:

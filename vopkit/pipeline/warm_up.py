@@ -1,6 +1,6 @@
 """Load the model and compile the kernels before anyone waits for them, by working on a few frames of the sample.
 
-`python -m vopkit.pipeline.warm_up` fills the kernel cache for prompts, the trackers and the default outputs.
+`python -m vopkit.pipeline.warm_up` fills the kernel cache for prompts, the trackers, default outputs and stills.
 """
 
 import tempfile
@@ -11,6 +11,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from vopkit.codecs.roi import encode_still
 from vopkit.media.sample import sample_frame, sample_plane, write_mpeg
 from vopkit.media.video import Video
 from vopkit.pipeline.model import model_is_here
@@ -58,3 +59,4 @@ def _box() -> tuple[int, int, int, int]:
 if __name__ == "__main__":
     list(warm_prompts())
     warm_jobs()
+    encode_still(sample_frame(0))  # the decoder has the same kernels

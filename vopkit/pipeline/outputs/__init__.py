@@ -22,6 +22,7 @@ OUTPUTS = {
     "polygons": Output("polygons:write", r"polygons\.jsonl"),
     "mpeg4": Output("mpeg4:write_objects", r"objects/\d+\.m4v", needs_frames=True),
     "background": Output("mpeg4:write_background", r"background\.m4v", needs_frames=True),
+    "roi": Output("roi:write", r"roi/\d{6,}\.vkr", needs_frames=True),
 }
 ALWAYS = Output("frame_log:write", r"frames\.jsonl")
 DEFAULT_OUTPUTS = ("alpha", "shapes", "vectors", "mpeg4")
