@@ -113,7 +113,7 @@ def draw_sample(target: Path) -> None:
             tile = Image.fromarray(decode_still(data[:size])).crop((left, top, left + width, top + height))
             ImageDraw.Draw(tile).text((6, 4), f"{size:,} bytes, {name}", "black", font_size=14)
             sheet.paste(tile, (column * width, row * height))
-    sheet.save(target, optimize=True)
+    sheet.quantize(kmeans=3).save(target, optimize=True)  # a palette keeps the file small
 
 
 def main() -> None:

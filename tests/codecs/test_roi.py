@@ -12,6 +12,7 @@ from vopkit.codecs.roi.coordinates import decode_coordinates, encode_coordinates
 from vopkit.codecs.roi.region import Region
 from vopkit.codecs.roi.wavelet import analyse, band_layout, synthesise
 from vopkit.errors import InputError, LimitError
+from vopkit.media.sample import sample_frame
 
 SHAPES = [(1, 1), (1, 70), (70, 1), (2, 2), (3, 200), (33, 47), (54, 107)]
 STORED = Path(__file__).parents[1] / "data/still-v1.vkr"
@@ -92,9 +93,11 @@ def test_the_object_comes_first_and_the_background_is_not_left_grey():
     assert np.abs(first[~inside].mean(axis=0) - RGB[~inside].mean(axis=0)).max() < 3
 
 
-def test_the_maxima_beat_plain_ezw_on_average():
-    data, plain = encode_still(RGB), plain_ezw(RGB)
-    assert sum(psnr(decode_still(data[:size]), RGB) - psnr(plain(size), RGB) for size in range(200, 3200, 200)) > 0
+def test_the_maxima_beat_plain_ezw_on_the_sample():
+    rgb = sample_frame(0)
+    data, plain = encode_still(rgb), plain_ezw(rgb)
+    for size in (300, 1000, 3000):
+        assert psnr(decode_still(data[:size]), rgb) > psnr(plain(size), rgb)
 
 
 def test_a_long_lead_gives_the_papers_order():
