@@ -142,3 +142,25 @@ def test_a_running_job_shows_its_masks_and_can_be_cancelled(studio, clip, tmp_pa
     studio.button("Cancel the job").click()
     expect(studio.button("Run again")).to_be_visible()
     assert studio.service.client.get(f"/v1/jobs/{studio.place('job')}").json()["state"] == "cancelled"
+
+
+def test_moving_objects_are_found_and_can_be_corrected(studio, tmp_path):
+    sprites = [
+        Sprite(1, lambda n: (40 + 4 * n, 34), (24, 18)),
+        Sprite(2, lambda n: (140 - 4 * n, 84), (16, 12), seed=3),
+    ]
+    scene = Scene(sprites, frames=20, size=SCENE.size)
+    studio.upload(scene.write(tmp_path / "pair.mpg"))
+    studio.button("Find moving objects").click()
+    studio.wait_until_done()
+    expect(studio.page.locator("#coverage li")).to_have_count(2)
+    studio.seek(8)
+    assert overlap(studio.mask(), scene.plane(8) > 0) > 0.7
+
+    studio.button("Correct this frame").click()
+    expect(studio.page.get_by_role("list", name="Objects").get_by_role("listitem")).to_have_count(2)
+    studio.button("Not visible here").click()
+    studio.button("Track again").click()
+    expect(studio.page.locator("#coverage li").first).not_to_contain_text("in 20 of 20")
+    planes = studio.downloaded_planes()
+    assert (np.unique(planes[8]).tolist(), np.unique(planes[0]).tolist()) == ([0, 2], [0, 1, 2])

@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+
 from vopkit.app.bodies import Form, Upload
 from vopkit.app.context import Context
 from vopkit.errors import InputError
@@ -19,10 +21,14 @@ from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState, ne
 from vopkit.store.records import ConflictError
 from vopkit.workers.videos import require_usable
 
-FORM_KEYS = [key for key in JobSpec.model_fields if key not in ("objects", "alpha")]
+FORM_KEYS = [key for key in JobSpec.model_fields if key not in ("objects", "corrections", "alpha")]
 _SMALL_VIDEO_BYTES = 16 * 2**20  # its frames can be counted while the client waits
 
 MakeSpec = Callable[[SourceInfo], JobSpec]
+
+
+class _Switch(BaseModel):
+    auto: bool
 
 
 def accept_video(context: Context, upload: Upload) -> VideoRecord:
@@ -158,7 +164,7 @@ def _checked_job(
 
 
 def _names_a_later_frame(spec: JobSpec) -> bool:
-    prompted = (prompt.frame for item in spec.objects for prompt in item.prompts)
+    prompted = (prompt.frame for item in spec.prompted for prompt in item.prompts)
     return bool(spec.start or spec.end or spec.alpha or any(prompted))
 
 
@@ -179,6 +185,8 @@ def _options_of(form: Form) -> dict[str, Any]:
             raise InputError(f"the field {name!r} is given {len(values)} times")
         elif name == "mask":
             options[name] = values[0]
+        elif name == "auto":
+            options[name] = parse_as(_Switch, {"auto": values[0].decode(errors="replace")}).auto
         elif name == "spec":
             options[name] = load_json_object(values[0])
         else:

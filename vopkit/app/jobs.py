@@ -21,7 +21,7 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 @router.post("", status_code=202, openapi_extra=openapi.JOB_BODY)
 async def submit_job(request: Request, response: Response, service: Service) -> Job:
-    """A specification as JSON, or a form with the video and one of `mask`, `box`, `alpha` and `spec`."""
+    """A specification as JSON, or a form with the video and one of `mask`, `box`, `auto`, `alpha` and `spec`."""
     with service.store.scratch.folder() as folder:
         if bodies.is_form(request):
             form = await bodies.receive_form(request, service.settings, folder)

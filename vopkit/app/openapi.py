@@ -48,6 +48,7 @@ _JOB_FIELDS = {
     "frame": _text("The frame that the mask or the boxes are drawn on; 0 by default."),
     "spec": _text("A whole specification as JSON."),
     **{key: _text("As in the specification.") for key in FORM_KEYS},
+    "auto": _text("`true` to find the moving objects."),
     "outputs": _text("Names with commas between them, such as `alpha,shapes`."),
 }
 JOB_BODY = _body(

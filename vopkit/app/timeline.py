@@ -19,9 +19,9 @@ def read_timeline(context: Context, job_id: str) -> Timeline:
     course = Course.model_validate(stored) if stored else _expected_course(context, job, spec)
     sightings = {frame: {record.id: record.confidence for record in read_notes(text)[0]} for frame, text in notes}
 
-    given = {item.id: item for item in spec.objects}
+    given = {item.id: item for item in spec.prompted}
     objects = []
-    for object_id in given or sorted(set().union(*sightings.values())):
+    for object_id in given if spec.objects else sorted(set(given).union(*sightings.values())):
         item = given.get(object_id)
         objects.append(
             TimelineObject(

@@ -19,6 +19,11 @@ def transcode(
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The package's folder.")],
     mask: Annotated[Path | None, Option(metavar="IMAGE", help="The objects in one frame.")] = None,
     box: Annotated[list[str] | None, Option(metavar="X,Y,W,H", help="A box around an object; may be repeated.")] = None,
+    auto: Annotated[bool, Option("--auto", help="Find the moving objects.")] = False,
+    max_objects: Annotated[int | None, Option(metavar="N", help="With --auto: keep only the N clearest.")] = None,
+    min_area: Annotated[
+        int | None, Option(metavar="PX", help="With --auto: the least area. [default: 0.1% of the frame]")
+    ] = None,
     alpha: Annotated[Path | None, Option(metavar="MASK_DIR", help="A ready mask for each frame; no tracking.")] = None,
     frame: Annotated[int | None, Option(metavar="N", help="The frame of --mask or --box. [default: 0]")] = None,
     spec: Annotated[Path | None, Option(metavar="FILE", help="A job specification as JSON.")] = None,
@@ -45,6 +50,9 @@ def transcode(
             output,
             mask=mask,
             box=box,
+            auto=auto,
+            max_objects=max_objects,
+            min_area=min_area,
             alpha=alpha,
             frame=frame,
             spec=spec,

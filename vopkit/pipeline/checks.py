@@ -17,13 +17,13 @@ _ROUNDING = 1  # pixels by which a box may overhang the frame
 def check_spec(spec: JobSpec, info: SourceInfo) -> None:
     """Raise InputError unless the job can run. Frame numbers are checked as far as the video's length is known."""
     limits = Limits()
-    limits.check_object_count(len(spec.objects))
-    limits.check_prompt_count(sum(len(item.prompts) for item in spec.objects))
+    limits.check_object_count(len(spec.prompted))
+    limits.check_prompt_count(sum(len(item.prompts) for item in spec.prompted))
     if info.frames is not None and spec.start >= info.frames:
         raise InputError(f"start {spec.start} is past the end: the video has {info.frames} frames")
     if info.frames is not None and spec.end is not None and spec.end > info.frames:
         raise InputError(f"end {spec.end} is past the end: the video has {info.frames} frames")
-    marked = [_check_object(item, spec, info) for item in spec.objects]
+    marked = [_check_object(item, spec, info) for item in spec.prompted]
     if spec.objects and not any(marked):
         raise InputError("the prompts mark nothing: every mask is empty, and there is no box, polygon or point")
 

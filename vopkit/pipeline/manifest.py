@@ -22,6 +22,7 @@ class ObjectSummary(BaseModel):
     label: str | None
     colour: str | None = None
     prompt_frames: list[int]
+    score: float | None = None  # from 0 to 1, how clearly `auto` found it
     first_frame: int | None = None
     last_frame: int | None = None
     frames: int = 0  # in how many it is seen

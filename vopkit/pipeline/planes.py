@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vopkit.media.masks import decode_plane, encode_plane
-from vopkit.tracking.extents import measure_objects
+from vopkit.tracking.extents import Window, measure_objects
 
 RESULT = "result"
 
@@ -25,6 +25,11 @@ class ObjectRecord(NamedTuple):
     area: int
     centre: tuple[float, float]
     confidence: float
+
+    @property
+    def window(self) -> Window:
+        x, y, width, height = self.box
+        return Window(x, y, x + width, y + height)
 
     def surroundings(self, margin: int) -> tuple[slice, slice]:
         """The rows and columns of the box and a margin round it."""
@@ -46,6 +51,10 @@ class StoredPlane:
             for i, extent in measure_objects(plane).items()
         ]
         return cls(frame, encode_plane(plane), objects, stopped)
+
+    @classmethod
+    def blank(cls, width: int, height: int) -> Self:
+        return cls.pack(0, np.zeros((height, width), np.uint8), {}, [])
 
     def unpack(self) -> np.ndarray:
         return decode_plane(self.png)
@@ -83,8 +92,8 @@ class PlaneStore:
     def close(self) -> None:
         self._database.close()
 
-    def clear_result(self) -> None:
-        self._database.execute("DELETE FROM planes WHERE leg = ?", (RESULT,))
+    def clear(self, leg: str = RESULT) -> None:
+        self._database.execute("DELETE FROM planes WHERE leg = ?", (leg,))
 
     def shrink(self, *, finished: bool) -> None:
         """Keep the result, and for later runs the legs that a finished run has used, or all those of a paused one."""

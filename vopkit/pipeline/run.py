@@ -7,6 +7,7 @@ from pathlib import Path
 from vopkit.media.masks import MaskFolder
 from vopkit.media.video import Video
 from vopkit.pipeline import manifest
+from vopkit.pipeline.auto import find_and_track
 from vopkit.pipeline.checks import check_spec
 from vopkit.pipeline.imported import import_planes
 from vopkit.pipeline.outputs.job import OutputJob
@@ -36,10 +37,17 @@ def run_job(
     A job that pauses raises NeedsInputError. To go on, run it with the same store and that question in `answered`.
     """
     check_spec(spec, video.info)
-    store.clear_result()
+    store.clear()
     spec = spec.model_copy(update={"tracker": origin.name if isinstance(origin, Choice) else None})
     job = OutputJob(spec, video, range(spec.start, spec.end or len(video.index)), package_dir)
-    if isinstance(origin, Choice):
+    scores: dict[int, float] = {}
+    if isinstance(origin, Choice) and spec.auto:
+        share = _TRACKING_SHARE
+        job, findings = find_and_track(
+            job, origin.tracker, store, answered, lambda stage, done: progress(stage, done * share)
+        )
+        warnings, scores = origin.warnings + findings.warnings, {found.id: found.score for found in findings.objects}
+    elif isinstance(origin, Choice):
         share, warnings = _TRACKING_SHARE, origin.warnings
         track_objects(job, origin.tracker, store, answered, lambda done: progress("tracking", done * share))
     else:
@@ -47,5 +55,5 @@ def run_job(
         ids = import_planes(origin, job.frames, store, lambda done: progress("reading masks", done * share))
         job = replace(job, ids=ids)
     write_outputs(job, store, lambda done: progress("writing", share + done * (1 - share)))
-    summary = summarise(job, store, warnings)
+    summary = summarise(job, store, warnings, scores)
     (package_dir / manifest.FILE_NAME).write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")

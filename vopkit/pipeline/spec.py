@@ -1,13 +1,16 @@
 """The job specification that the command line, the API and the library share."""
 
+import base64
 import json
 from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from vopkit.errors import InputError
+from vopkit.media.masks import encode_plane
 from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
 
 FrameNumber = Annotated[int, Field(ge=0, lt=2**31)]
@@ -22,6 +25,7 @@ TrackerChoice = Annotated[TrackerName | None, Field(description="By default bala
 Model = TypeVar("Model", bound=BaseModel)
 
 ShapeCodecName = Literal["vertex", "contour", "lossless"]
+AUTO_KEYS = ("max_objects", "min_area", "corrections")
 
 
 def default_shape_codec(max_error: float) -> ShapeCodecName:
@@ -41,6 +45,11 @@ class PromptSpec(_Strict):
     include: list[Point] = Field([], max_length=1000, description="Points on the object")
     exclude: list[Point] = Field([], max_length=1000, description="Points off the object")
     mask: str | None = Field(None, description="A base64 image, binding for its frame; empty if the object is absent")
+
+    @classmethod
+    def of_mask(cls, frame: int | str, mask: np.ndarray) -> Self:
+        image = base64.b64encode(encode_plane(mask.view(np.uint8))).decode()
+        return parse_as(cls, {"frame": frame, "mask": image})
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
@@ -80,6 +89,10 @@ class JobSpec(_Strict):
 
     video_id: Text | None = Field(None, description="Over HTTP only")
     objects: list[ObjectSpec] = []
+    auto: bool = Field(False, description="Find the moving objects")
+    max_objects: int | None = Field(None, ge=1, le=255, description="With auto: keep only this many, the clearest")
+    min_area: int | None = Field(None, ge=1, lt=2**31, description="With auto: in pixels; by default 0.1% of the frame")
+    corrections: list[ObjectSpec] = Field([], description="With auto: prompts for found objects, or for missed ones")
     alpha: FolderName | None = Field(None, description="A folder of masks. Over HTTP, upload a zip as this form field")
     tracker: TrackerChoice = None
     outputs: list[str] = Field(list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)])
@@ -91,6 +104,10 @@ class JobSpec(_Strict):
     end: FrameNumber | None = Field(None, description="The first frame that is not covered")
     stream: int | None = Field(None, ge=0, lt=2**16, description="Which of the probe's streams")
     on_lost: Literal["continue", "pause"] = "continue"
+
+    @property
+    def prompted(self) -> list[ObjectSpec]:
+        return self.corrections if self.auto else self.objects
 
     @model_validator(mode="after")
     def _choose_shape_codec(self) -> Self:
@@ -108,13 +125,17 @@ class JobSpec(_Strict):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.objects and self.alpha:
-            raise ValueError("give either objects or alpha, not both")
-        if not self.objects and not self.alpha:
-            raise ValueError("objects is missing or empty; give at least one, or ready masks as alpha")
+        ways = [key for key in ("objects", "auto", "alpha") if getattr(self, key)]
+        if len(ways) > 1:
+            raise ValueError(f"give either {ways[0]} or {ways[1]}, not both")
+        if not ways:
+            raise ValueError("objects is missing or empty; give at least one, or auto, or ready masks as alpha")
+        for key in AUTO_KEYS:
+            if getattr(self, key) and not self.auto:
+                raise ValueError(f"{key} goes with auto")
         if self.end is not None and self.end <= self.start:
             raise ValueError(f"end ({self.end}) must be greater than start ({self.start})")
-        for object_id, count in Counter(item.id for item in self.objects).items():
+        for object_id, count in Counter(item.id for item in self.prompted).items():
             if count > 1:
                 raise ValueError(f"object {object_id} is given {count} times; put all its prompts in one entry")
         return self
@@ -126,17 +147,21 @@ class MorePrompts(_Strict):
     objects: list[ObjectSpec]
 
     def added_to(self, spec: JobSpec) -> JobSpec:
-        objects = {item.id: item for item in spec.objects}
-        for item in self.objects:
-            if known := objects.get(item.id):
-                item = ObjectSpec(
-                    id=item.id,
-                    label=item.label or known.label,
-                    colour=item.colour or known.colour,
-                    prompts=known.prompts + item.prompts,
-                )
-            objects[item.id] = item
-        return spec.model_copy(update={"objects": list(objects.values())})
+        return spec.model_copy(update={"corrections" if spec.auto else "objects": merged(spec.prompted, self.objects)})
+
+
+def merged(earlier: list[ObjectSpec], later: list[ObjectSpec]) -> list[ObjectSpec]:
+    objects = {item.id: item for item in earlier}
+    for item in later:
+        if known := objects.get(item.id):
+            item = ObjectSpec(
+                id=item.id,
+                label=item.label or known.label,
+                colour=item.colour or known.colour,
+                prompts=known.prompts + item.prompts,
+            )
+        objects[item.id] = item
+    return list(objects.values())
 
 
 def load_json_object(text: str | bytes) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Sum up a tracked job for its manifest."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Self
 
 from pydantic import BaseModel
@@ -49,10 +49,16 @@ def sight_events(sightings: Iterable[tuple[int, Collection[int]]], cuts: set[int
             in_sight[object_id] = seen
 
 
-def summarise(job: OutputJob, store: PlaneStore, warnings: list[str]) -> Manifest:
+def summarise(job: OutputJob, store: PlaneStore, warnings: list[str], scores: Mapping[int, float]) -> Manifest:
     spec, frames = job.spec, job.frames
     objects = {i: ObjectSummary(id=i, label=None, prompt_frames=[]) for i in job.object_ids} | {
-        item.id: ObjectSummary(id=item.id, label=item.label, colour=item.colour, prompt_frames=item.prompt_frames)
+        item.id: ObjectSummary(
+            id=item.id,
+            label=item.label,
+            colour=item.colour,
+            prompt_frames=item.prompt_frames,
+            score=scores.get(item.id),
+        )
         for item in spec.objects
     }
     course = Course.of(spec, job.video)
@@ -71,7 +77,8 @@ def summarise(job: OutputJob, store: PlaneStore, warnings: list[str]) -> Manifes
     return Manifest(
         software=f"vopkit {__version__}",
         source=job.video.info,
-        settings=spec.model_dump(mode="json", exclude={"video_id", "objects", "alpha"}) | {"end": frames.stop},
+        settings=spec.model_dump(mode="json", exclude={"video_id", "objects", "corrections", "alpha"})
+        | {"end": frames.stop},
         objects=list(objects.values()),
         layers=[LayerSummary(file=layer_file(i), object=i) for i in layered],
         events=sorted(events, key=lambda event: event.frame),

@@ -4,31 +4,27 @@ Each shot is tracked on its own. A forward sweep starts at the first prompt and 
 A backward sweep then fills in the frames before an object's first prompt, and those that a correction improves.
 """
 
-import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
-from itertools import islice, pairwise
+from functools import cache, cached_property
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from vopkit import __version__
 from vopkit.media.frame import Frame
 from vopkit.media.source import SourceInfo
 from vopkit.media.video import Video
 from vopkit.pipeline.checks import decode_mask
+from vopkit.pipeline.legs import LONGEST_LEG, Legs, Shown
 from vopkit.pipeline.outputs.job import OutputJob
 from vopkit.pipeline.pauses import Question, Watch
 from vopkit.pipeline.planes import PlaneStore, StoredPlane
 from vopkit.pipeline.spec import PromptSpec
-from vopkit.threads import read_ahead
 from vopkit.tracking.prompts import prompt_mask
-from vopkit.tracking.tracker import Example, Prompt, Tracker
+from vopkit.tracking.tracker import Prompt, Tracker
 
-_LONGEST_LEG = 500  # frames; the most that an interrupted run has to track again
 _EXAMPLES_PER_OBJECT = 4
 _SAME_MASK = 0.95  # overlap at which a correction has nothing more to mend
 
@@ -38,13 +34,11 @@ Prompts = dict[int, list[tuple[int, PromptSpec]]]  # by frame: the object's id a
 def track_objects(
     job: OutputJob, tracker: Tracker, store: PlaneStore, answered: Sequence[Question], progress: Callable[[float], None]
 ) -> None:
-    spec, video, frames = job.spec, job.video, job.frames
+    spec, video = job.spec, job.video
     prompts: Prompts = defaultdict(list)
     for item in spec.objects:
         for prompt in item.prompts:
             prompts[prompt.frame].append((item.id, prompt))
-    bounds = [frames.start, *(int(cut) for cut in video.index.cuts if frames.start < cut < frames.stop), frames.stop]
-    shots = [range(*pair) for pair in pairwise(bounds)]
     steps = 0
 
     def step() -> None:
@@ -52,7 +46,9 @@ def track_objects(
         steps += 1
         progress(min(steps / expected, 1.0))
 
-    sweeps = [_Shot(shot, {n: prompts[n] for n in prompts if n in shot}, video, tracker, store, step) for shot in shots]
+    sweeps = [
+        _Shot(shot, {n: prompts[n] for n in prompts if n in shot}, video, tracker, store, step) for shot in job.shots
+    ]
     expected = sum(shot.expected_steps() for shot in sweeps)
     for shot in sweeps:
         watch = Watch(shot.frames, video.index.picture_types, answered) if spec.on_lost == "pause" else None
@@ -116,7 +112,7 @@ class _Shot:
             if here.frame == self.frames[-1]:
                 break
             ends = (n for n in (*self.prompts, *pauses) if n > here.frame)
-            last = min(here.frame + _LONGEST_LEG, self.frames[-1], *ends)
+            last = min(here.frame + LONGEST_LEG, self.frames[-1], *ends)
             with closing(self._leg(here, last)) as leg:
                 for here in leg:
                     self.store.put(here)
@@ -130,7 +126,7 @@ class _Shot:
             here = self._result(number)
             sources |= dict.fromkeys(self._prompted_at(number) & here.confidence.keys(), number)
             earlier = max([self.frames.start, *(n for n in self.prompts if n < number)])
-            number = max(earlier, number - _LONGEST_LEG) if sources else earlier
+            number = max(earlier, number - LONGEST_LEG) if sources else earlier
             with closing(self._leg(here, number)) as leg:
                 while sources and (backward := next(leg, None)):
                     self._merge(backward, sources)
@@ -143,8 +139,7 @@ class _Shot:
 
     @cached_property
     def _blank(self) -> StoredPlane:
-        info = self.video.info
-        return StoredPlane.pack(0, np.zeros((info.height, info.width), np.uint8), {}, [])
+        return StoredPlane.blank(self.video.info.width, self.video.info.height)
 
     def _result(self, number: int) -> StoredPlane:
         return self.store.get(number) if self.store.has(number) else replace(self._blank, frame=number)
@@ -188,52 +183,16 @@ class _Shot:
         self.store.put(StoredPlane.pack(backward.frame, plane, confidence, stopped))
 
     def _leg(self, start: StoredPlane, last: int) -> Generator[StoredPlane]:
-        """The planes after `start`, up to the frame `last` in either direction; from the store, if it has them."""
-        direction = 1 if last > start.frame else -1
-        numbers = range(start.frame + direction, last + direction, direction)
-        examples = self._examples(start.frame, direction)
-        name = self._leg_name(start, direction, examples)
-        known = 0
-        while known < len(numbers) and self.store.has(numbers[known], name):
-            self.step()
-            yield self.store.get(numbers[known], name)
-            known += 1
-        if known == len(numbers):
-            return
-        with closing(read_ahead(self._frames_from(start.frame, direction))) as frames:
-            following = self.tracker.follow(next(frames), start.unpack(), frames, examples)
-            with closing(read_ahead(following)) as results:
-                for tracked in islice(results, known, len(numbers)):
-                    stored = StoredPlane.pack(*tracked)
-                    self.store.put(stored, name)
-                    self.step()
-                    yield stored
+        legs = Legs(self.frames, self.video, self.tracker, self.store, self.step)
+        return legs.follow(start, last, self._shown(start.frame, 1 if last > start.frame else -1))
 
-    def _frames_from(self, number: int, direction: int) -> Iterator[Frame]:
-        """To the end of the shot, so that where a leg stops has no bearing on its planes."""
-        if direction > 0:
-            return self.video.frames(number, self.frames.stop)
-        return self.video.frames_backward(self.frames.start, number + 1)
-
-    def _examples(self, number: int, direction: int) -> list[Example]:
+    def _shown(self, number: int, direction: int) -> Shown:
         """Each object's nearest prompts on the side that tracking comes from, and the one furthest back."""
-        examples = []
+        shown = []
         for object_id, numbers in sorted(self._prompt_frames.items()):
             behind = [n for n in numbers[::-direction] if (number - n) * direction >= 0]
             if not behind and direction < 0:
                 behind = numbers[-1:]
             for n in dict.fromkeys(behind[: _EXAMPLES_PER_OBJECT - 1] + behind[-1:]):
-                examples.append(Example(object_id, n, partial(self._load_example, n)))
-        return examples
-
-    def _load_example(self, number: int) -> tuple[Frame, np.ndarray]:
-        return self.video.frame(number), self._defined[number].unpack()
-
-    def _leg_name(self, start: StoredPlane, direction: int, examples: list[Example]) -> str:
-        named = [(example.object_id, example.frame) for example in examples]
-        digest = hashlib.sha256(
-            repr((__version__, self.tracker.name, self.frames, start.frame, direction, named)).encode()
-        )
-        for stored in (start, *(self._defined[n] for n in sorted({example.frame for example in examples}))):
-            digest.update(stored.png)
-        return digest.hexdigest()[:24]
+                shown.append((object_id, self._defined[n]))
+        return shown

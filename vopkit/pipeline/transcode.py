@@ -32,6 +32,9 @@ def transcode(
     *,
     mask: PathLike | None = None,
     box: Box | Sequence[Box] | None = None,
+    auto: bool = False,
+    max_objects: int | None = None,
+    min_area: int | None = None,
     alpha: PathLike | None = None,
     frame: int | None = None,
     spec: PathLike | Mapping[str, Any] | None = None,
@@ -48,9 +51,10 @@ def transcode(
 ) -> Package:
     """Follow objects through `video` and write a package to the folder `output`.
 
-    The objects come from one of `mask` (an image file), `box` (x, y, width, height, or a list of those), `alpha`
-    (a folder with a ready mask for each frame) and `spec` (a job specification, or its JSON file). The other options
-    are those of `vopkit transcode`. `progress` is called with a stage's name and a share from 0 to 1.
+    The objects come from one of `mask` (an image file), `box` (x, y, width, height, or a list of those), `auto`
+    (find what moves), `alpha` (a folder with a ready mask for each frame) and `spec` (a job specification, or its JSON
+    file). The other options are those of `vopkit transcode`.
+    `progress` is called with a stage's name and a share from 0 to 1.
     Raises `InputError` for anything that the caller can put right, and `NeedsInputError` where a specification with
     `"on_lost": "pause"` stops.
     """
@@ -65,6 +69,9 @@ def transcode(
         (info.width, info.height),
         mask=None if mask is None else _existing_file(mask),
         box=_as_box_list(box),
+        auto=auto,
+        max_objects=max_objects,
+        min_area=min_area,
         alpha=None if alpha is None else os.fspath(alpha),
         frame=frame,
         spec=spec,

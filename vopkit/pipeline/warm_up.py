@@ -41,6 +41,7 @@ def warm_jobs() -> None:
     with _clip(frames=8) as path:
         for tracker in ("paper", "fast", "balanced") if model_is_here() else ("paper", "fast"):
             transcode(path, path.with_name(tracker), box=_box(), frame=2, tracker=tracker)
+        transcode(path, path.with_name("auto"), auto=True, tracker="fast", outputs="roi")
 
 
 @contextmanager

@@ -22,7 +22,7 @@ def write_outputs(job: OutputJob, store: PlaneStore, progress: Callable[[float],
     outputs = [ALWAYS, *(OUTPUTS[name] for name in job.spec.outputs)]
     needs_frames = any(output.needs_frames for output in outputs)
     batched = [output for output in outputs if output.in_batches]
-    passes = [[_writer(output, batch) for output in batched] for batch in _batches(job)] if batched else [[]]
+    passes = [[_writer(output, batch) for output in batched] for batch in _batches(job) if batched] or [[]]
     passes[0] += [_writer(output, job) for output in outputs if not output.in_batches]
 
     def items(passes_done: int) -> Iterator[Item]:

@@ -46,6 +46,9 @@ class Window(NamedTuple):
     def as_box(self) -> tuple[int, int, int, int]:
         return self.left, self.top, self.width, self.height
 
+    def grown(self, margin: int) -> "Window":
+        return Window(self.left - margin, self.top - margin, self.right + margin, self.bottom + margin)
+
     def padded(self, margin: int, shape: tuple[int, ...]) -> "Window":
         """Grown on all sides, but kept inside an array of `shape`."""
         return Window(

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vopkit.media.frame import Frame
+from vopkit.tracking.backdrop import Backdrops
 from vopkit.tracking.estimated_motion import estimate_vectors, rescaled, vectors_to
 from vopkit.tracking.extents import Extent, Window, measure_objects
 from vopkit.tracking.picture import Picture
@@ -28,9 +29,13 @@ _LONGEST_GROUP = 16
 
 class PaperTracker:
     name = "paper"
+    network = None
 
     def __init__(self, *, reverse_compensation: bool = True) -> None:
         self._reverse_compensation = reverse_compensation
+
+    def knowing(self, backdrops: Backdrops) -> "PaperTracker":
+        return self
 
     def define(self, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
         return define_by_regions(frame, prompt, prior)

@@ -7,7 +7,7 @@ from vopkit.tracking.paper import PaperTracker
 from vopkit.tracking.tracker import Tracker
 
 EFFORTS = {
-    "fast": Effort(samples=13_000),
+    "fast": Effort(samples=13_000, sharing=0.75),
     "balanced": Effort(samples=36_000, tokens=320, anchor_gap=3.4),
     "best": Effort(samples=90_000, tokens=570),
 }

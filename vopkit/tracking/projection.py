@@ -42,6 +42,10 @@ class Histogram(NamedTuple):
 
     def rescaled(self, step: float, origin: int) -> "Histogram":
         """From samples that lie `step` pixels apart to the frame's pixels."""
+        if step < 1:  # several samples to a pixel: picking one could miss a speck altogether
+            return Histogram.of(
+                np.bincount(((np.arange(self.weights.size) + 0.5) * step).astype(int), self.weights), origin
+            )
         samples = (np.arange(round(self.weights.size * step)) + 0.5) / step
         return Histogram.of(self.weights[np.minimum(samples.astype(int), self.weights.size - 1)], origin)
 

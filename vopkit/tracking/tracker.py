@@ -7,6 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from vopkit.media.frame import Frame
+from vopkit.tracking.backdrop import Backdrops
+from vopkit.tracking.network import Network
 
 Point = tuple[float, float]
 
@@ -41,6 +43,12 @@ class Tracked(NamedTuple):
 class Tracker(Protocol):
     @property
     def name(self) -> str: ...
+
+    @property
+    def network(self) -> Network | None: ...
+
+    def knowing(self, backdrops: Backdrops) -> "Tracker":
+        """This tracker, with whatever use it can make of a fixed camera's empty scene."""
 
     def define(self, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
         """The boolean mask that a prompt with a box or points means. `prior` is the mask that it corrects."""

@@ -6,7 +6,7 @@ import { state, watch } from "./state.js";
 import { count, size } from "./words.js";
 
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
-const withoutBlanks = (_, value) => (value === null || (Array.isArray(value) && !value.length) ? undefined : value);
+const withoutBlanks = (_, value) => (value === null || value === false || (Array.isArray(value) && !value.length) ? undefined : value);
 const shortened = (key, value) => (key === "mask" && value ? `${value.slice(0, 16)}…` : withoutBlanks(key, value));
 
 /** Of a folder of numbered images, the link gives the frame that is on screen. */

@@ -69,15 +69,17 @@ export function discardDraft() {
 watch(["step", "video", "spec", "timeline"], () => {
   const job = jobInView();
   const wanted = state.video && `draft:${(job ?? state.video).id}`;
-  // A job from ready masks names its objects only in its timeline.
-  if (wanted === key && state.objects.length) return;
+  // A job from ready masks, or one that finds its objects, names them only in its timeline, and one by one.
+  const listed = job && !state.spec.objects?.length ? (state.timeline?.objects ?? []) : null;
+  const described = ({ id, label, colour }) => ({ id, label: label ?? "", colour: colour ?? newObject(id).colour });
+  if (wanted === key && state.objects.length) {
+    if (listed?.length && !past.length && !readStored(key)) update({ objects: listed.map(described) });
+    return;
+  }
   [key, past, future] = [wanted, [], []];
   if (!key) return;
-  const known = job ? (state.spec.objects?.length ? state.spec.objects : (state.timeline?.objects ?? [])) : [{ id: 1 }];
   const stored = readStored(key);
-  const objects =
-    stored?.objects ??
-    known.map(({ id, label, colour }) => ({ id, label: label ?? "", colour: colour ?? newObject(id).colour }));
+  const objects = stored?.objects ?? (job ? (listed ?? state.spec.objects) : [{ id: 1 }]).map(described);
   const edits = (stored?.edits ?? []).map(({ id, frame, runs }) => ({ id, frame, mask: fromRuns(runs) }));
   update({ objects, edits, selected: job?.question?.objects[0] ?? objects[0]?.id, tool: job ? "include" : "box" });
 });

@@ -19,7 +19,7 @@ import { videoName } from "./words.js";
 function openSteps() {
   const { video, job, spec } = state;
   const done = job?.state === "succeeded";
-  const prompted = job && spec.objects?.length; // a job from ready masks has no prompts
+  const prompted = job && !spec.alpha; // a job from ready masks has no tracking to correct
   return {
     library: true,
     define: video,

@@ -11,7 +11,7 @@ import { jobInView, state, update, watch } from "./state.js";
 import { objectName } from "./words.js";
 
 const MAX_OBJECTS = 255;
-const isTracked = (id) => Boolean(jobInView() && state.spec.objects.some((object) => object.id === id));
+const isTracked = (id) => Boolean(jobInView() && (state.timeline ?? state.spec).objects.some((object) => object.id === id));
 
 function addObject() {
   let id = 1;

@@ -85,10 +85,11 @@ watch(["timeline"], () => {
   moments = state.timeline ? findMoments(state.timeline) : [];
   $("next-doubt").hidden = !moments.length;
   $("moments").replaceChildren(...moments.slice(0, MAX_LISTED).map(momentRow));
+  $("verdict").hidden = !state.timeline?.objects.length;
   $("verdict").textContent = moments.length
     ? `${count(moments.length, "moment")} to check. If a mask is wrong, stop there and correct it.`
     : "The tracker had no doubts. Play it through; if a mask is wrong, stop there and correct it.";
-  $("after-cut").hidden = !state.timeline?.events.some(({ kind }) => kind === "cut");
+  $("after-cut").hidden = state.spec?.auto || !state.timeline?.events.some(({ kind }) => kind === "cut");
 });
 
 watch(["job"], async () => {

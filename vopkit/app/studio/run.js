@@ -28,9 +28,11 @@ const MORE_OUTPUTS = [
   ["vectors", "Motion vectors", "The stream's own, as CSV"],
   ["coco", "COCO annotations", "For training and labelling tools"],
   ["polygons", "Polygons", "Outlines as JSON lines"],
+  ["roi", "Progressive stills", "One for each shot and prompt, objects first"],
 ];
 const DEFAULTS = { outputs: ["alpha", "shapes", "vectors", "mpeg4"] };
 const NUMBERS = ["start", "max_error", "feather", "quantiser"];
+const AUTO_NUMBERS = ["max_objects", "min_area"];
 const form = $("settings");
 
 const choices = (type, name, options) =>
@@ -46,27 +48,34 @@ const choices = (type, name, options) =>
 function fill(spec) {
   form.elements.tracker.value = spec.tracker === "balanced" ? "" : (spec.tracker ?? "");
   for (const box of all("[name=outputs]")) box.checked = spec.outputs.includes(box.value);
-  for (const key of NUMBERS) form.elements[key].value = spec[key] ?? "";
+  for (const key of [...NUMBERS, ...AUTO_NUMBERS]) form.elements[key].value = spec[key] ?? "";
   form.elements.last.value = spec.end ? spec.end - 1 : "";
   form.elements.pause.checked = spec.on_lost === "pause";
 }
 
-function settings() {
+function settings(auto) {
   const fields = new FormData(form);
   const chosen = { outputs: fields.getAll("outputs"), on_lost: fields.has("pause") ? "pause" : "continue" };
   if (!chosen.outputs.length) throw new Error("choose at least one thing to make");
   if (fields.get("tracker")) chosen.tracker = fields.get("tracker");
   if (fields.get("last")) chosen.end = Number(fields.get("last")) + 1;
-  for (const key of NUMBERS) if (fields.get(key)) chosen[key] = Number(fields.get(key));
+  for (const key of auto ? [...NUMBERS, ...AUTO_NUMBERS] : NUMBERS) {
+    if (fields.get(key)) chosen[key] = Number(fields.get(key));
+  }
   return chosen;
 }
 
+const submit = async (what) =>
+  visitJob(await api.post("/v1/jobs", { video_id: state.video.id, ...what, ...settings(what.auto) }));
+
 const start = action(async () => {
   await settled();
-  const objects = state.step === "rerun" ? state.spec.objects : draftObjects();
-  await visitJob(await api.post("/v1/jobs", { video_id: state.video.id, objects, ...settings() }));
+  if (state.step !== "rerun") return submit({ objects: draftObjects() });
+  const { objects, auto, corrections } = state.spec;
+  return submit(auto ? { auto, corrections } : { objects });
 });
 
+$("find").onclick = action(() => submit({ auto: true }));
 $("trackers").append(...choices("radio", "tracker", TRACKERS));
 $("outputs").append(...choices("checkbox", "outputs", OUTPUTS));
 $("more-outputs").append(...choices("checkbox", "outputs", MORE_OUTPUTS));
@@ -81,4 +90,9 @@ watch(["video"], () => {
   fill(DEFAULTS);
   form.elements.last.placeholder = form.elements.last.max = form.elements.start.max = state.video.frames - 1;
 });
-watch(["step"], () => state.step === "rerun" && fill(state.spec));
+watch(["step"], () => {
+  const auto = state.step === "rerun" && state.spec.auto;
+  for (const field of all("[data-auto]")) field.hidden = !auto;
+  $("pause").hidden = auto;
+  if (state.step === "rerun") fill(state.spec);
+});

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,12 @@ class OutputJob:
     frames: range
     folder: Path
     ids: Sequence[int] = ()  # in place of the specification's: those in an `alpha` job's masks, or a batch
+
+    @property
+    def shots(self) -> list[range]:
+        start, stop = self.frames.start, self.frames.stop
+        cuts = (int(cut) for cut in self.video.index.cuts if start < cut < stop)
+        return [range(*pair) for pair in pairwise([start, *cuts, stop])]
 
     @property
     def object_ids(self) -> list[int]:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from vopkit.tracking.backdrop import Backdrop
 from vopkit.tracking.follower.carry import Carried
 from vopkit.tracking.follower.colours import colour_bins, histogram_evidence, local_evidence, neighbour_vote
 from vopkit.tracking.follower.patch import Patch, blur
-from vopkit.tracking.follower.scenery import weigh_scenery
+from vopkit.tracking.follower.scenery import weigh_backdrop, weigh_scenery
 
 
 class Weights(NamedTuple):
@@ -19,11 +20,12 @@ class Weights(NamedTuple):
     remembered_colour: float
     motion: float
     change: float
+    backdrop: float
 
 
 # The carried score alone must fade, or nothing could ever correct it.
-_ALONE = Weights(0.4, 0.2, 0.5, 0.65, 0.4, 0.6)
-_BESIDE_FEATURES = Weights(0.3, 0.1, 0.4, 0.1, 0.15, 0.25)
+_ALONE = Weights(0.4, 0.2, 0.5, 0.65, 0.4, 0.6, 2.0)
+_BESIDE_FEATURES = Weights(0.3, 0.1, 0.4, 0.1, 0.15, 0.25, 3.0)
 _PALETTE_BIAS = np.array([[1.6], [1]], np.float32)  # a colour that a neighbour shares is still the object's
 _FEATURE_GAIN = 2.2
 _FEATURE_THRESHOLD = -0.1  # ridge regression shrinks unfamiliar views towards the background
@@ -35,7 +37,9 @@ _SMOOTHING, _FINE_SMOOTHING = 0.7, 0.5
 class Evidence:
     """For one object in one frame."""
 
-    def __init__(self, carried: Carried, before: Patch, palette: np.ndarray, usual_area: float) -> None:
+    def __init__(
+        self, carried: Carried, before: Patch, palette: np.ndarray, usual_area: float, backdrop: Backdrop | None
+    ) -> None:
         self.carried, self._usual_side = carried, float(usual_area) ** 0.5
         scenery = weigh_scenery(carried, before)
         self._scenery = scenery.image
@@ -47,11 +51,13 @@ class Evidence:
             scenery.motion,
             scenery.change,
         ]
+        if backdrop is not None:
+            self._terms.append(weigh_backdrop(carried, backdrop))
         self.guess = carried.to_patch(blur(self._weighed(_ALONE), _SMOOTHING), self._scenery)
 
     def _weighed(self, weights: Weights) -> np.ndarray:
         total = np.zeros_like(self.carried.score)
-        for weight, term in zip(weights, self._terms, strict=True):
+        for weight, term in zip(weights, self._terms, strict=False):
             cv2.scaleAdd(term, weight, total, total)
         return total
 

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from vopkit.media.frame import Frame
 from vopkit.threads import read_ahead
+from vopkit.tracking.backdrop import Backdrops
 from vopkit.tracking.follower.backward import blend_run
 from vopkit.tracking.follower.forward import track_forward, with_motion
 from vopkit.tracking.follower.outlines import Outliner
@@ -28,6 +29,10 @@ class Follower:
     name: str
     effort: Effort
     network: Network | None
+    backdrops: Backdrops = lambda frame: None
+
+    def knowing(self, backdrops: Backdrops) -> "Follower":
+        return replace(self, name=f"{self.name} with backdrops", backdrops=backdrops)
 
     def define(self, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
         return segment(frame, prompt, prior, self.network)
@@ -45,7 +50,9 @@ class Follower:
                 sight = FeatureSight(self.network, self.effort, examples, background)
             with (
                 closing(read_ahead(with_motion(start, frames, self.effort))) as pictures,
-                closing(read_ahead(track_forward(picture, tracks, pictures, sight, self.effort), 2)) as runs,
+                closing(
+                    read_ahead(track_forward(picture, tracks, pictures, sight, self.effort, self.backdrops), 2)
+                ) as runs,
             ):
                 for run in runs:
                     blend_run(run)

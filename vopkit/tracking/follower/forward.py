@@ -5,6 +5,7 @@ from itertools import chain, pairwise
 from typing import NamedTuple
 
 from vopkit.media.frame import Frame
+from vopkit.tracking.backdrop import Backdrop, Backdrops
 from vopkit.tracking.block_motion import BlockMotion, block_motion, no_motion
 from vopkit.tracking.follower.anchors import Schedule
 from vopkit.tracking.follower.carry import Carried, carry
@@ -30,6 +31,7 @@ def track_forward(
     pictures: Iterator[tuple[Picture, BlockMotion]],
     sight: Sight,
     effort: Effort,
+    backdrops: Backdrops,
 ) -> Iterator[list[Step]]:
     """Yield the frames in runs that each end with an anchor."""
     schedule, search = Schedule(effort.anchor_gap), Search(sight, start, effort.samples)
@@ -38,7 +40,7 @@ def track_forward(
         assert moved is not None
         (picture, motion), seen = moved, [track for track in tracks if track.patch]
         search.drift(motion)
-        evidence = _gather_evidence(picture, motion, seen, effort)
+        evidence = _gather_evidence(picture, motion, seen, effort, backdrops(picture.frame.index))
         anchor = schedule.is_anchor(evidence.values()) or following is None
         patches = sight.decide(evidence) if anchor else {i: item.guess for i, item in evidence.items()}
         patches = settle_claims(seen, evidence, patches)
@@ -69,12 +71,16 @@ def with_motion(start: Frame, frames: Iterator[Frame], effort: Effort) -> Iterat
 
 
 def _gather_evidence(
-    picture: Picture, motion: BlockMotion, tracks: Sequence[Track], effort: Effort
+    picture: Picture, motion: BlockMotion, tracks: Sequence[Track], effort: Effort, backdrop: Backdrop | None
 ) -> dict[int, Evidence]:
-    samples = max(round(effort.samples / max(len(tracks), 1) ** 0.85), 2000)  # several objects share the time
+    samples = max(round(effort.samples / max(len(tracks), 1) ** effort.sharing), 2000)
     return {
         track.id: Evidence(
-            carry(track.patch, picture, motion, track.velocity, samples), track.patch, track.palette, track.usual_area
+            carry(track.patch, picture, motion, track.velocity, samples),
+            track.patch,
+            track.palette,
+            track.usual_area,
+            backdrop,
         )
         for track in tracks
         if track.patch

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 from numba import njit
 
+from vopkit.tracking.backdrop import Backdrop
 from vopkit.tracking.follower.carry import Carried
 from vopkit.tracking.follower.colours import colour_distance, histogram_evidence, histograms
 from vopkit.tracking.follower.patch import TAKEN, Patch, blur
@@ -15,6 +16,9 @@ _SPEED_BINS = 32
 _BIN_OF_SPEED = np.minimum(4 * np.log1p(np.arange(4096) / 8), _SPEED_BINS - 1).astype(np.uint16)  # in 1/16 pixel
 _STIFFNESS = 1e-3 * np.eye(3)  # for points that lie in one line
 _FADING = 0.92  # of the trust in hidden background, each frame
+_CHANGE_FOR, _DOUBT = np.float32(0.3), np.float32(0.25)  # clothes may have nearly the colour of the wall
+_JOINING = 0.15  # of an object's side
+_LESSER_PART = 0.8  # of the patch that holds most of the object; one that holds less has parted from it
 _NOISE = 10.0  # a colour distance
 
 
@@ -44,6 +48,22 @@ def weigh_scenery(carried: Carried, before: Patch) -> Scenery:
     change = (distance - usual) / (distance + usual) * (image[..., 3] * np.float32(1 / 255))
     # Looking like the background is better evidence than not doing so: shadows and parallax differ too.
     return Scenery(motion, np.minimum(change, np.float32(0.7) * change), image)
+
+
+def weigh_backdrop(carried: Carried, backdrop: Backdrop) -> np.ndarray:
+    """Evidence from a fixed camera: the object is one patch of what differs from the backdrop.
+
+    That speaks more against than for, since a shadow or a neighbour may be in the patch.
+    """
+    change = backdrop.change(carried.picture, carried.view)
+    reach = 2 * round(_JOINING * carried.box.side / carried.view.steps[0]) + 1
+    count, patches = cv2.connectedComponents(cv2.dilate((change > 0).view(np.uint8), np.ones((reach, reach), np.uint8)))
+    held = np.bincount(patches[carried.score > 0], minlength=count)
+    held[0] = 0
+    if held.any():
+        patches[change <= 0] = 0
+        change[(patches > 0) & (held < _LESSER_PART * held.max())[patches]] = -1
+    return np.minimum(change + _DOUBT, _CHANGE_FOR * np.maximum(change, 0)) * backdrop.trust(carried.view)
 
 
 def fit_affine(points: np.ndarray, flow: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from vopkit.tracking.tracker import Point, Prompt
 _SURROUNDINGS = 0.2  # of an object's size, on each side
 _LEAST_SURROUNDINGS = 4  # pixels
 _THINNEST_BOX = 5  # pixels; a thinner box is taken as it is
+_ROUGH_SURROUNDINGS, _ROUGH_SLACK, _ROUGH_TOKENS = 0.3, 0.03, 560
 _FLAT = 4  # grey levels
 
 
@@ -39,6 +40,17 @@ def segment(frame: Frame, prompt: Prompt, prior: np.ndarray, network: Network | 
     else:
         mask = prior
     return _marked(_marked(mask, prompt.include, True), prompt.exclude, False)
+
+
+def segment_rough(picture: Picture, rough: np.ndarray, network: Network | None) -> np.ndarray:
+    """The object that a boolean mask marks roughly: what its box would give, and what resembles its inside."""
+    bounds, box = _bounds(rough), np.zeros(picture.shape, bool)
+    around = bounds.padded(max(round(_ROUGH_SURROUNDINGS * bounds.side), _LEAST_SURROUNDINGS), picture.shape)
+    if min(bounds.width, bounds.height) < _THINNEST_BOX or _is_flat(picture, around):
+        return rough
+    box[bounds.padded(round(_ROUGH_SLACK * bounds.side), picture.shape).slices] = True
+    look = look_at(picture, around, network, _ROUGH_TOKENS)
+    return draw(look, (score_box(look, box) + look.smoother @ (2 * look.coverage(rough) - 1)) / 2)
 
 
 def _from_box(picture: Picture, window: Window, prompt: Prompt, network: Network | None) -> np.ndarray:

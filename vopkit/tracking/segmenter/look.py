@@ -61,11 +61,11 @@ class Look(NamedTuple):
         return np.pad(np.zeros((rows - 2, columns - 2), bool), 1, constant_values=True).ravel()
 
 
-def look_at(picture: Picture, window: Window, network: Network | None) -> Look:
+def look_at(picture: Picture, window: Window, network: Network | None, tokens: int = _TOKENS) -> Look:
     """Without a network, tokens are described by their colours."""
-    side = math.sqrt(window.width * window.height / _TOKENS)
+    side = math.sqrt(window.width * window.height / tokens)
     columns, rows = (
-        min(max(round(length / side), _FEWEST_ACROSS), _TOKENS // _FEWEST_ACROSS)
+        min(max(round(length / side), _FEWEST_ACROSS), tokens // _FEWEST_ACROSS)
         for length in (window.width, window.height)
     )
     if network is None:

@@ -1,0 +1,1 @@
+"""Find the objects that move, with no prompt (after Lee and Chung)."""

@@ -1,0 +1,124 @@
+"""The patches of one frame that move on their own, and how much each looks like an object."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from vopkit.tracking.backdrop import Backdrop
+from vopkit.tracking.discovery.stir import Stir
+from vopkit.tracking.extents import Window
+from vopkit.tracking.follower.colours import BINS, colour_bins, likeness
+from vopkit.tracking.picture import Picture, View, resample
+
+_LEAST_SPEED = 0.06  # samples a frame
+_LEAST_SAMPLES = 12
+_MOST_BLOBS = 12  # from one threshold
+_JOINING = np.ones((5, 5), np.uint8)  # the parts of one body lie this close
+_NEAR, _FAR = np.ones((5, 5), np.uint8), np.ones((15, 15), np.uint8)  # the ring round a blob lies between these
+_EDGE, _AT_THE_EDGE = 6, 0.8  # samples; and what is left of the quality of a blob that may be seen only in part
+_CHANGED, _TRUSTED = 0.05, 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Blob:
+    """Kept small: a long video has many."""
+
+    frame: int
+    view: View  # just round it
+    bits: np.ndarray
+    area: float  # in pixels
+    colours: tuple[float, ...]  # the mean and the deviation of Y, Cb and Cr
+    contrast: float  # from 0 to 1: how much more it moves than its surroundings
+    quality: float  # from 0 to 1: how well this frame would serve to define the object
+    at_the_edge: bool
+    before_backdrop: bool
+
+    @property
+    def mask(self) -> np.ndarray:
+        """On its view."""
+        columns, rows = self.view.size
+        return np.unpackbits(self.bits, count=rows * columns).reshape(rows, columns) > 0
+
+    def share_under(self, plane: np.ndarray) -> float:
+        """How much of it the objects of a plane cover."""
+        under = cv2.resize(plane[self.view.window.slices], self.view.size, interpolation=cv2.INTER_NEAREST_EXACT)
+        return float(np.mean(under[self.mask] > 0))
+
+    def drawn(self, shape: tuple[int, int]) -> np.ndarray:
+        """As a boolean mask of the whole frame."""
+        return resample(self.mask.astype(np.float32), self.view, View.exact(Window.whole(shape)), 0) > 0.4
+
+
+def find_blobs(picture: Picture, stir: Stir, backdrop: Backdrop | None) -> list[Blob]:
+    """Before a backdrop, what differs from it has a better outline than the flow gives, and is found when slower."""
+    bins, speed = colour_bins(image := picture.sample(stir.view)), stir.speed.copy()
+    blobs = []
+
+    def add(mask: np.ndarray, strength: np.ndarray, before_backdrop: bool) -> None:
+        blobs.append(_describe(picture, stir.view, image, bins, mask, strength, before_backdrop))
+
+    if backdrop is not None:
+        change, trust = backdrop.change(picture, stir.view), backdrop.trust(stir.view)
+        for mask in _pieces(change > _CHANGED, change):
+            # What differs and does not move is a ghost, a lamp or a thing put down.
+            if np.quantile(stir.speed[mask], 0.75) > _LEAST_SPEED and _surroundings_mean(trust, mask) > _TRUSTED:
+                add(mask, np.maximum(change + 0.3, 0), True)
+                speed[cv2.dilate(mask.view(np.uint8), _FAR) > 0] = 0
+    for _ in range(2):  # the fastest object sets the first threshold, and would hide a slow one
+        for mask in _pieces(speed > max(_threshold(speed), 2 * _LEAST_SPEED), speed):
+            add(mask, np.sqrt(stir.speed), False)
+            speed[cv2.dilate(mask.view(np.uint8), _FAR) > 0] = 0
+    return blobs
+
+
+def _threshold(speed: np.ndarray) -> float:
+    """Otsu's, on the root, so that a body is not parted from its quicker limbs."""
+    root = np.sqrt(speed[::2, ::2])
+    step = (float(np.quantile(root, 0.998)) + 1e-6) / 255
+    level, _ = cv2.threshold(np.minimum(root / step, 255).astype(np.uint8), 0, 1, cv2.THRESH_OTSU)
+    return (level * step) ** 2
+
+
+def _pieces(marked: np.ndarray, strength: np.ndarray) -> Iterator[np.ndarray]:
+    count, labels = cv2.connectedComponents(cv2.morphologyEx(marked.view(np.uint8), cv2.MORPH_CLOSE, _JOINING))
+    sizes, weights = np.bincount(labels[marked], None, count), np.bincount(labels[marked], strength[marked], count)
+    large = np.flatnonzero(sizes >= _LEAST_SAMPLES)
+    return (labels == label for label in large[np.argsort(-weights[large], kind="stable")][:_MOST_BLOBS])
+
+
+def _surroundings_mean(values: np.ndarray, mask: np.ndarray) -> float:
+    return float(values[cv2.dilate(mask.view(np.uint8), _NEAR) > 0].mean())
+
+
+def _describe(
+    picture: Picture,
+    whole: View,
+    image: np.ndarray,
+    bins: np.ndarray,
+    mask: np.ndarray,
+    strength: np.ndarray,
+    before_backdrop: bool,
+) -> Blob:
+    left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
+    tight, bounds = Window(left, top, left + width, top + height), whole.bounds(mask)
+    assert bounds is not None
+    around = tight.padded(len(_FAR), mask.shape).slices
+    inside, bins, strength = mask[around], bins[around], strength[around]
+    ring = cv2.dilate(inside.view(np.uint8), _FAR) > cv2.dilate(inside.view(np.uint8), _NEAR)
+    contrast = max(1 - float(strength[ring].mean() / strength[inside].mean()), 0) if ring.any() else 0
+    distinctness = 1 - likeness(*(np.bincount(bins[part], minlength=BINS) for part in (inside, ring)))
+    at_the_edge = tight.padded(_EDGE, mask.shape) != tight.grown(_EDGE)
+    mean, deviation = cv2.meanStdDev(image[around], mask=inside.view(np.uint8))
+    return Blob(
+        picture.frame.index,
+        View(bounds.padded(0, picture.shape), (width, height)),
+        np.packbits(mask[tight.slices]),
+        np.count_nonzero(inside) * whole.steps[0] * whole.steps[1],
+        (*mean.ravel().tolist(), *deviation.ravel().tolist()),
+        contrast,
+        contrast**2 * max(distinctness, 0) ** 0.5 * (_AT_THE_EDGE if at_the_edge else 1),
+        at_the_edge,
+        before_backdrop,
+    )

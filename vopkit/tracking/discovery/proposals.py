@@ -1,0 +1,59 @@
+"""Rank a shot's blobs by the evidence of the frames around them. Waves, flicker and specks do not come again."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vopkit.tracking.discovery.blobs import Blob
+
+_NEIGHBOURS = 2  # key frames on each side
+_WITNESSES = 3  # of the neighbours; the object may be hidden in one
+_FULL_SIZE = 0.05  # of the frame; a larger blob ranks no higher
+_LEAST_CLARITY = 0.13
+_LEAST_BESIDE_ANOTHER, _SHARE_OF_ANOTHER = 0.25, 0.55
+_PLAIN_CONTRAST, _PLAIN, _PLAIN_BEFORE_BACKDROP = 0.9, 0.7, 0.4  # the last two are persistences
+_COLOUR_SPREADS = np.array([30, 8, 8, 20, 8, 8])
+_STRAYING = 0.03  # of the frame's side, for each frame between two blobs
+
+
+class Proposal(NamedTuple):
+    blob: Blob
+    score: float  # from 0 to 1: its rank
+    clarity: float  # likewise, but with less regard to size
+    plain: bool  # it stands out so sharply, and so steadily, that it is beyond doubt
+
+    def holds_up_beside(self, clarity: float) -> bool:
+        """Beside a clear object, a doubtful one is more often a wave or a branch, above all if it is seen in part."""
+        least = max(_LEAST_BESIDE_ANOTHER, _SHARE_OF_ANOTHER * clarity)
+        return self.plain or (self.clarity >= least and not self.blob.at_the_edge)
+
+
+def propose(blobs: Sequence[Blob], keys: range, frame_area: int, least_area: float) -> list[Proposal]:
+    by_frame: dict[int, list[Blob]] = defaultdict(list)
+    for blob in blobs:
+        by_frame[blob.frame].append(blob)
+    proposals = []
+    for blob in (blob for blob in blobs if blob.area >= least_area):
+        position = keys.index(blob.frame)
+        nearby = [n for n in keys[max(position - _NEIGHBOURS, 0) : position + _NEIGHBOURS + 1] if n != blob.frame]
+        matches = sorted(max((_match(blob, other, frame_area) for other in by_frame[n]), default=0) for n in nearby)
+        persistence = float(np.mean(matches[-_WITNESSES:])) if matches else 1.0
+        size = min(blob.area / frame_area / _FULL_SIZE, 1) ** 0.25
+        clarity = blob.quality * persistence**0.5 * size
+        steady = persistence >= (_PLAIN_BEFORE_BACKDROP if blob.before_backdrop else _PLAIN)
+        if clarity >= _LEAST_CLARITY:
+            proposals.append(Proposal(blob, clarity * size, clarity, steady and blob.contrast >= _PLAIN_CONTRAST))
+    return proposals
+
+
+def _match(blob: Blob, other: Blob, frame_area: int) -> float:
+    """From 0 to 1: whether two blobs of different frames may be one thing."""
+    here, there = blob.view.window, other.view.window
+    apart = math.hypot(sum(here[::2]) - sum(there[::2]), sum(here[1::2]) - sum(there[1::2])) / 2
+    reach = here.side / 2 + _STRAYING * math.sqrt(frame_area) * abs(blob.frame - other.frame)
+    colours = np.square((np.array(blob.colours) - other.colours) / _COLOUR_SPREADS).sum()
+    sizes = min(blob.area, other.area) / max(blob.area, other.area)
+    return math.exp(-(colours + (apart / reach) ** 2) / 2) * sizes**0.5 * other.contrast

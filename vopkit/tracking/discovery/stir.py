@@ -1,0 +1,105 @@
+"""How much each part of a picture moves against its background, whatever the camera does."""
+
+from concurrent.futures import Executor
+from functools import partial
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numba import njit
+
+from vopkit.media.frame import Frame
+from vopkit.tracking.block_motion import block_motion
+from vopkit.tracking.discovery.flow import lucas_kanade, mismatch
+from vopkit.tracking.discovery.layers import find_layers
+from vopkit.tracking.follower.carry import sample_positions
+from vopkit.tracking.picture import Picture, View, resample
+
+_SAMPLES = 60_000
+_SPARSE = np.s_[2::6, 2::6]
+_LEAST_TOLERANCE = 0.25  # samples
+_RIM = 0.08  # of the picture's height
+_RIM_HELD, _ON_RIM = 0.08, 0.15  # a layer is background if it holds this much of the rim, and has this much on it
+_SURE_GAIN = 1 / 3  # the share of a window's mismatch that a motion of its own must remove
+
+
+class Stir(NamedTuple):
+    view: View
+    speed: np.ndarray  # in samples a frame
+
+
+def measure_stir(picture: Picture, neighbours: list[Frame], helper: Executor) -> Stir:
+    """Only motion towards every neighbour counts: what is covered in one direction is plain to see in the other."""
+    view = View.of(picture.whole, _SAMPLES)
+    towards = partial(_speed_towards, picture, view, _grey(picture, view))
+    others = helper.map(towards, neighbours[1:])
+    return Stir(view, np.min([towards(neighbours[0]), *others], axis=0))
+
+
+def _speed_towards(picture: Picture, view: View, image: np.ndarray, neighbour: Frame) -> np.ndarray:
+    blocks, other = block_motion(picture.frame, neighbour), _grey(Picture(neighbour), view)
+    flow = lucas_kanade(image, other, resample((blocks.field / view.steps).astype(np.float32), blocks.view, view))
+    camera, noise = _fit_camera(flow)
+    return _barrier_distance((flow - camera) * _own_motion(image, other, flow, camera, noise)[..., None])
+
+
+def _grey(picture: Picture, view: View) -> np.ndarray:
+    return cv2.resize(picture.luma, view.size, interpolation=cv2.INTER_AREA).astype(np.float32)
+
+
+def _fit_camera(flow: np.ndarray) -> tuple[np.ndarray, float]:
+    """The quadratic flow that most samples have, those near the rim above all; and how far they usually are from it."""
+    size = np.array(flow.shape[1::-1], np.float32)
+    x, y = cv2.split(2 * sample_positions(flow.shape[1::-1]) / size - 1)
+    terms = cv2.merge([np.ones_like(x), x, y, x * x, x * y, y * y])
+    known, flows = terms[_SPARSE].reshape(-1, 6).astype(np.float64), flow[_SPARSE].reshape(-1, 2)
+    outwards = np.abs(known[:, 1:3]).max(axis=1) ** 2 + 0.05
+    model = np.zeros((6, 2))
+    model[0] = np.median(flows[outwards > 0.6], axis=0)
+    for count in (3, 3, 3, 3, 6, 6, 6, 6):  # affine at first, which an object cannot bend towards itself
+        errors = np.square(known @ model - flows).sum(axis=1)
+        usual = max(float(np.median(errors[outwards > 0.6])), 0.003)
+        weighted = known.T[:count] * outwards / (1 + errors / usual) ** 2
+        model[:count] = np.linalg.solve(weighted @ known[:, :count] + 1e-4 * np.eye(count), weighted @ flows)
+    return (terms.reshape(-1, 6) @ model.astype(np.float32)).reshape(flow.shape), usual**0.5
+
+
+def _own_motion(image: np.ndarray, other: np.ndarray, flow: np.ndarray, camera: np.ndarray, noise: float) -> np.ndarray:
+    """From 0 to 1: whether the flow matches the pictures better than any motion of the background does."""
+    positions = sample_positions(image.shape[::-1])
+    layers = [cv2.transform(positions, model.T) for model in _background_models(flow, noise)]
+    as_background = np.min([mismatch(image, other, motion) for motion in (camera, *layers)], axis=0)
+    gain = (as_background - mismatch(image, other, flow)) / (as_background + 1)
+    x, y = cv2.split(positions + camera)
+    stays = (x > -0.5) & (y > -0.5) & (x < image.shape[1] - 0.5) & (y < image.shape[0] - 0.5)
+    return cv2.GaussianBlur(np.clip(gain / _SURE_GAIN, 0, 1) * stays, (0, 0), 2)
+
+
+def _background_models(flow: np.ndarray, noise: float) -> np.ndarray:
+    """Near and far ground slide past a travelling camera at different speeds, but each reaches the rim."""
+    models, labels = find_layers(flow, max(_LEAST_TOLERANCE, 2 * noise))
+    rim, width = np.ones(labels.shape, bool), round(_RIM * min(labels.shape))
+    rim[width:-width, width:-width] = False
+    areas, on_rim = (np.bincount(part + 1, minlength=len(models) + 1)[1:] for part in (labels.ravel(), labels[rim]))
+    return models[(on_rim > _RIM_HELD * np.count_nonzero(rim)) & (on_rim > _ON_RIM * areas)]
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _barrier_distance(flow: np.ndarray) -> np.ndarray:
+    """The least range of flow on any path from the picture's edge. A body's still parts share in its outline's."""
+    rows, columns, _ = flow.shape
+    distance, high, low = np.zeros((rows, columns), np.float32), flow.copy(), flow.copy()
+    distance[1:-1, 1:-1] = 1e9
+    for step in (1, -1, 1):
+        for row in range(1, rows - 1):
+            y = row if step > 0 else rows - 1 - row
+            for column in range(1, columns - 1):
+                x = column if step > 0 else columns - 1 - column
+                for v, u in ((y - step, x), (y, x - step)):
+                    right, left = max(high[v, u, 0], flow[y, x, 0]), min(low[v, u, 0], flow[y, x, 0])
+                    down, up = max(high[v, u, 1], flow[y, x, 1]), min(low[v, u, 1], flow[y, x, 1])
+                    squared = (right - left) ** 2 + (down - up) ** 2
+                    if squared < distance[y, x]:
+                        distance[y, x] = squared
+                        high[y, x, 0], high[y, x, 1], low[y, x, 0], low[y, x, 1] = right, down, left, up
+    return np.sqrt(distance)

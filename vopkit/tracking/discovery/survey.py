@@ -1,0 +1,89 @@
+"""Look at every few frames of a shot for what moves."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from itertools import pairwise
+
+import cv2
+import numpy as np
+
+from vopkit.media.frame import Frame
+from vopkit.media.video import Video
+from vopkit.threads import read_ahead
+from vopkit.tracking.backdrop import Backdrop
+from vopkit.tracking.discovery.blobs import Blob, find_blobs
+from vopkit.tracking.discovery.stir import measure_stir
+from vopkit.tracking.picture import Picture, View
+
+_LONGEST_STRETCH = 300  # frames that share a backdrop
+_LONGEST_GAP, _FEWEST_KEYS = 8, 6
+_REACH = 2  # frames on each side of a key frame
+_REPEATED = 0.2  # a neighbour that differs this little, beside the one after it, is the same picture again
+_BACKDROP_FRAMES, _BACKDROP_PIXELS = 21, 48 << 20
+_STILL_SAMPLES, _EDGES, _STEADY_EDGES = 30_000, 0.85, 0.6
+
+
+class Survey:
+    def __init__(self, video: Video, shot: range) -> None:
+        self._video, self.shot = video, shot
+        count = math.ceil(len(shot) / _LONGEST_STRETCH)
+        self._stretches = [
+            range(*pair) for pair in pairwise(shot.start + len(shot) * i // count for i in range(count + 1))
+        ]
+        gap = min(max(len(shot) // _FEWEST_KEYS, 1), _LONGEST_GAP)
+        self.keys = range(shot.start + gap // 2, shot.stop if len(shot) > 1 else 0, gap)
+
+    def blobs(self, step: Callable[[], None]) -> list[Blob]:
+        """`step` is called for each key frame."""
+        blobs = []
+        with ThreadPoolExecutor(1, "survey") as helper:
+            for frame, neighbours in read_ahead(self._key_frames(), 2):
+                picture = Picture(frame)
+                blobs += find_blobs(picture, measure_stir(picture, neighbours, helper), self.backdrop(frame.index))
+                step()
+        return blobs
+
+    def backdrop(self, frame: int) -> Backdrop | None:
+        return _backdrop(self._video, next(stretch for stretch in self._stretches if frame in stretch))
+
+    def _key_frames(self) -> Iterator[tuple[Frame, list[Frame]]]:
+        held: dict[int, Frame] = {}
+        keys = iter(self.keys)
+        key = next(keys, None)
+        for frame in self._video.frames(self.shot.start, self.shot.stop):
+            held[frame.index] = frame
+            held.pop(frame.index - 2 * _REACH - 1, None)
+            while key is not None and frame.index == min(key + _REACH, self.shot[-1]):
+                sides = ([held[n] for n in (key + way, key + 2 * way) if n in held] for way in (-1, 1))
+                yield held[key], [_new_picture(held[key], side) for side in sides if side]
+                key = next(keys, None)
+
+
+def _new_picture(frame: Frame, following: list[Frame]) -> Frame:
+    """Slow or converted video repeats its pictures."""
+    changes = [cv2.norm(frame.luma[::8], other.luma[::8], cv2.NORM_L2) for other in following]
+    return following[-1] if changes[0] < _REPEATED * changes[-1] else following[0]
+
+
+@lru_cache(maxsize=2)
+def _backdrop(video: Video, stretch: range) -> Backdrop | None:
+    count = min(max(_BACKDROP_PIXELS // (video.info.width * video.info.height), 5), _BACKDROP_FRAMES, len(stretch))
+    numbers = np.linspace(stretch.start, stretch[-1], count).round().astype(int).tolist()
+    first, middle, last = (Picture(video.frame(numbers[i])) for i in (0, count // 2, -1))
+    if count < 5 or not (_same_view(first, middle) and _same_view(middle, last)):
+        return None
+    return Backdrop([frame for frame in video.frames(stretch.start, stretch.stop) if frame.index in numbers])
+
+
+def _same_view(first: Picture, second: Picture) -> bool:
+    """Whether most of the strong edges are where they were."""
+    size = View.of(first.whole, _STILL_SAMPLES).size
+    images = (cv2.resize(picture.luma, size, interpolation=cv2.INTER_AREA) for picture in (first, second))
+    before, after = (
+        np.dstack([cv2.Sobel(image, cv2.CV_32F, 1, 0), cv2.Sobel(image, cv2.CV_32F, 0, 1)]) for image in images
+    )
+    strength, change = np.abs(before).sum(axis=2), np.abs(before - after).sum(axis=2)
+    edges = strength >= np.quantile(strength, _EDGES)
+    return bool(np.mean(change[edges] <= 0.35 * strength[edges] + 8) > _STEADY_EDGES)
