@@ -1,7 +1,7 @@
 """How the service is set up. Each setting is a `VOPKIT_*` variable."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveInt, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -22,6 +22,14 @@ class Settings(BaseSettings):
     workers: NonNegativeInt = 1
     lease_seconds: float = Field(30, ge=1, allow_inf_nan=False)
     max_attempts: PositiveInt = 3
+    max_job_seconds: float = Field(48 * 3600, gt=0, allow_inf_nan=False)
+    checkpoint_seconds: float = Field(60, gt=0, allow_inf_nan=False)
+    retention_days: float | None = Field(None, gt=0, allow_inf_nan=False)
+    upload_expiry_hours: float = Field(24, gt=0, allow_inf_nan=False)
+    log_format: Literal["text", "json"] | None = None  # by default, text only for a terminal
+    api_keys: str | None = Field(None, repr=False)
+    allowed_hosts: str | None = None
+    max_queued_jobs: PositiveInt = 1000
     max_upload_bytes: PositiveInt = 20 * 2**30
     max_json_bytes: PositiveInt = 32 * 2**20
 

@@ -9,6 +9,8 @@ from vopkit.app.frames import FrameServer
 from vopkit.app.results import ResultServer
 from vopkit.app.segments import Segmenter
 from vopkit.settings import Settings
+from vopkit.store.models import DEFAULT_OWNER
+from vopkit.store.records import Records
 from vopkit.store.store import Store
 from vopkit.workers.broker import Broker
 
@@ -23,6 +25,12 @@ class Context:
     frames: FrameServer
     segmenter: Segmenter
     results: ResultServer
+    owner: str = DEFAULT_OWNER  # whose request it is
+
+    @property
+    def records(self) -> Records:
+        """Routes find videos and jobs only through this, which hides every other owner's."""
+        return self.store.records.owned_by(self.owner)
 
 
 async def _context(request: Request) -> Context:

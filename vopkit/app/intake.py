@@ -97,12 +97,12 @@ def _accept_for_stored_video(
         raise InputError(
             "the job names no video; give the video_id of an upload, or send the video as the field 'file'"
         )
-    video = context.store.records.find(VideoRecord, video_id)
+    video = context.records.find(VideoRecord, video_id)
     require_usable(video)
     path = partial(context.store.files.local_path, video.source_key, scratch)
     job = _checked_job(context, video, stream, make_spec, path, masks)
     with _keeping_masks(context, job, masks):
-        context.store.records.add(job)
+        context.records.add(job)
     context.broker.announce(JobRecord, [job.id])
     return job
 
@@ -118,7 +118,7 @@ def _keep(context: Context, upload: Upload, video: VideoRecord, *jobs: JobRecord
     """The worker that indexes the video announces its jobs afterwards."""
     try:
         context.store.files.move_in(upload.path, video.source_key)
-        context.store.records.add(video, *jobs)
+        context.records.add(video, *jobs)
     except Exception:
         context.store.files.delete_folder(video.folder)
         raise

@@ -40,28 +40,28 @@ def list_jobs(
     after: After = None,
     video_id: Annotated[str | None, Query(pattern=ID_PATTERN, description="Only the jobs on this video.")] = None,
 ) -> Page[Job]:
-    return read_page(service.store.records, JobRecord, Job.of, limit, after, video_id=video_id)
+    return read_page(service.records, JobRecord, Job.of, limit, after, video_id=video_id)
 
 
 @router.get("/{job_id}")
 def read_job(job_id: str, service: Service) -> Job:
-    return Job.of(service.store.records.find(JobRecord, job_id))
+    return Job.of(service.records.find(JobRecord, job_id))
 
 
 @router.get("/{job_id}/spec", response_model_exclude_none=True)
 def read_spec(job_id: str, service: Service) -> JobSpec:
     """The job's specification with all its prompts, those of its parents included. It can be sent again as it is."""
-    job = service.store.records.find(JobRecord, job_id)
-    return parse_spec(service.store.records.spec_of(job)).model_copy(update={"video_id": job.video_id})
+    job = service.records.find(JobRecord, job_id)
+    return parse_spec(service.records.spec_of(job)).model_copy(update={"video_id": job.video_id})
 
 
 @router.delete("/{job_id}", status_code=204)
 def delete_job(job_id: str, service: Service) -> None:
     """Stops the job if it is running, and removes its package. Its video stays."""
-    job = service.store.records.find(JobRecord, job_id)
-    service.store.records.delete_job(job)
+    job = service.records.find(JobRecord, job_id)
+    service.records.delete_job(job)
     service.results.forget(job)
-    service.store.files.delete_folder(job.folder)
+    service.store.leftovers.remove(job.folder)
 
 
 @router.get("/{job_id}/events", response_class=Response, responses=openapi.binary_answer("text/event-stream"))
@@ -72,7 +72,7 @@ async def follow_job(job_id: str, service: Service) -> Response:
 
 @router.post("/{job_id}/cancel")
 def cancel_job(job_id: str, service: Service) -> Job:
-    return Job.of(service.store.records.cancel_job(job_id))
+    return Job.of(service.records.cancel_job(job_id))
 
 
 @router.post("/{job_id}/prompts", status_code=202, openapi_extra=openapi.PROMPTS_BODY)
@@ -115,7 +115,7 @@ async def _changes(service: Context, job: Job) -> AsyncIterator[str]:
 
 
 def succeeded_job(service: Context, job_id: str) -> JobRecord:
-    job = service.store.records.find(JobRecord, job_id)
+    job = service.records.find(JobRecord, job_id)
     if job.state != JobState.SUCCEEDED:
         cause = f" ({job.error})" if job.error else ""
         raise ConflictError(f"the job has no package, since its state is {job.state}{cause}")

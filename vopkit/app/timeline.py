@@ -14,8 +14,8 @@ from vopkit.store.records import NotFoundError
 
 def read_timeline(context: Context, job_id: str) -> Timeline:
     job, notes = context.results.notes(job_id)
-    spec = parse_spec(context.store.records.spec_of(job))
-    stored = context.store.records.course_of(job)
+    spec = parse_spec(context.records.spec_of(job))
+    stored = context.records.course_of(job)
     course = Course.model_validate(stored) if stored else _expected_course(context, job, spec)
     sightings = {frame: {record.id: record.confidence for record in read_notes(text)[0]} for frame, text in notes}
 
@@ -40,6 +40,6 @@ def _expected_course(context: Context, job: JobRecord, spec: JobSpec) -> Course:
     """Before a worker has looked at the video. It has no frames while their number is unknown."""
     frames = None
     with suppress(NotFoundError):
-        frames = context.store.records.find(VideoRecord, job.video_id or "").source["frames"]
+        frames = context.records.find(VideoRecord, job.video_id or "").source["frames"]
     end = min(spec.end or frames, frames) if frames else 0
     return Course(start=spec.start, end=max(end, spec.start), events=[])

@@ -52,21 +52,21 @@ def add_sample(response: Response, service: Service) -> Video:
 
 @router.get("")
 def list_videos(service: Service, limit: Limit = 50, after: After = None) -> Page[Video]:
-    return read_page(service.store.records, VideoRecord, Video.of, limit, after)
+    return read_page(service.records, VideoRecord, Video.of, limit, after)
 
 
 @router.get("/{video_id}")
 def read_video(video_id: str, service: Service) -> Video:
-    return Video.of(service.store.records.find(VideoRecord, video_id))
+    return Video.of(service.records.find(VideoRecord, video_id))
 
 
 @router.delete("/{video_id}", status_code=204)
 def delete_video(video_id: str, service: Service) -> None:
     """Refused while an unfinished job needs the video. Finished jobs keep their packages."""
-    video = service.store.records.find(VideoRecord, video_id)
-    service.store.records.delete_video(video)
+    video = service.records.find(VideoRecord, video_id)
+    service.records.delete_video(video)
     service.frames.forget(video.id)
-    service.store.files.delete_folder(video.folder)
+    service.store.leftovers.remove(video.folder)
 
 
 @router.get(
@@ -119,7 +119,7 @@ async def segment_frame(video_id: str, request: Request, service: Service) -> Re
 async def _indexed(service: Context, video_id: str) -> VideoRecord:
     deadline = time.monotonic() + _INDEX_PATIENCE_SECONDS
     while time.monotonic() < deadline:
-        video = await run_in_threadpool(service.store.records.find, VideoRecord, video_id)
+        video = await run_in_threadpool(service.records.find, VideoRecord, video_id)
         if video.state != VideoState.INDEXING:
             require_usable(video)
             return video

@@ -1,5 +1,7 @@
 """Connecting to SQLite or PostgreSQL, and bringing the schema up to date."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ from alembic.util import CommandError
 from filelock import FileLock
 from sqlalchemy import URL, ColumnElement, Connection, Double, Engine, create_engine, event, literal_column, make_url
 from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy.orm import Session
 
 from vopkit.errors import InputError, VopkitError
 from vopkit.settings import Settings
@@ -26,10 +29,20 @@ def connect(settings: Settings) -> Engine:
         engine = create_engine(url, connect_args={"timeout": 30})
         event.listen(engine, "connect", _configure_sqlite)
         return engine
-    try:
-        return create_engine(url, pool_pre_ping=True)
-    except ImportError as error:
-        raise InputError(f"VOPKIT_DATABASE_URL needs the Python package {error.name}, which is missing") from None
+    # A server that vanishes without closing its connections must not hold a thread for the system's quarter hour.
+    patience = {"connect_timeout": 5, "tcp_user_timeout": 20_000, "keepalives_idle": 10, "keepalives_interval": 5}
+    return create_engine(
+        url.set(drivername="postgresql+psycopg"),
+        pool_pre_ping=True,
+        connect_args={name: value for name, value in patience.items() if name not in url.query},
+    )
+
+
+@contextmanager
+def transaction(engine: Engine) -> Iterator[Session]:
+    """What it reads can still be used after it has ended."""
+    with Session(engine, expire_on_commit=False) as session, session.begin():
+        yield session
 
 
 def clock(engine: Engine) -> ColumnElement[float]:
@@ -61,7 +74,7 @@ def _database_url(settings: Settings) -> URL:
         return URL.create("sqlite", database=str(settings.data_dir / "vopkit.sqlite"))
     refusal = InputError("VOPKIT_DATABASE_URL must look like sqlite:///FILE or postgresql://HOST/NAME")
     try:
-        url = make_url(settings.database_url)
+        url = make_url(settings.database_url.replace("postgres://", "postgresql://", 1))
     except (ArgumentError, ValueError):
         raise refusal from None
     if url.get_backend_name() not in _CLOCKS or url.database in (None, "", ":memory:"):

@@ -1,12 +1,12 @@
 """Who may work on a record. Every step is one conditional UPDATE, so the database settles each race."""
 
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any, TypeVar
 
 from sqlalchemy import ColumnElement, Engine, select, update
-from sqlalchemy.orm import sessionmaker
 
-from vopkit.store.database import clock
+from vopkit.store.database import clock, transaction
 from vopkit.store.models import FAILED, Record
 
 R = TypeVar("R", bound=Record)
@@ -19,7 +19,7 @@ class Leases:
         self.seconds = seconds
         self._max_attempts = max_attempts
         self._now = clock(engine)
-        self._transaction = sessionmaker(engine, expire_on_commit=False).begin
+        self._transaction = partial(transaction, engine)
 
     def claimable_ids(self, kind: type[Record], *conditions: ColumnElement[bool]) -> list[str]:
         """Oldest first."""

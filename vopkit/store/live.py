@@ -1,11 +1,12 @@
 """The planes of running jobs, on their way from a worker to the API. A job has at most one row for each frame."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from sqlalchemy import ColumnElement, Engine, delete, exists, insert, select, update
-from sqlalchemy.orm import sessionmaker
 
+from vopkit.store.database import transaction
 from vopkit.store.models import JobRecord, JobState, LivePlane
 
 Row = tuple[int, str, bytes]  # frame, notes, PNG
@@ -13,7 +14,7 @@ Row = tuple[int, str, bytes]  # frame, notes, PNG
 
 class LivePlanes:
     def __init__(self, engine: Engine) -> None:
-        self._transaction = sessionmaker(engine, expire_on_commit=False).begin
+        self._transaction = partial(transaction, engine)
 
     def put(self, lease: JobRecord, rows: Sequence[Row], **columns: Any) -> None:
         """Add or replace planes, and set columns of the job with them. Does nothing if the lease was lost."""

@@ -8,10 +8,12 @@ from typing import Any, ClassVar
 
 from sqlalchemy import (
     JSON,
+    BigInteger,
     ColumnElement,
     DateTime,
     Double,
     ForeignKey,
+    Index,
     LargeBinary,
     MetaData,
     String,
@@ -23,6 +25,7 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 ID_PATTERN = "^[0-9a-f]{32}$"
 FAILED = "failed"
+DEFAULT_OWNER = "default"  # of what is made without a key, or with the key that the service makes
 
 
 class VideoState(StrEnum):
@@ -69,9 +72,12 @@ class Record(Base):
     WORKING: ClassVar[str]  # and while one holds it
 
     id: Mapped[str] = mapped_column(String(32), primary_key=True, default=new_id)
-    owner: Mapped[str] = mapped_column(String(255), default="", index=True)
+    owner: Mapped[str] = mapped_column(String(255), default=DEFAULT_OWNER, index=True)
     created_at: Mapped[datetime] = mapped_column(DateTime(timezone=True), default=lambda: datetime.now(UTC))
     started_at: Mapped[datetime | None] = mapped_column(DateTime(timezone=True))  # of the last claim
+    changed_at: Mapped[float] = mapped_column(Double, default=time.time)  # when its state last did; for retention
+    request_key: Mapped[str | None] = mapped_column(String(255))  # the Idempotency-Key of the request that made it
+    request_digest: Mapped[str | None] = mapped_column(String(64))  # of what that request asked for
     state: Mapped[str] = mapped_column(String(16), index=True)
     stage: Mapped[str | None] = mapped_column(String(64))
     progress: Mapped[float] = mapped_column(Double, default=0.0)
@@ -101,6 +107,7 @@ class Record(Base):
 
 class VideoRecord(Record):
     __tablename__ = "videos"
+    __table_args__ = (Index("ix_videos_request_key", "owner", "request_key", unique=True),)
 
     NOUN = "video"
     WAITING = WORKING = VideoState.INDEXING
@@ -120,6 +127,7 @@ class VideoRecord(Record):
 
 class JobRecord(Record):
     __tablename__ = "jobs"
+    __table_args__ = (Index("ix_jobs_request_key", "owner", "request_key", unique=True),)
 
     NOUN = "job"
     WAITING = JobState.QUEUED
@@ -143,6 +151,10 @@ class JobRecord(Record):
     def masks_key(self) -> str:
         """The zip that came with an `alpha` job."""
         return f"{self.folder}/masks.zip"
+
+    @property
+    def checkpoint_folder(self) -> str:
+        return f"{self.folder}/checkpoints"
 
     @property
     def planes_key(self) -> str:
@@ -169,3 +181,41 @@ class LivePlane(Base):
     frame: Mapped[int] = mapped_column(primary_key=True)
     notes: Mapped[str] = mapped_column(Text)
     png: Mapped[bytes] = mapped_column(LargeBinary)
+
+
+class UploadRecord(Base):
+    """A resumable upload. Its bytes are stored in parts, since the next request may reach another machine."""
+
+    __tablename__ = "uploads"
+
+    id: Mapped[str] = mapped_column(String(32), primary_key=True, default=new_id)
+    owner: Mapped[str] = mapped_column(String(255), index=True)
+    name: Mapped[str | None] = mapped_column(String(255))
+    metadata_header: Mapped[str | None] = mapped_column(Text)  # Upload-Metadata, as it was sent
+    length: Mapped[int] = mapped_column(BigInteger)
+    received: Mapped[int] = mapped_column(BigInteger, default=0)
+    parts: Mapped[list[str]] = mapped_column(JSON, default=list)  # their names in `folder`, in order
+    changed_at: Mapped[float] = mapped_column(Double, default=time.time)
+    video_id: Mapped[str | None] = mapped_column(String(32))  # once it is whole and accepted
+
+    @property
+    def folder(self) -> str:
+        return f"uploads/{self.id}"
+
+
+class Leftover(Base):
+    """A folder of files that no record accounts for, and that the sweep removes once it is due."""
+
+    __tablename__ = "leftovers"
+
+    folder: Mapped[str] = mapped_column(String(255), primary_key=True)
+    due: Mapped[float] = mapped_column(Double)  # seconds since 1970 by the database's clock
+
+
+class Secret(Base):
+    """A random value that the service made, and that all its processes must agree on."""
+
+    __tablename__ = "secrets"
+
+    name: Mapped[str] = mapped_column(String(64), primary_key=True)
+    value: Mapped[str] = mapped_column(String(255))

@@ -5,6 +5,7 @@ from vopkit.settings import Settings
 from vopkit.store.database import connect
 from vopkit.store.files import Files
 from vopkit.store.leases import Leases
+from vopkit.store.leftovers import Leftovers
 from vopkit.store.live import LivePlanes
 from vopkit.store.records import Records
 from vopkit.store.scratch import Scratch
@@ -23,6 +24,7 @@ class Store:
         self.files = Files(settings)
         self.engine = connect(settings)
         self.records = Records(self.engine)
+        self.leftovers = Leftovers(self.engine, self.files)
         self.live = LivePlanes(self.engine)
         self.leases = Leases(self.engine, settings.lease_seconds, settings.max_attempts)
 

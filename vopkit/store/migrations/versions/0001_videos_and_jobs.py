@@ -1,4 +1,4 @@
-"""Create the tables of videos, jobs and the planes of running jobs."""
+"""Create the tables."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -35,6 +35,32 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("job_id", "lease_number", "frame", name="pk_live_planes"),
         sa.ForeignKeyConstraint(["job_id"], ["jobs.id"], name="fk_live_planes_job_id", ondelete="CASCADE"),
     )
+    op.create_table(
+        "uploads",
+        sa.Column("id", sa.String(32), nullable=False),
+        sa.Column("owner", sa.String(255), nullable=False),
+        sa.Column("name", sa.String(255)),
+        sa.Column("metadata_header", sa.Text),
+        sa.Column("length", sa.BigInteger, nullable=False),
+        sa.Column("received", sa.BigInteger, nullable=False),
+        sa.Column("parts", sa.JSON, nullable=False),
+        sa.Column("changed_at", sa.Double, nullable=False),
+        sa.Column("video_id", sa.String(32)),
+        sa.PrimaryKeyConstraint("id", name="pk_uploads"),
+    )
+    op.create_index("ix_uploads_owner", "uploads", ["owner"])
+    op.create_table(
+        "leftovers",
+        sa.Column("folder", sa.String(255), nullable=False),
+        sa.Column("due", sa.Double, nullable=False),
+        sa.PrimaryKeyConstraint("folder", name="pk_leftovers"),
+    )
+    op.create_table(
+        "secrets",
+        sa.Column("name", sa.String(64), nullable=False),
+        sa.Column("value", sa.String(255), nullable=False),
+        sa.PrimaryKeyConstraint("name", name="pk_secrets"),
+    )
 
 
 def _create_leased_table(name: str, *columns: sa.Column) -> None:
@@ -44,6 +70,9 @@ def _create_leased_table(name: str, *columns: sa.Column) -> None:
         sa.Column("owner", sa.String(255), nullable=False),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("started_at", sa.DateTime(timezone=True)),
+        sa.Column("changed_at", sa.Double, nullable=False),
+        sa.Column("request_key", sa.String(255)),
+        sa.Column("request_digest", sa.String(64)),
         sa.Column("state", sa.String(16), nullable=False),
         sa.Column("stage", sa.String(64)),
         sa.Column("progress", sa.Double, nullable=False),
@@ -56,4 +85,5 @@ def _create_leased_table(name: str, *columns: sa.Column) -> None:
         sa.PrimaryKeyConstraint("id", name=f"pk_{name}"),
     )
     op.create_index(f"ix_{name}_owner", name, ["owner"])
+    op.create_index(f"ix_{name}_request_key", name, ["owner", "request_key"], unique=True)
     op.create_index(f"ix_{name}_state", name, ["state"])

@@ -1,0 +1,37 @@
+"""Files and records cannot change in one step, so a row names each folder that a crash in between would orphan.
+
+Comparing the storage with the records would need no rows, but would empty it if the database were ever lost.
+"""
+
+from sqlalchemy import Engine, delete, insert, select
+
+from vopkit.store.database import clock, transaction
+from vopkit.store.files import Files
+from vopkit.store.models import Leftover
+
+_LONGEST_REQUEST_SECONDS = 24 * 3600
+
+
+class Leftovers:
+    def __init__(self, engine: Engine, files: Files) -> None:
+        self._engine, self._files = engine, files
+
+    def expect(self, folder: str) -> None:
+        """Call before filling the folder of a record that is yet to be added."""
+        with transaction(self._engine) as session:
+            session.execute(insert(Leftover).values(folder=folder, due=clock(self._engine) + _LONGEST_REQUEST_SECONDS))
+
+    def remove(self, folder: str) -> None:
+        """Does nothing if the folder is no leftover: its record may have been added although the answer was lost."""
+        with transaction(self._engine) as session:
+            if session.get(Leftover, folder) is None:
+                return
+        self._files.delete_folder(folder)
+        with transaction(self._engine) as session:
+            session.execute(delete(Leftover).where(Leftover.folder == folder))
+
+    def remove_due(self) -> None:
+        with transaction(self._engine) as session:
+            due = session.scalars(select(Leftover.folder).where(Leftover.due <= clock(self._engine))).all()
+        for folder in due:
+            self.remove(folder)
