@@ -9,6 +9,7 @@ from vopkit.store.leftovers import Leftovers
 from vopkit.store.live import LivePlanes
 from vopkit.store.records import Records
 from vopkit.store.scratch import Scratch
+from vopkit.store.uploads import Uploads
 
 
 class Store:
@@ -25,6 +26,7 @@ class Store:
         self.engine = connect(settings)
         self.records = Records(self.engine)
         self.leftovers = Leftovers(self.engine, self.files)
+        self.uploads = Uploads(self.engine, self.files, self.leftovers, settings)
         self.live = LivePlanes(self.engine)
         self.leases = Leases(self.engine, settings.lease_seconds, settings.max_attempts)
 
