@@ -1,11 +1,30 @@
 import os
-import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from tests.scenes import Scene
+from tests.service.servers import find_program
+
+_STACKS = ("embedded", "cluster")
+
+
+def pytest_configure(config):
+    for name in _STACKS:
+        config.addinivalue_line("markers", f"{name}_only: of the two set-ups of the fixture `stack`, run on this one")
+
+
+def _stack_of(item):
+    return item.callspec.params.get("stack") if hasattr(item, "callspec") else None
+
+
+def _is_wanted(item):
+    return all(_stack_of(item) in (None, name) for name in _STACKS if item.get_closest_marker(f"{name}_only"))
+
+
+def pytest_collection_modifyitems(items):
+    items[:] = filter(_is_wanted, items)
 
 
 @pytest.fixture(scope="session")
@@ -19,10 +38,10 @@ def footage():
 
 @pytest.fixture(scope="session")
 def system_program():
-    """Find a program on PATH. Without it the test is skipped, but never in CI."""
+    """Find a program. Without it the test is skipped, but never in CI."""
 
     def find(name):
-        path = shutil.which(name)
+        path = find_program(name)
         if path is None:
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
         return path

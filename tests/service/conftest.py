@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from tests.service.harness import FRAMES, HEIGHT, WIDTH, dockerfile_instruction, serve_options, serving
+from tests.service.harness import FRAMES, HEIGHT, WIDTH, Stack, dockerfile_instruction, serve_options
+from tests.service.servers import Servers
 from vopkit.media.masks import encode_plane
 from vopkit.media.sample import write_mpeg
 from vopkit.settings import Settings
@@ -46,11 +47,23 @@ def mask():
 
 
 @pytest.fixture(scope="session")
-def service(tmp_path_factory):
+def servers(system_program):
+    with Servers(system_program) as running:
+        yield running
+
+
+@pytest.fixture(scope="session", params=["embedded", "cluster"])
+def stack(request):
+    """A test that needs this runs on both set-ups, unless it is marked `embedded_only` or `cluster_only`."""
+    return Stack(request.getfixturevalue("servers") if request.param == "cluster" else None)
+
+
+@pytest.fixture(scope="session")
+def service(stack, tmp_path_factory):
     """One service for the tests that do it no harm, started as the Docker image starts it."""
     options = serve_options(json.loads(dockerfile_instruction("CMD")[0]))
     limits = {"max_upload_bytes": 2_000_000, "max_json_bytes": 200_000, "max_frames": 2 * FRAMES}
-    with serving(tmp_path_factory.mktemp("service"), *options, **limits) as running:
+    with stack.serving(tmp_path_factory.mktemp("service"), *options, **limits) as running:
         yield running
 
 
@@ -60,8 +73,8 @@ def video(service, clip):
 
 
 @pytest.fixture
-def store(tmp_path):
-    opened = Store(Settings(data_dir=tmp_path, lease_seconds=1, max_attempts=2))
+def store(stack, tmp_path):
+    opened = Store(Settings(**stack.settings(tmp_path) | {"data_dir": tmp_path}, lease_seconds=1, max_attempts=2))
     migrate(opened.engine)
     yield opened
     opened.engine.dispose()

@@ -8,12 +8,13 @@ import subprocess
 import sys
 import time
 import zipfile
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import httpx
 import psutil
 
+from tests.service.servers import free_port as free_port
 from vopkit.settings import Settings
 from vopkit.store.models import JobRecord
 from vopkit.store.store import Store
@@ -55,11 +56,6 @@ def serve_options(command):
 
 def dockerfile_instruction(name):
     return re.findall(rf"^{name} (.+)$", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def alive(processes):
@@ -141,8 +137,11 @@ class Command:
 
 
 class Service:
+    """`command` answers requests and `worker` runs jobs. They are the same command unless it is a cluster."""
+
     def __init__(self, command, client, settings):
-        self.command, self.client = command, client
+        self.command, self.worker, self.client = command, command, client
+        self.data_dirs = [Path(settings["data_dir"])]
         self.settings = Settings(**{name: settings[name] for name in settings.keys() & Settings.model_fields})
         self.store = Store(self.settings)
 
@@ -183,7 +182,7 @@ class Service:
         return [stored.key.removeprefix(f"{folder}/") for stored in self.store.files.under(folder)]
 
     def scratch_files(self):
-        return list((self.settings.data_dir / "scratch").glob("*/*"))
+        return [path for folder in self.data_dirs for path in folder.glob("scratch/*/*")]
 
 
 @contextmanager
@@ -196,6 +195,40 @@ def serving(folder, *arguments, **settings):
             service = Service(command, client, settings)
             yield service
             service.store.engine.dispose()
+
+
+class Stack:
+    """One of the two set-ups: `embedded`, or, given servers, a `cluster` whose commands share no disk."""
+
+    def __init__(self, servers=None):
+        self.servers, self.name = servers, "cluster" if servers else "embedded"
+        self._urls = {}
+
+    def settings(self, folder):
+        """Those of the API in `folder`. Each folder has its own database, broker and storage, and keeps them."""
+        if folder not in self._urls:
+            self._urls[folder] = self.servers.fresh_settings() if self.servers else {}
+        return {"data_dir": folder / "data"} | self._urls[folder]
+
+    def worker(self, folder, name="worker", **settings):
+        """One more worker for the service in `folder`."""
+        own_disk = {"data_dir": folder / f"{name}-data"} if self.servers else {}
+        return Command(["worker"], folder / f"{name}.log", **self.settings(folder) | settings | own_disk)
+
+    @contextmanager
+    def serving(self, folder, *arguments, **settings):
+        """An API and a worker."""
+        settings = self.settings(folder) | settings
+        with ExitStack() as running:
+            if self.servers:
+                worker = running.enter_context(self.worker(folder, **settings))
+                service = running.enter_context(serving(folder, *arguments, "--workers", "0", **settings))
+                worker.wait_for_line("worker has started")
+                service.worker = worker
+                service.data_dirs.append(folder / "worker-data")
+            else:
+                service = running.enter_context(serving(folder, *arguments, **settings))
+            yield service
 
 
 @contextmanager
