@@ -194,7 +194,7 @@ def aws_variables(endpoint):
     """A context. The dummy credentials keep the client from asking a metadata service for real ones."""
     others = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
     ours = {"AWS_ENDPOINT_URL": endpoint, "AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy"}
-    return mock.patch.dict(os.environ, others | ours | {"AWS_ALLOW_HTTP": "true"}, clear=True)
+    return mock.patch.dict(os.environ, others | ours, clear=True)
 
 
 class Servers:

@@ -17,6 +17,9 @@ from vopkit.errors import InputError, VopkitError
 from vopkit.settings import Settings
 
 _MIGRATION_LOCK = int.from_bytes(b"vopkit")
+# Connections open only when needed. Transactions are short, so the API's 40 threads can take turns at half as many,
+# and four busy APIs stay within the 100 that PostgreSQL allows by default.
+_POOL_SIZE = 20
 _CLOCKS = {
     "sqlite": "((julianday('now') - 2440587.5) * 86400.0)",
     "postgresql": "CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS double precision)",
@@ -26,16 +29,20 @@ _CLOCKS = {
 def connect(settings: Settings) -> Engine:
     url = _database_url(settings)
     if url.get_backend_name() == "sqlite":
-        engine = create_engine(url, connect_args={"timeout": 30})
+        engine = create_engine(url, connect_args={"timeout": 30}, pool_size=_POOL_SIZE, max_overflow=-1)
         event.listen(engine, "connect", _configure_sqlite)
         return engine
     # A server that vanishes without closing its connections must not hold a thread for the system's quarter hour.
     patience = {"connect_timeout": 5, "tcp_user_timeout": 20_000, "keepalives_idle": 10, "keepalives_interval": 5}
-    return create_engine(
+    engine = create_engine(
         url.set(drivername="postgresql+psycopg"),
+        pool_size=_POOL_SIZE,
+        max_overflow=0,
         pool_pre_ping=True,
         connect_args={name: value for name, value in patience.items() if name not in url.query},
     )
+    event.listen(engine, "connect", _configure_postgresql)
+    return engine
 
 
 @contextmanager
@@ -84,6 +91,12 @@ def _database_url(settings: Settings) -> URL:
 
 def _configure_sqlite(connection: Any, _record: object) -> None:
     connection.execute("PRAGMA foreign_keys = ON")
+
+
+def _configure_postgresql(connection: Any, _record: object) -> None:
+    # A worker that freezes or is cut off inside a transaction would keep its job's row locked against the sweeper.
+    connection.execute("SET idle_in_transaction_session_timeout = '30s'")
+    connection.commit()
 
 
 def _upgrade(connection: Connection) -> None:
