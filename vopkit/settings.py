@@ -1,5 +1,6 @@
 """How the service is set up. Each setting is a `VOPKIT_*` variable."""
 
+import re
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,6 +11,8 @@ from vopkit.errors import InputError
 from vopkit.limits import Limits
 
 _PREFIX = "VOPKIT_"
+_KEY_PAIR = re.compile(r"([\w.@-]{1,64})\s*:\s*([!-~]+)")
+_HOST_NAME = re.compile(r"[\w.-]+|[0-9a-f]*(:[0-9a-f.]*){2,}", re.ASCII)
 
 
 class Settings(BaseSettings):
@@ -20,6 +23,7 @@ class Settings(BaseSettings):
     database_url: str | None = None
     storage_url: str | None = None
     workers: NonNegativeInt = 1
+    threads: PositiveInt | None = None
     lease_seconds: float = Field(30, ge=1, allow_inf_nan=False)
     max_attempts: PositiveInt = 3
     max_job_seconds: float = Field(48 * 3600, gt=0, allow_inf_nan=False)
@@ -32,11 +36,25 @@ class Settings(BaseSettings):
     max_queued_jobs: PositiveInt = 1000
     max_upload_bytes: PositiveInt = 20 * 2**30
     max_json_bytes: PositiveInt = 32 * 2**20
+    max_probe_seconds: float = Field(30, gt=0, le=3600)
 
     @field_validator("data_dir")
     @classmethod
     def _make_absolute(cls, folder: Path) -> Path:
         return folder.expanduser().resolve()
+
+    @field_validator("api_keys")
+    @classmethod
+    def _check_keys(cls, text: str | None) -> str | None:
+        if text is not None:
+            parse_api_keys(text)
+        return text
+
+    @field_validator("allowed_hosts")
+    @classmethod
+    def _check_hosts(cls, text: str | None) -> str | None:
+        parse_hosts(text)
+        return text
 
     def as_environment(self) -> dict[str, str]:
         """The variables that give a child process these settings."""
@@ -50,7 +68,34 @@ def load_settings(**options: Any) -> Settings:
         return Settings(**{name: value for name, value in options.items() if value is not None})
     except ValidationError as error:
         mistake = error.errors()[0]
-        raise InputError(f"{_variable(str(mistake['loc'][0]))} cannot be used: {mistake['msg'].lower()}") from None
+        cause = mistake["msg"].removeprefix("Value error, ").lower()
+        raise InputError(f"{_variable(str(mistake['loc'][0]))} cannot be used: {cause}") from None
+
+
+def parse_api_keys(text: str) -> dict[str, str]:
+    """The owners, by key. A refusal quotes nothing, since any word may be a key."""
+    owners: dict[str, str] = {}
+    for number, entry in enumerate(_entries(text) or [""], 1):
+        if not (pair := _KEY_PAIR.fullmatch(entry)):
+            raise ValueError(
+                f"entry {number} is not name:key; a name has up to 64 letters, digits or any of ._@-, "
+                "and a key is printable ascii without spaces or commas"
+            )
+        if owners.setdefault(pair[2], pair[1]) != pair[1]:
+            raise ValueError(f"entry {number} has the key of an earlier entry with another name")
+    return owners
+
+
+def parse_hosts(text: str | None) -> set[str]:
+    names = {entry.lower().removeprefix("[").removesuffix("]") for entry in _entries(text or "")}
+    for name in names:
+        if not _HOST_NAME.fullmatch(name):
+            raise ValueError(f"{name!r} is not a host's name; give it without scheme, port or wildcard")
+    return names
+
+
+def _entries(text: str) -> list[str]:
+    return [entry.strip() for entry in text.split(",") if entry.strip()]
 
 
 def _variable(name: str) -> str:

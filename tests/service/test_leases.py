@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from sqlalchemy import update
+from sqlalchemy.exc import OperationalError
 
 from vopkit.errors import InputError
 from vopkit.store.models import JobRecord, VideoRecord
@@ -104,7 +105,6 @@ def test_a_cancellation_at_the_last_moment_publishes_nothing(store):
     [
         (InputError("the mask is too small"), "the mask is too small"),
         (RuntimeError("/srv/private/file"), "internal error (RuntimeError)"),
-        (OSError(errno.ENOSPC, "No space left", "/srv/private/file"), "disk is full"),
     ],
 )
 def test_a_failure_shows_no_path_and_leaves_no_files(store, tmp_path, error, shown):
@@ -120,3 +120,30 @@ def test_a_failure_shows_no_path_and_leaves_no_files(store, tmp_path, error, sho
     assert shown in failed.error
     assert "private" not in failed.error
     assert (stored(store, job), list((tmp_path / "scratch").iterdir())) == ([], [])
+
+
+def test_a_full_disk_is_tried_again_and_named_in_the_end(store):
+    job = add_job(store)
+
+    def work(current):
+        raise OSError(errno.ENOSPC, "No space left", "/srv/private/file")
+
+    attempt(store, JobRecord, job.id, work)
+    assert store.records.find(JobRecord, job.id).stage == "waiting to try again, since the disk is full"
+    expire(store)
+    store.leases.requeue_stale(JobRecord)
+    attempt(store, JobRecord, job.id, work)
+    assert store.records.find(JobRecord, job.id).error == "the disk is full, and this was the last of 2 attempts"
+
+
+def test_a_result_stays_if_the_answer_to_its_publication_is_lost(store, monkeypatch):
+    job, finish = add_job(store), store.leases.finish
+
+    def finish_unheard(lease, **values):
+        monkeypatch.setattr(store.leases, "finish", finish)
+        finish(lease, **values)
+        raise OperationalError("COMMIT", None, ConnectionResetError())
+
+    monkeypatch.setattr(store.leases, "finish", finish_unheard)
+    attempt(store, JobRecord, job.id, writing("result"))
+    assert (store.records.find(JobRecord, job.id).state, stored(store, job)) == ("succeeded", ["1/result"])

@@ -5,8 +5,10 @@ leg already there does not track it again. The planes that make up the job's res
 """
 
 import json
+import os
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -17,6 +19,8 @@ from vopkit.media.masks import decode_plane, encode_plane
 from vopkit.tracking.extents import Window, measure_objects
 
 RESULT = "result"
+_VERSION = 1  # the service keeps these files beside its packages
+_COLUMNS = "leg, frame, notes, png"
 
 
 class ObjectRecord(NamedTuple):
@@ -82,10 +86,14 @@ class PlaneStore:
         self._database = sqlite3.connect(path, isolation_level=None)
         self._used_legs: set[str] = set()
         self._database.executescript(
-            """
+            f"""
             PRAGMA journal_mode = WAL;
             PRAGMA synchronous = NORMAL;
-            CREATE TABLE IF NOT EXISTS planes (leg TEXT, frame INTEGER, notes TEXT, png BLOB, PRIMARY KEY (leg, frame));
+            PRAGMA user_version = {_VERSION};
+            CREATE TABLE IF NOT EXISTS planes (
+                serial INTEGER PRIMARY KEY AUTOINCREMENT, leg TEXT, frame INTEGER, notes TEXT, png BLOB,
+                UNIQUE (leg, frame)
+            );
             """
         )
 
@@ -103,7 +111,8 @@ class PlaneStore:
         self._database.execute("VACUUM")
 
     def put(self, stored: StoredPlane, leg: str = RESULT) -> None:
-        self._database.execute("REPLACE INTO planes VALUES (?, ?, ?, ?)", (leg, stored.frame, stored.notes, stored.png))
+        row = leg, stored.frame, stored.notes, stored.png
+        self._database.execute(f"REPLACE INTO planes ({_COLUMNS}) VALUES (?, ?, ?, ?)", row)
         if leg == RESULT and self._on_result:
             self._on_result(stored)
 
@@ -119,6 +128,31 @@ class PlaneStore:
 
     def read(self, frames: range, leg: str = RESULT) -> Iterator[StoredPlane]:
         return (self.get(frame, leg) for frame in frames)
+
+    def mark(self) -> int:
+        """Lies between the planes that were put so far and those to come."""
+        return self._database.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence").fetchone()[0]
+
+    def export_legs(self, path: Path, mark: int) -> int:
+        """Write what was tracked since `mark` to a new file. Tell how many planes that was."""
+        with self._attached(path):
+            self._database.execute(f"PRAGMA other.user_version = {_VERSION}")
+            self._database.execute(f"CREATE TABLE other.planes ({_COLUMNS})")
+            tracked = f"SELECT {_COLUMNS} FROM main.planes WHERE serial > ? AND leg != ?"
+            return self._database.execute(f"INSERT INTO other.planes {tracked}", (mark, RESULT)).rowcount
+
+    def import_legs(self, path: Path) -> int:
+        with self._attached(path):
+            exported = f"SELECT {_COLUMNS} FROM other.planes"
+            return self._database.execute(f"INSERT OR IGNORE INTO main.planes ({_COLUMNS}) {exported}").rowcount
+
+    @contextmanager
+    def _attached(self, path: Path) -> Iterator[None]:
+        self._database.execute("ATTACH ? AS other", (os.fsencode(path),))
+        try:
+            yield
+        finally:
+            self._database.execute("DETACH other")
 
 
 class ResultReader:

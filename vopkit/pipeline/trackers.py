@@ -1,15 +1,14 @@
 """From a tracker's name to the tracker, with this process's network if it needs one."""
 
 import ctypes
-import math
 import os
 import sys
 import threading
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from vopkit.cores import usable_cores
 from vopkit.errors import ModelError
 from vopkit.pipeline.model import Progress, find_model
 from vopkit.tracking.network import Network
@@ -51,7 +50,7 @@ class _SharedNetwork:
             if self._network is None:
                 from safetensors.numpy import load_file
 
-                self._network = Network(load_file(self._find(progress)), _usable_cores())
+                self._network = Network(load_file(self._find(progress)), usable_cores())
                 _release_freed_memory()
             return self._network
 
@@ -75,11 +74,3 @@ def _release_freed_memory() -> None:
     """glibc would hold on to the 100 MB that the float weights took."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
-
-
-def _usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):  # a container's quota; "max" if it has none
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, math.ceil(quota / period))
-    return cores

@@ -4,10 +4,11 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any, TypeVar
 
-from sqlalchemy import ColumnElement, Engine, select, update
+from sqlalchemy import ColumnElement, Engine, false, select, update
 
 from vopkit.store.database import clock, transaction
-from vopkit.store.models import FAILED, Record
+from vopkit.store.models import FAILED, JobRecord, Record
+from vopkit.store.statistics import count_attempt
 
 R = TypeVar("R", bound=Record)
 
@@ -32,6 +33,7 @@ class Leases:
             kind,
             [kind.id == record_id, kind.claimable()],
             state=kind.WORKING,
+            untidy=True,
             started_at=datetime.now(UTC),
             lease_number=kind.lease_number + 1,
             lease_expires=self._now + self.seconds,
@@ -39,19 +41,24 @@ class Leases:
         return claimed[0] if claimed else None
 
     def renew(self, lease: Record, stage: str | None, progress: float) -> bool:
-        return self._update_held(lease, lease_expires=self._now + self.seconds, stage=stage, progress=progress)
+        kind, expires = type(lease), self._now + self.seconds
+        return bool(self._update(kind, [kind.held_by(lease)], lease_expires=expires, stage=stage, progress=progress))
 
     def finish(self, lease: Record, **values: Any) -> bool:
         """Record the outcome, which publishes the lease's result folder. False if the lease was lost."""
-        return self._update_held(lease, lease_expires=None, stage=None, **values)
+        return bool(self._end(type(lease), [type(lease).held_by(lease)], values["state"], **values))
 
     def hand_back(self, lease: Record) -> bool:
-        """Let another worker start again, without counting a crash."""
-        return self.finish(lease, state=lease.WAITING, progress=0.0)
+        """Let another worker go on, without counting a crash."""
+        kind = type(lease)
+        return bool(self._end(kind, [kind.held_by(lease)], "handed_back", state=kind.WAITING, progress=0.0))
+
+    def has_attempts_left(self, lease: Record) -> bool:
+        return lease.crashes + 1 < self._max_attempts
 
     def requeue_stale(self, kind: type[R]) -> list[R]:
         """Free the records whose workers have gone silent and that have attempts left."""
-        return self._expire(kind, kind.crashes + 1 < self._max_attempts, state=kind.WAITING, progress=0.0)
+        return self._expire(kind, kind.crashes + 1 < self._max_attempts, "retried", state=kind.WAITING, progress=0.0)
 
     def fail_exhausted(self, kind: type[R]) -> list[R]:
         """Give up on the records whose workers have gone silent too often."""
@@ -59,15 +66,33 @@ class Leases:
             f"a worker died on this {kind.NOUN} in each of {self._max_attempts} attempts (VOPKIT_MAX_ATTEMPTS); "
             "it may have run out of memory, or the file may crash the decoder"
         )
-        return self._expire(kind, kind.crashes + 1 >= self._max_attempts, state=FAILED, error=error)
+        return self._expire(kind, kind.crashes + 1 >= self._max_attempts, FAILED, state=FAILED, error=error)
 
-    def _expire(self, kind: type[R], condition: ColumnElement[bool], **values: Any) -> list[R]:
+    def untidy(self, kind: type[R]) -> list[R]:
+        """Those at rest whose attempts may have left files."""
+        at_rest = kind.state.not_in([kind.WAITING, kind.WORKING])
+        with self._transaction() as session:
+            return list(session.scalars(select(kind).where(kind.untidy, at_rest)))
+
+    def mark_tidy(self, record: Record) -> None:
+        kind = type(record)
+        self._update(kind, [kind.id == record.id, kind.lease_number == record.lease_number], untidy=False)
+
+    def check_writable(self) -> None:
+        """Waits or fails as a renewal would."""
+        self._update(JobRecord, [false()], stage=None)
+
+    def _expire(self, kind: type[R], condition: ColumnElement[bool], outcome: str, **values: Any) -> list[R]:
         stale = [kind.state == kind.WORKING, kind.lease_expires < self._now, condition]
-        return self._update(kind, stale, lease_expires=None, stage=None, crashes=kind.crashes + 1, **values)
+        return self._end(kind, stale, outcome, crashes=kind.crashes + 1, **values)
 
-    def _update_held(self, lease: Record, **values: Any) -> bool:
-        kind = type(lease)
-        return bool(self._update(kind, [kind.held_by(lease)], **values))
+    def _end(self, kind: type[R], conditions: list[ColumnElement[bool]], outcome: str, **values: Any) -> list[R]:
+        change = update(kind).where(*conditions).values(lease_expires=None, stage=None, changed_at=self._now, **values)
+        with self._transaction() as session:
+            ended = list(session.scalars(change.returning(kind)))
+            for record in ended:
+                count_attempt(session, record, outcome)
+        return ended
 
     def _update(self, kind: type[R], conditions: list[ColumnElement[bool]], **values: Any) -> list[R]:
         with self._transaction() as session:

@@ -86,6 +86,10 @@ class Record(Base):
     lease_expires: Mapped[float | None] = mapped_column(Double)  # seconds since 1970 by the database's clock
     crashes: Mapped[int] = mapped_column(default=0)
     kept_lease: Mapped[int | None]  # the last lease that published; its files stay until another does
+    untidy: Mapped[bool] = mapped_column(default=False, index=True)  # unpublished files may lie in its folder
+
+    def __str__(self) -> str:
+        return f"{self.NOUN} {self.id}"
 
     @classmethod
     def claimable(cls) -> ColumnElement[bool]:
@@ -210,6 +214,18 @@ class Leftover(Base):
 
     folder: Mapped[str] = mapped_column(String(255), primary_key=True)
     due: Mapped[float] = mapped_column(Double)  # seconds since 1970 by the database's clock
+
+
+class Tally(Base):
+    """How many attempts have ended in one way. Unlike a count of records, it never falls."""
+
+    __tablename__ = "tallies"
+
+    owner: Mapped[str] = mapped_column(String(255), primary_key=True)
+    kind: Mapped[str] = mapped_column(String(16), primary_key=True)
+    outcome: Mapped[str] = mapped_column(String(16), primary_key=True)
+    attempts: Mapped[int] = mapped_column(BigInteger)
+    seconds: Mapped[float] = mapped_column(Double)
 
 
 class Secret(Base):

@@ -1,5 +1,6 @@
 """Temporary folders on this machine's disk, which are cleared away even after `kill -9`."""
 
+import errno
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -7,6 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
+
+_LEAST_FREE_BYTES = 16 * 2**20
 
 
 class Scratch:
@@ -22,6 +25,10 @@ class Scratch:
         with _owning(folder):
             folder.mkdir()
             yield folder
+
+    def check_room(self) -> None:
+        if shutil.disk_usage(self._root).free < _LEAST_FREE_BYTES:
+            raise OSError(errno.ENOSPC, "the data folder's disk is full")
 
     def remove_abandoned(self) -> None:
         for folder in filter(Path.is_dir, self._root.iterdir()):

@@ -16,6 +16,7 @@ class Store:
     """Threads may share one. It must not be carried across a fork."""
 
     def __init__(self, settings: Settings) -> None:
+        self.settings = settings
         try:
             self.scratch = Scratch(settings.data_dir / "scratch")
             with self.scratch.folder():
@@ -33,3 +34,7 @@ class Store:
     def check_database(self) -> None:
         with self.engine.connect() as connection:
             connection.exec_driver_sql("SELECT 1 FROM jobs LIMIT 1")
+
+    def check_storage(self) -> None:
+        self.scratch.check_room()
+        self.files.check()

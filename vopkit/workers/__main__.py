@@ -8,6 +8,7 @@ import warnings
 from celery.exceptions import SecurityWarning
 from celery.signals import setup_logging
 
+from vopkit.cores import usable_cores, use_only
 from vopkit.settings import load_settings
 from vopkit.store.models import JobRecord, VideoRecord
 from vopkit.store.store import Store
@@ -23,6 +24,7 @@ def main(queue: str) -> None:
     @functools.cache
     def store() -> Store:
         """Opened by the first task, and so after the fork."""
+        use_only(settings.threads or max(usable_cores() // settings.workers, 1))
         return Store(settings)
 
     @broker.celery.task(name=QUEUES[VideoRecord])

@@ -1,78 +1,42 @@
-"""One attempt at a video or a job: claim it, keep the lease alive, and publish the result or the error."""
+"""One attempt at a video or a job: claim it, do the work, and publish the result or the error."""
 
-import errno
 import logging
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Generic, TypeVar
-
-from sqlalchemy.exc import SQLAlchemyError
 
 from vopkit.errors import VopkitError
 from vopkit.store.models import FAILED, Record
 from vopkit.store.store import Store
+from vopkit.workers.failures import OUTAGES, public_message, setback
+from vopkit.workers.heartbeat import BEAT_SECONDS, Heartbeat, LeaseLostError
+from vopkit.workers.logs import first_line, logging_about
+from vopkit.workers.tidying import remove_unpublished, tidy_after
 
 R = TypeVar("R", bound=Record)
-
-# The heartbeat also carries progress out and a cancellation in, so it is much quicker than a lease needs.
-_HEARTBEAT_SECONDS = 0.3
+T = TypeVar("T")
 
 log = logging.getLogger(__name__)
-
-
-class LeaseLostError(Exception):
-    """The record was cancelled, deleted or given to another worker."""
 
 
 class Attempt(Generic[R]):
     """What a piece of work is handed. It writes its files into `result_dir`, and may use `work_dir` as it likes."""
 
-    def __init__(self, store: Store, record: R, scratch: Path) -> None:
+    def __init__(self, store: Store, record: R, scratch: Path, heartbeat: Heartbeat) -> None:
         self.store = store
         self.record = record
         self.work_dir = scratch / "work"
         self.result_dir = scratch / "result"
         self.work_dir.mkdir()
         self.result_dir.mkdir()
-        self._status = ("starting", 0.0)
-        self._lost = False
+        self.report = heartbeat.report
+        self._heartbeat = heartbeat
 
     @property
     def progress(self) -> float:
-        return self._status[1]
-
-    def report(self, stage: str, progress: float) -> None:
-        """Raises LeaseLostError when the work should stop."""
-        if self._lost:
-            raise LeaseLostError
-        self._status = (stage, progress)
-
-    @contextmanager
-    def heartbeat(self) -> Iterator[None]:
-        done = threading.Event()
-        thread = threading.Thread(target=self._beat, args=[done], name="heartbeat", daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()
-
-    def store_result(self) -> None:
-        for path in [path for path in self.result_dir.rglob("*") if path.is_file()]:
-            self.report("storing", self.progress)
-            name = path.relative_to(self.result_dir).as_posix()
-            self.store.files.move_in(path, f"{self.record.result_folder()}/{name}")
-
-    def _beat(self, done: threading.Event) -> None:
-        while not self._lost and not done.wait(_HEARTBEAT_SECONDS):
-            try:
-                self._lost = not self.store.leases.renew(self.record, *self._status)
-            except SQLAlchemyError as error:
-                log.warning("%s %s: the lease could not be renewed: %s", self.record.NOUN, self.record.id, error)
+        return self._heartbeat.progress
 
 
 # It returns the columns to set when its result is published.
@@ -81,49 +45,75 @@ Work = Callable[[Attempt[R]], dict[str, Any]]
 
 def attempt(store: Store, kind: type[R], record_id: str, work: Work[R]) -> None:
     """Does nothing unless the record is waiting, so a message may arrive any number of times."""
-    record = store.leases.claim(kind, record_id)
-    if record is None:
-        return
-    log.info("%s %s: started", kind.NOUN, record_id)
-    started = time.monotonic()
-    try:
-        outcome = _outcome(store, record, work)
-    except (SystemExit, KeyboardInterrupt):
-        store.leases.hand_back(record)
-        store.files.delete_folder(record.result_folder())
-        log.info("%s %s: handed back", kind.NOUN, record_id)
-        raise
-    recorded = store.leases.finish(record, **outcome)
-    if not recorded or outcome["state"] == FAILED:
-        store.files.delete_folder(record.result_folder())
-    elif record.kept_lease is not None:
-        store.files.delete_folder(record.result_folder(record.kept_lease))
-    ending = outcome["state"] if recorded else "lost its lease"
-    log.info("%s %s: %s after %.1f s", kind.NOUN, record_id, ending, time.monotonic() - started)
+    with logging_about(**{f"{kind.NOUN}_id": record_id}):
+        # Or an outage would use up the attempts of the whole queue.
+        _patiently(store.check_storage)
+        record = _patiently(lambda: store.leases.claim(kind, record_id))
+        if record is None:
+            return
+        log.info("%s: started", record, extra={"fields": {"attempt": record.lease_number}})
+        started = time.monotonic()
+        try:
+            ending = _record_outcome(store, record, _outcome(store, record, work))
+        except (SystemExit, KeyboardInterrupt):
+            with suppress(*OUTAGES):  # the lease then runs out
+                if store.leases.hand_back(record):
+                    log.info("%s: handed back", record)
+            raise
+        finally:
+            with suppress(*OUTAGES):  # the sweep then does it
+                tidy_after(store, record)
+        seconds = round(time.monotonic() - started, 1)
+        fields = {"outcome": ending, "seconds": seconds}
+        log.info("%s: %s after %s s", record, ending, seconds, extra={"fields": fields})
 
 
-def _outcome(store: Store, record: R, work: Work[R]) -> dict[str, Any]:
+def _outcome(store: Store, record: R, work: Work[R]) -> dict[str, Any] | None:
+    """None to try again later."""
     try:
-        with store.scratch.folder() as scratch:
-            current = Attempt(store, record, scratch)
-            with current.heartbeat():
-                # Only earlier leases: a worker that was frozen must not remove what a later one has published.
-                for earlier in set(range(1, record.lease_number)) - {record.kept_lease}:
-                    store.files.delete_folder(record.result_folder(earlier))
-                columns = work(current)
-                current.store_result()
+        with (
+            Heartbeat(store.leases, record, store.settings.max_job_seconds) as heartbeat,
+            store.scratch.folder() as scratch,
+        ):
+            remove_unpublished(store, record, record.lease_number - 1)
+            current = Attempt(store, record, scratch, heartbeat)
+            columns = work(current)
+            store.files.move_folder_in(
+                current.result_dir, record.result_folder(), lambda: current.report("storing", current.progress)
+            )
         return {"progress": 1.0, "kept_lease": record.lease_number, **columns}
     except Exception as error:
+        if cause := setback(error):
+            log.warning("%s: %s: %s", record, cause, first_line(error))
+            if store.leases.has_attempts_left(record):
+                with suppress(*OUTAGES):
+                    store.files.delete_folder(record.result_folder())
+                with suppress(*OUTAGES):
+                    store.leases.renew(record, f"waiting to try again, since {cause}", 0.0)
+                return None
+            attempts = store.settings.max_attempts
+            return {"state": FAILED, "error": f"{cause}, and this was the last of {attempts} attempts"}
         if not isinstance(error, VopkitError | LeaseLostError):
-            log.exception("%s %s: unexpected error", record.NOUN, record.id)
-        return {"state": FAILED, "error": _public_message(error)}
+            log.exception("%s: unexpected error", record)
+        return {"state": FAILED, "error": public_message(error)}
 
 
-def _public_message(error: Exception) -> str:
-    if isinstance(error, VopkitError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "the worker ran out of memory"
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return "the worker's disk is full"
-    return f"an internal error ({type(error).__name__}) stopped the work; the worker's log has the details"
+def _record_outcome(store: Store, record: Record, outcome: dict[str, Any] | None) -> str:
+    if outcome is None:
+        return "postponed"  # the lease is left to run out, which is the pause before the next attempt
+    return outcome["state"] if _patiently(lambda: store.leases.finish(record, **outcome)) else "lost its lease"
+
+
+def _patiently(action: Callable[[], T]) -> T:
+    """Wait for as long as the database or the storage is away, or the disk is full."""
+    complained = False
+    while True:
+        try:
+            return action()
+        except OUTAGES as error:
+            if not (cause := setback(error)):
+                raise
+            if not complained:
+                log.warning("the worker waits, since %s: %s", cause, first_line(error))
+            complained = True
+        time.sleep(BEAT_SECONDS)

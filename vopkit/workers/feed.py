@@ -57,7 +57,7 @@ class _Feed:
             try:
                 self._live.put(self._lease, list(self._batch.values()), latest_frame=self._latest_frame)
             except SQLAlchemyError as error:
-                log.warning("job %s: its planes cannot be shown for now (%s)", self._lease.id, type(error).__name__)
+                log.warning("%s: its planes cannot be shown for now (%s)", self._lease, type(error).__name__)
                 if len(self._batch) < _LARGEST_BATCH:
                     return
             self._batch.clear()

@@ -4,16 +4,24 @@ The keeper is a small process between the two. It holds a pipe from the parent, 
 ends, `kill -9` included; it then stops the command and all that the command started.
 """
 
+import ctypes
+import logging
 import os
 import select
 import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
-_GRACE_SECONDS = 5
+from vopkit.workers.logs import start_logging
+
+_GRACE_SECONDS = 8  # to save a checkpoint and hand a job back, within the ten that Docker allows
 _RESTART_PAUSE_SECONDS = 1
+_PR_SET_PDEATHSIG = 1
+
+log = logging.getLogger("vopkit.workers.keeper")
 
 
 def python_module(name: str) -> list[str]:
@@ -23,29 +31,50 @@ def python_module(name: str) -> list[str]:
 
 @contextmanager
 def kept_running(command: list[str], environment: Mapping[str, str] | None = None) -> Iterator[None]:
-    # In a session of its own, Ctrl-C reaches only the parent, which stops things in the right order.
-    keeper = subprocess.Popen(
-        [*python_module(__name__), *command],
-        stdin=subprocess.PIPE,
-        env={**os.environ, **(environment or {})},
-        start_new_session=True,
-    )
+    def start() -> subprocess.Popen[bytes]:
+        # In a session of its own, Ctrl-C reaches only the parent, which stops things in the right order.
+        return subprocess.Popen(
+            [*python_module(__name__), *command],
+            stdin=subprocess.PIPE,
+            env={**os.environ, **(environment or {})},
+            start_new_session=True,
+        )
+
+    def replace_if_killed() -> None:
+        nonlocal keeper
+        while not done.wait(_RESTART_PAUSE_SECONDS):
+            if keeper.poll() is not None:
+                with keeper:
+                    log.warning("the keeper of %s has ended; starting it again", " ".join(command))
+                keeper = start()
+
+    keeper, done = start(), threading.Event()
+    watcher = threading.Thread(target=replace_if_killed, name="keeper", daemon=True)
+    watcher.start()
     try:
         yield
     finally:
+        done.set()
+        watcher.join()
         keeper.communicate()
 
 
 def _keep(command: list[str]) -> None:
     while True:
-        child = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0)
+        child = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0, preexec_fn=_die_with_parent)
         try:
             while child.poll() is None:
                 _leave_if_parent_does(within_seconds=0.2)
         finally:
             _stop_group(child)
         _leave_if_parent_does(within_seconds=_RESTART_PAUSE_SECONDS)
-        print(f"{' '.join(command)} ended with status {child.returncode}; starting it again", file=sys.stderr)
+        log.warning("%s ended with status %d; starting it again", " ".join(command), child.returncode)
+
+
+def _die_with_parent() -> None:
+    """For when the keeper itself is killed. Celery's pool does the same."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def _leave_if_parent_does(within_seconds: float) -> None:
@@ -64,5 +93,6 @@ def _stop_group(leader: subprocess.Popen[bytes]) -> None:
 
 
 if __name__ == "__main__":
+    start_logging()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     _keep(sys.argv[1:])

@@ -20,6 +20,8 @@ from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
 from vopkit.workers.attempt import Attempt, attempt
 from vopkit.workers.broker import Broker
+from vopkit.workers.checkpoints import Checkpoints
+from vopkit.workers.failures import OUTAGES
 from vopkit.workers.feed import live_feed
 from vopkit.workers.videos import open_indexed
 
@@ -28,12 +30,14 @@ log = logging.getLogger(__name__)
 
 def index_video(store: Store, broker: Broker, video_id: str) -> None:
     attempt(store, VideoRecord, video_id, _index)
-    broker.announce(JobRecord, store.leases.claimable_ids(JobRecord, JobRecord.video_id == video_id))
+    with suppress(*OUTAGES):  # the sweep then does it
+        broker.announce(JobRecord, store.leases.claimable_ids(JobRecord, JobRecord.video_id == video_id))
 
 
 def process_job(store: Store, job_id: str) -> None:
     attempt(store, JobRecord, job_id, _make_package)
-    store.live.remove_stale()
+    with suppress(*OUTAGES):
+        store.live.remove_stale()
 
 
 def _index(current: Attempt[VideoRecord]) -> dict[str, Any]:
@@ -62,8 +66,17 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
     _copy_earlier_planes(store, job, planes_path)
     answered = [Question(frame=asked["frame"], objects=asked["objects"]) for asked in job.answered]
     with live_feed(store.live, job) as show, closing(PlaneStore(planes_path, show)) as planes:
+        checkpoints = Checkpoints(current, planes)
+
+        def report(stage: str, progress: float) -> None:
+            current.report(stage, progress)
+            checkpoints.save_if_due()
+
         try:
-            run_job(spec, video, origin, planes, package_dir, current.report, answered)
+            run_job(spec, video, origin, planes, package_dir, report, answered)
+        except SystemExit:
+            checkpoints.save()
+            raise
         except NeedsInputError as pause:
             planes.shrink(finished=False)
             question = Question(frame=pause.frame, objects=pause.objects)
@@ -75,7 +88,7 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
 def _tracker(current: Attempt[JobRecord], spec: JobSpec) -> Choice:
     choice = choose_tracker(spec.tracker, lambda stage, _: current.report(stage, 0.0))
     for warning in choice.warnings:
-        log.warning("job %s: %s", current.record.id, warning)
+        log.warning("%s: %s", current.record, warning)
     return choice
 
 

@@ -5,7 +5,7 @@ import os
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
@@ -40,11 +40,20 @@ def embedded_broker(data_dir: Path) -> Iterator[None]:
                 f"another vopkit serve is using the data folder {data_dir}; stop it, or choose another with --data-dir"
             ) from None
         _make_private_folder(path.parent)
-        # The broker of a service that was just killed removes the socket as it leaves.
+        _stop_orphan(path)
         _wait_for(data_dir, running=False, complaint="the broker of an earlier run has not stopped")
         stack.enter_context(kept_running(command))
         _wait_for(data_dir, running=True, complaint=f"the broker did not start; see {data_dir / 'broker.log'}")
         yield
+
+
+def _stop_orphan(path: Path) -> None:
+    """That of a service that was killed. It cannot be ignored, since it would remove the new socket as it left."""
+    with suppress(OSError), socket.socket(socket.AF_UNIX) as connection:
+        connection.settimeout(_PATIENCE_SECONDS)
+        connection.connect(str(path))
+        connection.sendall(b"SHUTDOWN NOSAVE\r\n")
+        connection.recv(1)
 
 
 def _socket_path(data_dir: Path) -> Path:

@@ -56,6 +56,15 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("folder", name="pk_leftovers"),
     )
     op.create_table(
+        "tallies",
+        sa.Column("owner", sa.String(255), nullable=False),
+        sa.Column("kind", sa.String(16), nullable=False),
+        sa.Column("outcome", sa.String(16), nullable=False),
+        sa.Column("attempts", sa.BigInteger, nullable=False),
+        sa.Column("seconds", sa.Double, nullable=False),
+        sa.PrimaryKeyConstraint("owner", "kind", "outcome", name="pk_tallies"),
+    )
+    op.create_table(
         "secrets",
         sa.Column("name", sa.String(64), nullable=False),
         sa.Column("value", sa.String(255), nullable=False),
@@ -81,9 +90,11 @@ def _create_leased_table(name: str, *columns: sa.Column) -> None:
         sa.Column("lease_expires", sa.Double),
         sa.Column("crashes", sa.Integer, nullable=False),
         sa.Column("kept_lease", sa.Integer),
+        sa.Column("untidy", sa.Boolean, nullable=False),
         *columns,
         sa.PrimaryKeyConstraint("id", name=f"pk_{name}"),
     )
     op.create_index(f"ix_{name}_owner", name, ["owner"])
     op.create_index(f"ix_{name}_request_key", name, ["owner", "request_key"], unique=True)
+    op.create_index(f"ix_{name}_untidy", name, ["untidy"])
     op.create_index(f"ix_{name}_state", name, ["state"])
