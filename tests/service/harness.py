@@ -9,6 +9,7 @@ import sys
 import time
 import zipfile
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -67,6 +68,12 @@ def alive(processes):
     return found
 
 
+def kill_all(processes):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
 def names_in(zipped):
     with zipfile.ZipFile(io.BytesIO(zipped)) as archive:
         assert archive.testzip() is None
@@ -84,7 +91,7 @@ def assert_problem(response, status, *causes):
 
 
 class Command:
-    def __init__(self, arguments, log, **settings):
+    def __init__(self, arguments, log, cores=None, **settings):
         self._log = log
         with log.open("wb") as output:
             self.process = subprocess.Popen(
@@ -94,6 +101,7 @@ class Command:
                 stderr=output,
                 cwd=log.parent,
                 start_new_session=True,
+                preexec_fn=cores and partial(os.sched_setaffinity, 0, cores),
             )
 
     def __enter__(self):
@@ -105,9 +113,14 @@ class Command:
         try:
             self.process.wait(30)
         finally:
-            for process in alive(family):
-                process.kill()
-            print(self.output())
+            kill_all(family)
+            if "PYTEST_CURRENT_TEST" in os.environ:  # which shows it if the test has failed
+                print(self.output())
+
+    def kill(self):
+        """`kill -9` of the command and all that it started, as when its machine loses power."""
+        kill_all(self.family())
+        self.process.wait()
 
     def output(self):
         return self._log.read_text()
