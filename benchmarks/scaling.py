@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from benchmarks.clips import Clip, clip_parser, find_clips, recode
-from benchmarks.memory import peak_megabytes
+from benchmarks.memory import transcode_cost
 from benchmarks.speed import added_time
 from vopkit.media.masks import encode_plane
 
@@ -40,7 +40,7 @@ def main() -> None:
             large = variant(clip, Path(folder, "large"), (1920, 1080), 1)
             base, *others = (added_time(each, arguments.tracker) for each in (one, five, large))
             options = ["--mask", large.first_mask, "--tracker", arguments.tracker]
-            peak = peak_megabytes([large.video, "-o", Path(folder, "out"), *options])
+            peak = transcode_cost(large.video, "-o", Path(folder, "out"), *options).megabytes
         print(
             f"{clip.name:18} {1000 * base:.1f} ms a frame; five objects {others[0] / base:.2f}x; "
             f"1080p {others[1] / base:.2f}x, {peak:.0f} MB",

@@ -12,7 +12,7 @@ import numpy as np
 
 import vopkit
 from vopkit.media.frame import Frame
-from vopkit.tracking.follower.carry import sample_positions
+from vopkit.tracking.picture import sample_positions
 from vopkit.tracking.presets import EFFORTS
 from vopkit.tracking.tracker import Example, Tracked
 

@@ -16,6 +16,10 @@ __all__ = ["InputError", "NeedsInputError", "Package", "VopkitError", "open_pack
 _LAZY = {"Package": "package", "open_package": "package", "transcode": "transcode"}
 
 
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'vopkit' has no attribute {name!r}")

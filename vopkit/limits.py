@@ -1,19 +1,29 @@
 """How large an input may be. Each limit is a `VOPKIT_*` variable."""
 
-from pydantic import Field, PositiveInt
+from typing import Any
+
+from pydantic import Field, PositiveInt, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from vopkit.errors import LimitError
+from vopkit.errors import InputError, LimitError
 
 
 class Limits(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="VOPKIT_")
+    model_config = SettingsConfigDict(env_prefix="VOPKIT_", env_ignore_empty=True)
 
     max_frame_width: PositiveInt = 4096
     max_frame_height: PositiveInt = 2304
     max_frames: PositiveInt = 500_000
     max_objects: int = Field(255, ge=1, le=255)
     max_prompts: PositiveInt = 1000
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            mistake = error.errors()[0]
+            variable = f"VOPKIT_{mistake['loc'][0]}".upper()
+            raise InputError(f"{variable} cannot be used: {mistake['msg'].lower()}") from None
 
     def check_frame_size(self, width: int, height: int) -> None:
         """A portrait frame is allowed if it would fit when turned."""

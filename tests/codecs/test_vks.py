@@ -19,7 +19,7 @@ VERSION_1 = (Path(__file__).parents[1] / "data" / "shapes-v1.vks").read_bytes()
 
 
 def forged(*groups, version=1, codec=1, width=56, height=40, max_error=1.5):
-    """A file built as docs/shapes.md says, with sound checksums whatever it holds."""
+    """A file built as docs/formats/vks.md says, with sound checksums whatever it holds."""
     header = struct.pack("<4sBBHHId", b"\x89VKS", version, codec, width, height, 0, max_error)
     data, checksum = b"", 0
     for part in (header, *groups, b"\0"):

@@ -10,6 +10,7 @@ import vopkit
 from tests.scenes import Scene, Sprite, mask_prompt, overlap, texture
 from vopkit.errors import InputError
 from vopkit.media.sample import write_mpeg
+from vopkit.pipeline.decoding import decode_file
 from vopkit.pipeline.outputs import OUTPUTS
 
 BLUE = (70, 120, 235)
@@ -103,6 +104,8 @@ def test_a_video_in_which_nothing_moves_succeeds_with_a_warning(tmp_path, frames
     assert ["no moving object" in warning for warning in package.manifest["warnings"]] == [True]
     assert len((package.path / "frames.jsonl").read_text().splitlines()) == frames
     assert json.loads((package.path / "coco.json").read_text())["annotations"] == []
+    with pytest.raises(InputError, match="holds no objects"):
+        decode_file(package.path, tmp_path / "decoded", objects=[1], progress=lambda done: None)
 
 
 def test_a_correction_changes_its_own_object_alone(pair, tmp_path):

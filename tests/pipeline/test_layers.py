@@ -2,7 +2,6 @@
 
 import shutil
 from fractions import Fraction
-from pathlib import Path
 
 import av
 import cv2
@@ -125,13 +124,3 @@ def test_mistakes_are_named_and_leave_nothing(package, tmp_path):
     with pytest.raises(vopkit.InputError, match=r"holds no objects/7\.m4v"):
         decode(broken, tmp_path / "out")
     assert not (tmp_path / "out").exists()
-
-
-def test_a_stored_package_of_version_1_still_opens(tmp_path):
-    stored = Path(__file__).parents[1] / "data/package-v1.zip"
-    scene, package = Scene([Sprite(3, lambda n: (24 + 2 * n, 20), (12, 9))], size=(64, 48)), vopkit.open_package(stored)
-    truth = [scene.plane(n) for n in range(4)]
-    assert np.array_equal([package.alpha(n) for n in package.frames], truth)
-    planes, pictures = decode(stored, tmp_path)
-    assert np.array_equal(planes, truth)
-    assert cv2.PSNR(pictures[3][..., :3].copy(), scene.render(3)[0]) > 26

@@ -1,6 +1,9 @@
 import csv
 import json
+import pickle
 import shutil
+import zipfile
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -72,6 +75,37 @@ def test_a_zip_opens_like_the_folder(package, tmp_path):
     assert np.array_equal(zipped.alpha(30), package.alpha(30))
     with pytest.raises(vopkit.InputError, match="frames 0 to 45"):
         zipped.alpha(46)
+
+
+def test_a_zips_directory_is_read_once_until_the_file_changes(package, crossing, tmp_path, monkeypatch):
+    zipped = vopkit.open_package(shutil.make_archive(tmp_path / "package", "zip", package.path))
+    with monkeypatch.context() as patch:
+        patch.setattr(zipfile, "ZipFile", mock.Mock(side_effect=AssertionError("it was opened again")))
+        copy = pickle.loads(pickle.dumps(zipped))  # as a data loader hands it to its processes
+        assert all(np.array_equal(copy.alpha(n), package.alpha(n)) for n in np.arange(46))
+    shutil.make_archive(tmp_path / "package", "zip", transcode(crossing, tmp_path / "short", end=1).path)
+    assert vopkit.open_package(zipped.path).frames == range(1)
+    with pytest.raises(vopkit.InputError, match=r"package\.zip is damaged: it holds no alpha/000030\.png"):
+        zipped.alpha(30)
+
+
+def test_a_manifest_without_its_settings_is_refused(package, tmp_path):
+    (tmp_path / "manifest.json").write_text(json.dumps(package.manifest | {"settings": {}}))
+    with pytest.raises(vopkit.InputError, match="lacks its settings"):
+        vopkit.open_package(tmp_path)
+
+
+def test_the_public_names_are_the_documented_ones(package):
+    assert vopkit.__all__ == ["InputError", "NeedsInputError", "Package", "VopkitError", "open_package", "transcode"]
+    assert [name for name in dir(package) if name[0] != "_"] == ["alpha", "frames", "manifest", "path"]
+
+
+def test_a_mistyped_limit_is_named_and_an_empty_one_is_the_default(crossing, tmp_path, monkeypatch):
+    monkeypatch.setenv("VOPKIT_MAX_FRAMES", "many")
+    with pytest.raises(vopkit.InputError, match="VOPKIT_MAX_FRAMES cannot be used"):
+        transcode(crossing, tmp_path, end=1)
+    monkeypatch.setenv("VOPKIT_MAX_FRAMES", "")
+    assert transcode(crossing, tmp_path, end=1).frames == range(1)
 
 
 def test_what_is_not_a_package_is_refused(crossing, tmp_path):

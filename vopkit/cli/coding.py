@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from vopkit.cli.progress import progress_bar
+from vopkit.codecs import SHAPE_CODECS
 from vopkit.errors import InputError
 
 
@@ -16,7 +17,7 @@ def encode(
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The coded file.")],
     codec: Annotated[
-        str | None, Option(metavar="NAME", help="vertex, contour, lossless, mpeg4 or roi. [default: vertex]")
+        str | None, Option(metavar="NAME", help=f"{', '.join(SHAPE_CODECS)}, mpeg4 or roi. [default: vertex]")
     ] = None,
     max_error: Annotated[
         float | None, Option(metavar="PX", help="How far an outline may move; 0 is lossless. [default: 1.5]")
@@ -46,9 +47,9 @@ def encode(
             max_error=1.5 if max_error is None else max_error,
             intra=intra,
             object_id=object_id,
-            progress=lambda d: progress("encoding", d),
+            progress=lambda done: progress("encoding", done),
         )
-    print(f"{output}: {frames} frames in {output.stat().st_size:,} bytes")
+    print(f"{output}: {frames} frame{'s' * (frames != 1)} in {output.stat().st_size:,} bytes")
 
 
 def decode(

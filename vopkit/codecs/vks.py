@@ -1,26 +1,27 @@
 """The `.vks` container: a header, then groups of frames that decode alone, each part with a checksum.
 
-docs/shapes.md specifies the bytes. What a group's payload means is up to the codec.
+docs/formats/vks.md specifies the bytes. What a group's payload means is up to the codec.
 """
 
 import bisect
+import importlib
 import io
 import math
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 
-from vopkit.codecs import contour, lossless, vertex
+from vopkit.codecs import SHAPE_CODECS
 from vopkit.codecs.outlines import Rings
 from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
 
 MAGIC = b"\x89VKS"
 VERSION = 1
-GROUP_FRAMES = 250
+_GROUP_FRAMES = 250
 GROUP_BYTES = 4 << 20  # a group ends with the frame that takes it past this, which bounds memory
 
 _HEADER = struct.Struct("<4sBBHHId")  # magic, version, codec, width, height, first frame, max error
@@ -41,19 +42,13 @@ class GroupEncoder(Protocol):
     def finish(self) -> bytes: ...
 
 
-class ShapeCodec(NamedTuple):
-    number: int  # stored in files: never reuse one
-    encoder: Callable[[int, int, float, bool], GroupEncoder]  # width, height, max_error, intra
-    decode: Callable[[bytes, int, int, int, int], Iterator[np.ndarray]]  # payload, width, height, frames, skip
-    # For a codec of polygons: payload, width, height, frames
-    decode_rings: Callable[[bytes, int, int, int], Iterator[Rings]] | None = None
+class ShapeCodec(Protocol):
+    """What a codec's package offers. One of polygons also has `decode_rings(payload, width, height, frames)`."""
 
+    def GroupEncoder(self, width: int, height: int, max_error: float, intra: bool) -> GroupEncoder: ...
 
-CODECS = {
-    "vertex": ShapeCodec(1, vertex.GroupEncoder, vertex.decode_group, vertex.decode_rings),
-    "contour": ShapeCodec(2, contour.GroupEncoder, contour.decode_group),
-    "lossless": ShapeCodec(3, lossless.GroupEncoder, lossless.decode_group),
-}
+    def decode_group(self, payload: bytes, width: int, height: int, frames: int, skip: int) -> Iterator[np.ndarray]:
+        """The planes after the first `skip`. Raises InputError for a payload that the encoder cannot have written."""
 
 
 class ShapeWriter:
@@ -70,19 +65,19 @@ class ShapeWriter:
         intra: bool = False,
         first_frame: int = 0,
     ) -> None:
-        if codec not in CODECS:
-            raise InputError(f"there is no shape codec {codec!r}; choose from {', '.join(CODECS)}")
+        if codec not in SHAPE_CODECS:
+            raise InputError(f"there is no shape codec {codec!r}; choose from {', '.join(SHAPE_CODECS)}")
         self._limits = Limits()
         _check_header(width, height, first_frame, max_error, self._limits)
         if codec == "lossless":
             max_error = 0
         self._stream = stream
         self._shape = (height, width)
-        self._new_group = lambda: CODECS[codec].encoder(width, height, float(max_error), intra)
+        self._new_group = lambda: _load(codec).GroupEncoder(width, height, float(max_error), intra)
         self._group = self._new_group()
         self._frames = self._group_frames = self._checksum = 0
         self._closed = False
-        self._write_part(_HEADER.pack(MAGIC, VERSION, CODECS[codec].number, width, height, first_frame, max_error))
+        self._write_part(_HEADER.pack(MAGIC, VERSION, SHAPE_CODECS[codec], width, height, first_frame, max_error))
 
     def add(self, plane: np.ndarray) -> None:
         """Add the next frame: a (height, width) uint8 array of object ids."""
@@ -94,7 +89,7 @@ class ShapeWriter:
         self._group.add(np.ascontiguousarray(plane))
         self._frames += 1
         self._group_frames += 1
-        if self._group_frames == GROUP_FRAMES or self._group.size > GROUP_BYTES:
+        if self._group_frames == _GROUP_FRAMES or self._group.size > GROUP_BYTES:
             self._write_group()
 
     def close(self) -> None:
@@ -157,7 +152,7 @@ class ShapeReader:
         """The coded polygons of one frame. Those of its group are kept, so its neighbours cost nothing."""
         group = self._group_of(frame)
         if group not in self._rings:
-            if (decode_rings := CODECS[self.codec].decode_rings) is None:
+            if (decode_rings := getattr(_load(self.codec), "decode_rings", None)) is None:
                 raise InputError(f"the shape codec {self.codec} stores no polygons")
             decoded = decode_rings(self._payload(group), self.width, self.height, group.frames)
             self._rings = {group: list(decoded)}
@@ -180,7 +175,7 @@ class ShapeReader:
         _, _, number, width, height, first_frame, max_error = _HEADER.unpack(self._read(_HEADER.size))
         self._verify()
         _check_header(width, height, first_frame, max_error, limits)
-        names = {codec.number: name for name, codec in CODECS.items()}
+        names = {number: name for name, number in SHAPE_CODECS.items()}
         if number not in names:
             raise InputError(f"the shape file uses codec number {number}, which this vopkit does not know")
         self.codec: str = names[number]
@@ -191,7 +186,7 @@ class ShapeReader:
 
     def _scan_group(self, frames: int) -> _Group:
         (size,) = _WORD.unpack(self._read(_WORD.size))
-        if frames > GROUP_FRAMES or size > GROUP_BYTES + _MOST_BYTES_A_PIXEL * self.width * self.height:
+        if frames > _GROUP_FRAMES or size > GROUP_BYTES + _MOST_BYTES_A_PIXEL * self.width * self.height:
             raise _damaged("a group of frames claims an impossible size")
         offset, checksum = self._stream.tell(), 0
         for done in range(0, size, GROUP_BYTES):
@@ -200,7 +195,7 @@ class ShapeReader:
         return _Group(self.first_frame + self.frame_count, frames, offset, size, checksum)
 
     def _decode(self, group: _Group, skip: int) -> Iterator[np.ndarray]:
-        return CODECS[self.codec].decode(self._payload(group), self.width, self.height, group.frames, skip)
+        return _load(self.codec).decode_group(self._payload(group), self.width, self.height, group.frames, skip)
 
     def _payload(self, group: _Group) -> bytes:
         self._stream.seek(group.offset)
@@ -221,6 +216,10 @@ class ShapeReader:
         if self._read(_WORD.size) != _WORD.pack(expected):
             raise _damaged("a checksum does not match")
         self._checksum = expected
+
+
+def _load(codec: str) -> ShapeCodec:
+    return importlib.import_module(f"vopkit.codecs.{codec}")
 
 
 def _check_header(width: int, height: int, first_frame: int, max_error: float, limits: Limits) -> None:

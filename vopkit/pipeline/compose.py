@@ -53,6 +53,8 @@ def package_layers(package: Package, chosen: Collection[int], *, background: boo
     """The background if it is wanted and there, then the chosen objects, or else all."""
     held: list[Any] = [layer["object"] for layer in package.manifest.get("layers", [])]
     objects = [i for i in held if isinstance(i, int)]
+    if not package.manifest.get("objects") and not (background and held):
+        raise InputError(f"{package.path.name} holds no objects, so there is nothing to decode")
     if not held or (not objects and (chosen or not background)):
         raise InputError(f"{package.path.name} was made without the output mpeg4; decode its shapes.vks instead")
     if missing := set(chosen) - set(objects):

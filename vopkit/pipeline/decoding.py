@@ -104,7 +104,7 @@ def _write(scenes: Iterable[Scene], first_frame: int, target: Path) -> str:
             if scene.rgba is not None:
                 (folder / "rgba").mkdir(exist_ok=True)
                 Image.fromarray(scene.rgba).save(folder / "rgba" / name, compress_level=1)
-    return f"{frames} frames"
+    return f"{frames} frame{'s' * (frames != 1)}"
 
 
 def _write_still(stream: BinaryIO, target: Path) -> str:

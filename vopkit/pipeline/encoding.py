@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from vopkit.codecs import mpeg4, roi, vks
+from vopkit.codecs import SHAPE_CODECS, mpeg4, roi, vks
 from vopkit.errors import InputError
 from vopkit.media.images import read_image
 from vopkit.media.masks import MaskFolder, read_mask
@@ -29,8 +29,8 @@ def encode_masks(
 ) -> int:
     """Returns the number of frames. With `object_id`, all other objects are left out."""
     codec = codec or default_shape_codec(max_error)
-    if codec not in (*vks.CODECS, "mpeg4"):
-        raise InputError(f"there is no codec {codec!r}; choose from {', '.join(vks.CODECS)}, mpeg4, roi")
+    if codec not in (*SHAPE_CODECS, "mpeg4"):
+        raise InputError(f"there is no codec {codec!r}; choose from {', '.join(SHAPE_CODECS)}, mpeg4, roi")
     if folder.is_file():
         raise InputError(f"{folder.name} is a file, and masks must be in a folder; for a still, add --codec roi")
     masks = MaskFolder(folder)

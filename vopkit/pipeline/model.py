@@ -11,11 +11,11 @@ from typing import Any
 from vopkit.errors import ModelError
 from vopkit.pipeline.folders import staged_file
 
-REPOSITORY = "facebook/dinov2-small"
+_REPOSITORY = "facebook/dinov2-small"
 REVISION = "ed25f3a31f01632728cabb09d1542f84ab7b0056"
 FILE_NAME = "model.safetensors"
 SHA256 = "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1"
-SIZE_BYTES = 88_249_960
+_SIZE_BYTES = 88_249_960
 FOLDER_VARIABLE = "VOPKIT_MODEL_DIR"
 STAGE = "fetching the model"
 
@@ -67,7 +67,7 @@ def _fault(path: Path) -> str | None:
 def _cached_path() -> Path:
     from huggingface_hub.constants import HF_HUB_CACHE  # its functions take ten times as long to import
 
-    return Path(HF_HUB_CACHE, f"models--{REPOSITORY.replace('/', '--')}", "snapshots", REVISION, FILE_NAME)
+    return Path(HF_HUB_CACHE, f"models--{_REPOSITORY.replace('/', '--')}", "snapshots", REVISION, FILE_NAME)
 
 
 def _from_cache(progress: Progress | None) -> Path:
@@ -89,17 +89,17 @@ def _download(progress: Progress | None, *, replace: bool) -> Path:
 
     try:
         # The download itself would retry for half a minute before it admits that there is no network.
-        url = hub.hf_hub_url(REPOSITORY, FILE_NAME, revision=REVISION)
+        url = hub.hf_hub_url(_REPOSITORY, FILE_NAME, revision=REVISION)
         hub.get_hf_file_metadata(url, timeout=hub.constants.HF_HUB_ETAG_TIMEOUT)
         bar = None if progress is None else _bar_class(progress)
         return Path(
-            hub.hf_hub_download(REPOSITORY, FILE_NAME, revision=REVISION, force_download=replace, tqdm_class=bar)
+            hub.hf_hub_download(_REPOSITORY, FILE_NAME, revision=REVISION, force_download=replace, tqdm_class=bar)
         )
     except (httpx2.HTTPError, OSError, RuntimeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or type(error).__name__  # the whole message may name a path
         state = "is damaged in the cache, and " if replace else ""
         raise ModelError(
-            f"the model {REPOSITORY} {state}cannot be downloaded ({cause}); run `vopkit fetch-model -o DIR` "
+            f"the model {_REPOSITORY} {state}cannot be downloaded ({cause}); run `vopkit fetch-model -o DIR` "
             f"where huggingface.co can be reached, and set {FOLDER_VARIABLE} to that folder"
         ) from error
 
@@ -118,7 +118,7 @@ def _bar_class(progress: Progress) -> Any:
             nonlocal furthest
             super().update(n)
             furthest = max(furthest, self.n)
-            progress(STAGE, min(furthest / SIZE_BYTES, 1.0))
+            progress(STAGE, min(furthest / _SIZE_BYTES, 1.0))
 
     progress(STAGE, 0.0)
     return Bar

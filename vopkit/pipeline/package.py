@@ -2,9 +2,11 @@
 
 import io
 import json
+import operator
 import os
 import zipfile
 import zlib
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +35,8 @@ class Package:
             raise InputError(f"{self.path.name} is not a vopkit package: its manifest is another program's")
         if content.get("version") != manifest.VERSION:
             raise InputError(f"the package has version {content.get('version')}; upgrade vopkit to read it")
+        if not (isinstance(content.get("settings"), dict) and {"start", "end", "outputs"} <= set(content["settings"])):
+            raise InputError(f"the package {self.path.name} is damaged: its manifest lacks its settings")
         self.manifest = content
 
     def __repr__(self) -> str:
@@ -45,27 +49,66 @@ class Package:
 
     def alpha(self, frame: int) -> np.ndarray:
         """The (height, width) uint8 array of object ids. Without the `alpha` output it comes from `shapes`."""
+        frame = operator.index(frame)
         if frame not in self.frames:
             raise InputError(f"the package covers frames {self.frames[0]} to {self.frames[-1]}, not frame {frame}")
         outputs = self.manifest["settings"]["outputs"]
         if "alpha" in outputs:
-            return decode_plane(self._read(f"alpha/{frame:06d}.png"))
+            return decode_plane(self._read_part(f"alpha/{frame:06d}.png"))
         if "shapes" in outputs:
             from vopkit.codecs.vks import ShapeReader  # loads Numba
 
-            return ShapeReader(io.BytesIO(self._read("shapes.vks"))).plane(frame)
+            return ShapeReader(io.BytesIO(self._read_part("shapes.vks"))).plane(frame)
         raise InputError("the package was made without the outputs alpha and shapes")
+
+    def _read_part(self, name: str) -> bytes:
+        try:
+            return self._read(name)
+        except InputError as error:
+            raise InputError(f"the package {self.path.name} is damaged: {error}") from None
 
     def _read(self, name: str) -> bytes:
         try:
             if self.path.is_dir():
                 return (self.path / name).read_bytes()
-            with zipfile.ZipFile(self.path) as archive:
-                return archive.read(name)
+            status = self.path.stat()
+            return _archive(self.path.absolute(), status.st_size, (status.st_ino, status.st_mtime_ns)).read(name)
         except (FileNotFoundError, KeyError):
             raise InputError(f"it holds no {name}") from None
         except (zipfile.BadZipFile, zlib.error, EOFError):
             raise InputError("it is neither a folder nor a whole zip file") from None
+        except RuntimeError:
+            raise InputError("it is encrypted, or compressed in an unusual way") from None
+
+
+@lru_cache(maxsize=4)
+def _archive(path: Path, size: int, _identity: tuple[int, int]) -> zipfile.ZipFile:
+    """The directory lists every frame, so reading it again for each would take time in the square of the length."""
+    return zipfile.ZipFile(_UnheldFile(path, size))
+
+
+class _UnheldFile(io.RawIOBase):
+    """Open only during each read, so that it may be deleted meanwhile, and forked processes share no position."""
+
+    def __init__(self, path: Path, size: int) -> None:
+        self._path, self._size, self._position = path, size, 0
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+        position = offset + {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size}[whence]
+        if position < 0:
+            raise zipfile.BadZipFile
+        self._position = position
+        return position
+
+    def read(self, size: int = -1, /) -> bytes:
+        with self._path.open("rb") as file:
+            file.seek(min(self._position, self._size))
+            data = file.read(min(size, self._size))
+        self._position += len(data)
+        return data
 
 
 def open_package(path: str | os.PathLike[str]) -> Package:

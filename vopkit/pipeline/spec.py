@@ -4,14 +4,23 @@ import base64
 import json
 from collections import Counter
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
+from vopkit.codecs import SHAPE_CODECS
 from vopkit.errors import InputError
 from vopkit.media.masks import encode_plane
 from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
+from vopkit.tracking.presets import TRACKERS
+
+if TYPE_CHECKING:
+    TrackerName = str
+    ShapeCodecName = str
+else:
+    TrackerName = Literal[TRACKERS]
+    ShapeCodecName = Literal[tuple(SHAPE_CODECS)]
 
 FrameNumber = Annotated[int, Field(ge=0, lt=2**31)]
 Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
@@ -20,12 +29,10 @@ Box = Annotated[tuple[Coordinate, Coordinate, Coordinate, Coordinate], Field(des
 Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
 Colour = Annotated[str, Field(pattern=r"^#[0-9a-fA-F]{6}$", description="As #rrggbb", examples=["#ff8800"])]
 FolderName = Annotated[str, Field(min_length=1, max_length=4096)]
-TrackerName = Literal["paper", "fast", "balanced", "best"]
 TrackerChoice = Annotated[TrackerName | None, Field(description="By default balanced, or fast if there is no model")]
 Model = TypeVar("Model", bound=BaseModel)
 
-ShapeCodecName = Literal["vertex", "contour", "lossless"]
-AUTO_KEYS = ("max_objects", "min_area", "corrections")
+_AUTO_KEYS = ("max_objects", "min_area", "corrections")
 
 
 def default_shape_codec(max_error: float) -> ShapeCodecName:
@@ -130,7 +137,7 @@ class JobSpec(_Strict):
             raise ValueError(f"give either {ways[0]} or {ways[1]}, not both")
         if not ways:
             raise ValueError("objects is missing or empty; give at least one, or auto, or ready masks as alpha")
-        for key in AUTO_KEYS:
+        for key in _AUTO_KEYS:
             if getattr(self, key) and not self.auto:
                 raise ValueError(f"{key} goes with auto")
         if self.end is not None and self.end <= self.start:

@@ -73,7 +73,9 @@ def summarise(job: OutputJob, store: PlaneStore, warnings: list[str], scores: Ma
         for object_id in present.intersection(stored.stopped):
             first_doubts.setdefault(object_id, stored.frame)
 
-    layered = [None] * ("background" in spec.outputs) + job.object_ids * ("mpeg4" in spec.outputs)
+    layered: list[int | None] = [None] if "background" in spec.outputs else []
+    if "mpeg4" in spec.outputs:
+        layered += job.object_ids
     return Manifest(
         software=f"vopkit {__version__}",
         source=job.video.info,

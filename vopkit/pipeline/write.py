@@ -1,10 +1,10 @@
 """The second phase of a run: one forward pass that gives each frame and its plane to the writers."""
 
-import importlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import repeat
+from pkgutil import resolve_name
 
 from vopkit.pipeline.outputs import ALWAYS, OUTPUTS, Output
 from vopkit.pipeline.outputs.job import Item, OutputJob
@@ -42,5 +42,4 @@ def _batches(job: OutputJob) -> list[OutputJob]:
 
 
 def _writer(output: Output, job: OutputJob) -> Writer:
-    module, _, function = output.writer.partition(":")
-    return partial(getattr(importlib.import_module(f"vopkit.pipeline.outputs.{module}"), function), job)
+    return partial(resolve_name(f"vopkit.pipeline.outputs.{output.writer}"), job)

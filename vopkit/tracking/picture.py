@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from numba import njit
 
 from vopkit.media.frame import Frame
 from vopkit.tracking.extents import Window
@@ -61,6 +62,16 @@ def resample(values: np.ndarray, source: View, target: View, outside: float | No
     border = cv2.BORDER_REPLICATE if outside is None else cv2.BORDER_CONSTANT
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     return cv2.warpAffine(values, target.to(source), target.size, None, flags, border, outside or 0)
+
+
+@njit(cache=True, nogil=True)
+def sample_positions(size: tuple[int, int]) -> np.ndarray:
+    """(rows, columns, 2): each sample's own x and y."""
+    positions = np.empty((size[1], size[0], 2), np.float32)
+    for y in range(size[1]):
+        for x in range(size[0]):
+            positions[y, x, 0], positions[y, x, 1] = x, y
+    return positions
 
 
 class Picture:

@@ -33,7 +33,7 @@ def split_into_regions(frame: Frame, window: Window) -> np.ndarray:
     return markers
 
 
-def guess_object(frame: Frame, window: Window, regions: np.ndarray) -> np.ndarray:
+def _guess_object(frame: Frame, window: Window, regions: np.ndarray) -> np.ndarray:
     """For each region, whether its colours are more at home in the box's middle than around the box."""
     around = window.padded(max(8, min(window.width, window.height) // 4), frame.luma.shape)
     colours = Picture(frame).pixels(around).astype(np.int32)
@@ -55,7 +55,7 @@ def define_by_regions(frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.nda
     regions = split_into_regions(frame, window)
     mask = prior.copy()
     if prompt.box is not None:
-        mask[window.slices] = guess_object(frame, window, regions)[regions]
+        mask[window.slices] = _guess_object(frame, window, regions)[regions]
     for points, state in ((prompt.include, True), (prompt.exclude, False)):
         for x, y in points:
             if window.left <= x < window.right and window.top <= y < window.bottom:

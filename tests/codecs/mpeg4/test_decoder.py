@@ -159,5 +159,5 @@ def test_claimed_sizes_are_checked_before_allocating(monkeypatch):
 
 
 def test_user_data_of_a_later_version_is_refused(stream):
-    with pytest.raises(InputError, match="newer vopkit"):
+    with pytest.raises(InputError, match="version 2; it needs a newer vopkit"):
         decode(stream.replace(b"vopkit 1", b"vopkit 2"))

@@ -17,12 +17,12 @@ from vopkit.codecs.contour.motion import next_reference, no_reference
 from vopkit.codecs.contour.search import Search, narrow_band, new_search, write_script
 from vopkit.codecs.contour.smoothing import filter_within_bound
 from vopkit.codecs.contour.syntax import CONTEXTS, Stream, code_frame
+from vopkit.codecs.end_mark import ends_here, finish_with_mark
 from vopkit.codecs.outlines import Rings
 from vopkit.errors import InputError
 
 _GREATEST_ERROR = 16.0  # more saves next to nothing, and checking the bound grows with its square
 _REPAIRS = 6  # after so many, the filtered plane is coded exactly
-_END_MARK = (1, 0) * 8  # an arithmetic code has no end of its own to tell a payload that is cut short
 
 
 class GroupEncoder:
@@ -45,10 +45,7 @@ class GroupEncoder:
             self._reference = next_reference(self._reference, contours)
 
     def finish(self) -> bytes:
-        coder = self._stream.coder.copy()
-        data = arithmetic.with_room(coder, self._stream.data, len(_END_MARK))
-        _code_end_mark(coder, data)
-        return arithmetic.finish(coder, data)
+        return finish_with_mark(self._stream.coder, self._stream.data)
 
     def _code_within_bound(self, search: Search, plane: np.ndarray) -> tuple[Stream, Rings]:
         height, width = plane.shape
@@ -82,7 +79,7 @@ def decode_group(payload: bytes, width: int, height: int, frames: int, skip: int
     stream, reference = _new_stream(arithmetic.new_reader(data), data), no_reference(width, height)
     for frame in range(frames):
         coded = code_frame(stream, reference)
-        if coded is None or (frame == frames - 1 and not _ends_here(coded[0])):
+        if coded is None or (frame == frames - 1 and not ends_here(coded[0].coder, data)):
             raise InputError("the shape file is damaged: its contours do not decode")
         stream, contours = coded
         reference = next_reference(reference, contours)
@@ -92,14 +89,3 @@ def decode_group(payload: bytes, width: int, height: int, frames: int, skip: int
 
 def _new_stream(coder: np.ndarray, data: np.ndarray) -> Stream:
     return Stream(coder, data, arithmetic.new_contexts(CONTEXTS), np.zeros(1, np.int64))
-
-
-def _code_end_mark(coder: np.ndarray, data: np.ndarray) -> bool:
-    return all(arithmetic.code_bit(coder, data, bit, arithmetic.ONE // 2) == bit for bit in _END_MARK)
-
-
-def _ends_here(stream: Stream) -> bool:
-    # A reader runs four bytes ahead of the writer, who may have added one to finish.
-    return (
-        _code_end_mark(stream.coder, stream.data) and 3 <= arithmetic.bytes_used(stream.coder) - len(stream.data) <= 4
-    )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vopkit.codecs import arithmetic
+from vopkit.codecs.end_mark import ends_here, finish_with_mark
 from vopkit.codecs.lossless.canvas import ADAPTIVE_BITS, INTRA_BIT, OUTSIDE, SHIFT_BITS, TALLIES, UNKNOWN, Canvas
 from vopkit.codecs.lossless.mixer import new_mixer
 from vopkit.codecs.lossless.motion import MARGIN, MOST_SHIFT, NO_SHIFT, estimate_shift, new_matcher
@@ -14,7 +15,6 @@ from vopkit.errors import InputError
 
 _INNER = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
 _MOST_BYTES_A_PIXEL = 64
-_END_MARK = (1, 0) * 8
 
 
 class _Group:
@@ -80,9 +80,7 @@ class GroupEncoder:
         return int(arithmetic.bytes_used(self._group.coder))
 
     def finish(self) -> bytes:
-        coder = self._group.coder.copy()
-        _code_end_mark(coder, self._data)
-        return arithmetic.finish(coder, self._data)
+        return finish_with_mark(self._group.coder, self._data)
 
 
 def decode_group(payload: bytes, width: int, height: int, frames: int, skip: int) -> Iterator[np.ndarray]:
@@ -90,17 +88,10 @@ def decode_group(payload: bytes, width: int, height: int, frames: int, skip: int
     group = _Group(width, height, arithmetic.new_reader(data))
     for frame in range(frames):
         group.code_frame(data)
-        if frame == frames - 1:
-            is_marked = _code_end_mark(group.coder, data)
-            if not is_marked or not 3 <= arithmetic.bytes_used(group.coder) - data.size <= 4:
-                raise _damaged()
+        if frame == frames - 1 and not ends_here(group.coder, data):
+            raise _damaged()
         if frame >= skip:
             yield group.previous.copy()
-
-
-def _code_end_mark(coder: np.ndarray, data: np.ndarray) -> bool:
-    """Any bytes decode to some planes. After the wrong ones, this mark is unlikely to follow."""
-    return all(arithmetic.code_bit(coder, data, bit, arithmetic.ONE // 2) == bit for bit in _END_MARK)
 
 
 def _copy_shifted(source: np.ndarray, target: np.ndarray, dx: int, dy: int) -> None:

@@ -13,12 +13,13 @@ Planes = tuple[np.ndarray, np.ndarray, np.ndarray]  # 8-bit 4:2:0 luma, cb, cr; 
 Kind = Literal["object", "shape", "rectangular"]
 
 MATRIX_CODES = {"bt709": 1, "fcc": 4, "bt601": 6, "smpte240m": 7, "bt2020": 9}
-_SIGNATURE = b"vopkit "
-_VERSION = b"1 "
+_SIGNATURE = "vopkit "
+_VERSION = 1
 _NUMBER = r"(\d{1,12})"
+_VERSIONED = re.compile(rf"{_SIGNATURE}{_NUMBER} ")
 _USER_DATA = re.compile(
-    rf"size={_NUMBER}x{_NUMBER} aspect={_NUMBER}:{_NUMBER} matrix=(\w{{1,12}}) range=(full|limited) "
-    rf"first={_NUMBER} id={_NUMBER};"
+    rf"{_SIGNATURE}{_VERSION} size={_NUMBER}x{_NUMBER} aspect={_NUMBER}:{_NUMBER} "
+    rf"matrix=(\w{{1,12}}) range=(full|limited) first={_NUMBER} id={_NUMBER};"
 )
 
 
@@ -63,16 +64,19 @@ def write_user_data(layer: Layer) -> bytes:
         f"matrix={layer.matrix} range={'full' if layer.full_range else 'limited'} "
         f"first={layer.first_frame} id={layer.object_id};"
     )
-    return _SIGNATURE + _VERSION + text.encode()
+    return f"{_SIGNATURE}{_VERSION} {text}".encode()
 
 
 def read_user_data(data: bytes) -> dict[str, Any]:
     """Fields of `Layer`; none for another program's user data."""
-    if not data.startswith(_SIGNATURE):
+    text = data.decode("ascii", "replace")
+    if not text.startswith(_SIGNATURE):
         return {}
-    match = _USER_DATA.match(data.decode("ascii", "replace"), len(_SIGNATURE + _VERSION))
-    if not data.startswith(_SIGNATURE + _VERSION) or not match or not int(match[4]):
-        raise InputError("the MPEG-4 stream's user data is damaged, or was written by a newer vopkit")
+    if (versioned := _VERSIONED.match(text)) and int(versioned[1]) != _VERSION:
+        raise InputError(f"the MPEG-4 stream's user data has version {versioned[1]}; it needs a newer vopkit")
+    match = _USER_DATA.match(text)
+    if not match or not int(match[4]):
+        raise InputError("the MPEG-4 stream is damaged: its user data cannot be read")
     return {
         "width": int(match[1]),
         "height": int(match[2]),

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vopkit.tracking.follower.carry import sample_positions
+from vopkit.tracking.picture import sample_positions
 
 _WINDOW = (9, 9)
 _ROUNDS = (2, 3, 3)  # on each level of the pyramid, the finest first
@@ -15,30 +15,30 @@ def lucas_kanade(image: np.ndarray, other: np.ndarray, guess: np.ndarray, level:
     flow = guess
     if level + 1 < len(_ROUNDS) and min(image.shape) >= 4 * _WINDOW[0]:
         coarse = lucas_kanade(cv2.pyrDown(image), cv2.pyrDown(other), cv2.pyrDown(guess) / 2, level + 1)
-        flow = better_flow(image, other, guess, 2 * cv2.pyrUp(coarse, dstsize=image.shape[::-1]))
+        flow = _better_flow(image, other, guess, 2 * cv2.pyrUp(coarse, dstsize=image.shape[::-1]))
     dx, dy = (cv2.Scharr(image, -1, *order, scale=1 / 32) for order in ((1, 0), (0, 1)))
     xx, xy, yy = _window(dx * dx) + _STIFFNESS, _window(dx * dy), _window(dy * dy) + _STIFFNESS
     determinant = xx * yy - xy * xy
     for _ in range(_ROUNDS[level]):
         u, v = cv2.split(flow)
         # Each neighbour's equation is linear about its own flow, so the window solves for the whole flow, not a step.
-        known = dx * u + dy * v + image - warp(other, flow)
+        known = dx * u + dy * v + image - _warp(other, flow)
         x, y = _window(dx * known) + _STIFFNESS * u, _window(dy * known) + _STIFFNESS * v
         flow = cv2.merge([(yy * x - xy * y) / determinant, (xx * y - xy * x) / determinant])
     return cv2.medianBlur(flow, 5)
 
 
-def better_flow(image: np.ndarray, other: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _better_flow(image: np.ndarray, other: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """At each sample, the one of two flows that matches its window better."""
     return np.where((mismatch(image, other, first) < mismatch(image, other, second))[..., None], first, second)
 
 
 def mismatch(image: np.ndarray, other: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """In grey levels, over each sample's window."""
-    return _window(cv2.absdiff(image, warp(other, flow)))
+    return _window(cv2.absdiff(image, _warp(other, flow)))
 
 
-def warp(other: np.ndarray, flow: np.ndarray) -> np.ndarray:
+def _warp(other: np.ndarray, flow: np.ndarray) -> np.ndarray:
     reached = flow + sample_positions(flow.shape[1::-1])
     return cv2.remap(other, reached, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 

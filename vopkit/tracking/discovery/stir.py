@@ -12,8 +12,7 @@ from vopkit.media.frame import Frame
 from vopkit.tracking.block_motion import block_motion
 from vopkit.tracking.discovery.flow import lucas_kanade, mismatch
 from vopkit.tracking.discovery.layers import find_layers
-from vopkit.tracking.follower.carry import sample_positions
-from vopkit.tracking.picture import Picture, View, resample
+from vopkit.tracking.picture import Picture, View, resample, sample_positions
 
 _SAMPLES = 60_000
 _SPARSE = np.s_[2::6, 2::6]

@@ -12,7 +12,7 @@ from vopkit.tracking.extents import Window
 from vopkit.tracking.follower.colours import colour_bins, colour_distance
 from vopkit.tracking.follower.leaps import find_leap
 from vopkit.tracking.follower.patch import Patch, view_around
-from vopkit.tracking.picture import Picture, View, resample
+from vopkit.tracking.picture import Picture, View, resample, sample_positions
 from vopkit.tracking.rough_alpha import MACROBLOCK
 
 _GOOD_MATCH = 10.0  # a colour distance
@@ -72,16 +72,6 @@ def carry(before: Patch, picture: Picture, motion: BlockMotion, velocity: tuple[
     return Carried(
         picture, view, image, box, flow, earlier_view, origins, _warp(earlier, reached), _warp(before.score, origins)
     )
-
-
-@njit(cache=True, nogil=True)
-def sample_positions(size: tuple[int, int]) -> np.ndarray:
-    """(rows, columns, 2): each sample's own x and y."""
-    positions = np.empty((size[1], size[0], 2), np.float32)
-    for y in range(size[1]):
-        for x in range(size[0]):
-            positions[y, x, 0], positions[y, x, 1] = x, y
-    return positions
 
 
 def _displacement(before: Patch, motion: BlockMotion, velocity: tuple[float, float]) -> tuple[int, int]:

@@ -8,11 +8,10 @@ import numpy as np
 
 from vopkit.tracking.block_motion import BlockMotion
 from vopkit.tracking.extents import Window
-from vopkit.tracking.follower.carry import sample_positions
 from vopkit.tracking.follower.patch import Patch, shrink
 from vopkit.tracking.follower.sight import Sight
 from vopkit.tracking.follower.track import Track
-from vopkit.tracking.picture import Picture, View, resample
+from vopkit.tracking.picture import Picture, View, resample, sample_positions
 
 _SURVEY_SAMPLES = 20_000
 _WIDENING = 0.25  # the object's side, for each frame since it was seen

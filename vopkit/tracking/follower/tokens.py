@@ -13,7 +13,7 @@ from vopkit.tracking.follower.patch import Patch, shrink
 from vopkit.tracking.network import PATCH, Network
 from vopkit.tracking.picture import Picture, View
 
-TIGHT, WIDE = 0.2, 0.8  # margins, as a share of the object's side
+_TIGHT, WIDE = 0.2, 0.8  # margins, as a share of the object's side
 _LEAST_MARGIN = 10
 _FINEST_TOKEN = 3  # pixels along its side; a smaller one sees only blur
 _DENSITIES = (2.6, 2.3, 2.0, 1.8, 1.6, 1.45, 1.3, 1.15)  # grid cells for each token that may be read
@@ -34,12 +34,12 @@ def read_window(network: Network, picture: Picture, window: Window, budget: int)
     return _read(network, picture, view, np.ones(view.size[::-1], bool))
 
 
-def read_objects(network: Network, patches: Sequence[Patch], budget: int, margin: float = TIGHT) -> list[Tokens]:
+def read_objects(network: Network, patches: Sequence[Patch], budget: int, margin: float = _TIGHT) -> list[Tokens]:
     """Crops that together hold all the patches' objects, which are in one picture."""
     picture = patches[0].picture
     windows = _merged([p.box.padded(round(_LEAST_MARGIN + margin * p.box.side), picture.shape) for p in patches])
     per_side = budget * min(math.sqrt(len(patches)), _MOST_GROWTH) / sum(window.side for window in windows)
-    if margin > TIGHT:
+    if margin > _TIGHT:
         return [read_window(network, picture, window, round(per_side * window.side)) for window in windows]
     return [_read(network, picture, *_along_outlines(window, patches, per_side * window.side)) for window in windows]
 

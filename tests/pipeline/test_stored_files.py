@@ -1,0 +1,99 @@
+"""What a release stored opens in every later one. The codecs' own tests check what their files in tests/data hold."""
+
+import hashlib
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from PIL import Image
+
+import vopkit
+from tests.codecs.shapes import is_within_bound
+from tests.scenes import Scene, Sprite
+from vopkit.codecs import SHAPE_CODECS
+from vopkit.codecs.vks import ShapeReader
+from vopkit.media.colour import to_rgb
+from vopkit.media.index import FrameIndex
+from vopkit.media.masks import MaskFolder
+from vopkit.media.video import Video
+from vopkit.pipeline.decoding import decode_file
+
+DATA = Path(__file__).parents[1] / "data"
+SCENE = Scene([Sprite(3, lambda n: (24 + 2 * n, 20), (12, 9))], size=(64, 48))  # of the package and the video
+RELEASED = {
+    "contour-v1.vks": "232e372df1d4c1c6",
+    "index-v1.vkix": "20d99b100bdfe340",
+    "indexed.mpg": "a1da4a1bb43baa92",
+    "lossless-v1.vks": "839babde0c9a8899",
+    "object-v1.m4v": "0f1639215c514386",
+    "package-v1.zip": "bc9f9114fd433361",
+    "shapes-v1.vks": "ea6a451dbd848402",
+    "still-v1.vkr": "4bfc883bc37648c0",
+}
+
+
+def test_released_files_are_never_made_again():
+    assert {name: hashlib.sha256((DATA / name).read_bytes()).hexdigest()[:16] for name in RELEASED} == RELEASED
+
+
+def test_every_shape_codec_has_a_stored_file():
+    assert {ShapeReader(io.BytesIO(path.read_bytes())).codec for path in DATA.glob("*.vks")} == set(SHAPE_CODECS)
+
+
+def test_the_stored_package_gives_its_planes_shapes_and_pictures(tmp_path):
+    package, truth = vopkit.open_package(DATA / "package-v1.zip"), [SCENE.plane(n) for n in range(4)]
+    assert np.array_equal([package.alpha(n) for n in package.frames], truth)
+    shapes = ShapeReader(io.BytesIO(zipfile.Path(package.path, "shapes.vks").read_bytes()))
+    assert all(is_within_bound(true, plane, 1.5) for true, plane in zip(truth, shapes, strict=True))
+    decode_file(package.path, tmp_path, progress=lambda done: None)
+    assert np.array_equal(list(MaskFolder(tmp_path / "alpha")), truth)
+    for n in package.frames:
+        picture = np.array(Image.open(tmp_path / f"rgba/{n:06d}.png").convert("RGB"))
+        assert cv2.PSNR(picture, SCENE.render(n)[0]) > 26
+
+
+def key_paths(value, path=()):
+    if isinstance(value, dict):
+        return {found for key, inner in value.items() for found in {(*path, key), *key_paths(inner, (*path, key))}}
+    return {found for inner in value for found in key_paths(inner, path)} if isinstance(value, list) else set()
+
+
+def test_a_new_package_has_every_file_key_and_column_of_the_stored_one(tmp_path):
+    with zipfile.ZipFile(DATA / "package-v1.zip") as archive:
+        archive.extractall(tmp_path / "old")
+    old = vopkit.open_package(tmp_path / "old")
+    outputs = old.manifest["settings"]["outputs"]
+    new = vopkit.transcode(DATA / "indexed.mpg", tmp_path / "new", alpha=old.path / "alpha", end=4, outputs=outputs)
+
+    def first_lines(name):
+        return [(package.path / name).read_text().splitlines()[0] for package in (old, new)]
+
+    assert all((new.path / path.relative_to(old.path)).exists() for path in old.path.rglob("*"))
+    assert key_paths(old.manifest) <= key_paths(new.manifest)
+    old_line, new_line = map(json.loads, first_lines("frames.jsonl"))
+    assert key_paths(old_line) <= key_paths(new_line)
+    old_columns, new_columns = first_lines("vectors.csv")
+    assert new_columns.startswith(old_columns)
+
+
+def test_a_package_of_a_later_version_is_refused_by_name(tmp_path):
+    (tmp_path / "manifest.json").write_text(json.dumps({"format": "vopkit-package", "version": 2}))
+    with pytest.raises(vopkit.InputError, match="version 2; upgrade"):
+        vopkit.open_package(tmp_path)
+
+
+def test_the_stored_index_still_finds_the_frames_of_its_video():
+    data = (DATA / "index-v1.vkix").read_bytes()
+    index = FrameIndex.from_bytes(data)
+    assert (index.picture_types, index.entry_points.tolist()) == ("IBPBIBIBI", [4, 6, 8])
+    assert index.times == pytest.approx(np.arange(9) / 25)
+    video = Video.open(DATA / "indexed.mpg", index=index)
+    assert np.array_equal(index.records["fingerprint"], Video.open(video.path).index.records["fingerprint"])
+    for n in range(9):
+        assert cv2.PSNR(to_rgb(video.frame(n), video.info), SCENE.render(n)[0]) > 26
+    with pytest.raises(vopkit.InputError, match="version 2"):
+        FrameIndex.from_bytes(data[:4] + b"\2" + data[5:])
