@@ -61,6 +61,7 @@ def test_the_studio_is_served_with_a_strict_policy_and_revalidated(service):
         assert answer.headers["content-type"].startswith(types.get(file.suffix, "image/"))
     for path in ("missing.js", "%2e%2e/main.py", "", "a%00.js"):
         assert_problem(service.client.get(f"/studio/{path}"), 404)
+    assert service.client.get("/v1/session").json() == {"owner": "default", "key_required": False}
     service.command.wait_for_line("ready for prompts")
 
 

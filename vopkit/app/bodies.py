@@ -3,13 +3,14 @@
 Starlette's own form parser is no use here: it stores a whole body before anyone can look at its size.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
 from fastapi import HTTPException, Request
-from fastapi.concurrency import run_in_threadpool
+from fastapi.concurrency import contextmanager_in_threadpool, run_in_threadpool
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
@@ -17,6 +18,7 @@ from vopkit.errors import InputError
 from vopkit.settings import Settings
 
 _MOST_PARTS = 1000
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 @dataclass
@@ -60,7 +62,7 @@ async def receive_json(request: Request, settings: Settings) -> bytes:
 
 async def receive_raw(request: Request, settings: Settings, folder: Path) -> Upload:
     upload = Upload(folder / "upload")
-    with upload.path.open("wb") as output:
+    async with contextmanager_in_threadpool(upload.path.open("wb")) as output:
         await _receive_whole(request, _upload_allowance(settings), output.write)
     return upload
 
@@ -70,7 +72,10 @@ async def receive_form(request: Request, settings: Settings, folder: Path) -> Fo
     if not boundary:
         raise HTTPException(400, "the Content-Type multipart/form-data names no boundary")
     _upload_allowance(settings).check(_declared_size(request) - settings.max_json_bytes)
-    with (folder / "file").open("wb") as video, (folder / "alpha").open("wb") as masks:
+    async with (
+        contextmanager_in_threadpool((folder / "file").open("wb")) as video,
+        contextmanager_in_threadpool((folder / "alpha").open("wb")) as masks,
+    ):
         try:
             reader = _FormReader(boundary, settings, folder, {"file": video, "alpha": masks})
             async for chunk in request.stream():
@@ -154,7 +159,7 @@ class _FormReader:
         if self._name == "file":
             if self.form.upload is not None:
                 raise InputError("the form has two fields named 'file'; send one video in each request")
-            self.form.upload = Upload(self._folder / "file", _printable(options.get(b"filename", b"")))
+            self.form.upload = Upload(self._folder / "file", printable_name(options.get(b"filename", b"")))
         elif self._name == "alpha" and self.form.masks is not None:
             raise InputError("the form has two fields named 'alpha'; send all the masks in one zip")
 
@@ -176,5 +181,5 @@ class _FormReader:
         self.complete = True
 
 
-def _printable(file_name: bytes) -> str | None:
-    return "".join(letter for letter in file_name.decode(errors="replace") if letter >= " ")[:255] or None
+def printable_name(file_name: bytes) -> str | None:
+    return _CONTROL_CHARACTERS.sub("", file_name.decode(errors="replace"))[:255] or None

@@ -1,15 +1,17 @@
 """What the routes work with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 from fastapi import Depends, Request
 
+from vopkit.app.access import NOBODY
+from vopkit.app.decoders import Decoders
 from vopkit.app.frames import FrameServer
+from vopkit.app.keys import Keys
 from vopkit.app.results import ResultServer
 from vopkit.app.segments import Segmenter
 from vopkit.settings import Settings
-from vopkit.store.models import DEFAULT_OWNER
 from vopkit.store.records import Records
 from vopkit.store.store import Store
 from vopkit.workers.broker import Broker
@@ -25,7 +27,9 @@ class Context:
     frames: FrameServer
     segmenter: Segmenter
     results: ResultServer
-    owner: str = DEFAULT_OWNER  # whose request it is
+    decoders: Decoders
+    keys: Keys | None  # None if the service needs none
+    owner: str = NOBODY  # whose request it is
 
     @property
     def records(self) -> Records:
@@ -34,7 +38,7 @@ class Context:
 
 
 async def _context(request: Request) -> Context:
-    return request.app.state.context
+    return replace(request.app.state.context, owner=request.state.owner)
 
 
 Service = Annotated[Context, Depends(_context)]

@@ -4,7 +4,10 @@ import io
 import mimetypes
 import re
 import zipfile
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from datetime import datetime
 from pathlib import PurePosixPath
 from typing import Any
@@ -24,6 +27,9 @@ _TEXT_TYPES = {".json": "application/json", ".jsonl": "application/jsonl", ".csv
 # Our own formats, and MPEG-4 elementary streams, which the system's table takes for MP4 files.
 _OPAQUE_SUFFIXES = {".vks", ".vkr", ".m4v"}
 _ZIP_CHUNK_BYTES = 2**18
+# Each piece is a request of its own to the storage, so a slow client cannot make a bucket's answer time out.
+_PIECE_BYTES = 2**20
+_PIECES_AHEAD = 16
 
 
 def package_response(files: Files, job: JobRecord) -> StreamingResponse:
@@ -57,7 +63,8 @@ def file_response(files: Files, job: JobRecord, path: str, range_header: str | N
     headers["X-Content-Type-Options"] = "nosniff"
     if span:
         headers["Content-Range"] = f"bytes {span.start}-{span.stop - 1}/{size}"
-    return StreamingResponse(files.chunks(key, span), 206 if span else 200, headers, _media_type(path))
+    content = _read_ahead(files, ((key, piece) for piece in _pieces(span or range(size))))
+    return StreamingResponse(content, 206 if span else 200, headers, _media_type(path))
 
 
 def _requested_span(header: str | None, size: int) -> range | None:
@@ -82,6 +89,29 @@ def _media_type(path: str) -> str:
     return known or "application/octet-stream"
 
 
+def _pieces(span: range) -> Iterator[range]:
+    return (span[start : start + _PIECE_BYTES] for start in range(0, len(span), _PIECE_BYTES))
+
+
+def _read_ahead(files: Files, pieces: Iterable[tuple[str, range]]) -> Generator[bytes, None, None]:
+    """The pieces in order, several of them on their way at once: a bucket takes milliseconds to answer for each."""
+    coming: deque[Future[bytes]] = deque()
+    readers = ThreadPoolExecutor(_PIECES_AHEAD, "read-ahead")
+    try:
+        for key, span in pieces:
+            coming.append(readers.submit(_read, files, key, span))
+            if len(coming) == _PIECES_AHEAD:
+                yield coming.popleft().result()
+        while coming:
+            yield coming.popleft().result()
+    finally:
+        readers.shutdown(wait=False, cancel_futures=True)
+
+
+def _read(files: Files, key: str, span: range) -> bytes:
+    return b"".join(files.chunks(key, span))
+
+
 class _Pipe(io.RawIOBase):
     """Collects what ZipFile writes. As it cannot seek, ZipFile puts each entry's sizes after its data."""
 
@@ -99,12 +129,13 @@ class _Pipe(io.RawIOBase):
 
 def _zip(files: Files, folder: str, date: datetime) -> Iterator[bytes]:
     stored_files = files.under(folder)
+    pieces = ((stored.key, piece) for stored in stored_files for piece in _pieces(range(stored.size)))
     pipe = _Pipe()
-    with zipfile.ZipFile(pipe, "w") as archive:
+    with closing(_read_ahead(files, pieces)) as content, zipfile.ZipFile(pipe, "w") as archive:
         for stored in stored_files:
             with archive.open(_zip_entry(stored.key.removeprefix(f"{folder}/"), stored.size, date), "w") as entry:
-                for chunk in files.chunks(stored.key):
-                    entry.write(chunk)
+                for _ in _pieces(range(stored.size)):
+                    entry.write(next(content))
                     if len(pipe.pending) >= _ZIP_CHUNK_BYTES:
                         yield pipe.drain()
     yield pipe.drain()

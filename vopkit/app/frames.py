@@ -38,8 +38,11 @@ class FrameServer:
         def open_browser(folder: Path, cleanup: ExitStack) -> FrameBrowser:
             return cleanup.enter_context(closing(FrameBrowser(open_indexed(self._files, record, folder))))
 
-        with self._browsers.use(record.id, open_browser) as browser:
-            return browser.frame(number)
+        try:
+            with self._browsers.use(record.id, open_browser) as browser:
+                return browser.frame(number)
+        except FileNotFoundError:
+            raise NotFoundError("the video's files are gone; it may just have been deleted") from None
 
     def image(self, record: VideoRecord, number: int, image_format: ImageFormat, width: int | None) -> bytes:
         info = SourceInfo.model_validate(record.source)

@@ -6,6 +6,8 @@ from fastapi import APIRouter, HTTPException
 
 from vopkit.app.context import Service
 from vopkit.store.models import JobRecord
+from vopkit.workers.failures import setback
+from vopkit.workers.logs import first_line
 
 router = APIRouter(tags=["health"])
 log = logging.getLogger(__name__)
@@ -25,12 +27,12 @@ def check_readiness(service: Service) -> dict[str, str]:
     checks = {
         "database": service.store.check_database,
         "broker": lambda: service.broker.backlog(JobRecord),
-        "storage": service.store.files.check,
+        "storage": service.store.check_storage,
     }
     for name, check in checks.items():
         try:
             check()
         except Exception as error:
-            log.warning("the %s is not ready: %s", name, error)
-            raise HTTPException(503, f"the {name} cannot be used at the moment") from None
+            log.warning("the %s is not ready: %s", name, first_line(error))
+            raise HTTPException(503, setback(error) or f"the {name} cannot be used at the moment") from None
     return {"status": "ok"}

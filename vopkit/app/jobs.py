@@ -2,50 +2,55 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
+from fastapi.concurrency import contextmanager_in_threadpool
+from sqlalchemy.exc import SQLAlchemyError
 from sse_starlette import EventSourceResponse
 
 from vopkit.app import bodies, downloads, intake, openapi
 from vopkit.app.context import POLL_SECONDS, Context, Service
+from vopkit.app.lanes import INTAKE, STATUS
+from vopkit.app.retries import RequestKey
 from vopkit.app.schemas import After, Job, Limit, PackageItems, Page, read_page
 from vopkit.pipeline.spec import JobSpec, parse_spec
 from vopkit.store.models import ID_PATTERN, UNFINISHED, JobRecord, JobState
 from vopkit.store.records import ConflictError, NotFoundError
 
+_OUTAGE_PAUSE_SECONDS = 1
+
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 
 @router.post("", status_code=202, openapi_extra=openapi.JOB_BODY)
-async def submit_job(request: Request, response: Response, service: Service) -> Job:
+async def submit_job(request: Request, response: Response, service: Service, key: RequestKey = None) -> Job:
     """A specification as JSON, or a form with the video and one of `mask`, `box`, `auto`, `alpha` and `spec`."""
-    with service.store.scratch.folder() as folder:
-        if bodies.is_form(request):
+    await STATUS.run(intake.check_room, service, key)
+    if bodies.is_form(request):
+        async with contextmanager_in_threadpool(service.store.scratch.folder()) as folder:
             form = await bodies.receive_form(request, service.settings, folder)
-            job = Job.of(await run_in_threadpool(intake.accept_form_job, service, form, folder))
-        else:
-            body = await bodies.receive_json(request, service.settings)
-            job = Job.of(await run_in_threadpool(intake.accept_json_job, service, body, folder))
+            job = Job.of(await INTAKE.run(intake.accept_form_job, service, form, key))
+    else:
+        body = await bodies.receive_json(request, service.settings)
+        job = Job.of(await INTAKE.run(intake.accept_json_job, service, body, key))
     response.headers["Location"] = job.links.self
     return job
 
 
 @router.get("")
-def list_jobs(
+async def list_jobs(
     service: Service,
     limit: Limit = 50,
     after: After = None,
     video_id: Annotated[str | None, Query(pattern=ID_PATTERN, description="Only the jobs on this video.")] = None,
 ) -> Page[Job]:
-    return read_page(service.records, JobRecord, Job.of, limit, after, video_id=video_id)
+    return await STATUS.run(read_page, service.records, JobRecord, Job.of, limit, after, video_id=video_id)
 
 
 @router.get("/{job_id}")
-def read_job(job_id: str, service: Service) -> Job:
-    return Job.of(service.records.find(JobRecord, job_id))
+async def read_job(job_id: str, service: Service) -> Job:
+    return Job.of(await STATUS.run(service.records.find, JobRecord, job_id))
 
 
 @router.get("/{job_id}/spec", response_model_exclude_none=True)
@@ -61,13 +66,13 @@ def delete_job(job_id: str, service: Service) -> None:
     job = service.records.find(JobRecord, job_id)
     service.records.delete_job(job)
     service.results.forget(job)
-    service.store.leftovers.remove(job.folder)
+    intake.remove_leftover(service.store, job.folder)
 
 
 @router.get("/{job_id}/events", response_class=Response, responses=openapi.binary_answer("text/event-stream"))
 async def follow_job(job_id: str, service: Service) -> Response:
     """The job as server-sent events: now, and at each change. The stream ends when the job does."""
-    return EventSourceResponse(_changes(service, await run_in_threadpool(read_job, job_id, service)))
+    return EventSourceResponse(_changes(service, await read_job(job_id, service)))
 
 
 @router.post("/{job_id}/cancel")
@@ -76,10 +81,12 @@ def cancel_job(job_id: str, service: Service) -> Job:
 
 
 @router.post("/{job_id}/prompts", status_code=202, openapi_extra=openapi.PROMPTS_BODY)
-async def add_prompts(job_id: str, request: Request, response: Response, service: Service) -> Job:
+async def add_prompts(
+    job_id: str, request: Request, response: Response, service: Service, key: RequestKey = None
+) -> Job:
     """A job in `needs_input` goes on. A finished job never changes: the answer is a new job that reuses its work."""
     body = await bodies.receive_json(request, service.settings)
-    job = Job.of(await run_in_threadpool(intake.accept_prompts, service, job_id, body))
+    job = Job.of(await INTAKE.run(intake.accept_prompts, service, job_id, body, key))
     response.headers["Location"] = job.links.self
     return job
 
@@ -106,10 +113,15 @@ def download_file(
 
 async def _changes(service: Context, job: Job) -> AsyncIterator[str]:
     yield job.model_dump_json()
-    with suppress(NotFoundError):  # deleted while it was followed
-        while job.state in UNFINISHED:
-            await asyncio.sleep(POLL_SECONDS)
-            before, job = job, await run_in_threadpool(read_job, job.id, service)
+    while job.state in UNFINISHED:
+        await asyncio.sleep(POLL_SECONDS)
+        try:
+            before, job = job, await read_job(job.id, service)
+        except NotFoundError:  # deleted while it was followed
+            return
+        except SQLAlchemyError:  # the job outlasts an outage, and so should its stream
+            await asyncio.sleep(_OUTAGE_PAUSE_SECONDS)
+        else:
             if job != before:
                 yield job.model_dump_json()
 

@@ -5,28 +5,35 @@ from contextlib import asynccontextmanager, closing
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
+from prometheus_client import CollectorRegistry
 
 import vopkit
-from vopkit.app import health, jobs, openapi, pages, review, videos
+from vopkit.app import health, jobs, metrics, openapi, pages, review, sessions, uploads, videos
+from vopkit.app.access import Gate
 from vopkit.app.context import Context
+from vopkit.app.decoders import Decoders
 from vopkit.app.frames import FrameServer
+from vopkit.app.keys import Keys
 from vopkit.app.problems import answer_errors_with_problems
 from vopkit.app.results import ResultServer
 from vopkit.app.segments import Segmenter
-from vopkit.settings import Settings
+from vopkit.app.traffic import TrafficMeter
+from vopkit.app.tus import TusMiddleware
+from vopkit.settings import Settings, parse_hosts
 from vopkit.store.store import Store
 from vopkit.workers.broker import Broker
 
 
-def create_app(settings: Settings, store: Store, broker: Broker) -> FastAPI:
+def create_app(settings: Settings, store: Store, broker: Broker, keys: Keys | None) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         with (
             closing(FrameServer(store)) as frames,
             closing(Segmenter(frames)) as segmenter,
             closing(ResultServer(store)) as results,
+            closing(Decoders(settings.max_probe_seconds)) as decoders,
         ):
-            app.state.context = Context(settings, store, broker, frames, segmenter, results)
+            app.state.context = Context(settings, store, broker, frames, segmenter, results, decoders, keys)
             yield
 
     app = FastAPIOffline(
@@ -39,8 +46,12 @@ def create_app(settings: Settings, store: Store, broker: Broker) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         swagger_ui_parameters={"validatorUrl": None},
     )
-    for routes in (jobs, review, videos, health, pages):
+    for routes in (jobs, review, videos, uploads, sessions, health, metrics, pages):
         app.include_router(routes.router)
+    app.add_middleware(Gate, keys=keys, allowed_hosts=parse_hosts(settings.allowed_hosts))
+    app.state.traffic = CollectorRegistry()
+    app.add_middleware(TrafficMeter, registry=app.state.traffic)
+    app.add_middleware(TusMiddleware)  # around the gate, whose refusals need its header too
     answer_errors_with_problems(app)
-    openapi.add_referenced_schemas(app)
+    openapi.complete_document(app)
     return app

@@ -1,16 +1,19 @@
-"""What FastAPI cannot work out for the OpenAPI document, because the routes read their own bodies."""
+"""What FastAPI cannot work out for the OpenAPI document, because routes read their own bodies and check no keys."""
 
+from functools import cache
 from typing import Any
 
 from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from vopkit.app.intake import FORM_KEYS
+from vopkit.app.access import is_public
+from vopkit.app.forms import FORM_KEYS
 from vopkit.app.problems import MEDIA_TYPE, Problem
 from vopkit.pipeline.spec import JobSpec, MorePrompts, RegionsSpec, SegmentSpec
 
 _REFERENCE = "#/components/schemas/{model}"
+_KEY_SCHEME = {"type": "http", "scheme": "bearer", "description": "Not needed on loopback, unless keys are set."}
 _BINARY = {"type": "string", "format": "binary"}
 
 
@@ -62,14 +65,19 @@ REGIONS_BODY = _body({"application/json": {"$ref": _REFERENCE.format(model="Regi
 SEGMENT_BODY = _body({"application/json": {"$ref": _REFERENCE.format(model="SegmentSpec")}})
 
 
-def add_referenced_schemas(app: FastAPI) -> None:
+def complete_document(app: FastAPI) -> None:
     generate = app.openapi
 
+    @cache
     def document() -> dict[str, Any]:
         models: list[type[BaseModel]] = [JobSpec, MorePrompts, RegionsSpec, SegmentSpec, Problem]
         _, schemas = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
         generated = generate()
         generated["components"]["schemas"].update(schemas["$defs"])
+        generated["components"]["securitySchemes"] = {"key": _KEY_SCHEME}
+        for path, operations in generated["paths"].items():
+            for operation in operations.values():
+                operation["security"] = [] if is_public(path) else [{"key": []}]
         return generated
 
     app.openapi = document  # type: ignore[method-assign]

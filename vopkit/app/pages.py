@@ -6,21 +6,14 @@ from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from vopkit.app.context import Service
-
 _FOLDER = Path(__file__).with_name("studio")
-_FILE_PATH = re.compile(r"([\w-]{1,64}/){0,4}[\w-]{1,64}(\.\w{1,16}){1,2}", re.ASCII)
+_FILE_PATH = re.compile(r"[\w-]{1,64}\.\w{1,16}", re.ASCII)
 # Not the system's table, which on some machines calls scripts plain text; browsers then refuse them as modules.
 _MEDIA_TYPES = {
     ".html": "text/html",
     ".css": "text/css",
     ".js": "text/javascript",
-    ".mjs": "text/javascript",
-    ".json": "application/json",
     ".svg": "image/svg+xml",
-    ".png": "image/png",
-    ".ico": "image/x-icon",
-    ".woff2": "font/woff2",
 }
 _HEADERS = {
     "Content-Security-Policy": (
@@ -28,7 +21,7 @@ _HEADERS = {
         "frame-ancestors 'none'"
     ),
     "Cache-Control": "no-cache",
-    "Referrer-Policy": "no-referrer",
+    "Referrer-Policy": "same-origin",  # under no-referrer, a browser may hide the Origin of our own requests
     "X-Content-Type-Options": "nosniff",
 }
 
@@ -36,9 +29,7 @@ router = APIRouter(include_in_schema=False)
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
-def open_studio(request: Request, service: Service) -> Response:
-    if request.method == "GET":
-        service.segmenter.warm_up()
+def open_studio(request: Request) -> Response:
     return read_studio_file("index.html", request)
 
 

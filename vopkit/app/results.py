@@ -12,29 +12,33 @@ from vopkit.codecs.vks import ShapeReader
 from vopkit.media.planes import as_greyscale
 from vopkit.pipeline.planes import ResultReader
 from vopkit.store.models import JobRecord, JobState
-from vopkit.store.records import ConflictError, NotFoundError
+from vopkit.store.records import ConflictError, NotFoundError, Records
 from vopkit.store.store import Store
 
 T = TypeVar("T")
 
 
 class ResultServer:
+    """All owners share it. A job is found in the caller's `records` before anything that is kept open is read."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self._planes: Recent[ResultReader] = Recent(store.scratch)
         self._shapes: Recent[ShapeReader] = Recent(store.scratch)
 
-    def plane(self, job_id: str, frame: int) -> tuple[JobRecord, bytes]:
+    def plane(self, records: Records, job_id: str, frame: int) -> tuple[JobRecord, bytes]:
         """A greyscale PNG."""
-        job, png = self._read(job_id, lambda job: self._store.live.png(job, frame), lambda kept: kept.png(frame))
+        job, png = self._read(
+            records, job_id, lambda job: self._store.live.png(job, frame), lambda kept: kept.png(frame)
+        )
         if png is None:
             cause = "is not among the job's frames" if job.state == JobState.SUCCEEDED else "has not been tracked yet"
             raise NotFoundError(f"frame {frame} {cause}")
         return job, as_greyscale(png)
 
-    def notes(self, job_id: str) -> tuple[JobRecord, list[tuple[int, str]]]:
+    def notes(self, records: Records, job_id: str) -> tuple[JobRecord, list[tuple[int, str]]]:
         """Those of the frames tracked so far, in order."""
-        job, notes = self._read(job_id, self._store.live.notes, ResultReader.notes)
+        job, notes = self._read(records, job_id, self._store.live.notes, ResultReader.notes)
         return job, notes or []
 
     def polygons(self, job: JobRecord, frame: int) -> FramePolygons:
@@ -70,17 +74,21 @@ class ResultServer:
         self._shapes.forget()
 
     def _read(
-        self, job_id: str, live: Callable[[JobRecord], T | None], kept: Callable[[ResultReader], T | None]
+        self,
+        records: Records,
+        job_id: str,
+        live: Callable[[JobRecord], T | None],
+        kept: Callable[[ResultReader], T | None],
     ) -> tuple[JobRecord, T | None]:
         """The planes move when a job's state changes, so finding none counts only if it has not changed meanwhile."""
-        job = self._store.records.find(JobRecord, job_id)
+        job = records.find(JobRecord, job_id)
         while True:
             if job.state in (JobState.FAILED, JobState.CANCELLED):
                 raise ConflictError(f"the job has no planes, since its state is {job.state}")
             found = live(job) if job.state == JobState.RUNNING else self._read_kept(job, kept)
             if found:
                 return job, found
-            before, job = job, self._store.records.find(JobRecord, job_id)
+            before, job = job, records.find(JobRecord, job_id)
             if (job.state, job.lease_number) == (before.state, before.lease_number):
                 return job, None
 

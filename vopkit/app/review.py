@@ -15,9 +15,8 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 @router.get("/{job_id}/planes/{n}", response_class=Response, responses=openapi.binary_answer("image/png"))
 def read_plane(job_id: str, n: PathFrame, service: Service) -> Response:
     """Frame n's masks as a greyscale PNG whose value is the object's id; 404 until the frame is tracked."""
-    job, png = service.results.plane(job_id, n)
-    headers = NEVER_CHANGES if job.state == JobState.SUCCEEDED else {"Cache-Control": "no-store"}
-    return Response(png, media_type="image/png", headers=headers)
+    job, png = service.results.plane(service.records, job_id, n)
+    return Response(png, media_type="image/png", headers=NEVER_CHANGES if job.state == JobState.SUCCEEDED else None)
 
 
 @router.get("/{job_id}/timeline")

@@ -25,6 +25,11 @@ PathFrame = Annotated[int, Path(ge=0, lt=2**31, description="The frame's number,
 NEVER_CHANGES = {"Cache-Control": "private, max-age=86400, immutable"}
 
 
+class Session(BaseModel):
+    owner: str = Field(description="The name that the key belongs to.")
+    key_required: bool = Field(description="False on a loopback address with no keys set.")
+
+
 class VideoLinks(BaseModel):
     self: str
     frames: str = Field(description="A template: put a frame's number in place of `{n}`.")

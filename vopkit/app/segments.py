@@ -6,9 +6,9 @@ import threading
 
 import numpy as np
 from fastapi import Response
-from fastapi.concurrency import run_in_threadpool
 
 from vopkit.app.frames import FrameServer, encode_image
+from vopkit.app.lanes import PICTURES
 from vopkit.media.masks import encode_plane
 from vopkit.media.source import SourceInfo
 from vopkit.pipeline.checks import check_prompt
@@ -58,7 +58,7 @@ class Segmenter:
 
     async def answer(self, video: VideoRecord, prompt: SegmentSpec) -> Response:
         async with self._turn:
-            return await run_in_threadpool(self._segment, video, prompt)
+            return await PICTURES.run(self._segment, video, prompt)
 
     def _segment(self, video: VideoRecord, prompt: SegmentSpec) -> Response:
         info = SourceInfo.model_validate(video.source)

@@ -13,7 +13,7 @@ from vopkit.store.records import NotFoundError
 
 
 def read_timeline(context: Context, job_id: str) -> Timeline:
-    job, notes = context.results.notes(job_id)
+    job, notes = context.results.notes(context.records, job_id)
     spec = parse_spec(context.records.spec_of(job))
     stored = context.records.course_of(job)
     course = Course.model_validate(stored) if stored else _expected_course(context, job, spec)

@@ -5,12 +5,14 @@ import time
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
+from fastapi.concurrency import contextmanager_in_threadpool
 
 from vopkit.app import bodies, openapi
 from vopkit.app.context import POLL_SECONDS, Context, Service
 from vopkit.app.frames import ImageFormat
-from vopkit.app.intake import accept_video
+from vopkit.app.intake import accept_video, remove_leftover
+from vopkit.app.lanes import INTAKE, PICTURES, STATUS
+from vopkit.app.retries import RequestKey
 from vopkit.app.schemas import NEVER_CHANGES, After, Limit, Page, PathFrame, Vectors, Video, read_page
 from vopkit.errors import InputError
 from vopkit.media.sample import write_sample
@@ -25,39 +27,39 @@ router = APIRouter(prefix="/v1/videos", tags=["videos"])
 
 
 @router.post("", status_code=201, openapi_extra=openapi.VIDEO_BODY)
-async def upload_video(request: Request, response: Response, service: Service) -> Video:
+async def upload_video(request: Request, response: Response, service: Service, key: RequestKey = None) -> Video:
     """Answered once the first frame decodes. A worker then counts and indexes the frames."""
-    with service.store.scratch.folder() as folder:
+    async with contextmanager_in_threadpool(service.store.scratch.folder()) as folder:
         if bodies.is_form(request):
             upload = (await bodies.receive_form(request, service.settings, folder)).upload
         else:
             upload = await bodies.receive_raw(request, service.settings, folder)
         if upload is None:
             raise InputError("the form has no field 'file' with the video")
-        video = Video.of(await run_in_threadpool(accept_video, service, upload))
+        video = Video.of(await INTAKE.run(accept_video, service, upload, key))
     response.headers["Location"] = video.links.self
     return video
 
 
 @router.post("/sample", status_code=201)
-def add_sample(response: Response, service: Service) -> Video:
+async def add_sample(response: Response, service: Service) -> Video:
     """Adds a generated clip of a balloon, as if it had been uploaded."""
-    with service.store.scratch.folder() as folder:
+    async with contextmanager_in_threadpool(service.store.scratch.folder()) as folder:
         upload = bodies.Upload(folder / _SAMPLE_NAME, _SAMPLE_NAME)
-        write_sample(upload.path)
-        video = Video.of(accept_video(service, upload))
+        await PICTURES.run(write_sample, upload.path)
+        video = Video.of(await INTAKE.run(accept_video, service, upload))
     response.headers["Location"] = video.links.self
     return video
 
 
 @router.get("")
-def list_videos(service: Service, limit: Limit = 50, after: After = None) -> Page[Video]:
-    return read_page(service.records, VideoRecord, Video.of, limit, after)
+async def list_videos(service: Service, limit: Limit = 50, after: After = None) -> Page[Video]:
+    return await STATUS.run(read_page, service.records, VideoRecord, Video.of, limit, after)
 
 
 @router.get("/{video_id}")
-def read_video(video_id: str, service: Service) -> Video:
-    return Video.of(service.records.find(VideoRecord, video_id))
+async def read_video(video_id: str, service: Service) -> Video:
+    return Video.of(await STATUS.run(service.records.find, VideoRecord, video_id))
 
 
 @router.delete("/{video_id}", status_code=204)
@@ -66,7 +68,7 @@ def delete_video(video_id: str, service: Service) -> None:
     video = service.records.find(VideoRecord, video_id)
     service.records.delete_video(video)
     service.frames.forget(video.id)
-    service.store.leftovers.remove(video.folder)
+    remove_leftover(service.store, video.folder)
 
 
 @router.get(
@@ -80,14 +82,14 @@ async def read_frame(
     width: Annotated[int | None, Query(ge=1, description="Shrinks a wider frame to this, in proportion.")] = None,
 ) -> Response:
     """Exactly frame n, counted from 0. Waits for the video to be indexed."""
-    image = await run_in_threadpool(service.frames.image, await _indexed(service, video_id), n, image_format, width)
+    image = await PICTURES.run(service.frames.image, await _indexed(service, video_id), n, image_format, width)
     return Response(image, media_type=f"image/{image_format}", headers=NEVER_CHANGES)
 
 
 @router.get("/{video_id}/frames/{n}/vectors", response_model=Vectors)
 async def read_vectors(video_id: str, n: PathFrame, service: Service) -> Response:
     """The stream's own motion vectors in frame n."""
-    vectors = await run_in_threadpool(service.frames.vectors, await _indexed(service, video_id), n)
+    vectors = await PICTURES.run(service.frames.vectors, await _indexed(service, video_id), n)
     return Response(vectors, media_type="application/json", headers=NEVER_CHANGES)
 
 
@@ -99,8 +101,8 @@ async def read_vectors(video_id: str, n: PathFrame, service: Service) -> Respons
 )
 async def split_box(video_id: str, request: Request, service: Service) -> Response:
     """A box's regions as a frame-sized RGB PNG: red + 256 * green is a region's number from 1, and 0 is outside."""
-    wanted = await run_in_threadpool(parse_as, RegionsSpec, await bodies.receive_json(request, service.settings))
-    png = await run_in_threadpool(service.segmenter.regions, await _indexed(service, video_id), wanted)
+    wanted = await PICTURES.run(parse_as, RegionsSpec, await bodies.receive_json(request, service.settings))
+    png = await PICTURES.run(service.segmenter.regions, await _indexed(service, video_id), wanted)
     return Response(png, media_type="image/png")
 
 
@@ -112,16 +114,16 @@ async def split_box(video_id: str, request: Request, service: Service) -> Respon
 )
 async def segment_frame(video_id: str, request: Request, service: Service) -> Response:
     """The mask that a job would make of this prompt, as an alpha plane with the object as 1."""
-    prompt = await run_in_threadpool(parse_as, SegmentSpec, await bodies.receive_json(request, service.settings))
+    prompt = await PICTURES.run(parse_as, SegmentSpec, await bodies.receive_json(request, service.settings))
     return await service.segmenter.answer(await _indexed(service, video_id), prompt)
 
 
 async def _indexed(service: Context, video_id: str) -> VideoRecord:
     deadline = time.monotonic() + _INDEX_PATIENCE_SECONDS
     while time.monotonic() < deadline:
-        video = await run_in_threadpool(service.records.find, VideoRecord, video_id)
+        video = await STATUS.run(service.records.find, VideoRecord, video_id)
         if video.state != VideoState.INDEXING:
             require_usable(video)
             return video
         await asyncio.sleep(POLL_SECONDS)
-    raise HTTPException(503, "no worker has finished indexing the video yet; ask again", {"Retry-After": "5"})
+    raise HTTPException(503, "no worker has finished indexing the video yet; ask again")

@@ -14,11 +14,12 @@ from vopkit.media.sample import sample_plane, write_sample
 from vopkit.store.models import UNFINISHED, JobState
 
 
-def run_demo(url: str, data_dir: Path) -> None:
+def run_demo(url: str, data_dir: Path, key: str | None) -> None:
     print("Sending a sample clip through the service. The first job ever also compiles the kernels.", flush=True)
     package = data_dir / "demo-package.zip"
+    headers = {"Authorization": f"Bearer {key}"} if key else {}
     try:
-        with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
+        with httpx.Client(base_url=url, headers=headers, timeout=60, trust_env=False) as client:
             job = _wait_for(client, _submit_sample(client))
             package.write_bytes(_checked(client.get(job["links"]["package"])).content)
     except (httpx.HTTPError, OSError, VopkitError) as error:

@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 import vopkit
-from vopkit.cli import coding, model, service, video
+from vopkit.cli import coding, model, service, submit, video
 from vopkit.errors import InputError, NeedsInputError, VopkitError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-_COMMANDS = video.transcode, video.probe, coding.encode, coding.decode, model.fetch_model, service.serve, service.worker
-for command in _COMMANDS:
+_LOCAL_COMMANDS = video.transcode, video.probe, coding.encode, coding.decode, model.fetch_model
+for command in (*_LOCAL_COMMANDS, service.serve, service.worker, submit.submit):
     app.command()(command)
 
 

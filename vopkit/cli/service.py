@@ -7,7 +7,7 @@ import typer
 
 
 def serve(
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    host: Annotated[str, typer.Option(help="The address to listen on; any but loopback needs a key.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port; 0 takes any free one.")] = 8000,
     data_dir: Annotated[
         Path | None, typer.Option(metavar="DIR", show_default="./vopkit-data", help="Where videos and jobs are kept.")

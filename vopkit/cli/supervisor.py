@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import uvicorn
 
+from vopkit.app.keys import required_keys
 from vopkit.app.main import create_app
 from vopkit.cli.demo import run_demo
 from vopkit.errors import InputError
@@ -33,13 +34,16 @@ def run_service(settings: Settings, host: str, port: int, *, demo: bool) -> None
         if settings.broker_url is None:
             stack.enter_context(valkey.embedded_broker(settings.data_dir))
         stack.enter_context(_background_work(settings, store, broker))
+        keys = required_keys(settings, store.engine, listener.getsockname()[0])
         config = uvicorn.Config(
-            create_app(settings, store, broker), log_config=None, timeout_graceful_shutdown=_REQUEST_GRACE_SECONDS
+            create_app(settings, store, broker, keys), log_config=None, timeout_graceful_shutdown=_REQUEST_GRACE_SECONDS
         )
         url = _url_of(listener)
+        if keys and keys.made:
+            print(f"The API key is {keys.made} (set VOPKIT_API_KEYS to choose your own).", flush=True)
         print(f"vopkit is serving at {url} with its data in {settings.data_dir}; Ctrl-C stops it.", flush=True)
         if demo:
-            threading.Thread(target=run_demo, args=[url, settings.data_dir], daemon=True).start()
+            threading.Thread(target=run_demo, args=[url, settings.data_dir, keys and keys.first], daemon=True).start()
         uvicorn.Server(config).run([listener])
 
 

@@ -1,11 +1,15 @@
 """Adding, finding, listing and deleting videos and jobs."""
 
 import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from sqlalchemy import ColumnElement, Engine, delete, exists, select, update
+from sqlalchemy import ColumnElement, Engine, delete, exists, func, select, update
 from sqlalchemy.exc import IntegrityError
+from sqlalchemy.orm import Session
 
 from vopkit.errors import InputError
 from vopkit.store.database import clock, transaction
@@ -22,6 +26,8 @@ from vopkit.store.models import (
 
 R = TypeVar("R", bound=Record)
 
+_QUEUE_LOCKS = int.from_bytes(b"jobs")  # with a number for the owner, an advisory lock in PostgreSQL
+
 
 class NotFoundError(InputError):
     """There is no such video, job, frame or file."""
@@ -31,23 +37,40 @@ class ConflictError(InputError):
     """The video or job is in a state that does not allow this."""
 
 
+class QueueFullError(InputError):
+    """The owner may not queue another job yet."""
+
+    def __init__(self, most: int) -> None:
+        super().__init__(f"your queued jobs are at the limit of {most:,} (VOPKIT_MAX_QUEUED_JOBS); wait or cancel one")
+
+
+class RequestMark(NamedTuple):
+    """What a request leaves on its record, so that a retry finds it."""
+
+    key: str
+    digest: str
+
+
 class Records:
     """The records that these methods return are snapshots: changing one changes nothing in the database."""
 
     def __init__(self, engine: Engine, owner: str | None = None) -> None:
         """With an `owner`, no other owner's records can be found, and what is added is that owner's."""
         self._engine, self._owner = engine, owner
+        self._maker = DEFAULT_OWNER if owner is None else owner
         self._transaction = partial(transaction, engine)
 
     def owned_by(self, owner: str) -> "Records":
         return Records(self._engine, owner)
 
-    def add(self, *records: Record) -> None:
-        """Add all of them, in this order, or none. Their folders are then no leftovers."""
+    def add(self, *records: Record, mark: RequestMark | None = None, most_queued: int | None = None) -> None:
+        """Add all of them, in this order, or none. Their folders are then no leftovers. The last gets the mark."""
+        if mark is not None:
+            records[-1].request_key, records[-1].request_digest = mark
         try:
-            with self._transaction() as session:
+            with self._queueing(most_queued) as session:
                 for record in records:
-                    record.owner = self._owner or DEFAULT_OWNER
+                    record.owner = self._maker
                     session.add(record)
                     session.flush()
                     session.execute(delete(Leftover).where(Leftover.folder == record.folder))
@@ -60,6 +83,23 @@ class Records:
         if record is None or self._owner not in (None, record.owner):
             raise NotFoundError(f"there is no {kind.NOUN} with the id {record_id[:64]!r}")
         return record
+
+    def made_with(self, kind: type[R], key: str) -> tuple[R, str] | None:
+        """The record that a request with this key made, and that request's digest."""
+        with self._transaction() as session:
+            record = session.scalar(select(kind).where(kind.owner == self._maker, kind.request_key == key))
+        return None if record is None else (record, record.request_digest or "")
+
+    def resumed_with(self, job_id: str, key: str) -> tuple[JobRecord, str] | None:
+        """The job, if a request with this key answered one of its pauses, and that request's digest."""
+        job = self.find(JobRecord, job_id)
+        return next(((job, asked["digest"]) for asked in job.answered if asked.get("key") == key), None)
+
+    def check_queue(self, most_queued: int) -> None:
+        """Raise unless there is room for a job now. Only adding it takes the place."""
+        with self._transaction() as session:
+            if self._count_queued(session) >= most_queued:
+                raise QueueFullError(most_queued)
 
     def page(self, kind: type[R], limit: int, after: str | None = None, *conditions: ColumnElement[bool]) -> list[R]:
         """The newest records, or those that follow the one with the id `after`."""
@@ -80,13 +120,18 @@ class Records:
         with self._transaction() as session:
             return session.scalar(select(JobRecord.course).where(JobRecord.id == job.id))
 
-    def resume_job(self, job: JobRecord, spec: str) -> JobRecord:
-        """Queue a job that is still in the pause in which it was found."""
+    def resume_job(
+        self, job: JobRecord, spec: str, mark: RequestMark | None = None, most_queued: int | None = None
+    ) -> JobRecord:
+        """Queue a job that is still in the pause in which it was found. The mark is kept with its question."""
+        answered = job.questions
+        if mark is not None:
+            answered = [*answered[:-1], answered[-1] | mark._asdict()]
         paused = update(JobRecord).where(
             JobRecord.id == job.id, JobRecord.state == JobState.NEEDS_INPUT, JobRecord.lease_number == job.lease_number
         )
-        answer = paused.values(state=JobState.QUEUED, spec=spec, question=None, answered=job.questions, crashes=0)
-        with self._transaction() as session:
+        answer = paused.values(state=JobState.QUEUED, spec=spec, question=None, answered=answered, crashes=0)
+        with self._queueing(most_queued) as session:
             resumed = session.scalar(answer.returning(JobRecord))
         if resumed is None:
             raise ConflictError("the job has just been answered, cancelled or deleted")
@@ -119,3 +164,21 @@ class Records:
                 session.add(Leftover(folder=video.folder, due=0))
             elif session.get(VideoRecord, video.id) is not None:
                 raise ConflictError("an unfinished job needs this video; cancel the job or wait for it")
+
+    @contextmanager
+    def _queueing(self, most_queued: int | None) -> Iterator[Session]:
+        """A transaction that is undone if it leaves the owner with more queued jobs than that.
+
+        Those of one owner take turns. In SQLite they do anyway, from their first write, so the count comes last.
+        """
+        with self._transaction() as session:
+            if most_queued is not None and self._engine.dialect.name == "postgresql":
+                owner_number = zlib.crc32(self._maker.encode()) >> 1
+                session.execute(select(func.pg_advisory_xact_lock(_QUEUE_LOCKS, owner_number)))
+            yield session
+            if most_queued is not None and self._count_queued(session) > most_queued:
+                raise QueueFullError(most_queued)
+
+    def _count_queued(self, session: Session) -> int:
+        queued = select(func.count()).where(JobRecord.owner == self._maker, JobRecord.state == JobState.QUEUED)
+        return session.scalars(queued).one()

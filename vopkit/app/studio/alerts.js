@@ -1,8 +1,10 @@
 // Whatever goes wrong is said in one place.
 import { $ } from "./dom.js";
+import { update } from "./state.js";
 import { sentence } from "./words.js";
 
 export function report(error) {
+  if (error.status === 401) return update({ needsKey: true, playing: false });
   $("alert").hidden = false;
   $("alert-text").textContent = sentence(error.message);
 }

@@ -6,7 +6,8 @@ import { state, watch } from "./state.js";
 import { count, size } from "./words.js";
 
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
-const withoutBlanks = (_, value) => (value === null || value === false || (Array.isArray(value) && !value.length) ? undefined : value);
+const isBlank = (value) => value === null || value === false || (Array.isArray(value) && !value.length);
+const withoutBlanks = (_, value) => (isBlank(value) ? undefined : value);
 const shortened = (key, value) => (key === "mask" && value ? `${value.slice(0, 16)}…` : withoutBlanks(key, value));
 
 /** Of a folder of numbered images, the link gives the frame that is on screen. */
@@ -29,7 +30,8 @@ watch(["step", "job"], async () => {
   const { job, video } = state;
   const spec = { ...state.spec, video_id: video.id };
   $("package").href = job.links.package;
-  $("curl").textContent = `curl --json @job.json \\\n  ${quoted(`${location.origin}/v1/jobs`)}`;
+  const key = state.session.key_required ? ' -H "Authorization: Bearer $KEY"' : "";
+  $("curl").textContent = `curl --json @job.json${key} \\\n  ${quoted(`${location.origin}/v1/jobs`)}`;
   $("spec").textContent = JSON.stringify(spec, shortened, 2);
   URL.revokeObjectURL($("save-spec").href);
   $("save-spec").href = URL.createObjectURL(

@@ -4,6 +4,7 @@ import * as api from "./api.js";
 import { isActive, state, update, watch } from "./state.js";
 
 const TIMELINE_PAUSE_MS = 1000;
+const REOPEN_PAUSE_MS = 2000;
 let stream = null;
 let streamedId = null;
 let frameBefore = 0; // where the user was before the view began to follow the tracker
@@ -29,6 +30,20 @@ function listen() {
   [streamedId, frameBefore] = [wanted, state.frame];
   stream = wanted && new EventSource(job.links.events);
   stream?.addEventListener("message", (event) => receive(JSON.parse(event.data)));
+  stream?.addEventListener("error", ({ target }) => target.readyState === EventSource.CLOSED && reopen(target, job));
+}
+
+/** A browser opens a broken stream again, but not one that was refused. */
+async function reopen(refused, job) {
+  await new Promise((resolve) => setTimeout(resolve, REOPEN_PAUSE_MS));
+  if (stream !== refused) return;
+  try {
+    await api.get(job.links.self);
+  } catch (error) {
+    if (error.status < 500) return report(error);
+  }
+  streamedId = undefined;
+  listen();
 }
 
 async function refreshTimeline() {

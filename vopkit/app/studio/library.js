@@ -4,10 +4,12 @@ import * as api from "./api.js";
 import { $, element, onFile } from "./dom.js";
 import { icon } from "./icons.js";
 import { state, update, watch } from "./state.js";
+import { upload } from "./upload.js";
 import { JOB_STATES, count, date, size, videoName } from "./words.js";
 
 const PAGE = 8;
-const open = (video) => video && location.assign(`#video=${video.id}`);
+const READING = "Reading the video…";
+const open = (videoId) => videoId && location.assign(`#video=${videoId}`);
 
 /** Without a fraction the wait is of unknown length; without text it is over. */
 export function showWaiting(text, fraction) {
@@ -22,13 +24,16 @@ export function showWaiting(text, fraction) {
 const bring = action(async (file) => {
   const stopper = new AbortController();
   $("upload-cancel").onclick = () => stopper.abort();
-  const onProgress = (done) =>
-    done < 1
-      ? showWaiting(`Uploading ${file.name}: ${size(done * file.size)} of ${size(file.size)}`, done)
-      : showWaiting("Reading the video…");
+  const onProgress = (sent, waiting) => {
+    const amount = `${size(sent)} of ${size(file.size)}`;
+    if (waiting) showWaiting(`No connection at ${amount}; trying again…`, sent / (file.size || 1));
+    else if (sent < file.size) showWaiting(`Uploading ${file.name}: ${amount}`, sent / file.size);
+    else showWaiting(READING);
+  };
   update({ step: "library", playing: false });
-  onProgress(file ? 0 : 1);
-  const arrival = file ? api.upload(file, onProgress, stopper.signal) : api.post("/v1/videos/sample");
+  if (file) onProgress(0, false);
+  else showWaiting(READING);
+  const arrival = file ? upload(file, onProgress, stopper.signal) : api.post("/v1/videos/sample").then(({ id }) => id);
   open(await arrival.finally(() => showWaiting(null)));
 });
 

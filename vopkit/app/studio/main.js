@@ -12,6 +12,7 @@ import { dismiss } from "./alerts.js";
 import { $, all } from "./dom.js";
 import { hasMarks } from "./draft.js";
 import { icon } from "./icons.js";
+import { openSession } from "./session.js";
 import { jobInView, state, watch } from "./state.js";
 import { readStored, store } from "./storage.js";
 import { videoName } from "./words.js";
@@ -60,4 +61,4 @@ $("theme").onclick = () => {
   store("theme", page.theme);
 };
 
-restore();
+openSession().then((open) => open && restore());

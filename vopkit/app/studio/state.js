@@ -1,5 +1,7 @@
 // All that the page shows. Modules change it with `update` and draw it in `watch`.
 export const state = {
+  session: null,
+  needsKey: false,
   step: null,
   video: null,
   job: null,

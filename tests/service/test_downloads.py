@@ -1,0 +1,56 @@
+"""The zip that is made on the way."""
+
+import io
+import random
+import struct
+import threading
+import zipfile
+from datetime import datetime
+
+from vopkit.app import downloads
+from vopkit.store.files import StoredFile
+
+
+class Folder:
+    """Stands in for a storage, which would take seconds to fill with so many files."""
+
+    def __init__(self, contents, on_read=lambda: None):
+        self.contents, self.reads, self._on_read = contents, [], on_read
+
+    def under(self, folder):
+        return [StoredFile(f"{folder}/{name}", len(content)) for name, content in self.contents.items()]
+
+    def chunks(self, key, span):
+        self.reads.append(len(span))
+        self._on_read()
+        yield self.contents[key.partition("/")[2]][span.start : span.stop]
+
+    def zipped(self):
+        return downloads._zip(self, "package", datetime(2026, 1, 2))
+
+
+def test_sizes_offsets_and_counts_past_the_limits_become_zip64(monkeypatch):
+    monkeypatch.setattr(zipfile, "ZIP64_LIMIT", 2**20)
+    monkeypatch.setattr(zipfile, "ZIP_FILECOUNT_LIMIT", 30)
+    chance = random.Random(0)
+    contents = {"large.mov": chance.randbytes(2**21 + 5), "empty.csv": b"", "exact.m4v": chance.randbytes(2**20)}
+    contents |= {f"alpha/{number}.png": chance.randbytes(number) for number in range(40)}
+    zipped = b"".join(Folder(contents).zipped())
+    with zipfile.ZipFile(io.BytesIO(zipped)) as archive:
+        assert {name: archive.read(name) for name in archive.namelist()} == contents
+        assert {struct.unpack_from("<H", entry.extra) for entry in archive.infolist()} == {(1,)}  # Zip64's field
+    assert b"PK\x06\x06" in zipped[-200:]  # and its end record
+
+
+def test_small_files_are_read_several_at_once():
+    together = threading.Barrier(4, timeout=30)
+    folder = Folder({f"{number}.png": b"plane" for number in range(12)}, together.wait)
+    assert b"".join(folder.zipped()).count(b"plane") == 12
+
+
+def test_a_slow_client_is_not_run_far_ahead_of():
+    folder = Folder({"large.mov": bytes(64 * 2**20)})
+    stream = folder.zipped()
+    assert len(next(stream)) < 2 * 2**20
+    stream.close()
+    assert sum(folder.reads) <= 16 * 2**20

@@ -1,0 +1,107 @@
+"""Decides whose request it is, before any route sees it. What is not listed as public needs an owner."""
+
+from collections.abc import Collection
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.exceptions import HTTPException
+from starlette.requests import HTTPConnection
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from vopkit.app.keys import Keys, is_loopback
+from vopkit.app.problems import problem_response
+from vopkit.store.models import DEFAULT_OWNER
+
+COOKIE = "vopkit_session"
+NOBODY = ""  # the owner of requests for public paths, who has no records
+
+_PUBLIC_PATHS = {"/", "/healthz", "/readyz", "/docs", "/openapi.json"}
+_PUBLIC_FOLDERS = ("/studio/", "/static-offline-docs/")
+
+
+class Gate:
+    """Middleware that sets `request.state.owner`, or refuses the request with its body unread."""
+
+    def __init__(self, app: ASGIApp, keys: Keys | None, allowed_hosts: Collection[str]) -> None:
+        self._app, self._keys, self._allowed_hosts = app, keys, allowed_hosts
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self._app(scope, receive, send)
+        request = HTTPConnection(scope)
+        try:
+            request.state.owner = owner = self._owner_of(request)
+        except HTTPException as refusal:
+            return await problem_response(refusal.status_code, refusal.detail, refusal.headers)(scope, receive, send)
+
+        async def send_privately(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                _make_private(MutableHeaders(scope=message))
+            await send(message)
+
+        return await self._app(scope, receive, send if owner == NOBODY else send_privately)
+
+    def _owner_of(self, request: HTTPConnection) -> str:
+        if self._keys is None:
+            self._check_host(request.headers.get("host", "localhost"))  # only programs send none
+        if is_public(request.scope["path"]):
+            return NOBODY
+        if self._keys is None:
+            self._check_origin(request.headers)
+            return DEFAULT_OWNER
+        if (key := bearer_key(request.headers)) is not None:
+            owner, cause = self._keys.owner_of_key(key), "the API key is not one of this service's"
+        elif COOKIE in request.cookies:
+            self._check_origin(request.headers)
+            owner, cause = self._keys.owner_of_cookie(request.cookies[COOKIE]), "the session has ended; sign in again"
+        else:
+            owner, cause = None, "the service needs an API key; send it as the header 'Authorization: Bearer KEY'"
+        if owner is None:
+            raise unauthorised(cause)
+        return owner
+
+    def _check_host(self, host: str) -> None:
+        """Another site can point its own name at this machine, and its pages then count as our origin."""
+        name = _without_port(host)
+        if not (name == "localhost" or is_loopback(name) or name in self._allowed_hosts):
+            detail = f"the service has no API keys, so it answers to the host {name[:255]!r} only if that is in"
+            raise HTTPException(403, f"{detail} VOPKIT_ALLOWED_HOSTS")
+
+    def _check_origin(self, headers: Headers) -> None:
+        """Browsers send Sec-Fetch-Site to https and loopback, where a proxy may have changed Host. Else, Origin."""
+        if "sec-fetch-site" in headers:
+            ours = headers["sec-fetch-site"] in ("same-origin", "none")
+        elif "origin" in headers:
+            host = headers["origin"].partition("://")[2].lower()
+            addressed = (headers.get(name, "").lower() for name in ("host", "x-forwarded-host"))
+            ours = bool(host) and (host in addressed or host in self._allowed_hosts)
+        else:
+            ours = True
+        if not ours:
+            raise HTTPException(403, "the request comes from a page of another origin, which may not use the service")
+
+
+def is_public(path: str) -> bool:
+    return path in _PUBLIC_PATHS or path.startswith(_PUBLIC_FOLDERS)
+
+
+def bearer_key(headers: Headers) -> str | None:
+    """Other schemes are ignored: they may be meant for a proxy."""
+    scheme, _, key = headers.get("authorization", "").partition(" ")
+    return key.strip() if scheme.lower() == "bearer" else None
+
+
+def unauthorised(cause: str) -> HTTPException:
+    return HTTPException(401, cause, {"WWW-Authenticate": 'Bearer realm="vopkit"'})
+
+
+def _without_port(host: str) -> str:
+    name, colon, port = host.rpartition(":")
+    return (name if colon and port.isdigit() else host).removeprefix("[").removesuffix("]").lower()
+
+
+def _make_private(headers: MutableHeaders) -> None:
+    """No cache may hand the answer to another owner, and no other origin's page may embed it."""
+    headers.setdefault("Cache-Control", "no-store")
+    headers.add_vary_header("Authorization, Cookie")
+    headers["Cross-Origin-Resource-Policy"] = "same-origin"
+    headers["X-Content-Type-Options"] = "nosniff"

@@ -1,0 +1,49 @@
+"""What the fields of a job's form mean."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from vopkit.app.bodies import Form
+from vopkit.errors import InputError
+from vopkit.pipeline.spec import JobSpec, load_json_object, parse_as
+
+FORM_KEYS = [key for key in JobSpec.model_fields if key not in ("objects", "corrections", "alpha")]
+
+
+class _Switch(BaseModel):
+    auto: bool
+
+
+def options_of(form: Form) -> dict[str, Any]:
+    """The arguments of `build_spec`. A mask stays bytes, so no field is ever taken for a path on this machine."""
+    options: dict[str, Any] = {} if form.masks is None else {"alpha": "uploaded"}
+    for name, sent in form.fields.items():
+        if name not in ("mask", "box", "spec", "frame", *FORM_KEYS):
+            raise InputError(f"unknown field {name[:64]!r}")
+        values = [value for value in sent if value]  # HTML forms send their empty inputs too
+        if not values:
+            continue
+        if name == "box":
+            options[name] = [value.decode(errors="replace") for value in values]
+        elif name == "outputs":
+            options[name] = b",".join(values).decode(errors="replace")
+        elif len(values) > 1:
+            raise InputError(f"the field {name!r} is given {len(values)} times")
+        elif name == "mask":
+            options[name] = values[0]
+        elif name == "auto":
+            options[name] = parse_as(_Switch, {"auto": values[0].decode(errors="replace")}).auto
+        elif name == "spec":
+            options[name] = load_json_object(values[0])
+        else:
+            options[name] = values[0].decode(errors="replace")
+    return options
+
+
+def stream_number(value: Any) -> int | None:
+    """Needed before the specification can be built, since the stream decides the size of a mask."""
+    try:
+        return None if value is None else int(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("stream must be a whole number, one of the video's streams") from None

@@ -1,0 +1,85 @@
+"""API keys, and the cookies that the studio trades them for."""
+
+import hashlib
+import hmac
+import secrets
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from ipaddress import ip_address
+
+from sqlalchemy import Engine, select
+from sqlalchemy.exc import IntegrityError
+
+from vopkit.settings import Settings, parse_api_keys
+from vopkit.store.database import transaction
+from vopkit.store.models import DEFAULT_OWNER, Secret
+
+COOKIE_SECONDS = 30 * 24 * 3600
+
+
+class Keys:
+    """A cookie is its expiry, signed together with its key. So it needs no record, and dies with the key."""
+
+    def __init__(self, owners: Mapping[str, str], signing_secret: str, made: str | None = None) -> None:
+        """`owners` is by key. `made` is the key that the service made itself, if it did."""
+        self._owners, self._secret, self.made = owners, signing_secret.encode(), made
+
+    @property
+    def first(self) -> str:
+        return next(iter(self._owners))
+
+    @property
+    def names(self) -> set[str]:
+        return set(self._owners.values())
+
+    def owner_of_key(self, key: str) -> str | None:
+        return self._owner_with(self._signed(key), self._signed)
+
+    def owner_of_cookie(self, cookie: str) -> str | None:
+        expiry = cookie.partition(".")[0]
+        owner = self._owner_with(cookie, lambda key: self._cookie(key, expiry))
+        return owner if owner is not None and time.time() < int(expiry) else None
+
+    def cookie_for(self, key: str) -> str:
+        return self._cookie(key, str(int(time.time()) + COOKIE_SECONDS))
+
+    def _cookie(self, key: str, expiry: str) -> str:
+        return f"{expiry}.{self._signed(f'{expiry} {key}')}"
+
+    def _signed(self, text: str) -> str:
+        return hmac.new(self._secret, text.encode(), hashlib.sha256).hexdigest()
+
+    def _owner_with(self, proof: str, proof_of: Callable[[str], str]) -> str | None:
+        """Every key is tried, in constant time."""
+        owners = self._owners.items()
+        matches = [owner for key, owner in owners if hmac.compare_digest(proof.encode(), proof_of(key).encode())]
+        return matches[0] if matches else None
+
+
+def required_keys(settings: Settings, engine: Engine, address: str) -> Keys | None:
+    """Those of a service that listens on the IP address `address`; None if it needs no key."""
+    if settings.api_keys is not None:
+        return Keys(parse_api_keys(settings.api_keys), _kept_secret(engine, "cookie"))
+    if is_loopback(address):
+        return None
+    made = _kept_secret(engine, "api_key")
+    return Keys({made: DEFAULT_OWNER}, _kept_secret(engine, "cookie"), made)
+
+
+def is_loopback(address: str) -> bool:
+    """False for anything but an IP address."""
+    try:
+        parsed = ip_address(address)
+    except ValueError:
+        return False
+    return (getattr(parsed, "ipv4_mapped", None) or parsed).is_loopback
+
+
+def _kept_secret(engine: Engine, name: str) -> str:
+    """Made at the first start. Of processes that start together, one wins."""
+    with suppress(IntegrityError), transaction(engine) as session:
+        if session.get(Secret, name) is None:
+            session.add(Secret(name=name, value=secrets.token_hex(24)))
+    with transaction(engine) as session:
+        return session.scalars(select(Secret.value).where(Secret.name == name)).one()

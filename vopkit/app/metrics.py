@@ -1,0 +1,53 @@
+"""`/metrics`, for Prometheus."""
+
+from collections.abc import Iterator
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from vopkit.app import openapi
+from vopkit.app.context import Context, Service
+from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
+from vopkit.store.statistics import Statistics
+
+_WATCHER = "metrics"  # the owner who may see everyone's figures
+
+router = APIRouter(tags=["health"])
+
+
+@router.get("/metrics", response_class=Response, responses=openapi.binary_answer("text/plain"))
+def read_metrics(request: Request, service: Service) -> Response:
+    """Where several owners share the service, each sees only its own work, and the owner `metrics` sees it all."""
+    sees_all = _may_see_all(service)
+    registry = CollectorRegistry()
+    registry.register(_Work(Statistics(service.store.engine, None if sees_all else service.owner)))
+    traffic = generate_latest(request.app.state.traffic) if sees_all else b""
+    return Response(generate_latest(registry) + traffic, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+def _may_see_all(service: Context) -> bool:
+    return service.keys is None or service.owner == _WATCHER or service.keys.names == {service.owner}
+
+
+class _Work:
+    def __init__(self, statistics: Statistics) -> None:
+        self._statistics = statistics
+
+    def collect(self) -> Iterator[Metric]:
+        for kind, states in ((JobRecord, JobState), (VideoRecord, VideoState)):
+            counts = self._statistics.states(kind)
+            gauge = GaugeMetricFamily(f"vopkit_{kind.NOUN}s", f"The {kind.NOUN}s in each state.", labels=["state"])
+            for state in states:
+                gauge.add_metric([state], counts.get(state, 0))
+            yield gauge
+        wait = self._statistics.longest_wait()
+        yield GaugeMetricFamily("vopkit_longest_wait_seconds", "How long the oldest queued job has waited.", wait)
+
+        labels = ["kind", "outcome"]
+        attempts = CounterMetricFamily("vopkit_attempts", "Workers' attempts that have ended.", labels=labels)
+        seconds = CounterMetricFamily("vopkit_attempt_seconds", "The time that those attempts took.", labels=labels)
+        for values, (count, spent) in self._statistics.attempts().items():
+            attempts.add_metric(values, count)
+            seconds.add_metric(values, spent)
+        yield from (attempts, seconds)

@@ -1,0 +1,45 @@
+"""The routes under /v1/session, with which the studio signs in and out."""
+
+from fastapi import APIRouter, Request, Response
+
+from vopkit.app.access import COOKIE, bearer_key, unauthorised
+from vopkit.app.context import Context, Service
+from vopkit.app.keys import COOKIE_SECONDS
+from vopkit.app.schemas import Session
+
+router = APIRouter(prefix="/v1/session", tags=["access"])
+
+
+@router.get("")
+async def read_session(service: Service) -> Session:
+    """Whose key or cookie this is. The studio asks as it opens, so the service gets ready for a first prompt."""
+    service.segmenter.warm_up()
+    return _session(service)
+
+
+@router.post("")
+async def sign_in(request: Request, response: Response, service: Service) -> Session:
+    """Trades the request's key for a cookie, which is good for 30 days or until the key is removed."""
+    if service.keys is not None:
+        key = bearer_key(request.headers)
+        if key is None:  # or a cookie could be renewed for ever
+            raise unauthorised("signing in needs the API key itself, as the header 'Authorization: Bearer KEY'")
+        _set_cookie(request, response, service.keys.cookie_for(key), COOKIE_SECONDS)
+    return _session(service)
+
+
+@router.delete("", status_code=204)
+async def sign_out(request: Request, response: Response) -> None:
+    """Has the browser drop the cookie."""
+    _set_cookie(request, response, "", 0)
+
+
+def _session(service: Context) -> Session:
+    return Session(owner=service.owner, key_required=service.keys is not None)
+
+
+def _set_cookie(request: Request, response: Response, value: str, seconds: int) -> None:
+    # A client that lies about https harms only itself, so the proxy need not be a known one.
+    schemes = request.scope["scheme"], request.headers.get("x-forwarded-proto", ""), request.headers.get("origin", "")
+    secure = any(scheme.startswith("https") for scheme in schemes)
+    response.set_cookie(COOKIE, value, max_age=seconds, secure=secure, httponly=True, samesite="strict")

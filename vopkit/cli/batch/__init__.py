@@ -1,0 +1,1 @@
+"""The work of `vopkit submit`: a client of the public HTTP API."""

@@ -1,0 +1,136 @@
+"""Requests to a service, and waiting while it is busy or away."""
+
+import asyncio
+import ipaddress
+import os
+import re
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
+
+import httpx
+
+from vopkit.errors import InputError, VopkitError
+
+T = TypeVar("T")
+
+PATIENCE_SECONDS = 300  # with a service that is away
+_LONGEST_PAUSE_SECONDS = 60
+_BUSY = (423, 429)
+_AWAY = (408, 502, 503, 504)
+
+
+class RefusalError(VopkitError):
+    """The service has answered, but not with success."""
+
+    def __init__(self, response: httpx.Response) -> None:
+        self.status, self.headers = response.status_code, response.headers
+        detail = _json_of(response).get("detail")
+        super().__init__(detail if isinstance(detail, str) else f"the server answered with status {self.status}")
+
+
+class Connection:
+    def __init__(self, url: str, key: str | None) -> None:
+        address, self._key = _parse_address(url), (key or "").strip()
+        if not re.fullmatch(r"[ -~]*", self._key):
+            raise InputError("the key holds characters that no key has; check --key or VOPKIT_API_KEY")
+        self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
+        self._given_up = False
+        self.http = httpx.AsyncClient(
+            base_url=address,
+            headers={"Authorization": f"Bearer {self._key}"} if self._key else {},
+            timeout=httpx.Timeout(60, connect=10, pool=None),
+            trust_env=not _is_loopback(address.host),  # a proxy cannot reach this machine's loopback
+        )
+
+    async def greet(self) -> None:
+        """Raise InputError unless a vopkit service is there and takes the key."""
+        try:
+            if "items" in _json_of(await self.request("GET", "/v1/videos", params={"limit": 1})):
+                return
+        except httpx.RequestError as error:
+            raise InputError(f"nothing answers at {self.url} ({_cause(error)}); check --server") from None
+        except RefusalError as refusal:
+            if refusal.status in _BUSY + _AWAY:
+                return
+            if refusal.status == 401:
+                problem = "does not accept the key; check" if self._key else "needs a key; give it with"
+                raise InputError(f"{self.url} {problem} --key or VOPKIT_API_KEY") from None
+            if 300 <= refusal.status < 400 and "location" in refusal.headers:
+                raise InputError(f"{self.url} redirects to {refusal.headers['location']}; check --server") from None
+            if refusal.status != 404 and refusal.headers.get("content-type") == "application/problem+json":
+                raise InputError(f"{self.url} refuses: {refusal}") from None
+        raise InputError(f"what answers at {self.url} is no vopkit service; check --server")
+
+    async def request(self, method: str, path: str, **arguments: Any) -> httpx.Response:
+        return await checked(await self.http.request(method, path, **arguments))
+
+    async def patiently(self, attempt: Callable[[], Awaitable[T]], tell: Callable[[str], None]) -> T:
+        """Repeat `attempt` for as long as the service is busy, and for a while if it is away."""
+        away_since, pause = None, 0.25
+        while True:
+            try:
+                result = await attempt()
+            except RefusalError as refusal:
+                if refusal.status not in _BUSY + _AWAY:
+                    raise
+                cause, busy = str(refusal), refusal.status in _BUSY
+                asked = re.fullmatch(r"[0-9]{1,9}", refusal.headers.get("retry-after", ""))
+            except httpx.RequestError as error:
+                cause, busy, asked = f"the service does not answer ({_cause(error)})", False, None
+                if self._given_up and isinstance(error, httpx.ConnectError | httpx.ConnectTimeout):
+                    raise VopkitError(cause) from None
+            else:
+                self._given_up = False
+                return result
+            away_since = None if busy else away_since or time.monotonic()
+            if away_since and time.monotonic() - away_since > PATIENCE_SECONDS:
+                self._given_up = True  # so the files still in line do not each wait as long
+                raise VopkitError(cause)
+            tell(f"waiting: {cause}")
+            await asyncio.sleep(min(max(pause, int(asked[0]) if asked else 0), _LONGEST_PAUSE_SECONDS))
+            pause = min(2 * pause, 5)
+
+
+async def checked(response: httpx.Response) -> httpx.Response:
+    if not response.is_success:
+        await response.aread()
+        raise RefusalError(response)
+    return response
+
+
+def _parse_address(url: str) -> httpx.URL:
+    try:
+        address = httpx.URL(url.strip())
+        usable = address.scheme in ("http", "https") and address.host and 0 < (address.port or 80) < 2**16
+    except (httpx.InvalidURL, UnicodeError):
+        usable = False
+    if not usable:
+        raise InputError(f"--server must look like http://HOST:PORT or https://HOST, not {url!r}")
+    return address.copy_with(query=None, fragment=None)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _json_of(response: httpx.Response) -> dict[str, Any]:
+    try:
+        document = response.json()
+    except ValueError:
+        return {}
+    return document if isinstance(document, dict) else {}
+
+
+def _cause(error: BaseException) -> str:
+    """The innermost error says the most."""
+    if isinstance(error, httpx.TimeoutException):
+        return "timed out"
+    while inner := error.__cause__ or error.__context__:
+        error = inner
+    if isinstance(error, ConnectionError) and error.errno:
+        return os.strerror(error.errno).lower()
+    return str(error).rstrip(".") or "the connection broke"

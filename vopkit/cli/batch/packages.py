@@ -1,0 +1,70 @@
+"""Downloading a package, and giving it a name that nothing else has."""
+
+import itertools
+import json
+import os
+import unicodedata
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from vopkit.cli.batch.connection import Connection, checked
+from vopkit.cli.progress import Line
+from vopkit.errors import VopkitError
+
+_LONGEST_STEM_BYTES = 230  # most file systems allow 255 for the whole name
+
+
+async def download(connection: Connection, job_id: str, target: Path, line: Line) -> list[str]:
+    """Returns the package's warnings."""
+    line.show("downloading")
+    async with connection.http.stream("GET", f"/v1/jobs/{job_id}/package") as answer:
+        await checked(answer)
+        with target.open("wb") as output:
+            async for chunk in answer.aiter_bytes():
+                output.write(chunk)
+    try:
+        with zipfile.ZipFile(target) as package:
+            return json.loads(package.read("manifest.json"))["warnings"]
+    except (zipfile.BadZipFile, KeyError, ValueError):
+        raise VopkitError("the package arrived damaged") from None
+
+
+class PackageNames:
+    """NAME.zip, NAME-2.zip, ...: videos with one name get them in the order given, whichever finishes first."""
+
+    def __init__(self, folder: Path, videos: list[Path]) -> None:
+        self._folder = folder
+        self._taken: set[str] = set()
+        self._reserved = {video: self._reserve(video) for video in videos}
+
+    def free_for(self, video: Path) -> Iterator[Path]:
+        yield self._reserved[video]
+        while True:
+            yield self._reserve(video)
+
+    def _reserve(self, video: Path) -> Path:
+        stem = video.stem
+        while len(os.fsencode(stem)) > _LONGEST_STEM_BYTES:
+            stem = stem[:-1]
+        names = itertools.chain([f"{stem}.zip"], (f"{stem}-{number}.zip" for number in itertools.count(2)))
+        name = next(n for n in names if _folded(n) not in self._taken and not os.path.lexists(self._folder / n))
+        self._taken.add(_folded(name))
+        return self._folder / name
+
+
+def place(package: Path, target: Path) -> bool:
+    """Move the package, unless the name has been taken meanwhile."""
+    try:
+        target.hardlink_to(package)  # unlike a rename, it never replaces
+    except OSError:
+        if os.path.lexists(target):
+            return False
+        package.rename(target)  # this file system has no links
+    package.unlink(missing_ok=True)
+    return True
+
+
+def _folded(name: str) -> str:
+    """Some file systems take names that differ in this way for one."""
+    return unicodedata.normalize("NFC", name).casefold()

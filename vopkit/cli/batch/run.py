@@ -1,0 +1,104 @@
+"""A batch from its options to its summary."""
+
+import asyncio
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from vopkit.cli.batch import notes
+from vopkit.cli.batch.connection import Connection
+from vopkit.cli.batch.journey import Arrival, Journeys
+from vopkit.cli.progress import Board, printable, progress_board
+from vopkit.errors import InputError, VopkitError
+from vopkit.media.masks import read_mask
+from vopkit.pipeline.options import build_spec
+from vopkit.pipeline.spec import load_json_object
+
+_VIDEOS_AT_ONCE = 64  # between the start of the upload and the end of the download
+
+Outcomes = dict[Path, Arrival | str]  # a string says why the video failed
+
+
+def run_batch(videos: list[Path], server: str, key: str | None, output: Path, options: dict[str, Any]) -> None:
+    """What is wrong for the whole batch is raised before anything is sent."""
+    for video in videos:
+        _require_file(video)
+    if output.exists() and not output.is_dir():
+        raise InputError(f"{output} is a file; the output must be a folder")
+    first_spellings: dict[Path, Path] = {}
+    for video in videos:
+        first_spellings.setdefault(video.resolve(), video)
+    videos, spec = list(first_spellings.values()), _specification(**options)
+    outcomes: Outcomes = {}
+    try:
+        asyncio.run(_send_all(Connection(server, key), videos, spec, output, outcomes))
+    except KeyboardInterrupt:
+        _summarise(videos, outcomes)
+        print("vopkit: stopped; jobs go on at the server, and the same command picks them up", file=sys.stderr)
+        raise typer.Exit(130) from None
+    if not _summarise(videos, outcomes):
+        raise typer.Exit(1)
+
+
+def _require_file(path: Path) -> Path:
+    if not path.is_file():
+        raise InputError(printable(f"{path} is not a file" if path.exists() else f"{path} does not exist"))
+    return path
+
+
+def _specification(mask: Path | None, spec: Path | None, auto: bool, **options: Any) -> dict[str, Any]:
+    """The service holds it against each video's size and length."""
+    size = (0, 0)
+    if mask is not None:
+        height, width = read_mask(_require_file(mask)).shape
+        size = width, height
+    given = None if spec is None else load_json_object(_require_file(spec).read_bytes())
+    auto = auto or not (mask or spec or options["box"])
+    job = build_spec(size, mask=mask, spec=given, auto=auto, **options)
+    if job.alpha is not None:
+        raise InputError("submit takes no alpha, since ready masks belong to one video; use transcode or the HTTP API")
+    return job.model_dump(mode="json", exclude_unset=True, exclude={"video_id"})
+
+
+async def _send_all(
+    connection: Connection, videos: list[Path], spec: dict[str, Any], output: Path, outcomes: Outcomes
+) -> None:
+    async with connection.http:
+        await connection.greet()
+        (output / notes.FOLDER).mkdir(parents=True, exist_ok=True)
+        journeys, waiting = Journeys(connection, spec, output, videos), iter(videos)
+
+        async def work(board: Board) -> None:
+            for video in waiting:
+                outcomes[video] = await _outcome(journeys, video, board)
+
+        with progress_board(len(videos)) as board:
+            await asyncio.gather(*(work(board) for _ in range(_VIDEOS_AT_ONCE)))
+
+
+async def _outcome(journeys: Journeys, video: Path, board: Board) -> Arrival | str:
+    line = board.line(str(video))
+    try:
+        arrival = await journeys.make(video, line)
+    except (VopkitError, OSError) as error:
+        cause = os.strerror(error.errno).lower() if isinstance(error, OSError) and error.errno else str(error)
+        line.finish(f"failed: {cause}")
+        return cause
+    for warning in arrival.warnings:
+        line.say(f"warning: {warning}")
+    line.finish(f"{'saved' if arrival.is_new else 'already saved'} as {arrival.package}")
+    return arrival
+
+
+def _summarise(videos: list[Path], outcomes: Outcomes) -> bool:
+    """Whether every video has its package."""
+    saved = sum(isinstance(outcome, Arrival) for outcome in outcomes.values())
+    failed = [video for video in videos if isinstance(outcomes.get(video), str)]
+    counts = {"saved": saved, "failed": len(failed), "unfinished": len(videos) - len(outcomes)}
+    print(", ".join(f"{count} {word}" for word, count in counts.items() if count or word == "saved"))
+    for video in failed:
+        print(printable(f"{video}: {outcomes[video]}"))
+    return saved == len(videos)

@@ -1,0 +1,93 @@
+"""Sending one file by tus."""
+
+import base64
+import os
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import BinaryIO
+
+import httpx
+
+from vopkit.cli.batch.connection import Connection, RefusalError
+from vopkit.cli.batch.notes import Notes, version_of
+from vopkit.cli.progress import Line
+from vopkit.errors import InputError, VopkitError
+
+_REQUEST_BYTES = 32 * 2**20
+_READ_BYTES = 2**18
+_TUS = {"Tus-Resumable": "1.0.0"}
+_MOST_CONFLICTS = 20
+
+
+async def upload(connection: Connection, path: Path, notes: Notes, line: Line) -> str:
+    """Send what the service does not have yet, and return the video's id."""
+    with path.open("rb") as file:
+        transfer = _Transfer(connection, path.name, file, notes, line)
+        while not (video_id := await connection.patiently(transfer.step, line.show)):
+            pass
+    return video_id
+
+
+class _Transfer:
+    def __init__(self, connection: Connection, name: str, file: BinaryIO, notes: Notes, line: Line) -> None:
+        self._request, self._name, self._file, self._notes, self._line = connection.request, name, file, notes, line
+        self._version = version_of(os.fstat(file.fileno()))
+        self._length = self._version[0]
+        self._offset: int | None = None  # unknown, at first and after any failure
+        self._conflicts = 0
+
+    async def step(self) -> str | None:
+        """One request. Returns the video's id once there is one."""
+        upload_id, offset, self._offset = self._notes.video.upload_id, self._offset, None
+        if upload_id is None:
+            await self._create()
+            return None
+        address = f"/v1/uploads/{upload_id}"
+        if offset is None:
+            try:
+                offset, video_id = _state(await self._request("HEAD", address, headers=_TUS))
+            except RefusalError as refusal:
+                if refusal.status != 404:
+                    raise
+                self._notes.video.upload_id = None  # it has expired, or its video was deleted
+                return None
+            if video_id:
+                return video_id
+        # In the same step as the HEAD, whose success must not hide that no PATCH ever gets through.
+        return await self._send(address, offset)
+
+    async def _create(self) -> None:
+        metadata = f"filename {base64.b64encode(os.fsencode(self._name)).decode()}"
+        headers = {**_TUS, "Upload-Length": str(self._length), "Upload-Metadata": metadata}
+        answer = await self._request("POST", "/v1/uploads", headers=headers)
+        self._notes.video.upload_id, self._offset = answer.headers["location"].rpartition("/")[2], 0
+        self._notes.save()
+
+    async def _send(self, address: str, offset: int) -> str | None:
+        span = range(offset, min(offset + _REQUEST_BYTES, self._length))
+        headers = {**_TUS, "Upload-Offset": str(offset), "Content-Length": str(len(span))}
+        headers["Content-Type"] = "application/offset+octet-stream"
+        try:
+            answer = await self._request("PATCH", address, headers=headers, content=self._read(span))
+        except RefusalError as refusal:
+            if refusal.status != 409:
+                raise
+            self._conflicts += 1  # a request that broke off was stored after all
+            if self._conflicts > _MOST_CONFLICTS:
+                raise VopkitError("another program is sending to the same upload") from None
+            return None
+        (self._offset, video_id), self._conflicts = _state(answer), 0
+        return video_id
+
+    async def _read(self, span: range) -> AsyncIterator[bytes]:
+        self._file.seek(span.start)
+        for position in span[::_READ_BYTES]:
+            chunk = self._file.read(min(_READ_BYTES, span.stop - position))
+            if version_of(os.fstat(self._file.fileno())) != self._version:
+                raise InputError("the file changed while it was being sent")
+            self._line.show("uploading", (position + len(chunk)) / self._length)
+            yield chunk
+
+
+def _state(answer: httpx.Response) -> tuple[int, str | None]:
+    return int(answer.headers["upload-offset"]), answer.headers.get("vopkit-video-id")
