@@ -29,7 +29,7 @@ class Settings(BaseSettings):
     max_job_seconds: float = Field(48 * 3600, gt=0, allow_inf_nan=False)
     checkpoint_seconds: float = Field(60, gt=0, allow_inf_nan=False)
     retention_days: float | None = Field(None, gt=0, allow_inf_nan=False)
-    upload_expiry_hours: float = Field(24, gt=0, allow_inf_nan=False)
+    upload_expiry_hours: float = Field(24, gt=0, le=1_000_000)  # or the expiry is no date
     log_format: Literal["text", "json"] | None = None  # by default, text only for a terminal
     api_keys: str | None = Field(None, repr=False)
     allowed_hosts: str | None = None

@@ -30,7 +30,9 @@ RELEASED = {
     "indexed.mpg": "a1da4a1bb43baa92",
     "lossless-v1.vks": "839babde0c9a8899",
     "object-v1.m4v": "0f1639215c514386",
+    "openapi-v1.json": "eef6b919a84f8929",
     "package-v1.zip": "bc9f9114fd433361",
+    "service-v1.zip": "c1cd1697e628a3f3",
     "shapes-v1.vks": "ea6a451dbd848402",
     "still-v1.vkr": "4bfc883bc37648c0",
 }

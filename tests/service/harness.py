@@ -3,7 +3,6 @@
 import io
 import os
 import re
-import socket
 import subprocess
 import sys
 import time
@@ -15,7 +14,6 @@ from pathlib import Path
 import httpx
 import psutil
 
-from tests.service.servers import free_port as free_port
 from vopkit.settings import Settings
 from vopkit.store.models import JobRecord
 from vopkit.store.store import Store
@@ -242,18 +240,3 @@ class Stack:
             else:
                 service = running.enter_context(serving(folder, *arguments, **settings))
             yield service
-
-
-@contextmanager
-def redis_server(program, port, folder, arguments=("--save", "")):
-    def listening():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    command = [program, *arguments, "--bind", "127.0.0.1", "--port", str(port)]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as server:
-        try:
-            wait_until(listening, 30)
-            yield
-        finally:
-            server.kill()

@@ -7,6 +7,8 @@ import re
 import subprocess
 import sys
 
+import httpx
+import pytest
 import yaml
 
 from tests.service.harness import (
@@ -15,9 +17,7 @@ from tests.service.harness import (
     Command,
     dockerfile_instruction,
     environment,
-    free_port,
     names_in,
-    redis_server,
     serve_options,
     serving,
 )
@@ -45,23 +45,33 @@ def test_the_command_that_fills_the_kernel_cache_runs(tmp_path):
     subprocess.run([sys.executable, *line.split()[1:]], env=without_model, check=True, timeout=PATIENCE)
 
 
-def test_compose_publishes_only_on_loopback():
-    assert [port for service in SERVICES.values() for port in service.get("ports", [])] == ["127.0.0.1:8000:8000"]
+def test_compose_publishes_only_the_api_and_by_default_on_loopback():
+    ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    assert ports == ["${API_ADDRESS:-127.0.0.1:8000}:8000"]
 
 
-def test_the_commands_of_compose_run_a_job_on_real_redis(tmp_path, clip, system_program):
-    api, worker, redis = SERVICES["api"], SERVICES["worker"], SERVICES["redis"]
-    port = free_port()
-    broker_url = api["environment"]["VOPKIT_BROKER_URL"].replace("redis:6379", f"127.0.0.1:{port}")
-    settings = {"broker_url": broker_url, "data_dir": tmp_path / "data"}
+def test_compose_waits_for_healthy_servers_and_its_workers_share_no_disk():
+    for name in ("api", "worker"):
+        needed = SERVICES[name]["depends_on"]
+        assert all(
+            "healthcheck" in SERVICES[each] and needed[each]["condition"] == "service_healthy" for each in needed
+        )
+        urls = [value for key, value in SERVICES[name]["environment"].items() if key.endswith("_URL")]
+        assert {httpx.URL(url).host for url in urls if not url.startswith("s3:")} == set(needed)
+    assert SERVICES["worker"]["volumes"] == ["/data"]
+
+
+@pytest.mark.cluster_only
+def test_the_commands_of_compose_run_a_job(stack, tmp_path, clip):
+    api, worker = SERVICES["api"], SERVICES["worker"]
+    settings = stack.settings(tmp_path)
+    assert {f"VOPKIT_{name.upper()}" for name in settings if name != "data_dir"} < set(api["environment"])
     with (
-        redis_server(system_program(redis["command"][0]), port, tmp_path, redis["command"][1:]),
-        Command(worker["command"], tmp_path / "worker.log", **settings) as worker_command,
+        Command(worker["command"], tmp_path / "worker.log", **settings | {"data_dir": tmp_path / "own"}) as working,
         serving(tmp_path, *serve_options(api["command"]), **settings) as service,
     ):
         health_check = api["healthcheck"]["test"][-1].replace("8000", str(service.client.base_url.port))
         subprocess.run([sys.executable, "-c", health_check], check=True)
         job = service.submit(service.upload(clip))
         assert "manifest.json" in names_in(service.package(job))
-        assert job["id"] in worker_command.output()
-        assert len(service.command.family()) == 1
+        assert (job["id"] in working.output(), service.command.pool()) == (True, [])

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from vopkit.cores import usable_cores
 from vopkit.errors import VopkitError
 from vopkit.store.models import FAILED, Record
 from vopkit.store.store import Store
@@ -51,7 +52,7 @@ def attempt(store: Store, kind: type[R], record_id: str, work: Work[R]) -> None:
         record = _patiently(lambda: store.leases.claim(kind, record_id))
         if record is None:
             return
-        log.info("%s: started", record, extra={"fields": {"attempt": record.lease_number}})
+        log.info("%s: started", record, extra={"fields": {"attempt": record.lease_number, "threads": usable_cores()}})
         started = time.monotonic()
         try:
             ending = _record_outcome(store, record, _outcome(store, record, work))
