@@ -53,7 +53,8 @@ def accept_json_job(context: Context, body: bytes, key: str | None) -> JobRecord
 
 
 def accept_form_job(context: Context, form: Form, key: str | None) -> JobRecord:
-    request: list[Part] = ["form", form.masks, form.upload and form.upload.name, form.upload and form.upload.path]
+    video: list[Part] = [form.upload.name, form.upload.path] if form.upload else [None, None]
+    request: list[Part] = ["form", form.masks, *video]
     request += [part for name in sorted(form.fields) for value in form.fields[name] for part in (name, value)]
     return once(key, request, partial(context.records.made_with, JobRecord), partial(_make_form_job, context, form))
 

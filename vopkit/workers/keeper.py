@@ -40,6 +40,9 @@ def kept_running(command: list[str], environment: Mapping[str, str] | None = Non
             start_new_session=True,
         )
 
+    keeper = start()
+    done = threading.Event()
+
     def replace_if_killed() -> None:
         nonlocal keeper
         while not done.wait(_RESTART_PAUSE_SECONDS):
@@ -48,7 +51,6 @@ def kept_running(command: list[str], environment: Mapping[str, str] | None = Non
                     log.warning("the keeper of %s has ended; starting it again", " ".join(command))
                 keeper = start()
 
-    keeper, done = start(), threading.Event()
     watcher = threading.Thread(target=replace_if_killed, name="keeper", daemon=True)
     watcher.start()
     try:
