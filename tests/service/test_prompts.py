@@ -23,11 +23,18 @@ def read_file(service, job, name):
     return service.client.get(f"{service.wait(job, 'succeeded')['links']['self']}/files/{name}").content
 
 
-def mark_first_tracked_frame(service, job):
-    """Give frame 1 a confidence in the job's stored work which tracking it again would not give."""
+def copy_of_work(service, job, folder):
     key = service.store.records.find(JobRecord, job["id"]).planes_key
-    with closing(sqlite3.connect(service.store.files.local_path(key, None))) as planes, planes:
+    service.store.files.copy_out(key, folder / "planes")
+    return key, folder / "planes"
+
+
+def mark_first_tracked_frame(service, job, folder):
+    """Give frame 1 a confidence in the job's stored work which tracking it again would not give."""
+    key, path = copy_of_work(service, job, folder)
+    with closing(sqlite3.connect(path)) as planes, planes:
         planes.execute("UPDATE planes SET notes = json_set(notes, '$[0][0][4]', ?) WHERE frame = 1", [MARK])
+    service.store.files.move_in(path, key)
 
 
 def is_marked(service, job):
@@ -40,7 +47,7 @@ def leaving(service, tmp_path_factory):
 
 
 @pytest.mark.parametrize("gone", [True, False])
-def test_a_paused_job_goes_on_from_its_work(service, leaving, gone):
+def test_a_paused_job_goes_on_from_its_work(service, leaving, gone, tmp_path):
     job = service.wait(submit(service, leaving, LEAVING.prompt(0), on_lost="pause"), "needs_input")
     assert (job["question"]["objects"], 0 < job["progress"] < 1) == ([1], True)
     assert_problem(service.client.get(job["links"]["package"]), 409, "needs_input")
@@ -52,7 +59,7 @@ def test_a_paused_job_goes_on_from_its_work(service, leaving, gone):
     confidence = service.client.get(f"{link}/timeline").json()["objects"][0]["confidence"]
     assert (job["latest_frame"], confidence[0], set(confidence[stop + 1 :])) == (stop, 1, {None})
 
-    mark_first_tracked_frame(service, job)
+    mark_first_tracked_frame(service, job, tmp_path)
     asked = []
     while job["state"] == "needs_input":
         asked.append(job["question"]["frame"])
@@ -69,12 +76,12 @@ def test_a_paused_job_goes_on_from_its_work(service, leaving, gone):
     assert len({name.split("/")[0] for name in service.stored(f"jobs/{job['id']}")}) == 1
 
 
-def test_prompts_on_a_finished_job_make_a_child_that_reuses_its_work(service, video):
+def test_prompts_on_a_finished_job_make_a_child_that_reuses_its_work(service, video, tmp_path):
     parent = service.wait(service.submit(video), "succeeded")
     package = service.package(parent)
     assert_problem(service.client.post(parent["links"]["prompts"], json={"objects": []}), 422, "nothing to add")
     assert_problem(service.client.post(parent["links"]["prompts"], json={"objects": [], "end": 3}), 422, "'end'")
-    mark_first_tracked_frame(service, parent)
+    mark_first_tracked_frame(service, parent, tmp_path)
     correction = np.zeros((HEIGHT, WIDTH), bool)
     correction[30:60, 30:60] = True
     response = service.client.post(parent["links"]["prompts"], json=one_object(mask_prompt(16, correction)))
@@ -83,7 +90,7 @@ def test_prompts_on_a_finished_job_make_a_child_that_reuses_its_work(service, vi
     assert child["parent_id"] == parent["id"] != child["id"]
     assert np.array_equal(decode_plane(read_file(service, child, "alpha/000016.png")), correction)
     assert (service.read(parent), service.package(parent)) == (parent, package)
-    legs = service.store.files.local_path(service.store.records.find(JobRecord, child["id"]).planes_key, None)
+    _, legs = copy_of_work(service, child, tmp_path)
     assert str(MARK).encode() in legs.read_bytes()
     service.client.delete(parent["links"]["self"])
     assert service.read(child)["parent_id"] is None

@@ -81,15 +81,19 @@ def test_odd_text_before_a_mask_is_kept_or_refused(client, clip, mask):
 
 
 @pytest.mark.embedded_only
-def test_a_database_that_is_full_or_busy(client, store, clip):
+def test_a_database_that_is_full(client, store, clip):
     video = upload(client, clip).json()
     event.listen(store.engine, "checkout", lambda connection, *_: connection.execute("PRAGMA max_page_count = 1"))
     large = [{"id": 1, "prompts": [{"polygon": [[n % 90, n % 70] for n in range(20_000)]}]}]
     assert_problem(client.post("/v1/jobs", json=job_spec(video, objects=large)), 507, "disk is full")
+    assert client.get("/v1/jobs").json()["items"] == []
 
+
+@pytest.mark.cluster_only
+def test_a_database_that_is_busy(client, store):
     pool = store.engine.pool
     pool._timeout = 0.05
-    held = [store.engine.connect() for _ in range(pool.size() + pool._max_overflow)]
+    held = [store.engine.connect() for _ in range(pool.size())]
     refusal = client.get("/v1/jobs")
     for connection in held:
         connection.close()

@@ -8,7 +8,9 @@ from typer import Argument, Option
 
 import vopkit
 from vopkit.cli.progress import progress_bar
+from vopkit.codecs import SHAPE_CODECS
 from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
+from vopkit.tracking.presets import TRACKERS
 
 VideoFile = Annotated[Path, Argument(metavar="VIDEO", help="MPEG-1/2 in any usual container; other codecs work too.")]
 Stream = Annotated[int | None, Option(metavar="N", help="Which of the probe's streams. [default: the best]")]
@@ -28,13 +30,13 @@ def transcode(
     frame: Annotated[int | None, Option(metavar="N", help="The frame of --mask or --box. [default: 0]")] = None,
     spec: Annotated[Path | None, Option(metavar="FILE", help="A job specification as JSON.")] = None,
     tracker: Annotated[
-        str | None, Option(metavar="NAME", help="paper, fast, balanced or best. [default: balanced]")
+        str | None, Option(metavar="NAME", help=f"One of {', '.join(TRACKERS)}. [default: balanced]")
     ] = None,
     outputs: Annotated[
         str | None, Option(metavar="A,B", help=f"Of {', '.join(OUTPUTS)}. [default: {','.join(DEFAULT_OUTPUTS)}]")
     ] = None,
     shape_codec: Annotated[
-        str | None, Option(metavar="NAME", help="vertex, contour or lossless. [default: vertex]")
+        str | None, Option(metavar="NAME", help=f"One of {', '.join(SHAPE_CODECS)}. [default: vertex]")
     ] = None,
     max_error: Annotated[float | None, Option(metavar="PX", help="Of shapes; 0 is lossless. [default: 1.5]")] = None,
     quantiser: Annotated[int | None, Option(metavar="1..31", help="Of MPEG-4; 1 is the finest. [default: 4]")] = None,

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+MACROBLOCK = 16
 FIELD_NAMES = ("frame", "top", "bottom")
 UNKNOWN_REFERENCE = -1
 

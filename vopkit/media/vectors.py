@@ -6,14 +6,13 @@ import av
 import numpy as np
 from numba import njit
 
-from vopkit.media.frame import UNKNOWN_REFERENCE, VECTOR
+from vopkit.media.frame import MACROBLOCK, UNKNOWN_REFERENCE, VECTOR
 from vopkit.media.index import FRAME_PICTURE, FrameIndex
 from vopkit.media.pictures import coded_size
 from vopkit.media.source import SourceInfo
 
 _PICTURE_CODING_EXTENSION = re.compile(rb"\x00\x00\x01\xb5[\x80-\x8f].(.)", re.DOTALL)
 _TOP_FIELD = 1  # picture_structure and FIELD_NAMES agree: 1 is the top field and 2 the bottom one
-_MACROBLOCK = 16
 # FFmpeg's AVMotionVector. PyAV's `to_ndarray` builds this type anew for each frame, which takes longer than the rest.
 _EXPORTED = np.dtype(
     [
@@ -86,10 +85,10 @@ def _keep_above(vectors: np.ndarray, bottom: int) -> int:
 
 def _place_field_pictures(vectors: np.ndarray) -> None:
     """The macroblock rows of the two fields alternate, and each spans 32 lines of the frame."""
-    row, within = np.divmod(vectors["y"], _MACROBLOCK)
-    vectors["dy"][vectors["height"] == _MACROBLOCK] *= 2  # FFmpeg has doubled those of half macroblocks
+    row, within = np.divmod(vectors["y"], MACROBLOCK)
+    vectors["dy"][vectors["height"] == MACROBLOCK] *= 2  # FFmpeg has doubled those of half macroblocks
     vectors["field"] = _TOP_FIELD + row % 2
-    vectors["y"] = 2 * (row // 2 * _MACROBLOCK + within)
+    vectors["y"] = 2 * (row // 2 * MACROBLOCK + within)
     vectors["height"] *= 2
 
 

@@ -58,6 +58,13 @@ class PromptSpec(_Strict):
         image = base64.b64encode(encode_plane(mask.view(np.uint8))).decode()
         return parse_as(cls, {"frame": frame, "mask": image})
 
+    @field_validator("mask")
+    @classmethod
+    def _plain_text(cls, mask: str | None) -> str | None:
+        if mask is not None and not mask.isascii():  # half a surrogate pair could not even be stored
+            raise ValueError("it has characters that base64 does not use")
+        return mask
+
     @model_validator(mode="after")
     def _says_something(self) -> Self:
         if self.box is None and self.polygon is None and self.mask is None and not (self.include or self.exclude):

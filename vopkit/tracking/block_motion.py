@@ -6,11 +6,10 @@ import cv2
 import numpy as np
 from numba import njit
 
-from vopkit.media.frame import Frame
+from vopkit.media.frame import MACROBLOCK, Frame
 from vopkit.tracking.estimated_motion import estimate_vectors
 from vopkit.tracking.extents import Window
 from vopkit.tracking.picture import View
-from vopkit.tracking.rough_alpha import MACROBLOCK
 
 _LEAST_KNOWN = 0.5  # the share of blocks with a vector, below which motion is estimated instead
 

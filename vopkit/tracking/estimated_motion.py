@@ -3,8 +3,7 @@
 import cv2
 import numpy as np
 
-from vopkit.media.frame import VECTOR, Frame
-from vopkit.tracking.rough_alpha import MACROBLOCK
+from vopkit.media.frame import MACROBLOCK, VECTOR, Frame
 
 _WORKING_WIDTH = 320
 _SMALLEST_SIDE = 48  # that OpenCV's flow accepts safely

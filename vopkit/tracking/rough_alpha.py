@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numba import njit
 
-MACROBLOCK = 16
+from vopkit.media.frame import MACROBLOCK
 
 
 class RoughAlpha:
