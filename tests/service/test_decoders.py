@@ -11,15 +11,14 @@ from vopkit.app import decoder
 
 # Every Python process of the service runs this as it starts. A file's last bytes say what becomes of its reader.
 FAULTS = """
-import ctypes, pathlib, resource, traceback
+import ctypes, os, pathlib, resource, traceback
 import av
 
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 sound_open = av.open
 
 def faulty_open(file, *arguments, **options):
-    path = pathlib.Path(getattr(file, "name", file))
-    ending = path.read_bytes()[-5:] if path.is_file() else b""
+    ending = os.pread(file.fileno(), 5, os.fstat(file.fileno()).st_size - 5)
     counting = any(frame.name == "build_index" for frame in traceback.extract_stack())
     if ending == b"crash" or (ending == b"later" and counting):
         ctypes.string_at(0)

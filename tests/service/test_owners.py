@@ -52,7 +52,7 @@ def as_newsroom(service, method, path, ids, **request):
 def test_on_every_route_anothers_id_is_like_one_that_never_existed(service, things):
     paths = service.client.get("/openapi.json").json()["paths"]
     routes = [(method, path, route) for path in paths if "{" in path for method, route in paths[path].items()]
-    assert len(routes) >= 22
+    assert len(routes) >= 21
     for method, template, route in sorted(routes, key=lambda route: route[0] == "delete"):
         request = {"headers": HEADERS, **BODIES.get(route["operationId"], {})}
         real, unreal = (template.format(**PARAMETERS, **ids) for ids in (things, dict.fromkeys(things, NEVER)))

@@ -72,7 +72,7 @@ def test_a_paused_job_goes_on_from_its_work(service, leaving, gone, tmp_path):
     events = service.client.get(f"{link}/timeline").json()["events"]
     assert events == json.loads(read_file(service, job, "manifest.json"))["events"]
     assert not gone or "lost" in [event["kind"] for event in events]
-    service.command.wait_for_line(f"{job['id']}: succeeded")
+    service.worker.wait_for_line(f"{job['id']}: succeeded")
     assert len({name.split("/")[0] for name in service.stored(f"jobs/{job['id']}")}) == 1
 
 

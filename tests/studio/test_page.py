@@ -4,7 +4,7 @@ from playwright.sync_api import expect
 
 
 def test_a_dropped_file_that_is_refused_says_why(studio, console_errors):
-    with studio.page.expect_response(lambda response: response.request.method == "POST") as refusal:
+    with studio.page.expect_response(lambda response: response.request.method == "PATCH") as refusal:
         studio.page.evaluate("""() => {
             const dataTransfer = new DataTransfer();
             dataTransfer.items.add(new File(["only words"], "notes.mpg"));

@@ -28,15 +28,16 @@ class Journeys:
     def __init__(self, connection: Connection, spec: dict[str, Any], output: Path, videos: list[Path]) -> None:
         self._connection, self._spec, self._output = connection, spec, output
         self._spec_digest = digest(spec)
-        self._names = packages.PackageNames(output, videos)
+        unsaved = [video for video in videos if not self._saved_package(Notes(video, connection.url, output))]
+        self._names = packages.PackageNames(output, unsaved)
         self._uploads, self._downloads = asyncio.Semaphore(_TRANSFERS_AT_ONCE), asyncio.Semaphore(_TRANSFERS_AT_ONCE)
         self._polling = asyncio.Lock()
 
     async def make(self, video: Path, line: Line) -> Arrival:
         with notes_on(video, self._connection.url, self._output) as notes:
-            note = notes.video.jobs.get(self._spec_digest)
-            if note and (package := self._package_of(note)):
+            if package := self._saved_package(notes):
                 return Arrival(package, [], is_new=False)
+            note = notes.video.jobs.get(self._spec_digest)
             if note is None or not await self._can_go_on(note, line):
                 note = notes.video.jobs[self._spec_digest] = JobNote(request_key=secrets.token_hex(16))
             job_id = note.job_id or await self._start(video, notes, note, line)
@@ -46,8 +47,9 @@ class Journeys:
                 warnings = await self._connection.patiently(download, line.show)
             return Arrival(self._keep(video, notes, note), warnings, is_new=True)
 
-    def _package_of(self, note: JobNote) -> Path | None:
-        if note.package is None:
+    def _saved_package(self, notes: Notes) -> Path | None:
+        note = notes.video.jobs.get(self._spec_digest)
+        if note is None or note.package is None:
             return None
         package = self._output / note.package
         return package if package.is_file() and package.stat().st_size == note.package_bytes else None

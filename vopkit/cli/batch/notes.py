@@ -29,8 +29,8 @@ class VideoNote(BaseModel):
 
 
 class Notes:
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, video: Path, server: str, output: Path) -> None:
+        self._path = path = _path_for(video, server, output)
         self.partial_package = path.with_suffix(".partial")
         self.video = VideoNote()
         with suppress(FileNotFoundError, ValueError):  # without notes, the work is only done again
@@ -44,18 +44,21 @@ class Notes:
 
 @contextmanager
 def notes_on(video: Path, server: str, output: Path) -> Iterator[Notes]:
-    """A file that has changed, or another server, starts afresh."""
-    path = output / FOLDER / f"{digest([server, str(video.resolve()), *version_of(video.stat())])}.json"
     try:
-        held = FileLock(path.with_suffix(".lock"), timeout=0).acquire()
+        held = FileLock(_path_for(video, server, output).with_suffix(".lock"), timeout=0).acquire()
     except Timeout:
         raise VopkitError("another vopkit submit is at work on this file") from None
     with held:
-        notes = Notes(path)
+        notes = Notes(video, server, output)
         try:
             yield notes
         finally:
             notes.partial_package.unlink(missing_ok=True)
+
+
+def _path_for(video: Path, server: str, output: Path) -> Path:
+    """A file that has changed, or another server, starts afresh."""
+    return output / FOLDER / f"{digest([server, str(video.resolve()), *version_of(video.stat())])}.json"
 
 
 def version_of(status: os.stat_result) -> tuple[int, int]:

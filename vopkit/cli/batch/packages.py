@@ -35,11 +35,12 @@ class PackageNames:
 
     def __init__(self, folder: Path, videos: list[Path]) -> None:
         self._folder = folder
-        self._taken: set[str] = set()
+        self._taken = {_folded(path.name) for path in folder.glob("*")}
         self._reserved = {video: self._reserve(video) for video in videos}
 
     def free_for(self, video: Path) -> Iterator[Path]:
-        yield self._reserved[video]
+        if video in self._reserved:
+            yield self._reserved[video]
         while True:
             yield self._reserve(video)
 
