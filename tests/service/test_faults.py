@@ -34,7 +34,7 @@ def test_a_job_longer_than_its_lease_runs_once_beside_an_idle_worker(stack, fold
     job = service.submit(video)
     service.wait_until_tracking(job)
     with stack.worker(folder, "idle", lease_seconds=LEASE):
-        Broker(service.settings).announce(JobRecord, [job["id"]] * 3)  # as Redis does after its visibility timeout
+        Broker(service.settings).announce(JobRecord, [job["id"]] * 3)  # as sweepers may, side by side
         service.wait(service.submit(video, end=3), "succeeded")
         time.sleep(1.5 * LEASE)
         assert record(service, job).lease_number == 1

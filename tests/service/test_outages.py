@@ -55,6 +55,8 @@ def test_the_broker_comes_back_empty(stack, service, video):
     with one_running_and_one_queued(service, video) as jobs, stack.servers.redis.away():
         assert_problem(service.client.get("/readyz"), 503, "broker")
         jobs.append(service.submit(video, outputs="shapes", end=3))
+        service.worker.wait_for_line(f"{jobs[0]['id']}: succeeded")  # with no broker to tell
+        time.sleep(0.5)
     assert [record(service, job).lease_number for job in jobs] == [1, 1, 1]
 
 

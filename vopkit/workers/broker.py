@@ -1,6 +1,7 @@
 """Telling workers that there is work. A message only names a record: losing or repeating one does no harm."""
 
 import logging
+import socket
 from collections.abc import Iterable
 
 from celery import Celery
@@ -15,6 +16,7 @@ from vopkit.workers.valkey import embedded_url
 # Each kind of record has a task and a queue of this name, and its own processes: no upload waits behind a job.
 QUEUES: dict[type[Record], str] = {VideoRecord: "vopkit.index", JobRecord: "vopkit.job"}
 BROKER_ERRORS = (OperationalError, RedisError, OSError)
+_KEEPALIVE = {socket.TCP_KEEPIDLE: 30, socket.TCP_KEEPINTVL: 5} if hasattr(socket, "TCP_KEEPIDLE") else {}
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +32,11 @@ class Broker:
             broker_transport_options={
                 "socket_connect_timeout": 2,
                 "socket_timeout": 10,
+                "socket_keepalive": True,  # or an idle worker never notices that Redis's machine has gone
+                "socket_keepalive_options": _KEEPALIVE,
                 "max_retries": 0,
+                # Leases do its work. With it, a job that ends while Redis is away holds its worker's place for ever.
+                "ack_emulation": False,
             },
             broker_connection_retry_on_startup=True,
             broker_connection_max_retries=None,
