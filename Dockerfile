@@ -1,4 +1,6 @@
-FROM python:3.11-slim
+FROM python:3.11-slim-trixie
+
+RUN apt-get update && apt-get install --yes --no-install-recommends valkey-server && rm -r /var/lib/apt/lists/*
 
 COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY vopkit /src/vopkit

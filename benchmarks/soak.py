@@ -76,7 +76,7 @@ class Victims:
             with servers.redis.away():
                 time.sleep(1)
         else:
-            (embedded,) = [process for process in self.service.command.family() if "valkey" in process.name()]
+            (embedded,) = [each for each in self.service.command.family() if each.name().endswith("-server")]
             embedded.kill()
             while self.service.client.get("/readyz").is_error:
                 time.sleep(0.1)

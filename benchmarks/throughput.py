@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+import psutil
 
 from benchmarks.deployment import deployed, stack_parser
 from tests.scenes import Scene, Sprite, one_object
@@ -78,6 +79,12 @@ def megabytes(command: Command) -> float:
     return sum(process.memory_full_info().pss for process in command.family()) / 1e6
 
 
+def cpu_seconds(workers: list[Command]) -> np.ndarray:
+    """So far: those of the workers, and the machine's idle ones."""
+    own = sum(sum(process.cpu_times()[:2]) for worker in workers for process in worker.family())
+    return np.array([own, psutil.cpu_times().idle + psutil.cpu_times().iowait])
+
+
 def main() -> None:
     parser = stack_parser(__doc__)
     parser.add_argument("--jobs", type=int, default=12, help="in a batch")
@@ -97,8 +104,11 @@ def main() -> None:
         for core in cores[:2]:
             workers.append(deployment.start_worker(f"worker-{core}", {core}))
             warm_up(service, spec, workers)
+            before = cpu_seconds(workers)
             seconds.append(batch_seconds(service, spec, arguments.jobs))
-            print(f"  {len(workers)} worker(s): {seconds[-1]:.1f} s, {seconds[0] / seconds[-1]:.2f}x", flush=True)
+            own, idle = (cpu_seconds(workers) - before) / seconds[-1]
+            print(f"  {len(workers)} worker(s): {seconds[-1]:.1f} s, {seconds[0] / seconds[-1]:.2f}x;", end=" ")
+            print(f"cores: {own:.2f} for them, {psutil.cpu_count() - own - idle:.2f} for all else, {idle:.2f} idle")
 
         print(f"{arguments.clients} clients, each asking for a job's status every {arguments.interval} s:")
         report_polling("workers idle", service, service.client.get("/v1/jobs").json()["items"], arguments)

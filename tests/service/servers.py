@@ -1,4 +1,4 @@
-"""A real PostgreSQL, a real Redis and moto's S3 server, on loopback."""
+"""A real PostgreSQL, a real Redis and an S3 server, on loopback: moto's, or MinIO with VOPKIT_TEST_S3=minio."""
 
 import itertools
 import os
@@ -14,11 +14,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from unittest import mock
 
+import boto3
 import httpx
 import psycopg
 
 BUCKET = "vopkit"
 _PATIENCE = 120
+_DUMMY = "dummy-credential"
 
 
 def find_program(name):
@@ -38,7 +40,7 @@ class Server:
     STOP_SIGNAL = signal.SIGKILL
 
     def __init__(self):
-        self.port, self.process, self._account = free_port(), None, {}
+        self.port, self.process, self._options = free_port(), None, {}
 
     def __enter__(self):
         with ExitStack() as cleanup:
@@ -81,7 +83,7 @@ class Server:
     def _start_process(self):
         with (self.folder / "log").open("ab") as log:
             self.process = subprocess.Popen(
-                self._command(), stdin=subprocess.PIPE, stdout=log, stderr=log, cwd=self.folder, **self._account
+                self._command(), stdin=subprocess.PIPE, stdout=log, stderr=log, cwd=self.folder, **self._options
             )
 
     def _end_process(self):
@@ -120,7 +122,7 @@ class Postgres(Server):
         super().__init__()
         self._programs, self._password = Path(initdb).resolve().parent, secrets.token_hex(8)
         if os.getuid() == 0:  # as whom it refuses to run
-            self._account = {"user": "postgres", "group": "postgres", "extra_groups": []}
+            self._options = {"user": "postgres", "group": "postgres", "extra_groups": []}
 
     def url(self, database="postgres"):
         return f"postgresql://postgres:{self._password}@127.0.0.1:{self.port}/{database}"
@@ -136,12 +138,12 @@ class Postgres(Server):
 
     def _prepare(self):
         (self.folder / "password").write_text(self._password)
-        if self._account:
+        if self._options:
             for path in (self.folder, self.folder / "password"):
                 shutil.chown(path, "postgres", "postgres")
         options = ["--username=postgres", "--pwfile=password", "--auth=password", "--encoding=UTF8", "--no-locale"]
         command = [self._programs / "initdb", *options, "--no-sync", "data"]
-        subprocess.run(command, cwd=self.folder, stdout=subprocess.DEVNULL, check=True, **self._account)
+        subprocess.run(command, cwd=self.folder, stdout=subprocess.DEVNULL, check=True, **self._options)
 
     def _command(self):
         no_fsync, no_unix_socket = ["-F"], ["-k", ""]
@@ -156,20 +158,21 @@ class Postgres(Server):
 
 
 class S3(Server):
-    """moto holds its objects in memory, so stopping it closes its port and leaves the process running.
-
-    Inside the block, the AWS_* variables of this process and of its children lead here and nowhere else.
-    """
+    """Inside the block, the AWS_* variables of this process and of its children lead here and nowhere else."""
 
     def __enter__(self):
         super().__enter__()
         self.endpoint = f"http://127.0.0.1:{self.port}"
         self._cleanup.enter_context(aws_variables(self.endpoint))
-        httpx.put(f"{self.endpoint}/{BUCKET}", trust_env=False, timeout=_PATIENCE).raise_for_status()
+        boto3.Session().client("s3", "us-east-1", endpoint_url=self.endpoint).create_bucket(Bucket=BUCKET)
         return self
 
     def fresh_url(self):
         return f"s3://{BUCKET}/{secrets.token_hex(4)}"
+
+
+class Moto(S3):
+    """It holds its objects in memory, so stopping it closes its port and leaves the process running."""
 
     def start(self):
         self._tell(b"start\n")
@@ -190,10 +193,28 @@ class S3(Server):
         self.process.stdin.flush()
 
 
+class Minio(S3):
+    """Unlike moto, it checks signatures and keeps its objects on disk."""
+
+    def __init__(self, program):
+        super().__init__()
+        self._program = program
+        quiet = {"MINIO_UPDATE": "off", "MINIO_BROWSER": "off"}
+        self._options = {"env": os.environ | quiet | {"MINIO_ROOT_USER": _DUMMY, "MINIO_ROOT_PASSWORD": _DUMMY}}
+
+    def _command(self):
+        return [self._program, "server", "--address", f"127.0.0.1:{self.port}", "--certs-dir", "certs", "data"]
+
+    def _answers(self):
+        with suppress(httpx.TransportError):
+            return httpx.get(f"http://127.0.0.1:{self.port}/minio/health/cluster", trust_env=False).is_success
+        return False
+
+
 def aws_variables(endpoint):
     """A context. The dummy credentials keep the client from asking a metadata service for real ones."""
     others = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
-    ours = {"AWS_ENDPOINT_URL": endpoint, "AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy"}
+    ours = {"AWS_ENDPOINT_URL": endpoint, "AWS_ACCESS_KEY_ID": _DUMMY, "AWS_SECRET_ACCESS_KEY": _DUMMY}
     return mock.patch.dict(os.environ, others | ours, clear=True)
 
 
@@ -201,7 +222,8 @@ class Servers:
     """All three, for any number of services. `find` gives the path of a program."""
 
     def __init__(self, find):
-        self.postgres, self.redis, self.s3 = Postgres(find("initdb")), Redis(find("redis-server")), S3()
+        self.postgres, self.redis = Postgres(find("initdb")), Redis(find("redis-server"))
+        self.s3 = Minio(find("minio")) if os.environ.get("VOPKIT_TEST_S3") == "minio" else Moto()
 
     def __enter__(self):
         with ExitStack() as cleanup:

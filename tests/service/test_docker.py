@@ -28,7 +28,7 @@ SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 def test_the_image_is_not_root_and_has_the_files_it_installs_from():
     assert dockerfile_instruction("ENTRYPOINT") == ['["vopkit"]']
     assert dockerfile_instruction("USER") == ["1000"]
-    assert "-c /src/constraints.txt" in dockerfile_instruction("RUN")[0]
+    assert any("-c /src/constraints.txt" in line for line in dockerfile_instruction("RUN"))
     assert any("vopkit fetch-model" in line for line in dockerfile_instruction("RUN"))
     assert dockerfile_instruction("ENV")[0].startswith(
         "VOPKIT_MODEL_DIR=/opt/"
