@@ -91,7 +91,7 @@ def test_parts_are_within_the_limits_of_s3(size):
     assert max(5 * 2**20, size / 10_000) <= buckets.part_bytes(size) <= 5 * 2**30
 
 
-@pytest.mark.parametrize("key", ["f/b", "f", "f/a/b", "f/" + "long" * 99])
+@pytest.mark.parametrize("key", ["f/b", "f", "f/a/b", "/".join(["long" * 16] * 5)])
 def test_a_missing_key(files, tmp_path, key):
     files.move_in(folder_of(tmp_path, ["a"]) / "a", "f/a")
     for use in (files.size, files.read, lambda key: files.copy_out(key, tmp_path / "copy")):

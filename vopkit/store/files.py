@@ -167,7 +167,7 @@ def _failures_named(*, missing_is_failure: bool = False) -> Iterator[None]:
         no_bucket = "<Code>NoSuchBucket<" in text
         if number in _DISK_FULL:
             raise OSError(number, os.strerror(number)) from error
-        missing = isinstance(error, FileNotFoundError) or number in (errno.ENOTDIR, errno.ENAMETOOLONG)
+        missing = isinstance(error, FileNotFoundError) or number == errno.ENOTDIR
         if missing and not (missing_is_failure or no_bucket):
             raise FileNotFoundError(errno.ENOENT, "there is no such stored file") from error
         log.warning("the storage failed: %s", " ".join(text.split())[:500])
