@@ -44,8 +44,10 @@ def id_of(address):
 
 
 def traces(service):
+    """Without the worker's folders, in which an earlier test's video may still be being indexed."""
+    scratch = [path for path in service.scratch_files() if path.name not in ("work", "result")]
     with transaction(service.store.engine) as session:
-        return set(session.scalars(select(UploadRecord.id))), service.stored("uploads"), service.scratch_files()
+        return set(session.scalars(select(UploadRecord.id))), service.stored("uploads"), scratch
 
 
 def assert_is_video(service, address, content):

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -38,12 +40,19 @@ def console_errors():
     assert errors == []
 
 
+def _errors_in(message):
+    """An unfinished job's planes can go while they are asked for. The studio expects that, but Chromium logs it."""
+    url = message.location["url"]
+    expected = re.search(r"/planes/\d+$", url) and re.search("status of (404|409)", message.text)
+    return [f"{message.text} at {url}"] if message.type == "error" and not expected else []
+
+
 @pytest.fixture
 def studio(browser, service, console_errors):
     origin, requests = str(service.client.base_url).rstrip("/"), []
     with browser.new_context(base_url=origin, viewport={"width": 1366, "height": 768}) as context:
         page = context.new_page()
-        page.on("console", lambda message: message.type == "error" and console_errors.append(message.text))
+        page.on("console", lambda message: console_errors.extend(_errors_in(message)))
         page.on("pageerror", lambda error: console_errors.append(error.stack))
         page.on("request", lambda request: requests.append(request.url))
         page.goto("/")
