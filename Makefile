@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
+# Python compiles the libraries' modules as they are used, which is sooner done than all of them.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test test-bounds lint install
 
 run: install  ## Start the service and send the sample clip through it. Ctrl-C stops it.
 	$(BIN)/vopkit serve --demo $(ARGS)
 
-test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+test: install  ## Three at once suit two cores, since the service's tests often wait.
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 test-bounds: install  ## Numba does not check array bounds unless told to, and then needs a cache of its own.
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/bounds-cache $(BIN)/pytest --numprocesses 2 --dist loadscope tests/codecs
@@ -24,5 +27,5 @@ install: $(VENV)/.installed
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("vopkit needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	touch $@

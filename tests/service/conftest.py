@@ -58,13 +58,27 @@ def stack(request):
     return Stack(request.getfixturevalue("servers") if request.param == "cluster" else None)
 
 
-@pytest.fixture(scope="session")
-def service(stack, tmp_path_factory):
-    """One service for the tests that do it no harm, started as the Docker image starts it."""
+def _shared_service(stack, folder):
     options = serve_options(json.loads(dockerfile_instruction("CMD")[0]))
     limits = {"max_upload_bytes": 2_000_000, "max_json_bytes": 200_000, "max_frames": 2 * FRAMES}
-    with stack.serving(tmp_path_factory.mktemp("service"), *options, **limits) as running:
+    with stack.serving(folder, *options, **limits) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def embedded_service(tmp_path_factory):
+    yield from _shared_service(Stack(), tmp_path_factory.mktemp("service"))
+
+
+@pytest.fixture(scope="session")
+def cluster_service(servers, tmp_path_factory):
+    yield from _shared_service(Stack(servers), tmp_path_factory.mktemp("service"))
+
+
+@pytest.fixture(scope="session")
+def service(stack, request):
+    """For the tests that do it no harm, started as the Docker image starts it. It outlasts a change of `stack`."""
+    return request.getfixturevalue(f"{stack.name}_service")
 
 
 @pytest.fixture(scope="session")
