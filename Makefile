@@ -5,16 +5,16 @@ BIN := $(VENV)/bin
 # Python compiles the libraries' modules as they are used, which is sooner done than all of them.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-bounds lint install
+.PHONY: run test lint install
 
 run: install  ## Start the service and send the sample clip through it. Ctrl-C stops it.
 	$(BIN)/vopkit serve --demo $(ARGS)
 
+# Numba does not check array bounds unless told to, and then needs a cache of its own.
+test: export NUMBA_BOUNDSCHECK = 1
+test: export NUMBA_CACHE_DIR = $(CURDIR)/$(VENV)/bounds-cache
 test: install  ## Three at once suit two cores, since the service's tests often wait.
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
-
-test-bounds: install  ## Numba does not check array bounds unless told to, and then needs a cache of its own.
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/bounds-cache $(BIN)/pytest --numprocesses 2 --dist loadscope tests/codecs
 
 lint: install
 	$(BIN)/ruff check .

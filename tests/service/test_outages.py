@@ -112,7 +112,7 @@ def full(disk):
 
 def test_the_disk_is_full_for_a_while(tmp_path, small_disk, video_file, clip):
     with serving(tmp_path, data_dir=small_disk / "data", lease_seconds=LEASE) as service:
-        with one_running_and_one_queued(service, service.upload(video_file)) as jobs, full(small_disk):
+        with one_running_and_one_queued(service, service.ready_video(video_file)) as jobs, full(small_disk):
             assert_problem(service.client.get("/readyz"), 503, "disk is full")
             service.worker.wait_for_line(f"{jobs[0]['id']}: the disk is full")
             large = clip.read_bytes() * (2**23 // clip.stat().st_size)

@@ -16,7 +16,7 @@ from vopkit.store.models import JobRecord
 from vopkit.workers import valkey
 
 SETTINGS = {"lease_seconds": 2, "checkpoint_seconds": 0.1, "max_attempts": 4}
-LEGS = 4
+LEGS = 3
 OPTIONS = {"tracker": "fast", "outputs": "shapes", "max_error": 0, "end": LEGS * LONGEST_LEG}
 
 

@@ -41,6 +41,7 @@ class _Feed:
         self._lock = threading.Lock()
         self._batch: dict[int, Row] = {}
         self._latest_frame: int | None = None
+        self._failing = False
 
     def add(self, stored: StoredPlane) -> None:
         with self._lock:
@@ -56,8 +57,11 @@ class _Feed:
                 return
             try:
                 self._live.put(self._lease, list(self._batch.values()), latest_frame=self._latest_frame)
+                self._failing = False
             except SQLAlchemyError as error:
-                log.warning("%s: its planes cannot be shown for now (%s)", self._lease, type(error).__name__)
+                if not self._failing:
+                    log.warning("%s: its planes cannot be shown for now (%s)", self._lease, type(error).__name__)
+                self._failing = True
                 if len(self._batch) < _LARGEST_BATCH:
                     return
             self._batch.clear()
