@@ -1,4 +1,4 @@
-"""Run these with NUMBA_BOUNDSCHECK=1 and an empty NUMBA_CACHE_DIR too: kernels do not check bounds otherwise."""
+"""Junk must stay within the arrays. `make test` checks that, with NUMBA_BOUNDSCHECK=1."""
 
 import contextlib
 import io
