@@ -8,7 +8,7 @@ import zipfile
 from datetime import datetime
 
 from vopkit.app import downloads
-from vopkit.store.files import StoredFile
+from vopkit.store.packages import PackageFile
 
 
 class Folder:
@@ -17,16 +17,14 @@ class Folder:
     def __init__(self, contents, on_read=lambda: None):
         self.contents, self.reads, self._on_read = contents, [], on_read
 
-    def under(self, folder):
-        return [StoredFile(f"{folder}/{name}", len(content)) for name, content in self.contents.items()]
-
     def chunks(self, key, span):
         self.reads.append(len(span))
         self._on_read()
-        yield self.contents[key.partition("/")[2]][span.start : span.stop]
+        yield self.contents[key][span.start : span.stop]
 
-    def zipped(self):
-        return downloads._zip(self, "package", datetime(2026, 1, 2))
+    def zipped(self, files=None):
+        whole = [PackageFile(name, name, range(len(content))) for name, content in self.contents.items()]
+        return downloads._zip(self, files or whole, datetime(2026, 1, 2))
 
 
 def test_sizes_offsets_and_counts_past_the_limits_become_zip64(monkeypatch):
@@ -46,6 +44,16 @@ def test_small_files_are_read_several_at_once():
     together = threading.Barrier(4, timeout=30)
     folder = Folder({f"{number}.png": b"plane" for number in range(12)}, together.wait)
     assert b"".join(folder.zipped()).count(b"plane") == 12
+
+
+def test_neighbours_in_a_bundle_share_requests():
+    bundle = random.Random(0).randbytes(3 * 2**20)
+    starts = [*range(8, 1_500_000, 30_000), 2_000_000]
+    files = [PackageFile(f"{start}.png", "bundle", range(start, start + 30_000)) for start in starts]
+    folder = Folder({"bundle": bundle})
+    with zipfile.ZipFile(io.BytesIO(b"".join(folder.zipped(files)))) as archive:
+        assert all(archive.read(path) == bundle[span.start : span.stop] for path, _, span in files)
+    assert len(folder.reads) == 3
 
 
 def test_a_slow_client_is_not_run_far_ahead_of():

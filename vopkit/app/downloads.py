@@ -18,10 +18,10 @@ from fastapi.responses import StreamingResponse
 from vopkit.app.schemas import PackageItem
 from vopkit.store.files import Files
 from vopkit.store.models import JobRecord
+from vopkit.store.packages import NUMBERED_IMAGE, PackageFile, StoredPackage
 from vopkit.store.records import NotFoundError
 
 _PACKAGE_PATH = re.compile(r"([\w-]{1,64}/){0,4}[\w-]{1,64}\.\w{1,16}", re.ASCII)
-_NUMBERED_IMAGE = re.compile(r"(.+/)\d{6,}\.png", re.ASCII)
 _BYTE_RANGE = re.compile(r"bytes=(\d{0,20})-(\d{0,20})", re.ASCII)
 _TEXT_TYPES = {".json": "application/json", ".jsonl": "application/jsonl", ".csv": "text/csv"}
 # Our own formats, and MPEG-4 elementary streams, which the system's table takes for MP4 files.
@@ -34,36 +34,33 @@ _PIECES_AHEAD = 16
 
 def package_response(files: Files, job: JobRecord) -> StreamingResponse:
     headers = {"Content-Disposition": f'attachment; filename="vopkit-{job.id}.zip"'}
-    return StreamingResponse(_zip(files, job.package_folder, job.created_at), 200, headers, "application/zip")
+    contents = StoredPackage(files, job.package_folder).contents()
+    return StreamingResponse(_zip(files, contents, job.created_at), 200, headers, "application/zip")
 
 
 def package_items(files: Files, job: JobRecord) -> list[PackageItem]:
     items: dict[str, PackageItem] = {}
-    for stored in files.under(job.package_folder):
-        path = stored.key.removeprefix(f"{job.package_folder}/")
-        if image := _NUMBERED_IMAGE.fullmatch(path):
-            folder = items.setdefault(image[1], PackageItem(path=image[1], bytes=0))
-            folder.bytes, folder.count = folder.bytes + stored.size, (folder.count or 0) + 1
+    for file in StoredPackage(files, job.package_folder).contents():
+        if image := NUMBERED_IMAGE.fullmatch(file.path):
+            folder = items.setdefault(image["folder"], PackageItem(path=image["folder"], bytes=0))
+            folder.bytes, folder.count = folder.bytes + len(file.span), (folder.count or 0) + 1
         else:
-            items[path] = PackageItem(path=path, bytes=stored.size)
+            items[file.path] = PackageItem(path=file.path, bytes=len(file.span))
     return list(items.values())
 
 
 def file_response(files: Files, job: JobRecord, path: str, range_header: str | None) -> StreamingResponse:
-    key = f"{job.package_folder}/{path}"
-    missing = NotFoundError(f"the package has no file {path[:200]!r}")
-    if not _PACKAGE_PATH.fullmatch(path):
-        raise missing
-    try:
-        size = files.size(key)
-    except FileNotFoundError:
-        raise missing from None
+    file = StoredPackage(files, job.package_folder).find(path) if _PACKAGE_PATH.fullmatch(path) else None
+    if file is None:
+        raise NotFoundError(f"the package has no file {path[:200]!r}")
+    size = len(file.span)
     span = _requested_span(range_header, size)
     headers = {"Accept-Ranges": "bytes", "Content-Length": str(len(span) if span else size)}
     headers["X-Content-Type-Options"] = "nosniff"
     if span:
         headers["Content-Range"] = f"bytes {span.start}-{span.stop - 1}/{size}"
-    content = _read_ahead(files, ((key, piece) for piece in _pieces(span or range(size))))
+        file = file._replace(span=file.span[span.start : span.stop])
+    content = _read_ahead(files, _pieces([file]))
     return StreamingResponse(content, 206 if span else 200, headers, _media_type(path))
 
 
@@ -89,8 +86,13 @@ def _media_type(path: str) -> str:
     return known or "application/octet-stream"
 
 
-def _pieces(span: range) -> Iterator[range]:
-    return (span[start : start + _PIECE_BYTES] for start in range(0, len(span), _PIECE_BYTES))
+def _pieces(contents: Iterable[PackageFile]) -> Iterator[tuple[str, range]]:
+    """What to ask the storage for. Neighbours in a bundle share a piece."""
+    runs: list[tuple[str, range]] = []
+    for _, key, span in contents:
+        joins_last = runs and runs[-1][0] == key and runs[-1][1].stop == span.start
+        runs.append((key, range(runs.pop()[1].start, span.stop) if joins_last else span))
+    return ((key, run[start : start + _PIECE_BYTES]) for key, run in runs for start in range(0, len(run), _PIECE_BYTES))
 
 
 def _read_ahead(files: Files, pieces: Iterable[tuple[str, range]]) -> Generator[bytes, None, None]:
@@ -127,15 +129,16 @@ class _Pipe(io.RawIOBase):
         return data
 
 
-def _zip(files: Files, folder: str, date: datetime) -> Iterator[bytes]:
-    stored_files = files.under(folder)
-    pieces = ((stored.key, piece) for stored in stored_files for piece in _pieces(range(stored.size)))
-    pipe = _Pipe()
-    with closing(_read_ahead(files, pieces)) as content, zipfile.ZipFile(pipe, "w") as archive:
-        for stored in stored_files:
-            with archive.open(_zip_entry(stored.key.removeprefix(f"{folder}/"), stored.size, date), "w") as entry:
-                for _ in _pieces(range(stored.size)):
-                    entry.write(next(content))
+def _zip(files: Files, contents: list[PackageFile], date: datetime) -> Iterator[bytes]:
+    pipe, unread = _Pipe(), memoryview(b"")
+    with closing(_read_ahead(files, _pieces(contents))) as pieces, zipfile.ZipFile(pipe, "w") as archive:
+        for file in contents:
+            left = len(file.span)
+            with archive.open(_zip_entry(file.path, left, date), "w") as entry:
+                while left:
+                    unread = unread or memoryview(next(pieces))
+                    written = entry.write(unread[:left])
+                    unread, left = unread[written:], left - written
                     if len(pipe.pending) >= _ZIP_CHUNK_BYTES:
                         yield pipe.drain()
     yield pipe.drain()

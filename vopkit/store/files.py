@@ -50,6 +50,10 @@ class Files:
             self._large_uploads = _open_store(settings, buckets.LARGE_UPLOAD)
             self._probe = _open_store(settings, buckets.PROBE)
 
+    @property
+    def is_bucket(self) -> bool:
+        return self._root is None
+
     def move_in(self, path: Path, key: str) -> None:
         """If it fails, the file is still at `path`."""
         size = path.stat().st_size

@@ -16,6 +16,7 @@ from vopkit.pipeline.spec import JobSpec, parse_spec
 from vopkit.pipeline.summary import Course
 from vopkit.pipeline.trackers import Choice, choose_tracker
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
+from vopkit.store.packages import bundle_images
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
 from vopkit.workers.attempt import Attempt, attempt
@@ -82,6 +83,8 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
             question = Question(frame=pause.frame, objects=pause.objects)
             return {"state": JobState.NEEDS_INPUT, "question": question, "progress": current.progress}
         planes.shrink(finished=True)
+    if store.files.is_bucket:
+        bundle_images(package_dir, lambda: current.report("storing", current.progress))
     return {"state": JobState.SUCCEEDED}
 
 
