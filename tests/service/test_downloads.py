@@ -17,10 +17,10 @@ class Folder:
     def __init__(self, contents, on_read=lambda: None):
         self.contents, self.reads, self._on_read = contents, [], on_read
 
-    def chunks(self, key, span):
+    def read(self, key, span):
         self.reads.append(len(span))
         self._on_read()
-        yield self.contents[key][span.start : span.stop]
+        return self.contents[key][span.start : span.stop]
 
     def zipped(self, files=None):
         whole = [PackageFile(name, name, range(len(content))) for name, content in self.contents.items()]

@@ -83,7 +83,7 @@ def test_a_file_comes_back_as_it_went_in(files, tmp_path, size):
     assert not (tmp_path / "file").exists()
     assert (files.under("a"), files.size(key)) == ([(key, size)], size)
     assert files.local_path(key, tmp_path).read_bytes() == data
-    assert b"".join(files.chunks(key, range(size // 2, size))) == data[size // 2 :]
+    assert files.read(key, range(size // 2, size)) == data[size // 2 :]
 
 
 @pytest.mark.parametrize("size", [0, 20 * 2**30, 100 * 2**30 + 1, 5 * 2**40])

@@ -90,8 +90,10 @@ def _pieces(contents: Iterable[PackageFile]) -> Iterator[tuple[str, range]]:
     """What to ask the storage for. Neighbours in a bundle share a piece."""
     runs: list[tuple[str, range]] = []
     for _, key, span in contents:
-        joins_last = runs and runs[-1][0] == key and runs[-1][1].stop == span.start
-        runs.append((key, range(runs.pop()[1].start, span.stop) if joins_last else span))
+        if runs and runs[-1][0] == key and runs[-1][1].stop == span.start:
+            runs[-1] = key, range(runs[-1][1].start, span.stop)
+        else:
+            runs.append((key, span))
     return ((key, run[start : start + _PIECE_BYTES]) for key, run in runs for start in range(0, len(run), _PIECE_BYTES))
 
 
@@ -101,17 +103,13 @@ def _read_ahead(files: Files, pieces: Iterable[tuple[str, range]]) -> Generator[
     readers = ThreadPoolExecutor(_PIECES_AHEAD, "read-ahead")
     try:
         for key, span in pieces:
-            coming.append(readers.submit(_read, files, key, span))
+            coming.append(readers.submit(files.read, key, span))
             if len(coming) == _PIECES_AHEAD:
                 yield coming.popleft().result()
         while coming:
             yield coming.popleft().result()
     finally:
         readers.shutdown(wait=False, cancel_futures=True)
-
-
-def _read(files: Files, key: str, span: range) -> bytes:
-    return b"".join(files.chunks(key, span))
 
 
 class _Pipe(io.RawIOBase):

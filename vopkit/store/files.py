@@ -46,7 +46,7 @@ class Files:
     def __init__(self, settings: Settings) -> None:
         self._store = self._large_uploads = self._probe = _open_store(settings, buckets.USUAL)
         self._root = self._store.prefix if isinstance(self._store, LocalStore) else None
-        if self._root is None:
+        if self.is_bucket:
             self._large_uploads = _open_store(settings, buckets.LARGE_UPLOAD)
             self._probe = _open_store(settings, buckets.PROBE)
 
@@ -110,8 +110,8 @@ class Files:
         with _failures_named():
             return self._store.head(key)["size"]
 
-    def read(self, key: str) -> bytes:
-        return b"".join(self.chunks(key))
+    def read(self, key: str, span: range | None = None) -> bytes:
+        return b"".join(self.chunks(key, span))
 
     def chunks(self, key: str, span: range | None = None) -> Iterator[bytes]:
         """The file, or the bytes of it in `span`, a piece at a time."""

@@ -83,7 +83,7 @@ class StoredPackage:
 
     def _image_sizes(self, bundle: StoredFile, path: str) -> list[int]:
         if bundle.size >= _HEADER.size:
-            magic, version, *sizes = _HEADER.unpack(b"".join(self._files.chunks(bundle.key, range(_HEADER.size))))
+            magic, version, *sizes = _HEADER.unpack(self._files.read(bundle.key, range(_HEADER.size)))
             if magic == _MAGIC and version > _VERSION:
                 raise VopkitError(f"the stored {path} has format version {version}, which needs a later vopkit")
             if (magic, version) == (_MAGIC, _VERSION) and _HEADER.size + sum(sizes) == bundle.size:
