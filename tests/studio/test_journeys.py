@@ -12,6 +12,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from tests.scenes import Scene, Sprite, one_object, overlap
+from tests.service.harness import wait_until
 from tests.studio.driver import SCENE, box_around
 
 
@@ -128,7 +129,7 @@ def test_a_paused_job_opens_at_its_question_and_its_loss_can_be_found(studio, tm
     assert not studio.mask().any()
 
 
-def test_a_running_job_shows_its_masks_and_can_be_cancelled(studio, clip, tmp_path):
+def test_a_running_job_shows_its_masks_and_can_be_cancelled(studio, clip, tmp_path, console_errors):
     long_clip = tmp_path / "long.m2v"
     long_clip.write_bytes(clip.read_bytes() * 400)
     studio.upload(long_clip)
@@ -139,9 +140,20 @@ def test_a_running_job_shows_its_masks_and_can_be_cancelled(studio, clip, tmp_pa
     studio.page.get_by_label("Follow the tracker").uncheck()
     studio.seek(2)
     assert overlap(studio.mask(), SCENE.plane(2) > 0) > 0.8
+
+    # The cancel can overtake a request for the timeline. Holding one back makes it do so every time.
+    held = []
+    studio.page.route("**/timeline", lambda route: held.append(route))
+    wait_until(lambda: studio.page.wait_for_timeout(1) or held)  # routes are only served during a call to the page
     studio.button("Cancel the job").click()
     expect(studio.button("Run again")).to_be_visible()
     assert studio.service.client.get(f"/v1/jobs/{studio.place('job')}").json()["state"] == "cancelled"
+    [overtaken] = held
+    with studio.page.expect_console_message(lambda message: message.location["url"].endswith("/timeline")):
+        overtaken.continue_()
+    studio.seek(3)
+    assert "status of 409" in console_errors.pop()
+    expect(studio.page.get_by_role("alert")).to_be_hidden()
 
 
 def test_moving_objects_are_found_and_can_be_corrected(studio, tmp_path):
