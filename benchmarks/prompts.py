@@ -20,7 +20,7 @@ from vopkit.media.video import Video
 from vopkit.pipeline.model import find_model
 from vopkit.tracking.network import Network
 from vopkit.tracking.picture import Picture, View
-from vopkit.tracking.segmenter import segment
+from vopkit.tracking.prompts.by_colour import segment
 from vopkit.tracking.tracker import Prompt
 
 _REPORTED_CLICKS = (1, 3, 5)

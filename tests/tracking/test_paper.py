@@ -4,7 +4,7 @@ import pytest
 import vopkit
 from tests.scenes import Scene, Sprite, one_object, overlap
 from vopkit.media.video import Video
-from vopkit.tracking.paper import PaperTracker
+from vopkit.tracking.trackers.yang_park.tracker import PaperTracker
 
 
 def follow(video, plane, tracker):

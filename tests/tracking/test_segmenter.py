@@ -11,7 +11,7 @@ from vopkit.media.masks import read_mask
 from vopkit.media.video import Video
 from vopkit.pipeline.model import find_model
 from vopkit.tracking.network import Network
-from vopkit.tracking.segmenter import segment
+from vopkit.tracking.prompts.by_colour import segment
 from vopkit.tracking.tracker import Prompt
 
 

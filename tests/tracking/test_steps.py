@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from vopkit.media.frame import VECTOR
-from vopkit.tracking.extents import Window, measure_objects
+from vopkit.tracking.geometry import Window, measure_objects
+from vopkit.tracking.motion.rough_alpha import RoughAlpha
 from vopkit.tracking.projection import project
-from vopkit.tracking.rough_alpha import RoughAlpha
 from vopkit.tracking.watershed import UNDECIDED, flood, gradient, mark_band
 
 

@@ -18,7 +18,7 @@ from vopkit.pipeline.trackers import choose_tracker
 from vopkit.pipeline.warm_up import warm_prompts
 from vopkit.store.models import VideoRecord
 from vopkit.tracking.prompts import box_window
-from vopkit.tracking.region_merging import pickable_regions
+from vopkit.tracking.prompts.region_merging import pickable_regions
 from vopkit.tracking.tracker import Tracker
 
 _OBJECT_ID = 1

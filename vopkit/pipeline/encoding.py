@@ -12,7 +12,7 @@ from vopkit.media.images import read_image
 from vopkit.media.masks import MaskFolder, read_mask
 from vopkit.pipeline.folders import staged_file
 from vopkit.pipeline.spec import default_shape_codec
-from vopkit.tracking.extents import measure_objects
+from vopkit.tracking.geometry import measure_objects
 
 _FRAME_RATE = 25  # masks have no timing, but an MPEG-4 stream must
 

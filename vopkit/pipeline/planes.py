@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vopkit.media.masks import decode_plane, encode_plane
-from vopkit.tracking.extents import Window, measure_objects
+from vopkit.tracking.geometry import Window, measure_objects
 
 RESULT = "result"
 _VERSION = 1  # the service keeps these files beside its packages

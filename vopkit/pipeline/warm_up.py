@@ -18,7 +18,7 @@ from vopkit.pipeline.model import model_is_here
 from vopkit.pipeline.trackers import choose_tracker
 from vopkit.pipeline.transcode import transcode
 from vopkit.tracking.prompts import box_window
-from vopkit.tracking.region_merging import pickable_regions
+from vopkit.tracking.prompts.region_merging import pickable_regions
 from vopkit.tracking.tracker import Prompt
 
 

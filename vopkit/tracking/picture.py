@@ -9,7 +9,7 @@ import numpy as np
 from numba import njit
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.extents import Window
+from vopkit.tracking.geometry import Window
 
 _SMALLEST_SIDE = 32  # that OpenCV's flow accepts safely
 _FINEST_HALVED_STEP = 1.7  # a view coarser than this is taken from a halved picture

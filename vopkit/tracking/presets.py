@@ -3,7 +3,7 @@
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-from vopkit.tracking.follower.settings import Effort
+from vopkit.tracking.trackers.flow.settings import Effort
 
 if TYPE_CHECKING:
     from vopkit.tracking.network import Network
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 # Methods of their own, as "module:class". They are made without arguments.
 _CLASSES = {
-    "paper": "vopkit.tracking.paper:PaperTracker",
+    "paper": "vopkit.tracking.trackers.yang_park.tracker:PaperTracker",
 }
 # Settings of the follower.
 EFFORTS = {
@@ -26,6 +26,6 @@ NEED_NETWORK = tuple(name for name, effort in EFFORTS.items() if effort.tokens)
 def make_tracker(name: str, network: "Network | None" = None) -> "Tracker":
     if name in _CLASSES:
         return resolve_name(_CLASSES[name])()
-    from vopkit.tracking.follower.follower import Follower
+    from vopkit.tracking.trackers.flow.follower import Follower
 
     return Follower(name, EFFORTS[name], network)

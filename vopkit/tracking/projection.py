@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from vopkit.tracking.extents import Window
+from vopkit.tracking.geometry import Window
 
 _OUTLIER_DEVIATIONS = 2.0
 _BALANCE_TOLERANCE = 0.05  # the paper leaves open how much of a change counts

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.backdrop import Backdrops
+from vopkit.tracking.background import Backdrops
 from vopkit.tracking.network import Network
 
 Point = tuple[float, float]

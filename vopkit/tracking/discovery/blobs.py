@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vopkit.tracking.backdrop import Backdrop
+from vopkit.tracking.background import Backdrop
+from vopkit.tracking.colour import BINS, colour_bins, likeness
 from vopkit.tracking.discovery.stir import Stir
-from vopkit.tracking.extents import Window
-from vopkit.tracking.follower.colours import BINS, colour_bins, likeness
+from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import Picture, View, resample
 
 _LEAST_SPEED = 0.06  # samples a frame

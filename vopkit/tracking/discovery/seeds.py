@@ -4,11 +4,11 @@ import cv2
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.backdrop import Backdrop
+from vopkit.tracking.background import Backdrop
 from vopkit.tracking.discovery.blobs import Blob
 from vopkit.tracking.network import Network
 from vopkit.tracking.picture import Picture, View
-from vopkit.tracking.segmenter import segment_rough
+from vopkit.tracking.prompts.by_colour import segment_rough
 
 _UNCHANGED = -0.1
 _EDGE = 6  # pixels

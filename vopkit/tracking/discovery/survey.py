@@ -12,7 +12,7 @@ import numpy as np
 from vopkit.media.frame import Frame
 from vopkit.media.video import Video
 from vopkit.threads import read_ahead
-from vopkit.tracking.backdrop import Backdrop
+from vopkit.tracking.background import Backdrop
 from vopkit.tracking.discovery.blobs import Blob, find_blobs
 from vopkit.tracking.discovery.stir import measure_stir
 from vopkit.tracking.picture import Picture, View

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.extents import Window, measure_objects
+from vopkit.tracking.geometry import Window, measure_objects
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.prompts import box_window
 from vopkit.tracking.tracker import Prompt

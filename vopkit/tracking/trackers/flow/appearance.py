@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from vopkit.tracking.follower.patch import Patch, shrink
-from vopkit.tracking.follower.tokens import Tokens
 from vopkit.tracking.network import FEATURES
 from vopkit.tracking.picture import View, resample
+from vopkit.tracking.trackers.flow.patch import Patch, shrink
+from vopkit.tracking.trackers.flow.tokens import Tokens
 
 _PARTS = 3  # along a cell's side
 _SIDES = slice(FEATURES + 1), slice(FEATURES + 1, None)  # of the normal equations

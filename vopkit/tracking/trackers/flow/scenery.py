@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 from numba import njit
 
-from vopkit.tracking.backdrop import Backdrop
-from vopkit.tracking.follower.carry import Carried
-from vopkit.tracking.follower.colours import colour_distance, histogram_evidence, histograms
-from vopkit.tracking.follower.patch import TAKEN, Patch, blur
+from vopkit.tracking.background import Backdrop
+from vopkit.tracking.colour import colour_distance, histogram_evidence, histograms
+from vopkit.tracking.trackers.flow.carry import Carried
+from vopkit.tracking.trackers.flow.patch import TAKEN, Patch, blur
 
 _SPARSE = 6  # the camera's motion is fitted to every sixth sample
 _SPEED_BINS = 32

@@ -10,18 +10,18 @@ from threadpoolctl import threadpool_limits
 
 from vopkit.media.frame import Frame
 from vopkit.threads import read_ahead
-from vopkit.tracking.backdrop import Backdrops
-from vopkit.tracking.follower.backward import blend_run
-from vopkit.tracking.follower.forward import track_forward, with_motion
-from vopkit.tracking.follower.outlines import Outliner
-from vopkit.tracking.follower.patch import patches_of
-from vopkit.tracking.follower.settings import Effort
-from vopkit.tracking.follower.sight import ColourSight, FeatureSight, Sight
-from vopkit.tracking.follower.track import Track
+from vopkit.tracking.background import Backdrops
 from vopkit.tracking.network import Network
 from vopkit.tracking.picture import Picture
-from vopkit.tracking.segmenter import segment
+from vopkit.tracking.prompts.by_colour import segment
 from vopkit.tracking.tracker import Example, Prompt, Tracked
+from vopkit.tracking.trackers.flow.backward import blend_run
+from vopkit.tracking.trackers.flow.forward import track_forward, with_motion
+from vopkit.tracking.trackers.flow.outlines import Outliner
+from vopkit.tracking.trackers.flow.patch import patches_of
+from vopkit.tracking.trackers.flow.settings import Effort
+from vopkit.tracking.trackers.flow.sight import ColourSight, FeatureSight, Sight
+from vopkit.tracking.trackers.flow.track import Track
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import numpy as np
 from numba import njit
 
 from vopkit.tracking.picture import View, resample
-from vopkit.tracking.segmenter.look import Look
+from vopkit.tracking.prompts.by_colour.look import Look
 from vopkit.tracking.watershed import UNDECIDED, flood, gradient
 
 _SAMPLES = 50_000

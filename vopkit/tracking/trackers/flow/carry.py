@@ -8,12 +8,12 @@ import numpy as np
 from numba import njit
 
 from vopkit.media.frame import MACROBLOCK
-from vopkit.tracking.block_motion import BlockMotion
-from vopkit.tracking.extents import Window
-from vopkit.tracking.follower.colours import colour_bins, colour_distance
-from vopkit.tracking.follower.leaps import find_leap
-from vopkit.tracking.follower.patch import Patch, view_around
+from vopkit.tracking.colour import colour_bins, colour_distance
+from vopkit.tracking.geometry import Window
+from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.picture import Picture, View, resample, sample_positions
+from vopkit.tracking.trackers.flow.leaps import find_leap
+from vopkit.tracking.trackers.flow.patch import Patch, view_around
 
 _GOOD_MATCH = 10.0  # a colour distance
 _FLOW_ITERATIONS, _FLOW_STRIDE = 6, 4

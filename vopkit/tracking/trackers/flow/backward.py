@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from vopkit.tracking.follower.evidence import sharpened
-from vopkit.tracking.follower.forward import Step
+from vopkit.tracking.trackers.flow.evidence import sharpened
+from vopkit.tracking.trackers.flow.forward import Step
 
 
 def blend_run(run: Sequence[Step]) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vopkit.tracking.extents import Window
+from vopkit.tracking.geometry import Window
 from vopkit.tracking.network import PATCH, WIDTH, Network
 from vopkit.tracking.picture import Picture, View
 from vopkit.tracking.tracker import Point

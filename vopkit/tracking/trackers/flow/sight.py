@@ -7,17 +7,17 @@ from typing import Protocol
 
 import numpy as np
 
-from vopkit.tracking.extents import Window
-from vopkit.tracking.follower.appearance import Appearance
-from vopkit.tracking.follower.colours import colour_bins, histogram_evidence
-from vopkit.tracking.follower.evidence import Evidence, add_features, sharpened
-from vopkit.tracking.follower.patch import Patch, blur, patches_of
-from vopkit.tracking.follower.settings import Effort
-from vopkit.tracking.follower.tokens import WIDE, Tokens, read_objects, read_window
-from vopkit.tracking.follower.track import Standard, Track
+from vopkit.tracking.colour import colour_bins, histogram_evidence
+from vopkit.tracking.geometry import Window
 from vopkit.tracking.network import Network
 from vopkit.tracking.picture import Picture, View
 from vopkit.tracking.tracker import Example
+from vopkit.tracking.trackers.flow.appearance import Appearance
+from vopkit.tracking.trackers.flow.evidence import Evidence, add_features, sharpened
+from vopkit.tracking.trackers.flow.patch import Patch, blur, patches_of
+from vopkit.tracking.trackers.flow.settings import Effort
+from vopkit.tracking.trackers.flow.tokens import WIDE, Tokens, read_objects, read_window
+from vopkit.tracking.trackers.flow.track import Standard, Track
 
 _SURE_ANSWER, _LEAST_FOUND_LIKENESS = 0.15, 0.3
 _LESSON_GAP = 3  # frames; a model that learns from each soon repeats its own mistakes

@@ -5,17 +5,17 @@ from itertools import chain, pairwise
 from typing import NamedTuple
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.backdrop import Backdrop, Backdrops
-from vopkit.tracking.block_motion import BlockMotion, block_motion, no_motion
-from vopkit.tracking.follower.anchors import Schedule
-from vopkit.tracking.follower.carry import Carried, carry
-from vopkit.tracking.follower.contest import settle_claims
-from vopkit.tracking.follower.evidence import Evidence
-from vopkit.tracking.follower.search import Search
-from vopkit.tracking.follower.settings import Effort
-from vopkit.tracking.follower.sight import Sight
-from vopkit.tracking.follower.track import Outcome, Track
+from vopkit.tracking.background import Backdrop, Backdrops
+from vopkit.tracking.motion.block_motion import BlockMotion, block_motion, no_motion
 from vopkit.tracking.picture import Picture
+from vopkit.tracking.trackers.flow.anchors import Schedule
+from vopkit.tracking.trackers.flow.carry import Carried, carry
+from vopkit.tracking.trackers.flow.contest import settle_claims
+from vopkit.tracking.trackers.flow.evidence import Evidence
+from vopkit.tracking.trackers.flow.search import Search
+from vopkit.tracking.trackers.flow.settings import Effort
+from vopkit.tracking.trackers.flow.sight import Sight
+from vopkit.tracking.trackers.flow.track import Outcome, Track
 
 
 class Step(NamedTuple):

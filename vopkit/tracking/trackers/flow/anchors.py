@@ -5,7 +5,7 @@ from statistics import fmean
 
 import numpy as np
 
-from vopkit.tracking.follower.evidence import Evidence
+from vopkit.tracking.trackers.flow.evidence import Evidence
 
 _LONGEST_GAP = 8
 _ENOUGH_CHANGE = 0.2  # summed shares of an object that colour and motion decide otherwise than the flow

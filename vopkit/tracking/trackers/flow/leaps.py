@@ -3,8 +3,8 @@
 import numpy as np
 from numba import njit
 
-from vopkit.tracking.follower.patch import Patch
 from vopkit.tracking.picture import Picture, View
+from vopkit.tracking.trackers.flow.patch import Patch
 
 _POINTS = 128
 _REACH = 0.15  # of the frame's longer side

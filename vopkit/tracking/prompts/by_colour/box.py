@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from vopkit.tracking.picture import View
-from vopkit.tracking.segmenter.look import Look
+from vopkit.tracking.prompts.by_colour.look import Look
 
 _INSIDE_FROM = 0.3  # of a token's area
 _LEAST_SURROUNDINGS = 0.08  # of the tokens

@@ -11,13 +11,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.backdrop import Backdrops
-from vopkit.tracking.estimated_motion import estimate_vectors, rescaled, vectors_to
-from vopkit.tracking.extents import Extent, Window, measure_objects
+from vopkit.tracking.background import Backdrops
+from vopkit.tracking.geometry import Extent, Window, measure_objects
+from vopkit.tracking.motion.estimated_motion import estimate_vectors, rescaled, vectors_to
+from vopkit.tracking.motion.rough_alpha import RoughAlpha
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.projection import Projection, project
-from vopkit.tracking.regions import define_by_regions
-from vopkit.tracking.rough_alpha import RoughAlpha
+from vopkit.tracking.prompts.regions import define_by_regions
 from vopkit.tracking.tracker import Example, Prompt, Tracked
 from vopkit.tracking.watershed import flood, gradient, mark_band
 

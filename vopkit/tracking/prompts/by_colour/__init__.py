@@ -8,14 +8,14 @@ import cv2
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.extents import Window
+from vopkit.tracking.geometry import Window
 from vopkit.tracking.network import Network
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.prompts import box_window
-from vopkit.tracking.segmenter.box import score_box
-from vopkit.tracking.segmenter.clicks import group_around, mend, pieces_at, wrong_points
-from vopkit.tracking.segmenter.look import Look, look_at
-from vopkit.tracking.segmenter.outline import draw
+from vopkit.tracking.prompts.by_colour.box import score_box
+from vopkit.tracking.prompts.by_colour.clicks import group_around, mend, pieces_at, wrong_points
+from vopkit.tracking.prompts.by_colour.look import Look, look_at
+from vopkit.tracking.prompts.by_colour.outline import draw
 from vopkit.tracking.tracker import Point, Prompt
 
 _SURROUNDINGS = 0.2  # of an object's size, on each side

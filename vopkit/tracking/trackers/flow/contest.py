@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import cv2
 import numpy as np
 
-from vopkit.tracking.follower.evidence import Evidence
-from vopkit.tracking.follower.patch import TAKEN, Patch
-from vopkit.tracking.follower.track import Track
 from vopkit.tracking.picture import resample
+from vopkit.tracking.trackers.flow.evidence import Evidence
+from vopkit.tracking.trackers.flow.patch import TAKEN, Patch
+from vopkit.tracking.trackers.flow.track import Track
 
 _REACH, _REACH_OF_MISSING = 0.2, 3.0  # in sides of the object
 _POSSESSION, _COMPACTNESS, _NEED = 0.6, 0.6, 0.7

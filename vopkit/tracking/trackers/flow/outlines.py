@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from numba import njit
 
-from vopkit.tracking.follower.track import Outcome
 from vopkit.tracking.picture import Picture, View, resample
+from vopkit.tracking.trackers.flow.track import Outcome
 from vopkit.tracking.watershed import UNDECIDED, flood
 
 _NARROWEST_BAND, _WIDEST_BAND = 0.08, 0.2  # in units of the logit, on each side of zero

@@ -5,9 +5,9 @@ import heapq
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.extents import Window
+from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import Picture
-from vopkit.tracking.regions import split_into_regions
+from vopkit.tracking.prompts.regions import split_into_regions
 
 _MOST_REGIONS = 48
 _LEAST_SHARE = 0.002  # of the box; a smaller region is hard to click on

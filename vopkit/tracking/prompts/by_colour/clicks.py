@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from vopkit.tracking.segmenter.look import Look
-from vopkit.tracking.segmenter.outline import draw
+from vopkit.tracking.prompts.by_colour.look import Look
+from vopkit.tracking.prompts.by_colour.outline import draw
 from vopkit.tracking.tracker import Point, Prompt
 
 _STEP_SPREAD = 0.06  # of likeness

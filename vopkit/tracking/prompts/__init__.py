@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.extents import Window
+from vopkit.tracking.geometry import Window
 from vopkit.tracking.tracker import Point, Prompt, Tracker
 
 

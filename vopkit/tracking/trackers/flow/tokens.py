@@ -8,10 +8,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vopkit.tracking.extents import Window
-from vopkit.tracking.follower.patch import Patch, shrink
+from vopkit.tracking.geometry import Window
 from vopkit.tracking.network import PATCH, Network
 from vopkit.tracking.picture import Picture, View
+from vopkit.tracking.trackers.flow.patch import Patch, shrink
 
 _TIGHT, WIDE = 0.2, 0.8  # margins, as a share of the object's side
 _LEAST_MARGIN = 10

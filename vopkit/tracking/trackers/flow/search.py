@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vopkit.tracking.block_motion import BlockMotion
-from vopkit.tracking.extents import Window
-from vopkit.tracking.follower.patch import Patch, shrink
-from vopkit.tracking.follower.sight import Sight
-from vopkit.tracking.follower.track import Track
+from vopkit.tracking.geometry import Window
+from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.picture import Picture, View, resample, sample_positions
+from vopkit.tracking.trackers.flow.patch import Patch, shrink
+from vopkit.tracking.trackers.flow.sight import Sight
+from vopkit.tracking.trackers.flow.track import Track
 
 _SURVEY_SAMPLES = 20_000
 _WIDENING = 0.25  # the object's side, for each frame since it was seen

@@ -7,8 +7,8 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from vopkit.tracking.extents import Window, measure_objects
-from vopkit.tracking.follower.colours import colour_bins
+from vopkit.tracking.colour import colour_bins
+from vopkit.tracking.geometry import Window, measure_objects
 from vopkit.tracking.picture import Picture, View, resample
 
 # The logit on another object. It is too weak to count as background, or objects of like colours would all wither.

@@ -7,8 +7,8 @@ import numpy as np
 from numba import njit
 
 from vopkit.media.frame import MACROBLOCK, Frame
-from vopkit.tracking.estimated_motion import estimate_vectors
-from vopkit.tracking.extents import Window
+from vopkit.tracking.geometry import Window
+from vopkit.tracking.motion.estimated_motion import estimate_vectors
 from vopkit.tracking.picture import View
 
 _LEAST_KNOWN = 0.5  # the share of blocks with a vector, below which motion is estimated instead

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vopkit.tracking.extents import Window
-from vopkit.tracking.follower.colours import BINS, colour_bins, histograms, likeness
-from vopkit.tracking.follower.patch import TAKEN, Patch, shrink
+from vopkit.tracking.colour import BINS, colour_bins, histograms, likeness
+from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import View
 from vopkit.tracking.projection import Projection, project
 from vopkit.tracking.tracker import DOUBT
+from vopkit.tracking.trackers.flow.patch import TAKEN, Patch, shrink
 
 _PROMPT_SHARE, _LEARNING = 0.7, 0.05  # of the palette, and what one frame adds to the rest of it
 _VANISHED = 0.04  # of its usual area, what is left of an object that is hidden

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vopkit.tracking.backdrop import Backdrop
-from vopkit.tracking.follower.carry import Carried
-from vopkit.tracking.follower.colours import colour_bins, histogram_evidence, local_evidence, neighbour_vote
-from vopkit.tracking.follower.patch import Patch, blur
-from vopkit.tracking.follower.scenery import weigh_backdrop, weigh_scenery
+from vopkit.tracking.background import Backdrop
+from vopkit.tracking.colour import colour_bins, histogram_evidence, local_evidence, neighbour_vote
+from vopkit.tracking.trackers.flow.carry import Carried
+from vopkit.tracking.trackers.flow.patch import Patch, blur
+from vopkit.tracking.trackers.flow.scenery import weigh_backdrop, weigh_scenery
 
 
 class Weights(NamedTuple):

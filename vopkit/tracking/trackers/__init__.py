@@ -1,0 +1,1 @@
+"""The implementations of the `Tracker` protocol, a package for each."""
