@@ -10,15 +10,12 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
-from safetensors.numpy import load_file
 
 from benchmarks.clips import clip_parser, find_clips
 from benchmarks.scores import overlap
 from vopkit.media.frame import Frame
 from vopkit.media.masks import read_mask
 from vopkit.media.video import Video
-from vopkit.pipeline.model import find_model
-from vopkit.tracking.network import Network
 from vopkit.tracking.picture import Picture, View
 from vopkit.tracking.prompts.by_colour import segment
 from vopkit.tracking.tracker import Prompt
@@ -29,15 +26,14 @@ Trial = tuple[str, np.ndarray, float]  # the prompt's name, its mask, and the CP
 
 def main() -> None:
     parser = clip_parser(__doc__)
-    parser.add_argument("--method", nargs="+", choices=["features", "colour", "grabcut"], default=None)
+    parser.add_argument("--method", nargs="+", choices=["colour", "grabcut"], default=None)
     arguments = parser.parse_args()
     cv2.setNumThreads(0)
-    for method in arguments.method or ["features", "colour", "grabcut"]:
-        network = Network(load_file(find_model()), 1) if method == "features" else None
+    for method in arguments.method or ["colour", "grabcut"]:
         results = defaultdict(list)
         for clip in find_clips(arguments):
             frame, true = Video.open(clip.video).frame(0), read_mask(clip.first_mask) > 0
-            for name, mask, seconds in _grabcut(frame, true) if method == "grabcut" else _trials(frame, true, network):
+            for name, mask, seconds in _grabcut(frame, true) if method == "grabcut" else _trials(frame, true):
                 results[name].append((overlap(mask, true), seconds))
             scores = "  ".join(f"{name} {rows[-1][0]:.3f}" for name, rows in results.items())
             print(f"{method:9} {clip.name:18} {scores}", flush=True)
@@ -46,10 +42,10 @@ def main() -> None:
             print(f"{method:9} {name:18} mean J {overlaps.mean():.3f}  median CPU {np.median(times) * 1000:.0f} ms")
 
 
-def _trials(frame: Frame, true: np.ndarray, network: Network | None) -> Iterator[Trial]:
+def _trials(frame: Frame, true: np.ndarray) -> Iterator[Trial]:
     def attempt(prompt: Prompt) -> tuple[np.ndarray, float]:
         began = time.process_time()
-        return segment(frame, prompt, np.zeros_like(true), network), time.process_time() - began
+        return segment(frame, prompt, np.zeros_like(true)), time.process_time() - began
 
     prompt = Prompt(box=cv2.boundingRect(true.view(np.uint8)))
     mask, seconds = attempt(prompt)

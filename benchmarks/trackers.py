@@ -13,7 +13,7 @@ import numpy as np
 import vopkit
 from vopkit.media.frame import Frame
 from vopkit.tracking.picture import sample_positions
-from vopkit.tracking.presets import EFFORTS
+from vopkit.tracking.presets import PRESETS
 from vopkit.tracking.tracker import Example, Tracked
 
 TRACKER_HELP = "a preset; dis; or PRESET-PART to leave out vectors, reverse_compensation or watershed"
@@ -45,5 +45,5 @@ def run_tracker(name: str, video: Path, folder: Path | str, **options: Any) -> v
             patches.enter_context(mock.patch("vopkit.pipeline.trackers.make_tracker", return_value=FlowPropagation()))
             preset = "paper"
         elif left_out:
-            patches.enter_context(mock.patch.dict(EFFORTS, {preset: replace(EFFORTS[preset], **{left_out: False})}))
+            patches.enter_context(mock.patch.dict(PRESETS, {preset: replace(PRESETS[preset], **{left_out: False})}))
         return vopkit.transcode(video, folder, tracker=preset, **options)

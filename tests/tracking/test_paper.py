@@ -25,7 +25,7 @@ def test_reverse_compensation_is_what_carries_it_over_an_i_frame(tmp_path):
 
     def overlaps(**options):
         tracked = follow(video, scene.plane(0), PaperTracker(**options))
-        return [overlap(tracked[n].plane > 0, scene.plane(n) > 0) for n in (i_frame - 1, i_frame)]
+        return [overlap(tracked[n].labels > 0, scene.plane(n) > 0) for n in (i_frame - 1, i_frame)]
 
     assert min(overlaps()) > 0.9
     before, at = overlaps(reverse_compensation=False)

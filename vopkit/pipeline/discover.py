@@ -155,7 +155,7 @@ class _Hunt:
 
     def _outline(self, survey: Survey, proposal: Proposal) -> StoredPlane | None:
         blob = proposal.blob
-        mask = outline_blob(self._job.video.frame(blob.frame), blob, survey.backdrop(blob.frame), self._tracker.network)
+        mask = outline_blob(self._job.video.frame(blob.frame), blob, survey.background(blob.frame), self._tracker)
         free = mask & (self._canvas.get(blob.frame).unpack() == 0)
         if np.count_nonzero(free) < max(self._least_area, _TAKEN * np.count_nonzero(mask)):
             return None
@@ -165,7 +165,7 @@ class _Hunt:
 
     def _track(self, survey: Survey, seed: StoredPlane, object_id: int) -> _Trail:
         trail = _Trail()
-        tracker = self._tracker.knowing(survey.backdrop)
+        tracker = self._tracker.with_background(survey.background)
         legs = Legs(survey.shot, self._job.video, tracker, self._canvas.store, self._report)
         self._add(seed, object_id, trail)
         for end in (survey.shot[-1], survey.shot[0]):

@@ -11,13 +11,15 @@ from vopkit.tracking.picture import Picture, View, resample
 
 _NOISE_SAMPLES = 100_000
 _LEAST_TOLERANCE, _DEVIATIONS = 18.0, 1.5  # a colour distance, and how many usual distances are added to it
-_RESTLESS = 14.0  # a usual distance at which the backdrop says little: leaves, water, or a body that stays in place
-_DEEPEST_SHADE, _SHADE_WEIGHT = 0.6, 0.6  # of the backdrop's brightness; and what such a darkening counts for
+_RESTLESS = (
+    14.0  # a usual distance at which the background model says little: leaves, water, or a body that stays in place
+)
+_DEEPEST_SHADE, _SHADE_WEIGHT = 0.6, 0.6  # of the background's brightness; and what such a darkening counts for
 _CHROMA_WEIGHT = 2
 _SPARSE = np.s_[4::8, 4::8]
 
 
-class Backdrop:
+class BackgroundModel:
     def __init__(self, frames: Sequence[Frame]) -> None:
         """Each pixel's median over the frames."""
         luma, cb, cr = (_median([getattr(frame, name) for frame in frames]) for name in ("luma", "cb", "cr"))
@@ -27,13 +29,13 @@ class Backdrop:
         self._usual = cv2.GaussianBlur(usual, (0, 0), 1.5)
 
     def change(self, picture: Picture, view: View) -> np.ndarray:
-        """From -1 where the view shows the backdrop to 1 where something stands before it."""
+        """From -1 where the view shows the background model to 1 where something stands before it."""
         distance = cv2.GaussianBlur(self._distance(picture, view), (0, 0), 0.7)
         tolerance = _LEAST_TOLERANCE + _DEVIATIONS * resample(self._usual, self._view, view)
         return (distance - tolerance) / (distance + tolerance)
 
     def trust(self, view: View) -> np.ndarray:
-        """From 0 to 1: whether the backdrop is what most of the frames show."""
+        """From 0 to 1: whether the background model is what most of the frames show."""
         return 1 / (1 + (resample(self._usual, self._view, view) / _RESTLESS) ** 4)
 
     def _distance(self, picture: Picture, view: View) -> np.ndarray:
@@ -48,7 +50,7 @@ class Backdrop:
         return cv2.absdiff(luma, behind) - (1 - _SHADE_WEIGHT) * shade + _CHROMA_WEIGHT * tint
 
 
-Backdrops = Callable[[int], Backdrop | None]  # by frame; None where the camera moves
+BackgroundModels = Callable[[int], BackgroundModel | None]  # by frame; None where the camera moves
 
 
 def _median(planes: list[np.ndarray]) -> np.ndarray:

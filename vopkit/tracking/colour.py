@@ -59,7 +59,7 @@ def histogram_evidence(totals: np.ndarray, bins: np.ndarray, doubt: float) -> np
     return ((totals[0] - totals[1]) / (totals[0] + totals[1] + np.float32(doubt))).take(bins)
 
 
-def likeness(first: np.ndarray, second: np.ndarray) -> float:
+def bhattacharyya(first: np.ndarray, second: np.ndarray) -> float:
     """The Bhattacharyya coefficient of two histograms: 1 if they are alike, 0 if they share nothing."""
     return float(np.sqrt(first * second).sum() / np.sqrt(first.sum() * second.sum() + 1e-20))
 

@@ -3,29 +3,23 @@
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-from vopkit.tracking.trackers.flow.settings import Effort
+from vopkit.tracking.trackers.flow.preset import FlowPreset
 
 if TYPE_CHECKING:
-    from vopkit.tracking.network import Network
     from vopkit.tracking.tracker import Tracker
 
 # Methods of their own, as "module:class". They are made without arguments.
 _CLASSES = {
     "paper": "vopkit.tracking.trackers.yang_park.tracker:PaperTracker",
 }
-# Settings of the follower.
-EFFORTS = {
-    "fast": Effort(samples=13_000, sharing=0.75),
-    "balanced": Effort(samples=36_000, tokens=320, anchor_gap=3.4),
-    "best": Effort(samples=90_000, tokens=570),
-}
-TRACKERS = (*_CLASSES, *EFFORTS)
-NEED_NETWORK = tuple(name for name, effort in EFFORTS.items() if effort.tokens)
+PRESETS = dict.fromkeys(("fast", "balanced", "best"), FlowPreset())
+TRACKERS = (*_CLASSES, *PRESETS)
+NEED_NETWORK: tuple[str, ...] = ()
 
 
-def make_tracker(name: str, network: "Network | None" = None) -> "Tracker":
+def make_tracker(name: str, network: object = None) -> "Tracker":
     if name in _CLASSES:
         return resolve_name(_CLASSES[name])()
-    from vopkit.tracking.trackers.flow.follower import Follower
+    from vopkit.tracking.trackers.flow.tracker import FlowTracker
 
-    return Follower(name, EFFORTS[name], network)
+    return FlowTracker(name, PRESETS[name])

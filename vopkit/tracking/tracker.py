@@ -7,8 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.background import Backdrops
-from vopkit.tracking.network import Network
+from vopkit.tracking.background import BackgroundModels
 
 Point = tuple[float, float]
 
@@ -35,7 +34,7 @@ class Example(NamedTuple):
 
 class Tracked(NamedTuple):
     frame: int
-    plane: np.ndarray
+    labels: np.ndarray  # the label map: each pixel's object id, or 0
     confidence: dict[int, float]  # from 0 to 1, by object
     stopped: list[int]  # the objects that meet the stop condition here
 
@@ -44,14 +43,14 @@ class Tracker(Protocol):
     @property
     def name(self) -> str: ...
 
-    @property
-    def network(self) -> Network | None: ...
-
-    def knowing(self, backdrops: Backdrops) -> "Tracker":
+    def with_background(self, backgrounds: BackgroundModels) -> "Tracker":
         """This tracker, with whatever use it can make of a fixed camera's empty scene."""
 
     def define(self, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
         """The boolean mask that a prompt with a box or points means. `prior` is the mask that it corrects."""
+
+    def segment_rough(self, frame: Frame, rough: np.ndarray) -> np.ndarray:
+        """The boolean mask of the object that the boolean mask `rough` marks roughly."""
 
     def follow(
         self, start: Frame, plane: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vopkit.tracking.background import Backdrop
-from vopkit.tracking.colour import BINS, colour_bins, likeness
+from vopkit.tracking.background import BackgroundModel
+from vopkit.tracking.colour import BINS, bhattacharyya, colour_bins
 from vopkit.tracking.discovery.stir import Stir
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import Picture, View, resample
@@ -33,7 +33,7 @@ class Blob:
     contrast: float  # from 0 to 1: how much more it moves than its surroundings
     quality: float  # from 0 to 1: how well this frame would serve to define the object
     at_the_edge: bool
-    before_backdrop: bool
+    against_background: bool
 
     @property
     def mask(self) -> np.ndarray:
@@ -51,16 +51,16 @@ class Blob:
         return resample(self.mask.astype(np.float32), self.view, View.exact(Window.whole(shape)), 0) > 0.4
 
 
-def find_blobs(picture: Picture, stir: Stir, backdrop: Backdrop | None) -> list[Blob]:
-    """Before a backdrop, what differs from it has a better outline than the flow gives, and is found when slower."""
+def find_blobs(picture: Picture, stir: Stir, background: BackgroundModel | None) -> list[Blob]:
+    """What differs from a background model has a better outline than the flow gives, and is found when slower."""
     bins, speed = colour_bins(image := picture.sample(stir.view)), stir.speed.copy()
     blobs = []
 
-    def add(mask: np.ndarray, strength: np.ndarray, before_backdrop: bool) -> None:
-        blobs.append(_describe(picture, stir.view, image, bins, mask, strength, before_backdrop))
+    def add(mask: np.ndarray, strength: np.ndarray, against_background: bool) -> None:
+        blobs.append(_describe(picture, stir.view, image, bins, mask, strength, against_background))
 
-    if backdrop is not None:
-        change, trust = backdrop.change(picture, stir.view), backdrop.trust(stir.view)
+    if background is not None:
+        change, trust = background.change(picture, stir.view), background.trust(stir.view)
         for mask in _pieces(change > _CHANGED, change):
             # What differs and does not move is a ghost, a lamp or a thing put down.
             if np.quantile(stir.speed[mask], 0.75) > _LEAST_SPEED and _surroundings_mean(trust, mask) > _TRUSTED:
@@ -99,7 +99,7 @@ def _describe(
     bins: np.ndarray,
     mask: np.ndarray,
     strength: np.ndarray,
-    before_backdrop: bool,
+    against_background: bool,
 ) -> Blob:
     left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
     tight, bounds = Window(left, top, left + width, top + height), whole.bounds(mask)
@@ -108,7 +108,7 @@ def _describe(
     inside, bins, strength = mask[around], bins[around], strength[around]
     ring = cv2.dilate(inside.view(np.uint8), _FAR) > cv2.dilate(inside.view(np.uint8), _NEAR)
     contrast = max(1 - float(strength[ring].mean() / strength[inside].mean()), 0) if ring.any() else 0
-    distinctness = 1 - likeness(*(np.bincount(bins[part], minlength=BINS) for part in (inside, ring)))
+    distinctness = 1 - bhattacharyya(*(np.bincount(bins[part], minlength=BINS) for part in (inside, ring)))
     at_the_edge = tight.padded(_EDGE, mask.shape) != tight.grown(_EDGE)
     mean, deviation = cv2.meanStdDev(image[around], mask=inside.view(np.uint8))
     return Blob(
@@ -120,5 +120,5 @@ def _describe(
         contrast,
         contrast**2 * max(distinctness, 0) ** 0.5 * (_AT_THE_EDGE if at_the_edge else 1),
         at_the_edge,
-        before_backdrop,
+        against_background,
     )

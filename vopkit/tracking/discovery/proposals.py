@@ -14,7 +14,7 @@ _WITNESSES = 3  # of the neighbours; the object may be hidden in one
 _FULL_SIZE = 0.05  # of the frame; a larger blob ranks no higher
 _LEAST_CLARITY = 0.13
 _LEAST_BESIDE_ANOTHER, _SHARE_OF_ANOTHER = 0.25, 0.55
-_PLAIN_CONTRAST, _PLAIN, _PLAIN_BEFORE_BACKDROP = 0.9, 0.7, 0.4  # the last two are persistences
+_PLAIN_CONTRAST, _PLAIN, _PLAIN_AGAINST_BACKGROUND = 0.9, 0.7, 0.4  # the last two are persistences
 _COLOUR_SPREADS = np.array([30, 8, 8, 20, 8, 8])
 _STRAYING = 0.03  # of the frame's side, for each frame between two blobs
 
@@ -43,7 +43,7 @@ def propose(blobs: Sequence[Blob], keys: range, frame_area: int, least_area: flo
         persistence = float(np.mean(matches[-_WITNESSES:])) if matches else 1.0
         size = min(blob.area / frame_area / _FULL_SIZE, 1) ** 0.25
         clarity = blob.quality * persistence**0.5 * size
-        steady = persistence >= (_PLAIN_BEFORE_BACKDROP if blob.before_backdrop else _PLAIN)
+        steady = persistence >= (_PLAIN_AGAINST_BACKGROUND if blob.against_background else _PLAIN)
         if clarity >= _LEAST_CLARITY:
             proposals.append(Proposal(blob, clarity * size, clarity, steady and blob.contrast >= _PLAIN_CONTRAST))
     return proposals

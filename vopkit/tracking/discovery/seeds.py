@@ -4,26 +4,19 @@ import cv2
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.background import Backdrop
+from vopkit.tracking.background import BackgroundModel
 from vopkit.tracking.discovery.blobs import Blob
-from vopkit.tracking.network import Network
-from vopkit.tracking.picture import Picture, View
-from vopkit.tracking.prompts.by_colour import segment_rough
+from vopkit.tracking.tracker import Tracker
 
-_UNCHANGED = -0.1
 _EDGE = 6  # pixels
 
 
-def outline_blob(frame: Frame, blob: Blob, backdrop: Backdrop | None, network: Network | None) -> np.ndarray:
+def outline_blob(frame: Frame, blob: Blob, background: BackgroundModel | None, tracker: Tracker) -> np.ndarray:
     """The segmenter leaves out the shadow and the water that moved with the object, and adds its still parts."""
-    picture = Picture(frame)
-    rough = blob.drawn(picture.shape)
-    mask = segment_rough(picture, rough, network)
-    if backdrop is not None and blob.before_backdrop:
-        if network is None:
-            return rough
-        window = blob.view.window.padded(round(blob.view.window.side / 2), picture.shape)
-        mask[window.slices] &= rough[window.slices] | (backdrop.change(picture, View.exact(window)) > _UNCHANGED)
+    rough = blob.drawn(frame.luma.shape)
+    if background is not None and blob.against_background:
+        return rough
+    mask = tracker.segment_rough(frame, rough)
     _, pieces = cv2.connectedComponents(mask.view(np.uint8))
     return mask & np.isin(pieces, np.unique(pieces[rough]))
 

@@ -12,16 +12,16 @@ import numpy as np
 from vopkit.media.frame import Frame
 from vopkit.media.video import Video
 from vopkit.threads import read_ahead
-from vopkit.tracking.background import Backdrop
+from vopkit.tracking.background import BackgroundModel
 from vopkit.tracking.discovery.blobs import Blob, find_blobs
 from vopkit.tracking.discovery.stir import measure_stir
 from vopkit.tracking.picture import Picture, View
 
-_LONGEST_STRETCH = 300  # frames that share a backdrop
+_LONGEST_STRETCH = 300  # frames that share a background model
 _LONGEST_GAP, _FEWEST_KEYS = 8, 6
 _REACH = 2  # frames on each side of a key frame
 _REPEATED = 0.2  # a neighbour that differs this little, beside the one after it, is the same picture again
-_BACKDROP_FRAMES, _BACKDROP_PIXELS = 21, 48 << 20
+_BACKGROUND_FRAMES, _BACKGROUND_PIXELS = 21, 48 << 20
 _STILL_SAMPLES, _EDGES, _STEADY_EDGES = 30_000, 0.85, 0.6
 
 
@@ -41,12 +41,12 @@ class Survey:
         with ThreadPoolExecutor(1, "survey") as helper:
             for frame, neighbours in read_ahead(self._key_frames(), 2):
                 picture = Picture(frame)
-                blobs += find_blobs(picture, measure_stir(picture, neighbours, helper), self.backdrop(frame.index))
+                blobs += find_blobs(picture, measure_stir(picture, neighbours, helper), self.background(frame.index))
                 step()
         return blobs
 
-    def backdrop(self, frame: int) -> Backdrop | None:
-        return _backdrop(self._video, next(stretch for stretch in self._stretches if frame in stretch))
+    def background(self, frame: int) -> BackgroundModel | None:
+        return _background(self._video, next(stretch for stretch in self._stretches if frame in stretch))
 
     def _key_frames(self) -> Iterator[tuple[Frame, list[Frame]]]:
         held: dict[int, Frame] = {}
@@ -68,13 +68,13 @@ def _new_picture(frame: Frame, following: list[Frame]) -> Frame:
 
 
 @lru_cache(maxsize=2)
-def _backdrop(video: Video, stretch: range) -> Backdrop | None:
-    count = min(max(_BACKDROP_PIXELS // (video.info.width * video.info.height), 5), _BACKDROP_FRAMES, len(stretch))
+def _background(video: Video, stretch: range) -> BackgroundModel | None:
+    count = min(max(_BACKGROUND_PIXELS // (video.info.width * video.info.height), 5), _BACKGROUND_FRAMES, len(stretch))
     numbers = np.linspace(stretch.start, stretch[-1], count).round().astype(int).tolist()
     first, middle, last = (Picture(video.frame(numbers[i])) for i in (0, count // 2, -1))
     if count < 5 or not (_same_view(first, middle) and _same_view(middle, last)):
         return None
-    return Backdrop([frame for frame in video.frames(stretch.start, stretch.stop) if frame.index in numbers])
+    return BackgroundModel([frame for frame in video.frames(stretch.start, stretch.stop) if frame.index in numbers])
 
 
 def _same_view(first: Picture, second: Picture) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 
 from vopkit.media.frame import Frame
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.network import Network
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.prompts import box_window
 from vopkit.tracking.prompts.by_colour.box import score_box
@@ -25,61 +24,61 @@ _ROUGH_SURROUNDINGS, _ROUGH_SLACK, _ROUGH_TOKENS = 0.3, 0.03, 560
 _FLAT = 4  # grey levels
 
 
-def segment(frame: Frame, prompt: Prompt, prior: np.ndarray, network: Network | None) -> np.ndarray:
+def segment(frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
     """The boolean mask that a prompt means. A box starts afresh; points alone mend `prior`, if it marks anything.
 
     The points must be inside the frame. Of two on the same pixel, the one to exclude wins.
     """
     picture = Picture(frame)
     if prompt.box is not None:
-        mask = _from_box(picture, box_window(prompt.box, picture.shape), prompt, network)
+        mask = _from_box(picture, box_window(prompt.box, picture.shape), prompt)
     elif prior.any():
-        mask = _mended(picture, prior, prompt, network)
+        mask = _mended(picture, prior, prompt)
     elif prompt.include:
-        mask = _from_clicks(picture, prompt, network)
+        mask = _from_clicks(picture, prompt)
     else:
         mask = prior
     return _marked(_marked(mask, prompt.include, True), prompt.exclude, False)
 
 
-def segment_rough(picture: Picture, rough: np.ndarray, network: Network | None) -> np.ndarray:
+def segment_rough(picture: Picture, rough: np.ndarray) -> np.ndarray:
     """The object that a boolean mask marks roughly: what its box would give, and what resembles its inside."""
     bounds, box = _bounds(rough), np.zeros(picture.shape, bool)
     around = bounds.padded(max(round(_ROUGH_SURROUNDINGS * bounds.side), _LEAST_SURROUNDINGS), picture.shape)
     if min(bounds.width, bounds.height) < _THINNEST_BOX or _is_flat(picture, around):
         return rough
     box[bounds.padded(round(_ROUGH_SLACK * bounds.side), picture.shape).slices] = True
-    look = look_at(picture, around, network, _ROUGH_TOKENS)
+    look = look_at(picture, around, _ROUGH_TOKENS)
     return draw(look, (score_box(look, box) + look.smoother @ (2 * look.coverage(rough) - 1)) / 2)
 
 
-def _from_box(picture: Picture, window: Window, prompt: Prompt, network: Network | None) -> np.ndarray:
+def _from_box(picture: Picture, window: Window, prompt: Prompt) -> np.ndarray:
     box, around = np.zeros(picture.shape, bool), _surroundings(window, picture)
     box[window.slices] = True
     if min(window.width, window.height) < _THINNEST_BOX or _is_flat(picture, around):
-        return _mended(picture, box, prompt, network)
-    look = look_at(picture, around, network)
+        return _mended(picture, box, prompt)
+    look = look_at(picture, around)
     score = score_box(look, box)
     mask = draw(look, score, box)
-    return _corrected(look, score, mask if mask.any() else box, prompt, network)
+    return _corrected(look, score, mask if mask.any() else box, prompt)
 
 
-def _from_clicks(picture: Picture, prompt: Prompt, network: Network | None) -> np.ndarray:
+def _from_clicks(picture: Picture, prompt: Prompt) -> np.ndarray:
     """Find the object roughly in the whole frame, then look closer at a box around it."""
-    overview = look_at(picture, picture.whole, network)
+    overview = look_at(picture, picture.whole)
     group = cv2.dilate(group_around(overview, prompt).view(np.uint8), np.ones((3, 3))) > 0
     window = (overview.grid.bounds(group) or picture.whole).padded(0, picture.shape)
-    return pieces_at(_from_box(picture, window, prompt, network), prompt.include)
+    return pieces_at(_from_box(picture, window, prompt), prompt.include)
 
 
-def _corrected(look: Look, score: np.ndarray, mask: np.ndarray, prompt: Prompt, network: Network | None) -> np.ndarray:
+def _corrected(look: Look, score: np.ndarray, mask: np.ndarray, prompt: Prompt) -> np.ndarray:
     """Mend within the look that is at hand, and take another only for points beyond it."""
     shown = replace(prompt, include=[point for point in prompt.include if look.shows(point)])
     beyond = Prompt(include=[point for point in prompt.include if not look.shows(point)])
-    return _mended(look.picture, mend(look, mask, shown, score), beyond, network)
+    return _mended(look.picture, mend(look, mask, shown, score), beyond)
 
 
-def _mended(picture: Picture, mask: np.ndarray, prompt: Prompt, network: Network | None) -> np.ndarray:
+def _mended(picture: Picture, mask: np.ndarray, prompt: Prompt) -> np.ndarray:
     missed, extra = wrong_points(mask, prompt)
     if not (missed or extra):
         return mask
@@ -88,7 +87,7 @@ def _mended(picture: Picture, mask: np.ndarray, prompt: Prompt, network: Network
     step = 2 ** max(round(math.log2(window.width * window.height) / 2) - 3, 0)
     left, top, right, bottom = window
     window = Window(left - left % step, top - top % step, right + -right % step, bottom + -bottom % step)
-    return mend(look_at(picture, window.padded(0, picture.shape), network), mask, prompt)
+    return mend(look_at(picture, window.padded(0, picture.shape)), mask, prompt)
 
 
 def _marked(mask: np.ndarray, points: Sequence[Point], state: bool) -> np.ndarray:

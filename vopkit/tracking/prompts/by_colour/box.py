@@ -10,10 +10,10 @@ from vopkit.tracking.prompts.by_colour.look import Look
 
 _INSIDE_FROM = 0.3  # of a token's area
 _LEAST_SURROUNDINGS = 0.08  # of the tokens
-_STEP_SPREAD, _COLOUR_STEP_SPREAD = 0.08, 0.33  # of likeness
+_STEP_SPREAD = 0.33  # of likeness
 _SURVIVAL = 0.99  # of a step; it keeps a closed group of tokens from outshining the rest
 _NOVELTY_SHARE = 0.3
-_THRESHOLD, _COLOUR_THRESHOLD = 0.1, -0.3
+_THRESHOLD = -0.3
 _GRABCUT_SHARE, _GRABCUT_SAMPLES, _GRABCUT_ROUNDS = 0.4, 40_000, 3
 _SIDE_BONUS = 0.45
 _NEAREST = 3
@@ -30,9 +30,9 @@ def score_box(look: Look, box: np.ndarray) -> np.ndarray:
     score[inside] = _NOVELTY_SHARE * _split(novelty) + (1 - _NOVELTY_SHARE) * _split(_steps_to_leave(look, inside))
     # Heads and feet lie at the box's sides, where they take after their neighbours outside.
     depth = cv2.distanceTransform(look.as_image(inside).view(np.uint8), cv2.DIST_L2, 3).ravel()[inside]
-    score[inside] += _SIDE_BONUS * np.exp((1 - depth) / 2) - (_COLOUR_THRESHOLD if look.by_colour else _THRESHOLD)
+    score[inside] += _SIDE_BONUS * np.exp((1 - depth) / 2) - _THRESHOLD
     score = look.smoother @ np.clip(2 * score, -1, 1)
-    return score + _GRABCUT_SHARE * (_grabcut_vote(look, inside) - score) if look.by_colour else score
+    return score + _GRABCUT_SHARE * (_grabcut_vote(look, inside) - score)
 
 
 def _grabcut_vote(look: Look, inside: np.ndarray) -> np.ndarray:
@@ -58,7 +58,7 @@ def _steps_to_leave(look: Look, inside: np.ndarray) -> np.ndarray:
     """How long a random walk between like tokens stays inside, from each token there."""
     likeness = look.likeness[inside].astype(np.float64)
     likeness[np.arange(len(likeness)), np.flatnonzero(inside)] = -np.inf
-    weights = np.exp((likeness - 1) / (_COLOUR_STEP_SPREAD if look.by_colour else _STEP_SPREAD))
+    weights = np.exp((likeness - 1) / _STEP_SPREAD)
     moves = weights[:, inside] / weights.sum(axis=1, keepdims=True)
     return np.linalg.solve(np.eye(len(moves)) - _SURVIVAL * moves, np.ones(len(moves)))
 

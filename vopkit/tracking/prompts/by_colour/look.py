@@ -8,7 +8,6 @@ import cv2
 import numpy as np
 
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.network import PATCH, WIDTH, Network
 from vopkit.tracking.picture import Picture, View
 from vopkit.tracking.tracker import Point
 
@@ -18,7 +17,7 @@ _RIDGE = 1.0
 _COLOUR_SAMPLES = 4  # along a token's side
 _COLOUR_WAVES = 192
 _COLOUR_SPREADS = (40.0, 5.0, 5.0)  # of Y, Cb and Cr
-_COLOUR_CONTRAST = 0.5  # brings the colours' likeness to the range of the network's
+_COLOUR_CONTRAST = 0.5
 
 
 class Look(NamedTuple):
@@ -26,7 +25,6 @@ class Look(NamedTuple):
 
     picture: Picture
     grid: View
-    by_colour: bool  # the tokens are not the network's
     likeness: np.ndarray  # (tokens, tokens), 1 for the same
     smoother: np.ndarray  # (tokens, tokens): takes labels to their ridge regression on the tokens
 
@@ -61,33 +59,23 @@ class Look(NamedTuple):
         return np.pad(np.zeros((rows - 2, columns - 2), bool), 1, constant_values=True).ravel()
 
 
-def look_at(picture: Picture, window: Window, network: Network | None, tokens: int = _TOKENS) -> Look:
-    """Without a network, tokens are described by their colours."""
+def look_at(picture: Picture, window: Window, tokens: int = _TOKENS) -> Look:
+    """Tokens are described by their colours."""
     side = math.sqrt(window.width * window.height / tokens)
     columns, rows = (
         min(max(round(length / side), _FEWEST_ACROSS), tokens // _FEWEST_ACROSS)
         for length in (window.width, window.height)
     )
-    if network is None:
-        image = picture.sample(View(window, (columns * _COLOUR_SAMPLES, rows * _COLOUR_SAMPLES)))
-    else:
-        image = picture.sample_rgb(View(window, (columns * PATCH, rows * PATCH)))
-    return Look(
-        picture, View(window, (columns, rows)), network is None, *_relate(image.tobytes(), rows, columns, network)
-    )
+    image = picture.sample(View(window, (columns * _COLOUR_SAMPLES, rows * _COLOUR_SAMPLES)))
+    return Look(picture, View(window, (columns, rows)), *_relate(image.tobytes(), rows))
 
 
 @lru_cache(maxsize=4)  # people click on the same view again and again
-def _relate(pixels: bytes, rows: int, columns: int, network: Network | None) -> tuple[np.ndarray, np.ndarray]:
+def _relate(pixels: bytes, rows: int) -> tuple[np.ndarray, np.ndarray]:
     samples = np.frombuffer(pixels, np.uint8)
-    if network is None:
-        tokens = _describe_colours(samples.reshape(rows * _COLOUR_SAMPLES, -1, 3))
-        overall = tokens @ tokens.T
-        likeness = 1 - _COLOUR_CONTRAST * (1 - overall)
-    else:
-        tokens = network.describe(samples.reshape(rows * PATCH, -1, 3), np.ones((rows, columns), bool))
-        deepest = _unit(tokens[:, -WIDTH:])  # it knows best what belongs together
-        overall, likeness = tokens @ tokens.T, deepest @ deepest.T
+    tokens = _describe_colours(samples.reshape(rows * _COLOUR_SAMPLES, -1, 3))
+    overall = tokens @ tokens.T
+    likeness = 1 - _COLOUR_CONTRAST * (1 - overall)
     identity = np.eye(len(tokens), dtype=np.float32)
     return likeness, identity - _RIDGE * np.linalg.inv(np.exp((overall - 1) / 2) + _RIDGE * identity)
 

@@ -5,17 +5,15 @@ from functools import cached_property
 
 import cv2
 import numpy as np
-from numba import njit
 
 from vopkit.media.frame import MACROBLOCK
-from vopkit.tracking.colour import colour_bins, colour_distance
+from vopkit.tracking.colour import colour_bins
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.picture import Picture, View, resample, sample_positions
 from vopkit.tracking.trackers.flow.leaps import find_leap
 from vopkit.tracking.trackers.flow.patch import Patch, view_around
 
-_GOOD_MATCH = 10.0  # a colour distance
 _FLOW_ITERATIONS, _FLOW_STRIDE = 6, 4
 _MOST_FLOW_SAMPLES = 9_000  # a larger view gets its flow at half the size
 
@@ -38,17 +36,9 @@ class Carried:
     def bins(self) -> np.ndarray:
         return colour_bins(self.image)
 
-    @cached_property
-    def mismatch(self) -> np.ndarray:
-        return colour_distance(self.image, self.expected)
-
     def to_patch(self, logit: np.ndarray, scenery: np.ndarray | None = None) -> Patch:
         box = self.view.bounds(logit > 0) or self.box
         return Patch(self.picture, self.view, self.image, self.bins, logit, box, scenery)
-
-    def send_back(self, score: np.ndarray, before: Patch) -> np.ndarray:
-        """A score on this view, moved against the flow onto the patch before. It is 0 where nothing arrives."""
-        return _splat(score, self.origins, self.mismatch, *before.logit.shape)
 
 
 def carry(before: Patch, picture: Picture, motion: BlockMotion, velocity: tuple[float, float], samples: int) -> Carried:
@@ -95,19 +85,3 @@ def _refine(luma: np.ndarray, earlier: np.ndarray, guess: np.ndarray) -> np.ndar
 
 def _warp(values: np.ndarray, origins: np.ndarray) -> np.ndarray:
     return cv2.remap(values, origins, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def _splat(score: np.ndarray, origins: np.ndarray, mismatch: np.ndarray, height: int, width: int) -> np.ndarray:
-    sums, weights = np.zeros((height, width), np.float32), np.full((height, width), 0.02, np.float32)
-    for y in range(score.shape[0]):
-        for x in range(score.shape[1]):
-            left, top = origins[y, x, 0], origins[y, x, 1]
-            if 0 <= left < width - 1 and 0 <= top < height - 1:
-                trust = 1 / (1 + (mismatch[y, x] / _GOOD_MATCH) ** 2)
-                for row in range(int(top), int(top) + 2):
-                    for column in range(int(left), int(left) + 2):
-                        weight = trust * (1 - abs(top - row)) * (1 - abs(left - column))
-                        sums[row, column] += weight * score[y, x]
-                        weights[row, column] += weight
-    return sums / weights

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numba import njit
 
-from vopkit.tracking.background import Backdrop
+from vopkit.tracking.background import BackgroundModel
 from vopkit.tracking.colour import colour_distance, histogram_evidence, histograms
 from vopkit.tracking.trackers.flow.carry import Carried
 from vopkit.tracking.trackers.flow.patch import TAKEN, Patch, blur
@@ -50,12 +50,12 @@ def weigh_scenery(carried: Carried, before: Patch) -> Scenery:
     return Scenery(motion, np.minimum(change, np.float32(0.7) * change), image)
 
 
-def weigh_backdrop(carried: Carried, backdrop: Backdrop) -> np.ndarray:
-    """Evidence from a fixed camera: the object is one patch of what differs from the backdrop.
+def weigh_background(carried: Carried, background: BackgroundModel) -> np.ndarray:
+    """Evidence from a fixed camera: the object is one patch of what differs from the background model.
 
     That speaks more against than for, since a shadow or a neighbour may be in the patch.
     """
-    change = backdrop.change(carried.picture, carried.view)
+    change = background.change(carried.picture, carried.view)
     reach = 2 * round(_JOINING * carried.box.side / carried.view.steps[0]) + 1
     count, patches = cv2.connectedComponents(cv2.dilate((change > 0).view(np.uint8), np.ones((reach, reach), np.uint8)))
     held = np.bincount(patches[carried.score > 0], minlength=count)
@@ -63,7 +63,7 @@ def weigh_backdrop(carried: Carried, backdrop: Backdrop) -> np.ndarray:
     if held.any():
         patches[change <= 0] = 0
         change[(patches > 0) & (held < _LESSER_PART * held.max())[patches]] = -1
-    return np.minimum(change + _DOUBT, _CHANGE_FOR * np.maximum(change, 0)) * backdrop.trust(carried.view)
+    return np.minimum(change + _DOUBT, _CHANGE_FOR * np.maximum(change, 0)) * background.trust(carried.view)
 
 
 def fit_affine(points: np.ndarray, flow: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vopkit.tracking.colour import BINS, colour_bins, histograms, likeness
+from vopkit.tracking.colour import BINS, bhattacharyya, colour_bins, histograms
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import View
 from vopkit.tracking.projection import Projection, project
@@ -83,7 +83,7 @@ class Track:
 
     def likeness(self, patch: Patch) -> float:
         """Of the colours under a patch's mask to those that the object is known by."""
-        return likeness(histograms(patch.bins, patch.score, BINS)[0], self.palette[0])
+        return bhattacharyya(histograms(patch.bins, patch.score, BINS)[0], self.palette[0])
 
     def move(self, patch: Patch, *, crowded: bool) -> None:
         """Take the next frame's patch. If it is empty, the object coasts on."""
@@ -102,7 +102,7 @@ class Track:
         patch = self.patch
         assert patch is not None
         colours = histograms(patch.bins, patch.score, BINS)
-        alike = likeness(colours[0], self.palette[0])
+        alike = bhattacharyya(colours[0], self.palette[0])
         if patch.area <= _VANISHED * self.usual_area or alike < standard.least_likeness:
             self.restart(None, 0.0)
             return

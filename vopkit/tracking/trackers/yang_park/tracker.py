@@ -11,12 +11,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.background import Backdrops
+from vopkit.tracking.background import BackgroundModels
 from vopkit.tracking.geometry import Extent, Window, measure_objects
 from vopkit.tracking.motion.estimated_motion import estimate_vectors, rescaled, vectors_to
 from vopkit.tracking.motion.rough_alpha import RoughAlpha
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.projection import Projection, project
+from vopkit.tracking.prompts.by_colour import segment_rough
 from vopkit.tracking.prompts.regions import define_by_regions
 from vopkit.tracking.tracker import Example, Prompt, Tracked
 from vopkit.tracking.watershed import flood, gradient, mark_band
@@ -29,16 +30,18 @@ _LONGEST_GROUP = 16
 
 class PaperTracker:
     name = "paper"
-    network = None
 
     def __init__(self, *, reverse_compensation: bool = True) -> None:
         self._reverse_compensation = reverse_compensation
 
-    def knowing(self, backdrops: Backdrops) -> "PaperTracker":
+    def with_background(self, backgrounds: BackgroundModels) -> "PaperTracker":
         return self
 
     def define(self, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
         return define_by_regions(frame, prompt, prior)
+
+    def segment_rough(self, frame: Frame, rough: np.ndarray) -> np.ndarray:
+        return segment_rough(Picture(frame), rough)
 
     def follow(
         self, start: Frame, plane: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]
