@@ -11,10 +11,10 @@ from vopkit.app.frames import FrameServer, encode_image
 from vopkit.app.lanes import PICTURES
 from vopkit.media.masks import encode_plane
 from vopkit.media.source import SourceInfo
-from vopkit.pipeline.checks import check_prompt
 from vopkit.pipeline.spec import PromptSpec, RegionsSpec, SegmentSpec, parse_as
 from vopkit.pipeline.track import apply_prompt
 from vopkit.pipeline.trackers import choose_tracker
+from vopkit.pipeline.validation import check_prompt
 from vopkit.pipeline.warm_up import warm_prompts
 from vopkit.store.models import VideoRecord
 from vopkit.tracking.prompts import box_window

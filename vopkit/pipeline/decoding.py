@@ -11,10 +11,10 @@ from PIL import Image
 
 from vopkit.codecs import mpeg4, roi, vks
 from vopkit.errors import InputError
+from vopkit.folders import staged_folder
 from vopkit.media.images import read_picture
 from vopkit.media.masks import encode_plane
 from vopkit.pipeline.compose import Scene, compose, package_layers
-from vopkit.pipeline.folders import staged_folder
 from vopkit.pipeline.package import Package
 
 _SEAL = ".vopkit-decoded"  # lets a later `decode` tell our images from the user's own

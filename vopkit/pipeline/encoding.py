@@ -8,9 +8,9 @@ import numpy as np
 
 from vopkit.codecs import SHAPE_CODECS, mpeg4, roi, vks
 from vopkit.errors import InputError
+from vopkit.folders import staged_file
 from vopkit.media.images import read_image
 from vopkit.media.masks import MaskFolder, read_mask
-from vopkit.pipeline.folders import staged_file
 from vopkit.pipeline.spec import default_shape_codec
 from vopkit.tracking.geometry import measure_objects
 

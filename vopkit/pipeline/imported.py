@@ -5,8 +5,8 @@ from collections.abc import Callable
 from vopkit.errors import InputError
 from vopkit.limits import Limits
 from vopkit.media.masks import MaskFolder
-from vopkit.pipeline.checks import check_mask_count
 from vopkit.pipeline.planes import PlaneStore, StoredPlane
+from vopkit.pipeline.validation import check_mask_count
 from vopkit.threads import read_ahead
 
 

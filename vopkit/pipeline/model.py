@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from vopkit.errors import ModelError
-from vopkit.pipeline.folders import staged_file
+from vopkit.folders import staged_file
 
 _REPOSITORY = "facebook/dinov2-small"
 REVISION = "ed25f3a31f01632728cabb09d1542f84ab7b0056"

@@ -8,7 +8,6 @@ from vopkit.media.masks import MaskFolder
 from vopkit.media.video import Video
 from vopkit.pipeline import manifest
 from vopkit.pipeline.auto import find_and_track
-from vopkit.pipeline.checks import check_spec
 from vopkit.pipeline.imported import import_planes
 from vopkit.pipeline.outputs.job import OutputJob
 from vopkit.pipeline.pauses import Question
@@ -17,6 +16,7 @@ from vopkit.pipeline.spec import JobSpec
 from vopkit.pipeline.summary import summarise
 from vopkit.pipeline.track import track_objects
 from vopkit.pipeline.trackers import Choice
+from vopkit.pipeline.validation import check_spec
 from vopkit.pipeline.write import write_outputs
 
 _TRACKING_SHARE, _IMPORTING_SHARE = 0.7, 0.2  # of a run's progress

@@ -16,12 +16,12 @@ from threadpoolctl import ThreadpoolController
 from vopkit.media.frame import Frame
 from vopkit.media.source import SourceInfo
 from vopkit.media.video import Video
-from vopkit.pipeline.checks import decode_mask
 from vopkit.pipeline.legs import LONGEST_LEG, Legs, Shown
 from vopkit.pipeline.outputs.job import OutputJob
 from vopkit.pipeline.pauses import Question, Watch
 from vopkit.pipeline.planes import PlaneStore, StoredPlane
 from vopkit.pipeline.spec import PromptSpec
+from vopkit.pipeline.validation import decode_mask
 from vopkit.tracking.prompts import prompt_mask
 from vopkit.tracking.tracker import Prompt, Tracker
 

@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from vopkit.errors import InputError
+from vopkit.folders import staged_folder
 from vopkit.media.masks import MaskFolder
 from vopkit.media.video import Video, probe
 from vopkit.pipeline import manifest
-from vopkit.pipeline.checks import check_spec
-from vopkit.pipeline.folders import staged_folder
 from vopkit.pipeline.options import Box, build_spec
 from vopkit.pipeline.outputs import ALWAYS, OUTPUTS
 from vopkit.pipeline.package import Package
@@ -20,6 +19,7 @@ from vopkit.pipeline.planes import PlaneStore
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec import load_json_object
 from vopkit.pipeline.trackers import choose_tracker
+from vopkit.pipeline.validation import check_spec
 
 PathLike = str | os.PathLike[str]
 
