@@ -35,6 +35,7 @@ class Segmenter:
         self._warming = threading.Thread(target=self._warm, name="warm-up", daemon=True)
         self._warming_lock = threading.Lock()
         self._closed = False
+        self._last_warning = ""  # logged once, not for every click
 
     def warm_up(self) -> None:
         """Get ready for a first click, once and in the background."""
@@ -67,7 +68,13 @@ class Segmenter:
         tracker = self._trackers.setdefault(choice.name, choice.tracker)
         plane = np.zeros((info.height, info.width), np.uint8)
         apply_prompt(tracker, info, self._frames.frame(video, prompt.frame), _OBJECT_ID, prompt, plane)
-        return Response(encode_plane(plane), media_type="image/png", headers={"Vopkit-Tracker": choice.name})
+        headers = {"Vopkit-Tracker": choice.name}
+        if warning := "; ".join(choice.warnings):
+            headers["Vopkit-Warning"] = warning.encode("ascii", "replace").decode()
+            if warning != self._last_warning:
+                log.warning("previews: %s", warning)
+        self._last_warning = warning
+        return Response(encode_plane(plane), media_type="image/png", headers=headers)
 
     def _warm(self) -> None:
         try:

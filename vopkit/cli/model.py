@@ -15,8 +15,8 @@ def fetch_model(
     ] = None,
 ) -> None:
     """Download the model of the trackers balanced and best, and print its path."""
-    from vopkit.pipeline import model
+    from vopkit.models import registry
 
     with progress_bar() as progress:
-        path = model.fetch_model(output or model.model_folder(), progress)
+        path = registry.fetch_model(registry.SAM2, output or registry.model_folder(), progress)
     print(path)

@@ -6,14 +6,16 @@ import sys
 import threading
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from vopkit.cores import usable_cores
 from vopkit.errors import ModelError
-from vopkit.pipeline.model import Progress, find_model
-from vopkit.tracking.network import Network
+from vopkit.models.registry import RETIRED, SAM2, Progress, find_model, model_is_here
 from vopkit.tracking.presets import NEED_NETWORK, make_tracker
 from vopkit.tracking.tracker import Tracker
+
+if TYPE_CHECKING:
+    from vopkit.models.sam2.network import Sam2
 
 _DEFAULT, _FALLBACK = "balanced", "fast"
 _RETRY_SECONDS = 30  # after a slow failure, so that not every job and click waits for a dead connection
@@ -27,14 +29,19 @@ class Choice(NamedTuple):
 
 
 def choose_tracker(name: str | None, progress: Progress | None = None) -> Choice:
-    """Without the model, a tracker that is named raises ModelError, and the default gives way to another."""
+    """Without the model, a tracker that is named raises ModelError, and the default gives way to another.
+
+    A named one gives way too on a machine that has an earlier release's model, since it used to run there.
+    """
     wanted = name or _DEFAULT
     try:
         network = _networks.setdefault(os.getpid(), _SharedNetwork()).get(progress) if wanted in NEED_NETWORK else None
     except ModelError as error:
-        if name:
+        outdated = model_is_here(RETIRED)
+        if name and not outdated:
             raise ModelError(f"the tracker {name} needs a model, which {_FALLBACK} does not: {error}") from error
-        warning = f"the less accurate tracker {_FALLBACK} was used in place of {_DEFAULT}: {error}"
+        cause = ", which no longer uses the model of the earlier release" if outdated else ""
+        warning = f"the less accurate tracker {_FALLBACK} was used in place of {wanted}{cause}: {error}"
         return Choice(_FALLBACK, make_tracker(_FALLBACK, None), [warning])
     return Choice(wanted, make_tracker(wanted, network), [])
 
@@ -42,15 +49,13 @@ def choose_tracker(name: str | None, progress: Progress | None = None) -> Choice
 class _SharedNetwork:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._network: Network | None = None
+        self._network: Sam2 | None = None
         self._failure, self._retry_at = "", 0.0
 
-    def get(self, progress: Progress | None) -> Network:
+    def get(self, progress: Progress | None) -> "Sam2":
         with self._lock:
             if self._network is None:
-                from safetensors.numpy import load_file
-
-                self._network = Network(load_file(self._find(progress)), usable_cores())
+                self._network = _load(self._find(progress))
                 _release_freed_memory()
             return self._network
 
@@ -59,7 +64,7 @@ class _SharedNetwork:
         if started < self._retry_at:
             raise ModelError(self._failure)
         try:
-            return find_model(progress)
+            return find_model(SAM2, progress)
         except ModelError as error:
             if time.monotonic() - started > _SLOW_SECONDS:
                 self._failure, self._retry_at = str(error), time.monotonic() + _RETRY_SECONDS
@@ -70,7 +75,16 @@ class _SharedNetwork:
 _networks: dict[int, _SharedNetwork] = {}
 
 
+def _load(path: Path) -> "Sam2":
+    """The imports are slow, and only a tracker with a network should wait for them."""
+    from safetensors.numpy import load_file
+
+    from vopkit.models.sam2.network import Sam2
+
+    return Sam2(load_file(path), usable_cores())
+
+
 def _release_freed_memory() -> None:
-    """glibc would hold on to the 100 MB that the float weights took."""
+    """glibc would hold on to the memory that the float weights took."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

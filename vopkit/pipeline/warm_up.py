@@ -14,7 +14,7 @@ import numpy as np
 from vopkit.codecs.roi import encode_still
 from vopkit.media.sample import sample_frame, sample_plane, write_mpeg
 from vopkit.media.video import Video
-from vopkit.pipeline.model import model_is_here
+from vopkit.models.registry import SAM2, model_is_here
 from vopkit.pipeline.trackers import choose_tracker
 from vopkit.pipeline.transcode import transcode
 from vopkit.tracking.prompts import box_window
@@ -27,7 +27,7 @@ def warm_prompts() -> Iterator[None]:
     with _clip(frames=2) as path:
         frame = Video.open(path).frame(1)
     yield
-    tracker = choose_tracker(None if model_is_here() else "fast").tracker
+    tracker = choose_tracker(None if model_is_here(SAM2) else "fast").tracker
     yield
     x, y, width, height = box = _box()
     mask = tracker.define(frame, Prompt(box), np.zeros(frame.luma.shape, bool))
@@ -39,7 +39,7 @@ def warm_prompts() -> Iterator[None]:
 
 def warm_jobs() -> None:
     with _clip(frames=8) as path:
-        for tracker in ("paper", "fast", "balanced") if model_is_here() else ("paper", "fast"):
+        for tracker in ("paper", "fast", "balanced") if model_is_here(SAM2) else ("paper", "fast"):
             transcode(path, path.with_name(tracker), box=_box(), frame=2, tracker=tracker)
         transcode(path, path.with_name("auto"), auto=True, tracker="fast", outputs="roi")
 

@@ -1,0 +1,1 @@
+"""Pretrained networks: the registry of their weights, and a package for each."""
