@@ -1,1 +1,1 @@
-"""The tracker behind `fast`, `balanced` and `best`: the pipeline of Yang and Park, steered by better evidence."""
+"""The tracker behind `fast`: the pipeline of Yang and Park, steered by dense flow, colour and a background model."""

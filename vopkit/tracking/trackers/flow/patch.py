@@ -1,4 +1,4 @@
-"""What is known of one object in one frame."""
+"""A patch: one object's surroundings in one frame, with a logit at each sample."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from vopkit.tracking.colour import colour_bins
+from vopkit.tracking.colour import BINS, colour_bins, histograms
 from vopkit.tracking.geometry import Window, measure_objects
 from vopkit.tracking.picture import Picture, View, resample
 
@@ -27,11 +27,11 @@ class Patch:
     bins: np.ndarray  # each sample's colour bin
     logit: np.ndarray  # float32: the evidence for the object, against it where negative
     box: Window  # of the object; of where it should be, if nothing is left of it
-    scenery: np.ndarray | None = None  # the background, also behind the object; see `Scenery`
+    background: np.ndarray | None = None  # also behind the object: Y, Cb, Cr, and how far they can be trusted
 
     @classmethod
     def of_mask(cls, picture: Picture, mask: np.ndarray, source: View, samples: int) -> "Patch":
-        """From a boolean array on the view `source`, which marks something."""
+        """Make the patch of a boolean array on the view `source`, which marks something."""
         box = source.bounds(mask)
         assert box is not None
         view = view_around(box, picture, samples)
@@ -53,27 +53,34 @@ class Patch:
         return self.logit > 0
 
     @cached_property
+    def histograms(self) -> np.ndarray:
+        """(2, BINS): the colours of the object and of its surroundings."""
+        return histograms(self.bins, self.score, BINS)
+
+    @cached_property
     def area(self) -> float:
         """In pixels of the frame."""
         across, down = self.view.steps
         return np.count_nonzero(self.mask) * across * down
 
 
-def patches_of(picture: Picture, plane: np.ndarray, object_ids: Collection[int], samples: int) -> dict[int, Patch]:
-    """For those of the objects that the plane holds."""
+def patches_of(picture: Picture, labels: np.ndarray, object_ids: Collection[int], samples: int) -> dict[int, Patch]:
+    """Make a patch for each of the objects that the label map holds."""
     patches = {}
-    for object_id, extent in measure_objects(plane).items():
+    for object_id, extent in measure_objects(labels).items():
         if object_id in object_ids:
-            window = extent.window.padded(2, plane.shape)
-            patch = Patch.of_mask(picture, plane[window.slices] == object_id, View.exact(window), samples)
-            labels = cv2.resize(plane[patch.view.window.slices], patch.view.size, interpolation=cv2.INTER_NEAREST_EXACT)
-            patch.logit[(labels > 0) & (labels != object_id) & (patch.logit < 0)] = TAKEN
+            window = extent.window.padded(2, labels.shape)
+            patch = Patch.of_mask(picture, labels[window.slices] == object_id, View.exact(window), samples)
+            sampled = cv2.resize(
+                labels[patch.view.window.slices], patch.view.size, interpolation=cv2.INTER_NEAREST_EXACT
+            )
+            patch.logit[(sampled > 0) & (sampled != object_id) & (patch.logit < 0)] = TAKEN
             patches[object_id] = patch
     return patches
 
 
 def view_around(box: Window, picture: Picture, samples: int) -> View:
-    """A small object is enlarged, since flow, cells and smoothing all have their sizes in samples."""
+    """Choose an object's view. A small one is enlarged, since flow, cells and smoothing are sized in samples."""
     step = min(max(box.side / _SMALLEST_OBJECT, 0.25), 1)
     return View.of(
         box.padded(round(_LEAST_MARGIN * step**0.5 + _MARGIN_SHARE * box.side), picture.shape), samples, step

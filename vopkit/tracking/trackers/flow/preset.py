@@ -1,13 +1,32 @@
-"""The settings of the flow tracker."""
+"""The settings of the flow tracker. This module is light, so that the command line can list the trackers at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+_FEWEST_SAMPLES = 2_000
+
+
+class Weights(NamedTuple):
+    """What each kind of evidence adds to an object's logit at most. Chosen on the accuracy benchmark."""
+
+    warped: float = 0.4  # the last frame's score; alone it must fade, or nothing could ever correct it
+    nearby: float = 0.2  # that score, blurred
+    local_colour: float = 0.5  # whether the colour was the object's close by in the last frame
+    appearance: float = 0.65  # whether it is the object's by the appearance model
+    motion: float = 0.4  # whether the sample moves against the camera as the object does
+    change: float = 0.6  # whether it differs from the background that was last seen there
+    fixed_background: float = 2.0  # whether it differs from a fixed camera's background model
 
 
 @dataclass(frozen=True)
 class FlowPreset:
     samples: int = 13_000  # in the view of one object
     sharing: float = 0.75  # several objects share the time: each has `samples` over their number to this power
+    weights: Weights = field(default_factory=Weights)
     # The benchmark turns these off, to show what each is worth.
     vectors: bool = True
     reverse_compensation: bool = True
     watershed: bool = True
+
+    def samples_each(self, objects: int) -> int:
+        return max(round(self.samples / max(objects, 1) ** self.sharing), _FEWEST_SAMPLES)

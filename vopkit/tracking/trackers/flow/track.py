@@ -1,89 +1,109 @@
-"""One object's state from frame to frame: where it is, what its colours are, and how far that can be trusted."""
+"""One object's state from frame to frame, and what keeps it apart from its neighbours.
 
+A track holds the object's latest patch, an appearance model of its colours, a filter of its position and a confidence.
+Overlaps are resolved before any track learns, so that none learns to look like another.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from vopkit.tracking.colour import BINS, bhattacharyya, colour_bins, histograms
+from vopkit.tracking.colour import BINS, bhattacharyya, colour_bins, histogram_evidence, histograms
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.picture import View
+from vopkit.tracking.picture import View, resample
 from vopkit.tracking.projection import Projection, project
 from vopkit.tracking.tracker import DOUBT
 from vopkit.tracking.trackers.flow.patch import TAKEN, Patch, shrink
 
-_PROMPT_SHARE, _LEARNING = 0.7, 0.05  # of the palette, and what one frame adds to the rest of it
-_VANISHED = 0.04  # of its usual area, what is left of an object that is hidden
-_WHOLE = 0.6
+_PROMPT_SHARE, _LEARNING_RATE = 0.7, 0.05  # of the appearance model, and what one frame adds to the rest of it
+_OBJECT_PRIOR = np.array([[1.6], [1]], np.float32)  # a colour that a neighbour shares is still the object's
+_RARE = 1e-4  # a colour with a smaller share of the samples says nothing
+_LEAST_SIMILARITY = 0.45  # a Bhattacharyya coefficient, below which a track is no longer on its object
+_VANISHED, _WHOLE = (
+    0.04,
+    0.6,
+)  # of its usual area: what is left of a hidden object, and of one that is fit to learn from
 _DEEP_DOUBT = 0.3
+_REACH, _REACH_OF_MISSING = 0.2, 3.0  # in sides of the object: how far from the prediction a new island may lie
+_POSSESSION, _COMPACTNESS, _NEED = 0.6, 0.6, 0.7  # the weights of a claim to a sample
 
 
-class Standard(NamedTuple):
-    """How a patch is judged. The exponents make the confidence come out near the mask's true overlap."""
-
-    least_likeness: float  # of its colours, below which a track is no longer its object
-    likeness: float
-    firmness: float  # the share of the mask for which the evidence is clear
-
-
-class Outcome(NamedTuple):
-    """Of one object in one frame."""
+class Estimate(NamedTuple):
+    """What the tracker believes of one object in one frame."""
 
     patch: Patch
     spread_change: float  # of its projection histograms, in pixels
     confidence: float
 
 
-class Course:
-    """Where the object's centre will be next. In a crowd its mask may be wrong, so the course is mostly kept."""
+class AppearanceModel:
+    """Colour histograms of an object and of its surroundings: mostly the prompt's, and partly the recent frames'."""
 
-    def __init__(self, projection: Projection) -> None:
-        self.ahead, self._speed = np.array(projection.centre), np.zeros(2)
+    def __init__(self, example: Patch) -> None:
+        self._example = example
+        self._histograms = self._prompted = self._recent = example.histograms
 
-    def steer(self, projection: Projection, crowded: bool) -> None:
-        surprise = projection.centre - self.ahead
-        place_gain, speed_gain = (0.3, 0.04) if crowded else (1.0, 0.4)
-        self._speed += speed_gain * surprise
-        self.ahead += place_gain * surprise + self._speed
+    def learn(self, patch: Patch) -> None:
+        self._recent = self._recent + (patch.histograms - self._recent) * _LEARNING_RATE
+        self._histograms = _PROMPT_SHARE * self._prompted + (1 - _PROMPT_SHARE) * self._recent
+
+    def similarity(self, patch: Patch) -> float:
+        """The Bhattacharyya coefficient of the object's colours and those under a patch's mask."""
+        return bhattacharyya(patch.histograms[0], self._histograms[0])
+
+    def against_surroundings(self, bins: np.ndarray) -> np.ndarray:
+        """From -1 to 1 for each colour bin: whether it is the object's rather than its surroundings'."""
+        return histogram_evidence(self._histograms * _OBJECT_PRIOR, bins, _RARE)
+
+    def against_picture(self, bins: np.ndarray) -> np.ndarray:
+        """The same against the whole prompted picture, leaving room for a few distractors."""
+        own, example = self._histograms[0], self._example
+        own = own * (4 * example.area / example.picture.whole.side**2 / own.sum())
+        return histogram_evidence(np.stack([own, self._rest_of_picture]).astype(np.float32), bins, _RARE)
+
+    @cached_property
+    def _rest_of_picture(self) -> np.ndarray:
+        example = self._example
+        view = View.of(example.picture.whole, 20_000)
+        score = shrink(example.score, example.view, view, -1)
+        return histograms(colour_bins(example.picture.sample(view)), score, BINS)[1]
+
+
+class AlphaBetaFilter:
+    """Predicts the object's centre. In a crowd its mask may be wrong, so the gains are low there."""
+
+    def __init__(self, centre: tuple[float, float]) -> None:
+        self.predicted, self._velocity = np.array(centre), np.zeros(2)
+
+    def update(self, centre: tuple[float, float], *, crowded: bool) -> None:
+        residual = centre - self.predicted
+        alpha, beta = (0.3, 0.04) if crowded else (1.0, 0.4)
+        self._velocity += beta * residual
+        self.predicted += alpha * residual + self._velocity
 
 
 class Track:
+    """One object, which the patch `example` defines. `patch` is where it is now, or None while it is lost."""
+
     def __init__(self, object_id: int, example: Patch, patch: Patch | None) -> None:
         self.id = object_id
-        self.example, self.shape = example, _project(example)
-        self._prompted_colours = self._recent_colours = histograms(example.bins, example.score, BINS)
-        self.palette = self._prompted_colours
+        self.example, self.shape, self.appearance = example, _project(example), AppearanceModel(example)
         self.last_sure = patch
         self.usual_area = (patch or example).area
         self._asked = patch is None
         self.restart(patch, 1.0 if patch else 0.0)
 
     def restart(self, patch: Patch | None, confidence: float) -> None:
-        """None says that the object is lost."""
+        """Forget the motion so far. None says that the object is lost."""
         self.patch, self.confidence = patch, confidence
         self.velocity = 0.0, 0.0
         self.spread_change = 0.0
         self._projection = _project(patch) if patch else None
-        self.course = Course(self._projection) if self._projection else None
-
-    @property
-    def is_sure(self) -> bool:
-        """Whether the patch is right, and whole enough to learn from."""
-        return self.patch is not None and self.confidence >= DOUBT and self.patch.area > _WHOLE * self.usual_area
-
-    @cached_property
-    def other_colours(self) -> np.ndarray:
-        """The histogram of all but the object in the prompted picture."""
-        example = self.example
-        view = View.of(example.picture.whole, 20_000)
-        return histograms(
-            colour_bins(example.picture.sample(view)), shrink(example.score, example.view, view, -1), BINS
-        )[1]
-
-    def likeness(self, patch: Patch) -> float:
-        """Of the colours under a patch's mask to those that the object is known by."""
-        return bhattacharyya(histograms(patch.bins, patch.score, BINS)[0], self.palette[0])
+        self.position = AlphaBetaFilter(self._projection.centre) if self._projection else None
 
     def move(self, patch: Patch, *, crowded: bool) -> None:
         """Take the next frame's patch. If it is empty, the object coasts on."""
@@ -91,36 +111,34 @@ class Track:
         # What is missing of it may come out on the far side of whatever hides it.
         missing = max((_WHOLE * self.usual_area) ** 0.5 - patch.area**0.5, 0) if patch.area else 0
         self.patch = replace(patch, box=patch.box.padded(round(1.5 * missing), patch.picture.shape))
-        if self._projection and self.course:
-            self.course.steer(self._projection, crowded)
+        if self._projection and self.position:
+            self.position.update(self._projection.centre, crowded=crowded)
         if self._projection and before:
             self.velocity = self._projection.without_outliers(before).displacement(before)
             self.spread_change = self._projection.spread_change(before)
 
-    def check(self, carried_score: np.ndarray, standard: Standard, frames: int) -> None:
-        """Judge the patch, `frames` after the last time. Give the object up, or learn from it if it looks right."""
+    def check(self, prediction: np.ndarray) -> None:
+        """Judge the patch against the warped score. Give the object up, or learn from it if it looks right."""
         patch = self.patch
         assert patch is not None
-        colours = histograms(patch.bins, patch.score, BINS)
-        alike = bhattacharyya(colours[0], self.palette[0])
-        if patch.area <= _VANISHED * self.usual_area or alike < standard.least_likeness:
+        similarity = self.appearance.similarity(patch)
+        if patch.area <= _VANISHED * self.usual_area or similarity < _LEAST_SIMILARITY:
             self.restart(None, 0.0)
             return
-        expected = carried_score > 0
+        expected = prediction > 0
         agreement = np.count_nonzero(expected & patch.mask) / np.count_nonzero(expected | patch.mask)
         possible = np.count_nonzero((patch.logit > -0.5) & (patch.logit != TAKEN))
         firmness = (np.count_nonzero(patch.logit > 0.5) + 1) / (possible + 1)
         size = min(patch.area, self.usual_area) / max(patch.area, self.usual_area)
-        now = firmness**standard.firmness * alike**standard.likeness * agreement**0.2 * size**0.1
-        self.confidence += (now - self.confidence) * (1 - 0.6**frames)
+        # The exponents make the confidence come out near the mask's true overlap.
+        now = firmness**0.5 * similarity**0.6 * agreement**0.2 * size**0.1
+        self.confidence += 0.4 * (now - self.confidence)
         if self.confidence >= DOUBT:
             # An object that shrinks quickly is more likely going behind something than moving away.
-            kept = 0.9 if patch.area > self.usual_area else 0.97
-            self.usual_area += (patch.area - self.usual_area) * (1 - kept**frames)
-        if self.is_sure:
-            self.last_sure = patch
-            self._recent_colours = self._recent_colours + (colours - self._recent_colours) * (_LEARNING * frames)
-            self.palette = _PROMPT_SHARE * self._prompted_colours + (1 - _PROMPT_SHARE) * self._recent_colours
+            self.usual_area += (patch.area - self.usual_area) * (0.1 if patch.area > self.usual_area else 0.03)
+            if patch.area > _WHOLE * self.usual_area:
+                self.last_sure = patch
+                self.appearance.learn(patch)
 
     def stops(self) -> bool:
         """Whether to ask the user: once each time that the object is lost or in deep doubt."""
@@ -128,8 +146,8 @@ class Track:
         self._asked = self.confidence < (DOUBT if asked else _DEEP_DOUBT)
         return self._asked and not asked
 
-    def outcome(self) -> Outcome | None:
-        return Outcome(self.patch, self.spread_change, self.confidence) if self.patch else None
+    def estimate(self) -> Estimate | None:
+        return Estimate(self.patch, self.spread_change, self.confidence) if self.patch else None
 
 
 def _project(patch: Patch) -> Projection | None:
@@ -139,3 +157,53 @@ def _project(patch: Patch) -> Projection | None:
     x, y = project(luma, patch.mask.view(np.uint8), 1, Window.whole(luma.shape))
     (across, down), window = patch.view.steps, patch.view.window
     return Projection(x.rescaled(across, window.left), y.rescaled(down, window.top))
+
+
+def resolve_overlaps(
+    tracks: Sequence[Track], predictions: Mapping[int, np.ndarray], patches: Mapping[int, Patch]
+) -> dict[int, Patch]:
+    """Give each sample that two objects claim to one of them. `predictions` are their warped scores."""
+    patches = {t.id: _without_islands(patches[t.id], predictions[t.id], t.usual_area) for t in tracks}
+    if len(tracks) < 2:
+        return patches
+    zoom = (sum(track.usual_area for track in tracks) / sum(track.example.area for track in tracks)) ** 0.5
+    claims = {track.id: _claim(track, predictions[track.id], patches[track.id], zoom) for track in tracks}
+    settled = {}
+    for object_id, patch in patches.items():
+        lost = np.zeros_like(patch.mask)
+        for other_id, other in patches.items():
+            if other is not patch and other.box.meets(patch.view.window):
+                wanted = resample(other.logit, other.view, patch.view, -1) > 0
+                stronger = resample(claims[other_id], other.view, patch.view) > claims[object_id]
+                lost |= wanted & (stronger | ~patch.mask)
+        settled[object_id] = patch.with_logit(np.where(lost, TAKEN, patch.logit))
+    return settled
+
+
+def _without_islands(patch: Patch, prediction: np.ndarray, usual_area: float) -> Patch:
+    """Drop the parts that appear from nowhere, unless so much of the object is missing that they may be its own."""
+    count, parts = cv2.connectedComponents(patch.mask.view(np.uint8))
+    expected = prediction > 0
+    if count <= 2 or not (area := np.count_nonzero(expected)):
+        return patch
+    across, down = patch.view.steps
+    missing = max(1 - area * across * down / usual_area, 0)
+    distance = cv2.distanceTransform((~expected).view(np.uint8), cv2.DIST_L2, 3)
+    reach = (usual_area / across / down) ** 0.5 * (_REACH + _REACH_OF_MISSING * missing**2)
+    near = np.bincount(parts[distance <= reach], minlength=count) > 0
+    islands = patch.mask & ~near.take(parts.astype(np.intp))
+    return patch.with_logit(np.where(islands, np.float32(-0.6), patch.logit)) if islands.any() else patch
+
+
+def _claim(track: Track, prediction: np.ndarray, patch: Patch, zoom: float) -> np.ndarray:
+    """How strongly an object claims each sample. Between twins, possession, size and spread must decide."""
+    assert track.patch is not None
+    need = np.clip(np.log(track.example.area * zoom**2 / (track.patch.area + 1)), -1, 1)
+    claim = patch.logit + _POSSESSION * prediction + float(_NEED * need)
+    if track.shape and track.position:
+        window, (across, down) = patch.view.window, patch.view.steps
+        (centre_x, centre_y), shape = track.position.predicted, track.shape
+        x = (window.left + across * np.arange(claim.shape[1]) - centre_x) / (zoom * shape.x.deviation + 1)
+        y = (window.top + down * np.arange(claim.shape[0]) - centre_y) / (zoom * shape.y.deviation + 1)
+        claim -= _COMPACTNESS * np.minimum(x**2 + y[:, None] ** 2, 12)
+    return claim

@@ -1,8 +1,16 @@
-"""The parts put together. Reading the vectors, the forward pass and drawing each have a thread."""
+"""The flow tracker, which needs no neural network.
+
+In each frame, every object's score is warped from the frame before (`warp`) and corrected by colour, motion and the
+background (`evidence`). The objects then settle their overlaps and are checked against their appearance models
+(`track`), and those that are lost are searched for (`redetection`). A watershed draws the label map (`outline`).
+Reading the vectors, tracking and drawing each have a thread.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,15 +18,23 @@ from threadpoolctl import threadpool_limits
 from vopkit.media.frame import Frame
 from vopkit.threads import read_ahead
 from vopkit.tracking.background import BackgroundModels
+from vopkit.tracking.motion.block_motion import BlockMotion, block_motion, no_motion
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.prompts.by_colour import segment, segment_rough
 from vopkit.tracking.tracker import Example, Prompt, Tracked
-from vopkit.tracking.trackers.flow.forward import track_forward, with_motion
-from vopkit.tracking.trackers.flow.outlines import Outliner
+from vopkit.tracking.trackers.flow.evidence import weigh_evidence
+from vopkit.tracking.trackers.flow.outline import Outliner
 from vopkit.tracking.trackers.flow.patch import patches_of
 from vopkit.tracking.trackers.flow.preset import FlowPreset
-from vopkit.tracking.trackers.flow.sight import Sight
-from vopkit.tracking.trackers.flow.track import Track
+from vopkit.tracking.trackers.flow.redetection import Redetector
+from vopkit.tracking.trackers.flow.track import Estimate, Track, resolve_overlaps
+from vopkit.tracking.trackers.flow.warp import warp_patch
+
+
+class _FrameResult(NamedTuple):
+    picture: Picture
+    estimates: dict[int, Estimate]  # of the objects that are in sight
+    stopped: list[int]
 
 
 @dataclass(frozen=True)
@@ -37,35 +53,66 @@ class FlowTracker:
         return segment_rough(Picture(frame), rough)
 
     def follow(
-        self, start: Frame, plane: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]
+        self, start: Frame, labels: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]
     ) -> Iterator[Tracked]:
-        picture = Picture(start)
-        tracks = self._tracks(picture, plane, examples)
-        outliner = Outliner(picture, plane, watershed=self.preset.watershed)
+        first = Picture(start)
+        tracks = self._start_tracks(first, labels, examples)
+        outliner = Outliner(first, labels, watershed=self.preset.watershed)
         with (
-            threadpool_limits(1, "blas"),
-            closing(read_ahead(with_motion(start, frames, self.preset))) as pictures,
-            closing(
-                read_ahead(track_forward(picture, tracks, pictures, Sight(), self.preset, self.backgrounds), 2)
-            ) as steps,
+            threadpool_limits(1, "blas"),  # idle BLAS threads spin, and would take the cores from the other stages
+            closing(read_ahead(self._with_motion(start, frames))) as pictures,
+            closing(read_ahead(self._propagate(first, tracks, pictures), 2)) as results,
         ):
-            for step in steps:
-                confidence = {i: outcome.confidence for i, outcome in step.outcomes.items()}
-                yield Tracked(
-                    step.picture.frame.index, outliner.draw(step.picture, step.outcomes), confidence, step.stopped
-                )
+            for picture, estimates, stopped in results:
+                confidence = {object_id: estimate.confidence for object_id, estimate in estimates.items()}
+                yield Tracked(picture.frame.index, outliner.draw(picture, estimates), confidence, stopped)
 
-    def _tracks(self, picture: Picture, plane: np.ndarray, examples: Sequence[Example]) -> list[Track]:
-        """One for each object that some example shows."""
+    def _start_tracks(self, picture: Picture, labels: np.ndarray, examples: Sequence[Example]) -> list[Track]:
+        """Make a track for each object that some example shows. One that `labels` lacks starts as lost."""
         samples, tracks = self.preset.samples, {}
-        here = patches_of(picture, plane, {example.object_id for example in examples}, samples)
+        here = patches_of(picture, labels, {example.object_id for example in examples}, samples)
         shown = {picture.frame.index: here}
         for example in examples:
             if (object_id := example.object_id) not in tracks:
                 if example.frame not in shown:
-                    frame, its_plane = example.load()
+                    frame, its_labels = example.load()
                     wanted = {other.object_id for other in examples if other.frame == example.frame}
-                    shown[example.frame] = patches_of(Picture(frame), its_plane, wanted, samples)
+                    shown[example.frame] = patches_of(Picture(frame), its_labels, wanted, samples)
                 if patch := shown[example.frame].get(object_id):
                     tracks[object_id] = Track(object_id, patch, here.get(object_id))
         return list(tracks.values())
+
+    def _with_motion(self, start: Frame, frames: Iterator[Frame]) -> Iterator[tuple[Picture, BlockMotion]]:
+        """Yield each picture with the motion that leads from its blocks to the frame before."""
+        reverse = self.preset.reverse_compensation
+        for before, frame in pairwise(chain([start], frames)):
+            if self.preset.vectors:
+                yield Picture(frame), block_motion(frame, before, reverse_compensation=reverse)
+            else:
+                yield Picture(frame), no_motion(frame)
+
+    def _propagate(
+        self, first: Picture, tracks: Sequence[Track], pictures: Iterator[tuple[Picture, BlockMotion]]
+    ) -> Iterator[_FrameResult]:
+        redetector = Redetector(first, self.preset.samples)
+        for picture, motion in pictures:
+            redetector.move_distractors(motion)
+            self._advance([track for track in tracks if track.patch], picture, motion)
+            redetector.search(picture, tracks)
+            estimates = {track.id: estimate for track in tracks if (estimate := track.estimate())}
+            yield _FrameResult(picture, estimates, [track.id for track in tracks if track.stops()])
+
+    def _advance(self, tracks: Sequence[Track], picture: Picture, motion: BlockMotion) -> None:
+        """Move the tracks whose objects were in sight on to the next picture."""
+        samples, background = self.preset.samples_each(len(tracks)), self.backgrounds(picture.frame.index)
+        predictions, patches = {}, {}
+        for track in tracks:
+            assert track.patch is not None
+            warped = warp_patch(track.patch, picture, motion, track.velocity, samples)
+            predictions[track.id] = warped.score
+            patches[track.id] = weigh_evidence(warped, track.appearance, background, self.preset.weights)
+        patches = resolve_overlaps(tracks, predictions, patches)
+        for track in tracks:
+            own = patches[track.id]
+            track.move(own, crowded=any(other is not own and other.box.meets(own.box) for other in patches.values()))
+            track.check(predictions[track.id])

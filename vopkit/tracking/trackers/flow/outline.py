@@ -1,4 +1,4 @@
-"""From the objects' scores to an alpha plane: a watershed settles the band where they are unsure."""
+"""From the objects' scores to a label map: a watershed settles the band where they are unsure."""
 
 from collections.abc import Mapping
 
@@ -7,36 +7,36 @@ import numpy as np
 from numba import njit
 
 from vopkit.tracking.picture import Picture, View, resample
-from vopkit.tracking.trackers.flow.track import Outcome
+from vopkit.tracking.trackers.flow.track import Estimate
 from vopkit.tracking.watershed import UNDECIDED, flood
 
 _NARROWEST_BAND, _WIDEST_BAND = 0.08, 0.2  # in units of the logit, on each side of zero
 _BAND_PER_PIXEL = 0.02  # of change in the projection histograms' spread
-_LOYALTY = 1.5  # the logit that it takes to change a pixel where the picture has not changed
+_HYSTERESIS = 1.5  # the logit that it takes to change a pixel where the picture has not changed
 _NOISE = 4  # levels of luma
 
 
 class Outliner:
-    """Draws one frame's plane after another."""
+    """Draws one frame's label map after another."""
 
-    def __init__(self, picture: Picture, plane: np.ndarray, *, watershed: bool) -> None:
-        self._picture, self._plane, self._watershed = picture, plane, watershed
-        self._claims = np.zeros(plane.shape, np.float32)
+    def __init__(self, picture: Picture, labels: np.ndarray, *, watershed: bool) -> None:
+        self._picture, self._labels, self._watershed = picture, labels, watershed
+        self._claims = np.zeros(labels.shape, np.float32)
 
-    def draw(self, picture: Picture, outcomes: Mapping[int, Outcome]) -> np.ndarray:
-        plane = np.zeros(picture.shape, np.uint8)
-        for object_id, outcome in outcomes.items():
-            patch = outcome.patch
+    def draw(self, picture: Picture, estimates: Mapping[int, Estimate]) -> np.ndarray:
+        labels = np.zeros(picture.shape, np.uint8)
+        for object_id, estimate in estimates.items():
+            patch = estimate.patch
             window = patch.box.padded(4, picture.shape)
             logit = resample(patch.logit, patch.view, View.exact(window), -1)
-            band = min(_NARROWEST_BAND + _BAND_PER_PIXEL * outcome.spread_change, _WIDEST_BAND) * self._watershed
+            band = min(_NARROWEST_BAND + _BAND_PER_PIXEL * estimate.spread_change, _WIDEST_BAND) * self._watershed
             change = cv2.blur(cv2.absdiff(picture.luma[window.slices], self._picture.luma[window.slices]), (5, 5))
-            markers = _mark(logit, band, change, self._plane[window.slices], object_id)
+            markers = _mark(logit, band, change, self._labels[window.slices], object_id)
             if self._watershed:
                 flood(markers, _relief(picture.luma[window.slices], logit, band))
-            _claim(plane, self._claims, window.left, window.top, markers, logit, object_id)
-        self._picture, self._plane = picture, plane
-        return plane
+            _claim(labels, self._claims, window.left, window.top, markers, logit, object_id)
+        self._picture, self._labels = picture, labels
+        return labels
 
 
 @njit(cache=True, nogil=True)
@@ -45,7 +45,7 @@ def _mark(logit: np.ndarray, band: float, change: np.ndarray, before: np.ndarray
     markers = np.empty(logit.shape, np.int32)
     for y in range(logit.shape[0]):
         for x in range(logit.shape[1]):
-            if change[y, x] <= _NOISE and abs(logit[y, x]) < _LOYALTY:
+            if change[y, x] <= _NOISE and abs(logit[y, x]) < _HYSTERESIS:
                 markers[y, x] = before[y, x] == object_id
             else:
                 markers[y, x] = UNDECIDED if abs(logit[y, x]) < band else logit[y, x] > 0
@@ -68,10 +68,10 @@ def _relief(luma: np.ndarray, logit: np.ndarray, band: float) -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def _claim(
-    plane: np.ndarray, claims: np.ndarray, left: int, top: int, markers: np.ndarray, logit: np.ndarray, object_id: int
+    labels: np.ndarray, claims: np.ndarray, left: int, top: int, markers: np.ndarray, logit: np.ndarray, object_id: int
 ) -> None:
     for y in range(markers.shape[0]):
         for x in range(markers.shape[1]):
             row, column = top + y, left + x
-            if markers[y, x] > 0 and (plane[row, column] == 0 or logit[y, x] > claims[row, column]):
-                plane[row, column], claims[row, column] = object_id, logit[y, x]
+            if markers[y, x] > 0 and (labels[row, column] == 0 or logit[y, x] > claims[row, column]):
+                labels[row, column], claims[row, column] = object_id, logit[y, x]
