@@ -3,7 +3,10 @@
 import hashlib
 import io
 import json
+import shutil
+import sqlite3
 import zipfile
+from contextlib import closing
 from pathlib import Path
 
 import cv2
@@ -18,9 +21,12 @@ from vopkit.codecs import SHAPE_CODECS
 from vopkit.codecs.vks import ShapeReader
 from vopkit.media.colour import to_rgb
 from vopkit.media.index import FrameIndex
-from vopkit.media.masks import MaskFolder
+from vopkit.media.masks import MaskFolder, encode_plane
 from vopkit.media.video import Video
+from vopkit.pipeline.checks import find_checks
 from vopkit.pipeline.decoding import decode_file
+from vopkit.pipeline.manifest import Check
+from vopkit.pipeline.planes import PlaneStore, StoredPlane
 
 DATA = Path(__file__).parents[1] / "data"
 SCENE = Scene([Sprite(3, lambda n: (24 + 2 * n, 20), (12, 9))], size=(64, 48))  # of the package and the video
@@ -33,6 +39,7 @@ RELEASED = {
     "object-v1.m4v": "0f1639215c514386",
     "openapi-v1.json": "eef6b919a84f8929",
     "package-v1.zip": "bc9f9114fd433361",
+    "planes-v2.sqlite": "7570d96123758952",
     "service-v1.zip": "c1cd1697e628a3f3",
     "shapes-v1.vks": "ea6a451dbd848402",
     "still-v1.vkr": "4bfc883bc37648c0",
@@ -57,6 +64,36 @@ def test_the_stored_package_gives_its_planes_shapes_and_pictures(tmp_path):
     for n in package.frames:
         picture = np.array(Image.open(tmp_path / f"rgba/{n:06d}.png").convert("RGB"))
         assert cv2.PSNR(picture, SCENE.render(n)[0]) > 26
+
+
+def test_the_stored_package_has_no_checks_and_opens_all_the_same():
+    assert "checks" not in vopkit.open_package(DATA / "package-v1.zip").manifest
+
+
+def test_a_mask_store_of_version_1_is_measured_as_it_is_read(tmp_path):
+    with zipfile.ZipFile(DATA / "service-v1.zip") as archive:
+        done = archive.extract("files/jobs/06633022af35246bc375798d3dd405fb/1/planes.sqlite", tmp_path)
+    split = np.zeros((48, 64), np.uint8)
+    split[4:24, 4:24] = split[30:40, 40:50] = 1
+    with closing(sqlite3.connect(done)) as database, database:
+        database.execute("UPDATE planes SET png = ? WHERE frame = 8", [encode_plane(split)])
+    with closing(PlaneStore(tmp_path / "new.sqlite")) as store:
+        store.import_legs(Path(done))  # as a checkpoint is
+        planes = list(store.read(range(9)))
+        checks = find_checks(store, [range(9)], {1: [0]}, (64, 48))
+    assert planes == [StoredPlane.pack(old.frame, old.unpack(), old.confidence, old.stopped) for old in planes]
+    assert planes[8].objects[0].islands == (100,)
+    assert Check(object=1, first=8, last=8, reason="new_island") in checks
+
+
+def test_a_mask_store_of_version_2_gives_its_islands_and_borders(tmp_path):
+    with closing(PlaneStore(Path(shutil.copy(DATA / "planes-v2.sqlite", tmp_path)))) as store:
+        stored = store.get(0)
+    assert stored.objects == [
+        (1, (4, 4, 46, 36), 500, (19.7, 17.7), 0.75, (100,), ((2, 20),)),
+        (2, (24, 4, 10, 20), 200, (28.5, 13.5), 1.0, (), ((1, 20),)),
+    ]
+    assert (stored.stopped, np.bincount(stored.unpack().ravel())[1:].tolist()) == ([2], [500, 200])
 
 
 def key_paths(value, path=()):

@@ -17,6 +17,18 @@ class Event(BaseModel):
     kind: Literal["lost", "found", "cut", "damaged"]
 
 
+Reason = Literal["area_jump", "new_island", "overlap", "loss", "low_confidence"]
+
+
+class Check(BaseModel):
+    """A stretch of frames in which a person should look at an object's mask."""
+
+    object: int
+    first: int
+    last: int  # included
+    reason: Reason
+
+
 class ObjectSummary(BaseModel):
     id: int
     label: str | None
@@ -46,4 +58,5 @@ class Manifest(BaseModel):
     objects: list[ObjectSummary]
     layers: list[LayerSummary]  # the MPEG-4 streams, each to be drawn over those before it
     events: list[Event]
+    checks: list[Check]
     warnings: list[str]

@@ -5,22 +5,30 @@ leg already there does not track it again. The planes that make up the job's res
 """
 
 import json
+import math
 import os
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+import cv2
 import numpy as np
 
 from vopkit.media.masks import decode_plane, encode_plane
-from vopkit.tracking.geometry import Window, measure_objects
+from vopkit.tracking.geometry import Extent, Window, measure_objects
 
 RESULT = "result"
-_VERSION = 1  # the service keeps these files beside its packages
+# The service keeps these files beside its packages. A row of version 1, which any store may have taken over from an
+# earlier one, has records that end at `confidence`.
+_VERSION = 2
 _COLUMNS = "leg, frame, notes, png"
+_SAMPLES = 96  # along the longer side of an object's box, to measure its islands and borders
+_REACH = 2  # samples, within which another object is a neighbour
+_MOST_ISLANDS = 8
+_SQUARE = np.ones((3, 3), np.uint8)
 
 
 class ObjectRecord(NamedTuple):
@@ -29,6 +37,8 @@ class ObjectRecord(NamedTuple):
     area: int
     centre: tuple[float, float]
     confidence: float
+    islands: tuple[int, ...] = ()  # the rough areas of its pieces other than the largest, in falling order
+    borders: tuple[tuple[int, int], ...] = ()  # each neighbour's id, and the rough length of their border in pixels
 
     @property
     def window(self) -> Window:
@@ -50,11 +60,7 @@ class StoredPlane:
 
     @classmethod
     def pack(cls, frame: int, plane: np.ndarray, confidence: Mapping[int, float], stopped: list[int]) -> Self:
-        objects = [
-            ObjectRecord(i, extent.window.as_box(), extent.area, extent.centre, round(confidence.get(i, 1.0), 3))
-            for i, extent in measure_objects(plane).items()
-        ]
-        return cls(frame, encode_plane(plane), objects, stopped)
+        return cls(frame, encode_plane(plane), _records(plane, confidence), stopped)
 
     @classmethod
     def blank(cls, width: int, height: int) -> Self:
@@ -73,9 +79,36 @@ class StoredPlane:
 
 
 def read_notes(notes: str) -> tuple[list[ObjectRecord], list[int]]:
-    """A plane's `objects` and `stopped`."""
+    """A plane's `objects` and `stopped`. Notes of version 1 show no islands and no borders."""
     objects, stopped = json.loads(notes)
-    return [ObjectRecord(i, tuple(box), area, tuple(centre), sure) for i, box, area, centre, sure in objects], stopped
+    return [ObjectRecord(*map(_frozen, fields)) for fields in objects], stopped
+
+
+def _is_version_1(notes: str) -> bool:
+    return any(len(fields) < len(ObjectRecord._fields) for fields in json.loads(notes)[0])
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def _records(plane: np.ndarray, confidence: Mapping[int, float]) -> list[ObjectRecord]:
+    return [_record(plane, i, extent, confidence.get(i, 1.0)) for i, extent in measure_objects(plane).items()]
+
+
+def _record(plane: np.ndarray, object_id: int, extent: Extent, confidence: float) -> ObjectRecord:
+    """Islands and borders are measured on a grid of samples, at the same small cost for an object of any size."""
+    window = extent.window
+    step = math.ceil(max(window.width, window.height) / _SAMPLES)
+    samples = np.ascontiguousarray(plane[window.padded(_REACH * step, plane.shape).slices][::step, ::step])
+    own = samples == object_id
+    bridged = cv2.dilate(own.view(np.uint8), _SQUARE)  # the grid may miss a thin limb
+    _, pieces = cv2.connectedComponents(bridged)
+    areas = np.sort(np.bincount(pieces[own])[1:])[::-1] * step**2
+    neighbours = np.bincount(samples[(cv2.dilate(bridged, _SQUARE, iterations=_REACH - 1) > 0) & ~own])
+    borders = tuple((i, int(neighbours[i]) * step // _REACH) for i in np.flatnonzero(neighbours).tolist() if i)
+    islands = tuple(areas[1 : 1 + _MOST_ISLANDS].tolist())
+    return ObjectRecord(object_id, window.as_box(), extent.area, extent.centre, round(confidence, 3), islands, borders)
 
 
 class PlaneStore:
@@ -124,7 +157,10 @@ class PlaneStore:
     def get(self, frame: int, leg: str = RESULT) -> StoredPlane:
         query = "SELECT notes, png FROM planes WHERE leg = ? AND frame = ?"
         notes, png = self._database.execute(query, (leg, frame)).fetchone()
-        return StoredPlane(frame, png, *read_notes(notes))
+        stored = StoredPlane(frame, png, *read_notes(notes))
+        if _is_version_1(notes):
+            return replace(stored, objects=_records(stored.unpack(), stored.confidence))
+        return stored
 
     def read(self, frames: range, leg: str = RESULT) -> Iterator[StoredPlane]:
         return (self.get(frame, leg) for frame in frames)

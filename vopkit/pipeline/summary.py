@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from vopkit import __version__
 from vopkit.media.indexing import damage_warnings
 from vopkit.media.video import Video
+from vopkit.pipeline.checks import find_checks
 from vopkit.pipeline.manifest import Event, LayerSummary, Manifest, ObjectSummary, layer_file
 from vopkit.pipeline.outputs.job import OutputJob
 from vopkit.pipeline.planes import PlaneStore
@@ -73,6 +74,7 @@ def summarise(job: OutputJob, store: PlaneStore, warnings: list[str], scores: Ma
         for object_id in present.intersection(stored.stopped):
             first_doubts.setdefault(object_id, stored.frame)
 
+    prompt_frames = {item.id: item.prompt_frames for item in objects.values()}
     layered: list[int | None] = [None] if "background" in spec.outputs else []
     if "mpeg4" in spec.outputs:
         layered += job.object_ids
@@ -84,6 +86,7 @@ def summarise(job: OutputJob, store: PlaneStore, warnings: list[str], scores: Ma
         objects=list(objects.values()),
         layers=[LayerSummary(file=layer_file(i), object=i) for i in layered],
         events=sorted(events, key=lambda event: event.frame),
+        checks=find_checks(store, job.shots, prompt_frames, (job.video.info.width, job.video.info.height)),
         warnings=[
             *_video_warnings(job),
             *warnings,
