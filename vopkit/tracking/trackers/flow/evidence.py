@@ -11,39 +11,49 @@ from numba import njit
 
 from vopkit.tracking.background import BackgroundModel
 from vopkit.tracking.colour import colour_bins, colour_distance, histogram_evidence, histograms, local_evidence
+from vopkit.tracking.trackers.flow.appearance import AppearanceModel
 from vopkit.tracking.trackers.flow.patch import TAKEN, Patch, blur
 from vopkit.tracking.trackers.flow.preset import Weights
-from vopkit.tracking.trackers.flow.track import AppearanceModel
 from vopkit.tracking.trackers.flow.warp import Warped
 
 _SMOOTHING = 0.7  # samples
 _SPARSE = 6  # the camera's motion is fitted to every sixth sample
 _SPEED_BINS = 32
 _BIN_OF_SPEED = np.minimum(4 * np.log1p(np.arange(4096) / 8), _SPEED_BINS - 1).astype(np.uint16)  # in 1/16 pixel
-_REGULARISATION = 1e-3 * np.eye(3)  # for points that lie in one line
+_REGULARISATION = 1e-3  # for points that lie in one line
 _FADING = 0.92  # of the trust in hidden background, each frame
 _CHANGE_FOR, _DOUBT = np.float32(0.3), np.float32(0.25)  # clothes may have nearly the colour of the wall
 _JOINING = 0.15  # of an object's side
 _LESSER_PART = 0.8  # of the component that holds most of the object; one that holds less has parted from it
-_NOISE = 10.0  # a colour distance
+_GRAIN, _NOISE, _MISMATCH = 2.0, 10.0, 15.0  # colour distances: of a still picture, of a warped one, of a wrong warp
+_INVERSE = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 
 
 def weigh_evidence(
     warped: Warped, appearance: AppearanceModel, fixed: BackgroundModel | None, weights: Weights
 ) -> Patch:
     """Correct a prediction by what the picture shows. `fixed` is the background model of a fixed camera."""
+    mismatch = blur(colour_distance(warped.image, warped.expected), 0.8)
+    unexplained = mismatch / (mismatch + _MISMATCH) * warped.score
     terms = [
         (weights.warped, warped.score),
         (weights.nearby, cv2.blur(warped.score, (13, 13))),
+        (-weights.uncovered, np.maximum(unexplained, 0)),
+        (-weights.covered, np.minimum(unexplained, 0)),
         (weights.local_colour, local_evidence(colour_bins(warped.expected), warped.score, warped.bins)),
         (weights.appearance, appearance.against_surroundings(warped.bins)),
+        (-weights.foreign_colour, appearance.foreignness(warped.bins)),
     ]
     background, outside = None, warped.score[::_SPARSE, ::_SPARSE] < -0.5
     if np.count_nonzero(outside) >= 10:
-        camera = _fit_affine(np.argwhere(outside)[:, ::-1] * _SPARSE, warped.flow[::_SPARSE, ::_SPARSE][outside])
-        background = _warp_background(warped, camera)
+        camera = _fit_camera(warped.flow, outside)
+        to_before = warped.earlier_view.to(warped.before.view) @ (np.eye(3) + np.vstack([camera, np.zeros(3)]))
+        background = _warp_background(warped, to_before)
+        terms.append((weights.static, _static_evidence(warped, to_before, outside)))
         terms.append((weights.motion, _motion_evidence(warped, camera)))
         terms.append((weights.change, _change_evidence(warped, background, outside)))
+    if appearance.palette:
+        terms.append((weights.palette, appearance.palette.evidence(warped.image, warped.score)))
     if fixed is not None:
         terms.append((weights.fixed_background, _fixed_background_evidence(warped, fixed)))
     logit = np.zeros_like(warped.score)
@@ -59,22 +69,32 @@ def _motion_evidence(warped: Warped, camera: np.ndarray) -> np.ndarray:
     return histogram_evidence(totals / (totals.sum(axis=1, keepdims=True) + np.float32(1e-9)), speeds, 0.005)
 
 
-def _warp_background(warped: Warped, camera: np.ndarray) -> np.ndarray:
+def _static_evidence(warped: Warped, to_before: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """Up to 0: whether a sample has changed less than the object's samples do, once the camera's motion is removed.
+
+    This wipes off the background that a mask has picked up. It says nothing while the object itself stands still.
+    """
+    earlier = cv2.warpAffine(warped.before.image, to_before, warped.view.size, None, _INVERSE, cv2.BORDER_REPLICATE)
+    difference = cv2.blur(colour_distance(warped.image, earlier), (5, 5))
+    inside = difference[::3, ::3][warped.score[::3, ::3] > 0]
+    on_object, off_object = _median(inside) if inside.size else 0, _median(difference[::_SPARSE, ::_SPARSE][outside])
+    moving = max((on_object - off_object) / (on_object + off_object + _GRAIN), 0)
+    return np.minimum((difference - on_object) / (difference + (on_object + _GRAIN)), 0) * np.float32(moving)
+
+
+def _warp_background(warped: Warped, to_before: np.ndarray) -> np.ndarray:
     """Renew the last patch's background where it was in sight, and move it with the camera."""
     before = warped.before
     remembered = np.zeros((*before.logit.shape, 4), np.uint8) if before.background is None else before.background
     renewed = _renewed(remembered, before.image, cv2.dilate(before.score, np.ones((3, 3), np.uint8)))
-    to_before = warped.earlier_view.to(before.view) @ (np.eye(3) + np.vstack([camera, np.zeros(3)]))
-    return cv2.warpAffine(renewed, to_before, warped.view.size, flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
+    return cv2.warpAffine(renewed, to_before, warped.view.size, flags=_INVERSE)
 
 
 def _change_evidence(warped: Warped, background: np.ndarray, outside: np.ndarray) -> np.ndarray:
     """Whether each sample differs from the background by more than those `outside` the object usually do."""
     distance = blur(colour_distance(warped.image, background), 0.8)
     usual = np.float32(_NOISE + 2 * _median(distance[::_SPARSE, ::_SPARSE][outside]))
-    change = (distance - usual) / (distance + usual) * (background[..., 3] * np.float32(1 / 255))
-    # Looking like the background is better evidence than not doing so: shadows and parallax differ too.
-    return np.minimum(change, np.float32(0.7) * change)
+    return (distance - usual) / (distance + usual) * (background[..., 3] * np.float32(1 / 255))
 
 
 def _fixed_background_evidence(warped: Warped, background: BackgroundModel) -> np.ndarray:
@@ -95,15 +115,37 @@ def _fixed_background_evidence(warped: Warped, background: BackgroundModel) -> n
     return np.minimum(change + _DOUBT, _CHANGE_FOR * np.maximum(change, 0)) * background.trust(warped.view)
 
 
-def _fit_affine(points: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    """The (2, 3) map from x, y and 1 to the flow that most of the (n, 2) points have."""
-    terms, model = np.column_stack([points, np.ones(len(points))]), np.zeros((3, 2))
-    model[2] = _median(flow)
+@njit(cache=True, nogil=True)
+def _fit_camera(flow: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """The (2, 3) affine map from x, y and 1 to the background's flow, by iteratively reweighted least squares."""
+    rows, columns = np.nonzero(outside)
+    x, y = columns * _SPARSE, rows * _SPARSE
+    u, v = np.empty(len(x)), np.empty(len(x))
+    for i in range(len(x)):
+        u[i], v[i] = flow[y[i], x[i]]
+    model = np.zeros((2, 3))
+    model[0, 2], model[1, 2] = np.median(u), np.median(v)
     for _ in range(3):
-        errors = np.square(terms @ model - flow) @ (1.0, 1.0)
-        weighted = terms.T / np.square(1 + errors / max(_median(errors), 0.02))
-        model = np.linalg.solve(weighted @ terms + _REGULARISATION, weighted @ flow)
-    return model.T
+        errors = (model[0, 0] * x + model[0, 1] * y + model[0, 2] - u) ** 2
+        errors += (model[1, 0] * x + model[1, 1] * y + model[1, 2] - v) ** 2
+        weights = 1 / (1 + errors / max(np.median(errors), 0.02)) ** 2
+        _fit_plane(x, y, u, weights, model[0])
+        _fit_plane(x, y, v, weights, model[1])
+    return model
+
+
+@njit(cache=True, nogil=True)
+def _fit_plane(x: np.ndarray, y: np.ndarray, values: np.ndarray, weights: np.ndarray, plane: np.ndarray) -> None:
+    """Set `plane` to the weighted least-squares coefficients of x, y and 1."""
+    total = weights.sum()
+    mean_x, mean_y, mean = (weights * x).sum() / total, (weights * y).sum() / total, (weights * values).sum() / total
+    xx, yy, xy, xv, yv = _REGULARISATION, _REGULARISATION, 0.0, 0.0, 0.0
+    for i in range(len(x)):
+        dx, dy, weight = x[i] - mean_x, y[i] - mean_y, weights[i]
+        xx, yy, xy = xx + weight * dx * dx, yy + weight * dy * dy, xy + weight * dx * dy
+        xv, yv = xv + weight * dx * values[i], yv + weight * dy * values[i]
+    plane[0], plane[1] = (yy * xv - xy * yv) / (xx * yy - xy * xy), (xx * yv - xy * xv) / (xx * yy - xy * xy)
+    plane[2] = mean - plane[0] * mean_x - plane[1] * mean_y
 
 
 def _median(values: np.ndarray) -> np.ndarray:

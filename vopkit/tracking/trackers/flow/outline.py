@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 from numba import njit
 
+from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import Picture, View, resample
 from vopkit.tracking.trackers.flow.track import Estimate
 from vopkit.tracking.watershed import UNDECIDED, flood
@@ -13,7 +14,7 @@ from vopkit.tracking.watershed import UNDECIDED, flood
 _NARROWEST_BAND, _WIDEST_BAND = 0.08, 0.2  # in units of the logit, on each side of zero
 _BAND_PER_PIXEL = 0.02  # of change in the projection histograms' spread
 _HYSTERESIS = 1.5  # the logit that it takes to change a pixel where the picture has not changed
-_NOISE = 4  # levels of luma
+_NOISE = 4  # levels of luma or chroma
 
 
 class Outliner:
@@ -30,13 +31,22 @@ class Outliner:
             window = patch.box.padded(4, picture.shape)
             logit = resample(patch.logit, patch.view, View.exact(window), -1)
             band = min(_NARROWEST_BAND + _BAND_PER_PIXEL * estimate.spread_change, _WIDEST_BAND) * self._watershed
-            change = cv2.blur(cv2.absdiff(picture.luma[window.slices], self._picture.luma[window.slices]), (5, 5))
+            change = _change(picture, self._picture, window)
             markers = _mark(logit, band, change, self._labels[window.slices], object_id)
             if self._watershed:
                 flood(markers, _relief(picture.luma[window.slices], logit, band))
             _claim(labels, self._claims, window.left, window.top, markers, logit, object_id)
         self._picture, self._labels = picture, labels
         return labels
+
+
+def _change(picture: Picture, before: Picture, window: Window) -> np.ndarray:
+    """How much the picture has changed around each pixel. Chroma counts: an object may be as bright as its ground."""
+    halved = Window(window.left // 2, window.top // 2, (window.right + 1) // 2, (window.bottom + 1) // 2).slices
+    now, then = picture.frame, before.frame
+    chroma = cv2.max(cv2.absdiff(now.cb[halved], then.cb[halved]), cv2.absdiff(now.cr[halved], then.cr[halved]))
+    luma = cv2.absdiff(picture.luma[window.slices], before.luma[window.slices])
+    return cv2.blur(cv2.max(luma, cv2.resize(chroma, luma.shape[::-1], interpolation=cv2.INTER_NEAREST)), (5, 5))
 
 
 @njit(cache=True, nogil=True)

@@ -5,6 +5,7 @@ sight together with the object are distractors, and are followed along the strea
 segmented closely, and taken if its size and colours are the object's.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ from vopkit.tracking.trackers.flow.patch import Patch, blur, shrink
 from vopkit.tracking.trackers.flow.track import Track
 
 _SEARCH_SAMPLES = 20_000
+_TEMPLATE_PLACES = 100_000  # tried in a frame, on average: a larger window is searched less often
 _WIDENING = 0.25  # the object's side, for each frame since it was seen
 _DISTRACTOR_REACH = np.ones((13, 13), np.uint8)  # how far a distractor may stray from where the vectors take it
 _FOUND_CONFIDENCE = 0.6
@@ -50,7 +52,10 @@ class Redetector:
         self._turn += 1
         if not lost or (len(lost) < len(tracks) and self._turn % _TURNS_BESIDE_OTHERS):
             return
+        lost = [track for track in lost if not self._find_by_template(track, picture)]
         self._searches = {track.id: self._searches.get(track.id) or self._begin(track) for track in lost}
+        if not lost:
+            return
         view = View.of(Window.around([self._search_window(track, picture) for track in lost]), _SEARCH_SAMPLES)
         taken = np.zeros(view.size[::-1], bool)
         for track in tracks:
@@ -78,6 +83,17 @@ class Redetector:
             search.distractors = cv2.remap(
                 search.distractors, flow + sample_positions(self._whole.size), None, cv2.INTER_LINEAR
             )
+
+    def _find_by_template(self, track: Track, picture: Picture) -> bool:
+        """Restart the track of a small object, which back-projection would blur away, if its template matches."""
+        window, sure = self._search_window(track, picture), track.last_sure
+        if self._turn % math.ceil(window.width * window.height / _TEMPLATE_PLACES):
+            return False
+        for template in track.templates:
+            if match := template.find(picture, window, *((sure.picture, sure.box) if sure else (self._start, None))):
+                track.restart(match.to_patch(self._samples), _FOUND_CONFIDENCE)
+                return True
+        return False
 
     def _begin(self, track: Track) -> _Search:
         """Whatever looked like the object while it was known to be elsewhere is a distractor."""

@@ -6,27 +6,25 @@ Overlaps are resolved before any track learns, so that none learns to look like 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from vopkit.tracking.colour import BINS, bhattacharyya, colour_bins, histogram_evidence, histograms
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.picture import View, resample
+from vopkit.tracking.picture import resample
 from vopkit.tracking.projection import Projection, project
 from vopkit.tracking.tracker import DOUBT
-from vopkit.tracking.trackers.flow.patch import TAKEN, Patch, shrink
+from vopkit.tracking.trackers.flow.appearance import AppearanceModel
+from vopkit.tracking.trackers.flow.patch import TAKEN, Patch
+from vopkit.tracking.trackers.flow.template import SMALL_AREA, Match, Template
 
-_PROMPT_SHARE, _LEARNING_RATE = 0.7, 0.05  # of the appearance model, and what one frame adds to the rest of it
-_OBJECT_PRIOR = np.array([[1.6], [1]], np.float32)  # a colour that a neighbour shares is still the object's
-_RARE = 1e-4  # a colour with a smaller share of the samples says nothing
 _LEAST_SIMILARITY = 0.45  # a Bhattacharyya coefficient, below which a track is no longer on its object
 _VANISHED, _WHOLE = (
     0.04,
     0.6,
 )  # of its usual area: what is left of a hidden object, and of one that is fit to learn from
+_FRAGMENT = 0.15  # of its usual area: less is a piece of a hidden object, and makes no template
 _DEEP_DOUBT = 0.3
 _REACH, _REACH_OF_MISSING = 0.2, 3.0  # in sides of the object: how far from the prediction a new island may lie
 _POSSESSION, _COMPACTNESS, _NEED = 0.6, 0.6, 0.7  # the weights of a claim to a sample
@@ -38,39 +36,6 @@ class Estimate(NamedTuple):
     patch: Patch
     spread_change: float  # of its projection histograms, in pixels
     confidence: float
-
-
-class AppearanceModel:
-    """Colour histograms of an object and of its surroundings: mostly the prompt's, and partly the recent frames'."""
-
-    def __init__(self, example: Patch) -> None:
-        self._example = example
-        self._histograms = self._prompted = self._recent = example.histograms
-
-    def learn(self, patch: Patch) -> None:
-        self._recent = self._recent + (patch.histograms - self._recent) * _LEARNING_RATE
-        self._histograms = _PROMPT_SHARE * self._prompted + (1 - _PROMPT_SHARE) * self._recent
-
-    def similarity(self, patch: Patch) -> float:
-        """The Bhattacharyya coefficient of the object's colours and those under a patch's mask."""
-        return bhattacharyya(patch.histograms[0], self._histograms[0])
-
-    def against_surroundings(self, bins: np.ndarray) -> np.ndarray:
-        """From -1 to 1 for each colour bin: whether it is the object's rather than its surroundings'."""
-        return histogram_evidence(self._histograms * _OBJECT_PRIOR, bins, _RARE)
-
-    def against_picture(self, bins: np.ndarray) -> np.ndarray:
-        """The same against the whole prompted picture, leaving room for a few distractors."""
-        own, example = self._histograms[0], self._example
-        own = own * (4 * example.area / example.picture.whole.side**2 / own.sum())
-        return histogram_evidence(np.stack([own, self._rest_of_picture]).astype(np.float32), bins, _RARE)
-
-    @cached_property
-    def _rest_of_picture(self) -> np.ndarray:
-        example = self._example
-        view = View.of(example.picture.whole, 20_000)
-        score = shrink(example.score, example.view, view, -1)
-        return histograms(colour_bins(example.picture.sample(view)), score, BINS)[1]
 
 
 class AlphaBetaFilter:
@@ -94,6 +59,8 @@ class Track:
         self.example, self.shape, self.appearance = example, _project(example), AppearanceModel(example)
         self.last_sure = patch
         self.usual_area = (patch or example).area
+        self._prompted_template = Template.of(example)
+        self._recent_template = Template.of(patch) if patch and patch is not example else None
         self._asked = patch is None
         self.restart(patch, 1.0 if patch else 0.0)
 
@@ -104,6 +71,13 @@ class Track:
         self.spread_change = 0.0
         self._projection = _project(patch) if patch else None
         self.position = AlphaBetaFilter(self._projection.centre) if self._projection else None
+
+    @property
+    def templates(self) -> list[Template]:
+        """The templates to match while the object is small: the prompt's, which cannot drift, and a recent one."""
+        known = (self._prompted_template, self._recent_template)
+        area = self.patch.area if self.patch else self.usual_area
+        return [template for template in known if template] if area <= SMALL_AREA else []
 
     def move(self, patch: Patch, *, crowded: bool) -> None:
         """Take the next frame's patch. If it is empty, the object coasts on."""
@@ -132,7 +106,21 @@ class Track:
         size = min(patch.area, self.usual_area) / max(patch.area, self.usual_area)
         # The exponents make the confidence come out near the mask's true overlap.
         now = firmness**0.5 * similarity**0.6 * agreement**0.2 * size**0.1
-        self.confidence += 0.4 * (now - self.confidence)
+        self._update(patch, now)
+        if self.confidence >= DOUBT and patch.area > _FRAGMENT * self.usual_area:
+            self._recent_template = Template.of(patch)
+
+    def confirm(self, match: Match) -> None:
+        """Accept a patch that a template has matched, unless other objects have taken all of it."""
+        if self.patch and self.patch.area:
+            self._update(self.patch, match.confidence)
+            if match.resized:
+                self._recent_template = Template.of(self.patch)
+        else:
+            self.restart(None, 0.0)
+
+    def _update(self, patch: Patch, confidence: float) -> None:
+        self.confidence += 0.4 * (confidence - self.confidence)
         if self.confidence >= DOUBT:
             # An object that shrinks quickly is more likely going behind something than moving away.
             self.usual_area += (patch.area - self.usual_area) * (0.1 if patch.area > self.usual_area else 0.03)

@@ -1,9 +1,10 @@
 """The flow tracker, which needs no neural network.
 
 In each frame, every object's score is warped from the frame before (`warp`) and corrected by colour, motion and the
-background (`evidence`). The objects then settle their overlaps and are checked against their appearance models
-(`track`), and those that are lost are searched for (`redetection`). A watershed draws the label map (`outline`).
-Reading the vectors, tracking and drawing each have a thread.
+background (`evidence`); a very small object is matched as a whole instead (`template`). The objects then settle their
+overlaps and are checked against their appearance models (`track`), and those that are lost are searched for
+(`redetection`). A watershed draws the label map (`outline`). Reading the vectors, tracking and drawing each have a
+thread.
 """
 
 from collections.abc import Iterator, Sequence
@@ -27,6 +28,7 @@ from vopkit.tracking.trackers.flow.outline import Outliner
 from vopkit.tracking.trackers.flow.patch import patches_of
 from vopkit.tracking.trackers.flow.preset import FlowPreset
 from vopkit.tracking.trackers.flow.redetection import Redetector
+from vopkit.tracking.trackers.flow.template import follow_templates
 from vopkit.tracking.trackers.flow.track import Estimate, Track, resolve_overlaps
 from vopkit.tracking.trackers.flow.warp import warp_patch
 
@@ -105,14 +107,21 @@ class FlowTracker:
     def _advance(self, tracks: Sequence[Track], picture: Picture, motion: BlockMotion) -> None:
         """Move the tracks whose objects were in sight on to the next picture."""
         samples, background = self.preset.samples_each(len(tracks)), self.backgrounds(picture.frame.index)
-        predictions, patches = {}, {}
+        predictions, patches, matched = {}, {}, {}
         for track in tracks:
             assert track.patch is not None
-            warped = warp_patch(track.patch, picture, motion, track.velocity, samples)
-            predictions[track.id] = warped.score
-            patches[track.id] = weigh_evidence(warped, track.appearance, background, self.preset.weights)
+            if match := follow_templates(track.templates, track.patch, picture, track.velocity):
+                patches[track.id], matched[track.id] = match.to_patch(samples), match
+                predictions[track.id] = patches[track.id].score
+            else:
+                warped = warp_patch(track.patch, picture, motion, track.velocity, samples)
+                patches[track.id] = weigh_evidence(warped, track.appearance, background, self.preset.weights)
+                predictions[track.id] = warped.score
         patches = resolve_overlaps(tracks, predictions, patches)
         for track in tracks:
             own = patches[track.id]
             track.move(own, crowded=any(other is not own and other.box.meets(own.box) for other in patches.values()))
-            track.check(predictions[track.id])
+            if track.id in matched:
+                track.confirm(matched[track.id])
+            else:
+                track.check(predictions[track.id])
