@@ -17,10 +17,12 @@ from vopkit.tracking.trackers.flow.patch import Patch, shrink
 _PROMPT_SHARE, _LEARNING_RATE = 0.7, 0.05  # of the appearance model, and what one frame adds to the rest of it
 _OBJECT_PRIOR = np.array([[1.6], [1]], np.float32)  # a colour that a neighbour shares is still the object's
 _RARE = 1e-4  # a colour with a smaller share of the samples says nothing
+_LEAST_LIKELIHOOD = 1e-3
 _FOREIGN = 0.02  # of the share that a usual colour of the object has
 _MOST_COLOURS, _PALETTE_SAMPLES = 3, 300
 _COVERED = 0.9  # the share of an object's inside that its palette must describe
 _KEPT = 0.97  # the share of the prompt's mask that it must not speak against, thin parts included
+_SHARED = 0.1  # the share of the prompt's surroundings that it may speak for
 _FLAT, _TEXTURED = 10.0, 18.0  # colour distances from the palette, between which an object stops counting as flat
 _NOISE, _DRIFT = 6.0, 24.0  # colour distances: that is never too far, and by which the light may change in a frame
 _FOR_OBJECT = 0.4  # the right colour says less than the wrong one, since the background may have it too
@@ -58,6 +60,10 @@ class AppearanceModel:
         rare = _FOREIGN * (own @ own) + 1e-12
         return (rare / (own + rare)).take(bins)
 
+    def log_likelihood(self, bins: np.ndarray) -> np.ndarray:
+        """Of each colour bin, by the prompt alone. Unlike the evidence, it can be compared between objects."""
+        return np.log(self._prompted[0] / (self._prompted[0].sum() + 1e-12) + _LEAST_LIKELIHOOD).take(bins)
+
     def against_picture(self, bins: np.ndarray) -> np.ndarray:
         """Like `against_surroundings`, but against the whole prompted picture, with room for a few distractors."""
         own, example = self._histograms[0], self._example
@@ -81,7 +87,7 @@ class Palette:
 
     @classmethod
     def of(cls, patch: Patch) -> "Palette | None":
-        """The fewest colours that describe a patch's object, if a few do."""
+        """The fewest colours that describe a patch's object, if a few do and they set it off from its surroundings."""
         inside, colours = _inside(patch), []
         left = inside[0]
         while len(colours) < _MOST_COLOURS and len(left):
@@ -92,8 +98,9 @@ class Palette:
             spread = float(np.quantile(_nearest_colours(inside, np.array(colours))[1], _COVERED))
             if spread < _TEXTURED / len(colours) ** 0.5:  # enough colours would describe any texture
                 palette = cls(np.array(colours), spread)
-                kept = palette.evidence(patch.image, patch.score)[_eroded(patch, 1)] >= 0
-                return palette if kept.mean() >= _KEPT else None
+                evidence = palette.evidence(patch.image, patch.score)
+                kept, shared = evidence[_eroded(patch, 1)] >= 0, evidence[~patch.mask] > 0
+                return palette if kept.mean() >= _KEPT and shared.sum() <= _SHARED * shared.size else None
         return None
 
     def share_of(self, patch: Patch) -> float:

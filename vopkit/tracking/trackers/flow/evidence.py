@@ -12,7 +12,7 @@ from numba import njit
 from vopkit.tracking.background import BackgroundModel
 from vopkit.tracking.colour import colour_bins, colour_distance, histogram_evidence, histograms, local_evidence
 from vopkit.tracking.trackers.flow.appearance import AppearanceModel
-from vopkit.tracking.trackers.flow.patch import TAKEN, Patch, blur
+from vopkit.tracking.trackers.flow.patch import TAKEN, Patch, blur, median
 from vopkit.tracking.trackers.flow.preset import Weights
 from vopkit.tracking.trackers.flow.warp import Warped
 
@@ -70,16 +70,19 @@ def _motion_evidence(warped: Warped, camera: np.ndarray) -> np.ndarray:
 
 
 def _static_evidence(warped: Warped, to_before: np.ndarray, outside: np.ndarray) -> np.ndarray:
-    """Up to 0: whether a sample has changed less than the object's samples do, once the camera's motion is removed.
+    """From -1 to 0: whether a sample has changed less than the object's samples do, once the camera's motion is removed.
 
     This wipes off the background that a mask has picked up. It says nothing while the object itself stands still.
     """
-    earlier = cv2.warpAffine(warped.before.image, to_before, warped.view.size, None, _INVERSE, cv2.BORDER_REPLICATE)
-    difference = cv2.blur(colour_distance(warped.image, earlier), (5, 5))
-    inside = difference[::3, ::3][warped.score[::3, ::3] > 0]
-    on_object, off_object = _median(inside) if inside.size else 0, _median(difference[::_SPARSE, ::_SPARSE][outside])
+    image, halved = np.ascontiguousarray(warped.image[::2, ::2]), np.s_[:: _SPARSE // 2, :: _SPARSE // 2]
+    to_earlier, size = to_before * (2, 2, 1), image.shape[1::-1]  # every other sample is enough for so broad a cue
+    earlier = cv2.warpAffine(warped.before.image, to_earlier, size, None, _INVERSE, cv2.BORDER_REPLICATE)
+    difference = cv2.blur(colour_distance(image, earlier), (3, 3))
+    inside = difference[::2, ::2][warped.score[::4, ::4] > 0]
+    on_object, off_object = median(inside) if inside.size else 0, median(difference[halved][outside])
     moving = max((on_object - off_object) / (on_object + off_object + _GRAIN), 0)
-    return np.minimum((difference - on_object) / (difference + (on_object + _GRAIN)), 0) * np.float32(moving)
+    static = np.minimum((difference - on_object) / (difference + (on_object + _GRAIN)), 0) * np.float32(moving)
+    return cv2.resize(static, warped.view.size)
 
 
 def _warp_background(warped: Warped, to_before: np.ndarray) -> np.ndarray:
@@ -93,7 +96,7 @@ def _warp_background(warped: Warped, to_before: np.ndarray) -> np.ndarray:
 def _change_evidence(warped: Warped, background: np.ndarray, outside: np.ndarray) -> np.ndarray:
     """Whether each sample differs from the background by more than those `outside` the object usually do."""
     distance = blur(colour_distance(warped.image, background), 0.8)
-    usual = np.float32(_NOISE + 2 * _median(distance[::_SPARSE, ::_SPARSE][outside]))
+    usual = np.float32(_NOISE + 2 * median(distance[::_SPARSE, ::_SPARSE][outside]))
     return (distance - usual) / (distance + usual) * (background[..., 3] * np.float32(1 / 255))
 
 
@@ -146,11 +149,6 @@ def _fit_plane(x: np.ndarray, y: np.ndarray, values: np.ndarray, weights: np.nda
         xv, yv = xv + weight * dx * values[i], yv + weight * dy * values[i]
     plane[0], plane[1] = (yy * xv - xy * yv) / (xx * yy - xy * xy), (xx * yv - xy * xv) / (xx * yy - xy * xy)
     plane[2] = mean - plane[0] * mean_x - plane[1] * mean_y
-
-
-def _median(values: np.ndarray) -> np.ndarray:
-    """For a few hundred values this is ten times as quick as np.median."""
-    return np.sort(values, axis=0)[len(values) // 2]
 
 
 @njit(cache=True, nogil=True)

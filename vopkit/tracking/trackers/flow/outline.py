@@ -32,7 +32,7 @@ class Outliner:
             logit = resample(patch.logit, patch.view, View.exact(window), -1)
             band = min(_NARROWEST_BAND + _BAND_PER_PIXEL * estimate.spread_change, _WIDEST_BAND) * self._watershed
             change = _change(picture, self._picture, window)
-            markers = _mark(logit, band, change, self._labels[window.slices], object_id)
+            markers = _mark(logit, band, change, self._labels[window.slices].copy(), object_id)
             if self._watershed:
                 flood(markers, _relief(picture.luma[window.slices], logit, band))
             _claim(labels, self._claims, window.left, window.top, markers, logit, object_id)
@@ -55,10 +55,10 @@ def _mark(logit: np.ndarray, band: float, change: np.ndarray, before: np.ndarray
     markers = np.empty(logit.shape, np.int32)
     for y in range(logit.shape[0]):
         for x in range(logit.shape[1]):
-            if change[y, x] <= _NOISE and abs(logit[y, x]) < _HYSTERESIS:
-                markers[y, x] = before[y, x] == object_id
-            else:
-                markers[y, x] = UNDECIDED if abs(logit[y, x]) < band else logit[y, x] > 0
+            strength = abs(logit[y, x])
+            fresh = UNDECIDED if strength < band else np.int32(logit[y, x] > 0)
+            held = (change[y, x] <= _NOISE) & (strength < _HYSTERESIS)
+            markers[y, x] = np.int32(before[y, x] == object_id) if held else fresh
     return markers
 
 
@@ -80,8 +80,10 @@ def _relief(luma: np.ndarray, logit: np.ndarray, band: float) -> np.ndarray:
 def _claim(
     labels: np.ndarray, claims: np.ndarray, left: int, top: int, markers: np.ndarray, logit: np.ndarray, object_id: int
 ) -> None:
-    for y in range(markers.shape[0]):
-        for x in range(markers.shape[1]):
-            row, column = top + y, left + x
-            if markers[y, x] > 0 and (labels[row, column] == 0 or logit[y, x] > claims[row, column]):
-                labels[row, column], claims[row, column] = object_id, logit[y, x]
+    """Write an object into the label map, except where another has a higher logit."""
+    height, width = markers.shape
+    for y in range(height):
+        row, strongest = labels[top + y, left : left + width], claims[top + y, left : left + width]
+        for x in range(width):
+            wins = (markers[y, x] > 0) & ((row[x] == 0) | (logit[y, x] > strongest[x]))
+            row[x], strongest[x] = (object_id if wins else row[x]), (logit[y, x] if wins else strongest[x])

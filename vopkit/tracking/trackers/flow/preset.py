@@ -25,7 +25,7 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True)
 class FlowPreset:
-    samples: int = 13_000  # in the view of one object
+    samples: int = 12_000  # in the view of one object
     sharing: float = 0.75  # several objects share the time: each has `samples` over their number to this power
     weights: Weights = field(default_factory=Weights)
     # The benchmark turns these off, to show what each is worth.

@@ -26,8 +26,8 @@ _VANISHED, _WHOLE = (
 )  # of its usual area: what is left of a hidden object, and of one that is fit to learn from
 _FRAGMENT = 0.15  # of its usual area: less is a piece of a hidden object, and makes no template
 _DEEP_DOUBT = 0.3
-_REACH, _REACH_OF_MISSING = 0.2, 3.0  # in sides of the object: how far from the prediction a new island may lie
-_POSSESSION, _COMPACTNESS, _NEED = 0.6, 0.6, 0.7  # the weights of a claim to a sample
+_REACH, _REACH_OF_MISSING = 0.22, 3.3  # in sides of the object: how far from the prediction a new island may lie
+_POSSESSION, _COMPACTNESS, _NEED, _LIKELIHOOD = 1.0, 0.9, 1.0, 0.4  # the weights of a claim to a sample
 
 
 class Estimate(NamedTuple):
@@ -176,11 +176,15 @@ def _without_islands(patch: Patch, prediction: np.ndarray, usual_area: float) ->
         return patch
     across, down = patch.view.steps
     missing = max(1 - area * across * down / usual_area, 0)
-    distance = cv2.distanceTransform((~expected).view(np.uint8), cv2.DIST_L2, 3)
     reach = (usual_area / across / down) ** 0.5 * (_REACH + _REACH_OF_MISSING * missing**2)
-    near = np.bincount(parts[distance <= reach], minlength=count) > 0
+    distance = cv2.distanceTransform((~expected).view(np.uint8), cv2.DIST_L1, 3, dstType=cv2.CV_8U)
+    owners = parts[patch.mask]
+    near = np.zeros(count, bool)
+    near[owners[distance[patch.mask] <= reach]] = True
+    if near[1:].all():
+        return patch
     islands = patch.mask & ~near.take(parts.astype(np.intp))
-    return patch.with_logit(np.where(islands, np.float32(-0.6), patch.logit)) if islands.any() else patch
+    return patch.with_logit(np.where(islands, np.float32(-0.6), patch.logit))
 
 
 def _claim(track: Track, prediction: np.ndarray, patch: Patch, zoom: float) -> np.ndarray:
@@ -188,6 +192,7 @@ def _claim(track: Track, prediction: np.ndarray, patch: Patch, zoom: float) -> n
     assert track.patch is not None
     need = np.clip(np.log(track.example.area * zoom**2 / (track.patch.area + 1)), -1, 1)
     claim = patch.logit + _POSSESSION * prediction + float(_NEED * need)
+    claim += _LIKELIHOOD * cv2.blur(track.appearance.log_likelihood(patch.bins), (3, 3))
     if track.shape and track.position:
         window, (across, down) = patch.view.window, patch.view.steps
         (centre_x, centre_y), shape = track.position.predicted, track.shape

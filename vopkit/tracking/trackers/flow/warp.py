@@ -17,9 +17,9 @@ from vopkit.tracking.colour import colour_bins
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.picture import Picture, View, resample, sample_positions
-from vopkit.tracking.trackers.flow.patch import Patch, view_around
+from vopkit.tracking.trackers.flow.patch import Patch, median, view_around
 
-_FLOW_ITERATIONS, _FLOW_STRIDE = 6, 4
+_FLOW_ITERATIONS, _FLOW_STRIDE = 4, 4
 _MOST_FLOW_SAMPLES = 9_000  # a larger view gets its flow at half the size
 _POINTS = 128  # of the object, that block matching compares
 _REACH = 0.15  # of the frame's longer side
@@ -65,7 +65,9 @@ def warp_patch(
     earlier_view = view.shifted(-dx, -dy)
     image, earlier = picture.sample(view), before.picture.sample(earlier_view)
 
-    guess = resample(((motion.field + np.array([dx, dy])) / view.steps).astype(np.float32), motion.view, view)
+    across, down = view.steps
+    to_samples = np.array([[1 / across, 0, dx / across], [0, 1 / down, dy / down]])
+    guess = resample(cv2.transform(motion.field, to_samples), motion.view, view)
     if searched:
         guess[cv2.dilate(resample(before.score, before.view, earlier_view, -1), np.ones((9, 9))) > 0] = 0
     flow = _refine_flow(cv2.extractChannel(image, 0), cv2.extractChannel(earlier, 0), guess)
@@ -87,10 +89,10 @@ def warp_patch(
 
 def _vector_displacement(before: Patch, motion: BlockMotion, velocity: tuple[float, float]) -> tuple[int, int]:
     """The median motion of the blocks whose vectors lead onto the object: the paper's rough alpha plane."""
-    origins = sample_positions(motion.view.size) + motion.field / MACROBLOCK
+    origins = cv2.scaleAdd(motion.field, 1 / MACROBLOCK, sample_positions(motion.view.size))
     origins = cv2.transform(origins, motion.view.to(before.view))
     rough = cv2.remap(before.score, origins, None, cv2.INTER_LINEAR, borderValue=-1) > 0
-    dx, dy = -np.median(motion.field[rough], axis=0) if rough.any() else velocity
+    dx, dy = -median(motion.field[rough]) if rough.any() else velocity
     return round(float(dx)), round(float(dy))
 
 
