@@ -1,4 +1,4 @@
-"""What a fixed camera sees when nothing passes, and where a picture differs from that."""
+"""A background model: what a fixed camera sees when nothing passes, and where a picture differs from that."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from vopkit.tracking.picture import Picture, View, resample
 
 _NOISE_SAMPLES = 100_000
 _LEAST_TOLERANCE, _DEVIATIONS = 18.0, 1.5  # a colour distance, and how many usual distances are added to it
-_RESTLESS = (
+_UNSTABLE = (
     14.0  # a usual distance at which the background model says little: leaves, water, or a body that stays in place
 )
 _DEEPEST_SHADE, _SHADE_WEIGHT = 0.6, 0.6  # of the background's brightness; and what such a darkening counts for
@@ -36,7 +36,7 @@ class BackgroundModel:
 
     def trust(self, view: View) -> np.ndarray:
         """From 0 to 1: whether the background model is what most of the frames show."""
-        return 1 / (1 + (resample(self._usual, self._view, view) / _RESTLESS) ** 4)
+        return 1 / (1 + (resample(self._usual, self._view, view) / _UNSTABLE) ** 4)
 
     def _distance(self, picture: Picture, view: View) -> np.ndarray:
         """A change of exposure counts for nothing, and a soft shadow for little."""

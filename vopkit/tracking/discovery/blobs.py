@@ -1,4 +1,4 @@
-"""The patches of one frame that move on their own, and how much each looks like an object."""
+"""Blobs: the connected regions of one frame that move on their own, and how much each looks like an object."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from vopkit.tracking.background import BackgroundModel
 from vopkit.tracking.colour import BINS, bhattacharyya, colour_bins
-from vopkit.tracking.discovery.stir import Stir
+from vopkit.tracking.discovery.residual_motion import ResidualMotion
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import Picture, View, resample
 
@@ -23,10 +23,10 @@ _CHANGED, _TRUSTED = 0.05, 0.6
 
 @dataclass(frozen=True, eq=False)
 class Blob:
-    """Kept small: a long video has many."""
+    """A moving region. Its mask is packed into bits, since a long video has many blobs."""
 
     frame: int
-    view: View  # just round it
+    view: View  # of its bounding box
     bits: np.ndarray
     area: float  # in pixels
     colours: tuple[float, ...]  # the mean and the deviation of Y, Cb and Cr
@@ -37,51 +37,51 @@ class Blob:
 
     @property
     def mask(self) -> np.ndarray:
-        """On its view."""
+        """The blob as a boolean array on its view."""
         columns, rows = self.view.size
         return np.unpackbits(self.bits, count=rows * columns).reshape(rows, columns) > 0
 
-    def share_under(self, plane: np.ndarray) -> float:
-        """How much of it the objects of a plane cover."""
-        under = cv2.resize(plane[self.view.window.slices], self.view.size, interpolation=cv2.INTER_NEAREST_EXACT)
+    def share_under(self, labels: np.ndarray) -> float:
+        """The share of the blob that the objects of a label map cover."""
+        under = cv2.resize(labels[self.view.window.slices], self.view.size, interpolation=cv2.INTER_NEAREST_EXACT)
         return float(np.mean(under[self.mask] > 0))
 
     def drawn(self, shape: tuple[int, int]) -> np.ndarray:
-        """As a boolean mask of the whole frame."""
+        """The blob as a boolean mask of the whole frame."""
         return resample(self.mask.astype(np.float32), self.view, View.exact(Window.whole(shape)), 0) > 0.4
 
 
-def find_blobs(picture: Picture, stir: Stir, background: BackgroundModel | None) -> list[Blob]:
+def find_blobs(picture: Picture, residual: ResidualMotion, background: BackgroundModel | None) -> list[Blob]:
     """What differs from a background model has a better outline than the flow gives, and is found when slower."""
-    bins, speed = colour_bins(image := picture.sample(stir.view)), stir.speed.copy()
+    bins, speed = colour_bins(image := picture.sample(residual.view)), residual.speed.copy()
     blobs = []
 
     def add(mask: np.ndarray, strength: np.ndarray, against_background: bool) -> None:
-        blobs.append(_describe(picture, stir.view, image, bins, mask, strength, against_background))
+        blobs.append(_describe(picture, residual.view, image, bins, mask, strength, against_background))
 
     if background is not None:
-        change, trust = background.change(picture, stir.view), background.trust(stir.view)
-        for mask in _pieces(change > _CHANGED, change):
+        change, trust = background.change(picture, residual.view), background.trust(residual.view)
+        for mask in _components(change > _CHANGED, change):
             # What differs and does not move is a ghost, a lamp or a thing put down.
-            if np.quantile(stir.speed[mask], 0.75) > _LEAST_SPEED and _surroundings_mean(trust, mask) > _TRUSTED:
+            if np.quantile(residual.speed[mask], 0.75) > _LEAST_SPEED and _surroundings_mean(trust, mask) > _TRUSTED:
                 add(mask, np.maximum(change + 0.3, 0), True)
                 speed[cv2.dilate(mask.view(np.uint8), _FAR) > 0] = 0
     for _ in range(2):  # the fastest object sets the first threshold, and would hide a slow one
-        for mask in _pieces(speed > max(_threshold(speed), 2 * _LEAST_SPEED), speed):
-            add(mask, np.sqrt(stir.speed), False)
+        for mask in _components(speed > max(_threshold(speed), 2 * _LEAST_SPEED), speed):
+            add(mask, np.sqrt(residual.speed), False)
             speed[cv2.dilate(mask.view(np.uint8), _FAR) > 0] = 0
     return blobs
 
 
 def _threshold(speed: np.ndarray) -> float:
-    """Otsu's, on the root, so that a body is not parted from its quicker limbs."""
+    """Otsu's threshold, taken on the square root so that a body is not parted from its quicker limbs."""
     root = np.sqrt(speed[::2, ::2])
     step = (float(np.quantile(root, 0.998)) + 1e-6) / 255
     level, _ = cv2.threshold(np.minimum(root / step, 255).astype(np.uint8), 0, 1, cv2.THRESH_OTSU)
     return (level * step) ** 2
 
 
-def _pieces(marked: np.ndarray, strength: np.ndarray) -> Iterator[np.ndarray]:
+def _components(marked: np.ndarray, strength: np.ndarray) -> Iterator[np.ndarray]:
     count, labels = cv2.connectedComponents(cv2.morphologyEx(marked.view(np.uint8), cv2.MORPH_CLOSE, _JOINING))
     sizes, weights = np.bincount(labels[marked], None, count), np.bincount(labels[marked], strength[marked], count)
     large = np.flatnonzero(sizes >= _LEAST_SAMPLES)

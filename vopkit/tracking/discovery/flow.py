@@ -7,7 +7,7 @@ from vopkit.tracking.picture import sample_positions
 
 _WINDOW = (9, 9)
 _ROUNDS = (2, 3, 3)  # on each level of the pyramid, the finest first
-_STIFFNESS = 1.0  # a squared gradient; where the picture is flatter than this, the guess stands
+_REGULARISATION = 1.0  # a squared gradient; where the picture is flatter than this, the guess stands
 
 
 def lucas_kanade(image: np.ndarray, other: np.ndarray, guess: np.ndarray, level: int = 0) -> np.ndarray:
@@ -17,13 +17,13 @@ def lucas_kanade(image: np.ndarray, other: np.ndarray, guess: np.ndarray, level:
         coarse = lucas_kanade(cv2.pyrDown(image), cv2.pyrDown(other), cv2.pyrDown(guess) / 2, level + 1)
         flow = _better_flow(image, other, guess, 2 * cv2.pyrUp(coarse, dstsize=image.shape[::-1]))
     dx, dy = (cv2.Scharr(image, -1, *order, scale=1 / 32) for order in ((1, 0), (0, 1)))
-    xx, xy, yy = _window(dx * dx) + _STIFFNESS, _window(dx * dy), _window(dy * dy) + _STIFFNESS
+    xx, xy, yy = _window(dx * dx) + _REGULARISATION, _window(dx * dy), _window(dy * dy) + _REGULARISATION
     determinant = xx * yy - xy * xy
     for _ in range(_ROUNDS[level]):
         u, v = cv2.split(flow)
         # Each neighbour's equation is linear about its own flow, so the window solves for the whole flow, not a step.
         known = dx * u + dy * v + image - _warp(other, flow)
-        x, y = _window(dx * known) + _STIFFNESS * u, _window(dy * known) + _STIFFNESS * v
+        x, y = _window(dx * known) + _REGULARISATION * u, _window(dy * known) + _REGULARISATION * v
         flow = cv2.merge([(yy * x - xy * y) / determinant, (xx * y - xy * x) / determinant])
     return cv2.medianBlur(flow, 5)
 

@@ -12,7 +12,7 @@ LEFT_OVER = -1
 _ROUNDS = 2
 _LEAST_SHARE = 0.4  # of a region's samples, for it to have a model
 _MEMBER_REACH = 2.0  # tolerances by which a sample may differ from its layer's motion
-_STIFFNESS = np.diag([1.0, 1.0, 0.0])
+_REGULARISATION = np.diag([1.0, 1.0, 0.0])
 
 
 class Regions(NamedTuple):
@@ -24,7 +24,7 @@ class Regions(NamedTuple):
     @property
     def models(self) -> np.ndarray:
         """(n, 3, 2): from x, y and 1 to the flow."""
-        return np.linalg.solve(self.grams + _STIFFNESS, self.moments)
+        return np.linalg.solve(self.grams + _REGULARISATION, self.moments)
 
 
 class Layers(NamedTuple):

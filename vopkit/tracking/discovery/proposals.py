@@ -1,4 +1,4 @@
-"""Rank a shot's blobs by the evidence of the frames around them. Waves, flicker and specks do not come again."""
+"""Rank a shot's blobs by their persistence in the keyframes around them, which waves, flicker and specks lack."""
 
 import math
 from collections import defaultdict
@@ -9,14 +9,14 @@ import numpy as np
 
 from vopkit.tracking.discovery.blobs import Blob
 
-_NEIGHBOURS = 2  # key frames on each side
-_WITNESSES = 3  # of the neighbours; the object may be hidden in one
+_NEIGHBOURS = 2  # keyframes on each side
+_MATCHES_COUNTED = 3  # of the neighbours; the object may be hidden in one
 _FULL_SIZE = 0.05  # of the frame; a larger blob ranks no higher
 _LEAST_CLARITY = 0.13
 _LEAST_BESIDE_ANOTHER, _SHARE_OF_ANOTHER = 0.25, 0.55
 _PLAIN_CONTRAST, _PLAIN, _PLAIN_AGAINST_BACKGROUND = 0.9, 0.7, 0.4  # the last two are persistences
 _COLOUR_SPREADS = np.array([30, 8, 8, 20, 8, 8])
-_STRAYING = 0.03  # of the frame's side, for each frame between two blobs
+_DRIFT = 0.03  # of the frame's side, for each frame between two blobs
 
 
 class Proposal(NamedTuple):
@@ -40,7 +40,7 @@ def propose(blobs: Sequence[Blob], keys: range, frame_area: int, least_area: flo
         position = keys.index(blob.frame)
         nearby = [n for n in keys[max(position - _NEIGHBOURS, 0) : position + _NEIGHBOURS + 1] if n != blob.frame]
         matches = sorted(max((_match(blob, other, frame_area) for other in by_frame[n]), default=0) for n in nearby)
-        persistence = float(np.mean(matches[-_WITNESSES:])) if matches else 1.0
+        persistence = float(np.mean(matches[-_MATCHES_COUNTED:])) if matches else 1.0
         size = min(blob.area / frame_area / _FULL_SIZE, 1) ** 0.25
         clarity = blob.quality * persistence**0.5 * size
         steady = persistence >= (_PLAIN_AGAINST_BACKGROUND if blob.against_background else _PLAIN)
@@ -50,10 +50,10 @@ def propose(blobs: Sequence[Blob], keys: range, frame_area: int, least_area: flo
 
 
 def _match(blob: Blob, other: Blob, frame_area: int) -> float:
-    """From 0 to 1: whether two blobs of different frames may be one thing."""
+    """From 0 to 1: whether two blobs of different frames may be the same object."""
     here, there = blob.view.window, other.view.window
     apart = math.hypot(sum(here[::2]) - sum(there[::2]), sum(here[1::2]) - sum(there[1::2])) / 2
-    reach = here.side / 2 + _STRAYING * math.sqrt(frame_area) * abs(blob.frame - other.frame)
+    reach = here.side / 2 + _DRIFT * math.sqrt(frame_area) * abs(blob.frame - other.frame)
     colours = np.square((np.array(blob.colours) - other.colours) / _COLOUR_SPREADS).sum()
     sizes = min(blob.area, other.area) / max(blob.area, other.area)
     return math.exp(-(colours + (apart / reach) ** 2) / 2) * sizes**0.5 * other.contrast

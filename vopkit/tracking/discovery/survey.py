@@ -1,4 +1,4 @@
-"""Look at every few frames of a shot for what moves."""
+"""Search the keyframes of a shot for what moves, with a background model wherever the camera is fixed."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,12 +14,12 @@ from vopkit.media.video import Video
 from vopkit.threads import read_ahead
 from vopkit.tracking.background import BackgroundModel
 from vopkit.tracking.discovery.blobs import Blob, find_blobs
-from vopkit.tracking.discovery.stir import measure_stir
+from vopkit.tracking.discovery.residual_motion import measure_residual_motion
 from vopkit.tracking.picture import Picture, View
 
 _LONGEST_STRETCH = 300  # frames that share a background model
-_LONGEST_GAP, _FEWEST_KEYS = 8, 6
-_REACH = 2  # frames on each side of a key frame
+_LONGEST_GAP, _FEWEST_KEYFRAMES = 8, 6
+_REACH = 2  # frames on each side of a keyframe
 _REPEATED = 0.2  # a neighbour that differs this little, beside the one after it, is the same picture again
 _BACKGROUND_FRAMES, _BACKGROUND_PIXELS = 21, 48 << 20
 _STILL_SAMPLES, _EDGES, _STEADY_EDGES = 30_000, 0.85, 0.6
@@ -32,23 +32,25 @@ class Survey:
         self._stretches = [
             range(*pair) for pair in pairwise(shot.start + len(shot) * i // count for i in range(count + 1))
         ]
-        gap = min(max(len(shot) // _FEWEST_KEYS, 1), _LONGEST_GAP)
+        gap = min(max(len(shot) // _FEWEST_KEYFRAMES, 1), _LONGEST_GAP)
         self.keys = range(shot.start + gap // 2, shot.stop if len(shot) > 1 else 0, gap)
 
     def blobs(self, step: Callable[[], None]) -> list[Blob]:
-        """`step` is called for each key frame."""
+        """Find the blobs of all keyframes, and call `step` after each keyframe."""
         blobs = []
         with ThreadPoolExecutor(1, "survey") as helper:
-            for frame, neighbours in read_ahead(self._key_frames(), 2):
+            for frame, neighbours in read_ahead(self._keyframes(), 2):
                 picture = Picture(frame)
-                blobs += find_blobs(picture, measure_stir(picture, neighbours, helper), self.background(frame.index))
+                blobs += find_blobs(
+                    picture, measure_residual_motion(picture, neighbours, helper), self.background(frame.index)
+                )
                 step()
         return blobs
 
     def background(self, frame: int) -> BackgroundModel | None:
         return _background(self._video, next(stretch for stretch in self._stretches if frame in stretch))
 
-    def _key_frames(self) -> Iterator[tuple[Frame, list[Frame]]]:
+    def _keyframes(self) -> Iterator[tuple[Frame, list[Frame]]]:
         held: dict[int, Frame] = {}
         keys = iter(self.keys)
         key = next(keys, None)
@@ -57,12 +59,12 @@ class Survey:
             held.pop(frame.index - 2 * _REACH - 1, None)
             while key is not None and frame.index == min(key + _REACH, self.shot[-1]):
                 sides = ([held[n] for n in (key + way, key + 2 * way) if n in held] for way in (-1, 1))
-                yield held[key], [_new_picture(held[key], side) for side in sides if side]
+                yield held[key], [_first_distinct(held[key], side) for side in sides if side]
                 key = next(keys, None)
 
 
-def _new_picture(frame: Frame, following: list[Frame]) -> Frame:
-    """Slow or converted video repeats its pictures."""
+def _first_distinct(frame: Frame, following: list[Frame]) -> Frame:
+    """Pick the neighbour to compare with, skipping one that repeats the picture, as slow or converted video does."""
     changes = [cv2.norm(frame.luma[::8], other.luma[::8], cv2.NORM_L2) for other in following]
     return following[-1] if changes[0] < _REPEATED * changes[-1] else following[0]
 

@@ -1,4 +1,4 @@
-"""Which tokens in a box are its object: those that the surroundings do not explain."""
+"""Which cells in a box are its object: those that the surroundings do not explain."""
 
 from functools import lru_cache
 
@@ -6,12 +6,12 @@ import cv2
 import numpy as np
 
 from vopkit.tracking.picture import View
-from vopkit.tracking.prompts.by_colour.look import Look
+from vopkit.tracking.prompts.by_colour.cells import Cells
 
-_INSIDE_FROM = 0.3  # of a token's area
-_LEAST_SURROUNDINGS = 0.08  # of the tokens
-_STEP_SPREAD = 0.33  # of likeness
-_SURVIVAL = 0.99  # of a step; it keeps a closed group of tokens from outshining the rest
+_INSIDE_FROM = 0.3  # of a cell's area
+_LEAST_SURROUNDINGS = 0.08  # of the cells
+_STEP_SPREAD = 0.33  # of affinity
+_SURVIVAL = 0.99  # of a step; it keeps a closed group of cells from outshining the rest
 _NOVELTY_SHARE = 0.3
 _THRESHOLD = -0.3
 _GRABCUT_SHARE, _GRABCUT_SAMPLES, _GRABCUT_ROUNDS = 0.4, 40_000, 3
@@ -19,30 +19,32 @@ _SIDE_BONUS = 0.45
 _NEAREST = 3
 
 
-def score_box(look: Look, box: np.ndarray) -> np.ndarray:
-    """From about -1 to 1 for each token. `box` is a boolean mask of the whole frame."""
-    coverage = look.coverage(box)
+def score_box(cells: Cells, box: np.ndarray) -> np.ndarray:
+    """From about -1 to 1 for each cell. `box` is a boolean mask of the whole frame."""
+    coverage = cells.coverage(box)
     inside = coverage >= min(_INSIDE_FROM, coverage.max())
     if inside.mean() > 1 - _LEAST_SURROUNDINGS:
-        inside &= ~look.rim()
-    novelty = 1 - np.sort(look.likeness[inside][:, ~inside], axis=1)[:, -_NEAREST:].mean(axis=1)
+        inside &= ~cells.rim()
+    novelty = 1 - np.sort(cells.affinity[inside][:, ~inside], axis=1)[:, -_NEAREST:].mean(axis=1)
     score = np.full(inside.shape, -1, np.float32)
-    score[inside] = _NOVELTY_SHARE * _split(novelty) + (1 - _NOVELTY_SHARE) * _split(_steps_to_leave(look, inside))
+    score[inside] = _NOVELTY_SHARE * _otsu_scaled(novelty) + (1 - _NOVELTY_SHARE) * _otsu_scaled(
+        _escape_time(cells, inside)
+    )
     # Heads and feet lie at the box's sides, where they take after their neighbours outside.
-    depth = cv2.distanceTransform(look.as_image(inside).view(np.uint8), cv2.DIST_L2, 3).ravel()[inside]
+    depth = cv2.distanceTransform(cells.as_image(inside).view(np.uint8), cv2.DIST_L2, 3).ravel()[inside]
     score[inside] += _SIDE_BONUS * np.exp((1 - depth) / 2) - _THRESHOLD
-    score = look.smoother @ np.clip(2 * score, -1, 1)
-    return score + _GRABCUT_SHARE * (_grabcut_vote(look, inside) - score)
+    score = cells.smoother @ np.clip(2 * score, -1, 1)
+    return score + _GRABCUT_SHARE * (_grabcut_vote(cells, inside) - score)
 
 
-def _grabcut_vote(look: Look, inside: np.ndarray) -> np.ndarray:
-    """A second opinion (Rother, Kolmogorov and Blake 2004), from -1 to 1 for each token."""
-    view = View.of(look.window, _GRABCUT_SAMPLES)
-    box = cv2.resize(look.as_image(inside).view(np.uint8), view.size, interpolation=cv2.INTER_NEAREST_EXACT)
+def _grabcut_vote(cells: Cells, inside: np.ndarray) -> np.ndarray:
+    """A second opinion (Rother, Kolmogorov and Blake 2004), from -1 to 1 for each cell."""
+    view = View.of(cells.window, _GRABCUT_SAMPLES)
+    box = cv2.resize(cells.as_image(inside).view(np.uint8), view.size, interpolation=cv2.INTER_NEAREST_EXACT)
     if box.all() or not box.any():
         return np.zeros(inside.shape, np.float32)
-    found = _grabcut(look.picture.sample_rgb(view).tobytes(), box.tobytes(), len(box))
-    return 2 * cv2.resize(found, look.grid.size, interpolation=cv2.INTER_AREA).ravel() - 1
+    found = _grabcut(cells.picture.sample_rgb(view).tobytes(), box.tobytes(), len(box))
+    return 2 * cv2.resize(found, cells.grid.size, interpolation=cv2.INTER_AREA).ravel() - 1
 
 
 @lru_cache(maxsize=4)
@@ -54,16 +56,16 @@ def _grabcut(rgb: bytes, box: bytes, rows: int) -> np.ndarray:
     return (labels == cv2.GC_PR_FGD).astype(np.float32)
 
 
-def _steps_to_leave(look: Look, inside: np.ndarray) -> np.ndarray:
-    """How long a random walk between like tokens stays inside, from each token there."""
-    likeness = look.likeness[inside].astype(np.float64)
-    likeness[np.arange(len(likeness)), np.flatnonzero(inside)] = -np.inf
-    weights = np.exp((likeness - 1) / _STEP_SPREAD)
+def _escape_time(cells: Cells, inside: np.ndarray) -> np.ndarray:
+    """How long a random walk between similar cells stays inside, from each cell there."""
+    affinity = cells.affinity[inside].astype(np.float64)
+    affinity[np.arange(len(affinity)), np.flatnonzero(inside)] = -np.inf
+    weights = np.exp((affinity - 1) / _STEP_SPREAD)
     moves = weights[:, inside] / weights.sum(axis=1, keepdims=True)
     return np.linalg.solve(np.eye(len(moves)) - _SURVIVAL * moves, np.ones(len(moves)))
 
 
-def _split(values: np.ndarray) -> np.ndarray:
+def _otsu_scaled(values: np.ndarray) -> np.ndarray:
     """Rescale so that Otsu's threshold is 0 and the means of its two classes are 2 apart."""
     if np.ptp(values) < 1e-5:
         return np.ones_like(values)

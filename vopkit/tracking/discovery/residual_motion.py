@@ -1,4 +1,4 @@
-"""How much each part of a picture moves against its background, whatever the camera does."""
+"""Residual motion: how much each part of a picture moves once the camera's motion is compensated."""
 
 from concurrent.futures import Executor
 from functools import partial
@@ -22,17 +22,17 @@ _RIM_HELD, _ON_RIM = 0.08, 0.15  # a layer is background if it holds this much o
 _SURE_GAIN = 1 / 3  # the share of a window's mismatch that a motion of its own must remove
 
 
-class Stir(NamedTuple):
+class ResidualMotion(NamedTuple):
     view: View
     speed: np.ndarray  # in samples a frame
 
 
-def measure_stir(picture: Picture, neighbours: list[Frame], helper: Executor) -> Stir:
-    """Only motion towards every neighbour counts: what is covered in one direction is plain to see in the other."""
+def measure_residual_motion(picture: Picture, neighbours: list[Frame], helper: Executor) -> ResidualMotion:
+    """Take the least speed towards any neighbour, since what is occluded in one direction is visible in the other."""
     view = View.of(picture.whole, _SAMPLES)
     towards = partial(_speed_towards, picture, view, _grey(picture, view))
     others = helper.map(towards, neighbours[1:])
-    return Stir(view, np.min([towards(neighbours[0]), *others], axis=0))
+    return ResidualMotion(view, np.min([towards(neighbours[0]), *others], axis=0))
 
 
 def _speed_towards(picture: Picture, view: View, image: np.ndarray, neighbour: Frame) -> np.ndarray:
@@ -85,7 +85,7 @@ def _background_models(flow: np.ndarray, noise: float) -> np.ndarray:
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _barrier_distance(flow: np.ndarray) -> np.ndarray:
-    """The least range of flow on any path from the picture's edge. A body's still parts share in its outline's."""
+    """The minimum barrier distance from the picture's edge, so that a body's still parts get its outline's speed."""
     rows, columns, _ = flow.shape
     distance, high, low = np.zeros((rows, columns), np.float32), flow.copy(), flow.copy()
     distance[1:-1, 1:-1] = 1e9
