@@ -88,7 +88,8 @@ class Palette:
     @classmethod
     def of(cls, patch: Patch) -> "Palette | None":
         """The fewest colours that describe a patch's object, if a few do and they set it off from its surroundings."""
-        inside, colours = _inside(patch), []
+        inside = _inside(patch)
+        colours: list[np.ndarray] = []
         left = inside[0]
         while len(colours) < _MOST_COLOURS and len(left):
             close = np.abs(left[:, None] - left) @ (1, 2, 2) < _TEXTURED

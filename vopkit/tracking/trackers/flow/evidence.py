@@ -70,7 +70,7 @@ def _motion_evidence(warped: Warped, camera: np.ndarray) -> np.ndarray:
 
 
 def _static_evidence(warped: Warped, to_before: np.ndarray, outside: np.ndarray) -> np.ndarray:
-    """From -1 to 0: whether a sample has changed less than the object's samples do, once the camera's motion is removed.
+    """From -1 to 0: whether a sample changes less than the object does, once the camera's motion is removed.
 
     This wipes off the background that a mask has picked up. It says nothing while the object itself stands still.
     """

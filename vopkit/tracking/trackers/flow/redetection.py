@@ -52,7 +52,7 @@ class Redetector:
         self._turn += 1
         if not lost or (len(lost) < len(tracks) and self._turn % _TURNS_BESIDE_OTHERS):
             return
-        lost = [track for track in lost if not self._find_by_template(track, picture)]
+        lost = [track for track in lost if not self._find_by_template(track, picture, tracks)]
         self._searches = {track.id: self._searches.get(track.id) or self._begin(track) for track in lost}
         if not lost:
             return
@@ -66,9 +66,8 @@ class Redetector:
             for track, response in zip(lost, _back_project(picture, view, lost), strict=True)
             if (blob := self._best_candidate(self._searches[track.id], np.where(taken, -1, response), view)) is not None
         ]
-        for track, blob in sorted(candidates, key=lambda pair: self._searches[pair[0].id].last_verified)[
-            :_MOST_VERIFIED
-        ]:
+        candidates.sort(key=lambda pair: self._searches[pair[0].id].last_verified)
+        for track, blob in candidates[:_MOST_VERIFIED]:
             self._searches[track.id].last_verified = self._turn
             candidate = Patch.of_mask(picture, blob, view, self._samples)
             if not (blob & taken).any() and (patch := _verify(track, candidate)):
@@ -80,17 +79,19 @@ class Redetector:
         """Move the distractors on to the next frame."""
         for search in self._searches.values():
             flow = resample(motion.field, motion.view, self._whole) / np.array(self._whole.steps, np.float32)
-            search.distractors = cv2.remap(
-                search.distractors, flow + sample_positions(self._whole.size), None, cv2.INTER_LINEAR
-            )
+            origins = flow + sample_positions(self._whole.size)
+            search.distractors = cv2.remap(search.distractors, origins, None, cv2.INTER_LINEAR)
 
-    def _find_by_template(self, track: Track, picture: Picture) -> bool:
+    def _find_by_template(self, track: Track, picture: Picture, tracks: Sequence[Track]) -> bool:
         """Restart the track of a small object, which back-projection would blur away, if its template matches."""
         window, sure = self._search_window(track, picture), track.last_sure
         if self._turn % math.ceil(window.width * window.height / _TEMPLATE_PLACES):
             return False
+        last_seen, last_box = (sure.picture, sure.box) if sure else (self._start, None)
+        small_ones = [other.patch.box for other in tracks if other.patch and other.templates]
         for template in track.templates:
-            if match := template.find(picture, window, *((sure.picture, sure.box) if sure else (self._start, None))):
+            match = template.find(picture, window, last_seen, last_box)
+            if match and not any(map(match.box.meets, small_ones)):
                 track.restart(match.to_patch(self._samples), _FOUND_CONFIDENCE)
                 return True
         return False
@@ -113,9 +114,8 @@ class Redetector:
         """The strongest blob that does not continue a distractor. Those that do are noted."""
         count, blobs = cv2.connectedComponents((response > 0).view(np.uint8))
         near_distractor = resample(cv2.dilate(search.distractors, _DISTRACTOR_REACH), self._whole, view) > 0.2
-        is_distractor = np.bincount(blobs.ravel(), near_distractor.ravel(), count) > 0.3 * np.bincount(
-            blobs.ravel(), None, count
-        )
+        areas = np.bincount(blobs.ravel(), None, count)
+        is_distractor = np.bincount(blobs.ravel(), near_distractor.ravel(), count) > 0.3 * areas
         is_distractor[0] = False
         seen = resample(is_distractor.take(blobs.astype(np.intp)).astype(np.float32), view, self._whole, -1)
         search.distractors = np.where(seen < 0, search.distractors, seen)

@@ -93,6 +93,24 @@ class Template:
         mask = resample(patch.logit, patch.view, View.exact(patch.box), -1) > 0
         return cls(patch, mask) if mask.any() else None
 
+    def matches(self, picture: Picture, window: Window, worst: float = _WORST_COST) -> Iterator[Match]:
+        """Yield separate places in a window, the best first. Of two that fit alike, the more central is better."""
+        (height, width), shown = self._mask.shape, window.padded(_RING, picture.shape)
+        if shown.width < width or shown.height < height:
+            return
+        costs = _costs(self._pixels(picture, shown), self._pattern, height, width, worst)
+        rows, columns = np.nonzero(costs < worst)
+        x, y = shown.left + columns, shown.top + rows
+        apart = np.hypot(2 * x + width - window.left - window.right, 2 * y + height - window.top - window.bottom) / 2
+        ranks = costs[rows, columns] + _GOOD_COST * apart / (apart + 4 * MACROBLOCK)
+        for _ in range(_MOST_CANDIDATES):
+            if not np.isfinite(ranks).any():
+                return
+            best = ranks.argmin()
+            box = Window(0, 0, width, height).shifted(int(x[best]), int(y[best]))
+            yield Match(picture, box, self._mask, float(costs[rows[best], columns[best]]))
+            ranks[(np.abs(x - x[best]) < width) & (np.abs(y - y[best]) < height)] = np.inf
+
     def find(self, picture: Picture, window: Window, last_seen: Picture, last_box: Window | None) -> Match | None:
         """The best match in a window. One that the picture `last_seen` showed outside `last_box` is a distractor."""
         straying = min(_NEAR + _STRAYING * abs(picture.frame.index - last_seen.frame.index), _FARTHEST_STRAYING)
@@ -126,24 +144,6 @@ class Template:
         image = picture.pixels(around)
         bled = cv2.transform(cv2.blur(image, (side, side)).astype(np.float32), np.diag([0, 1, 1]) * self._bleeding)
         return np.ascontiguousarray((image - bled)[window.shifted(-around.left, -around.top).slices])
-
-    def matches(self, picture: Picture, window: Window, worst: float = _WORST_COST) -> Iterator[Match]:
-        """Yield separate places in a window, the best first. Of two that fit alike, the more central is better."""
-        (height, width), shown = self._mask.shape, window.padded(_RING, picture.shape)
-        if shown.width < width or shown.height < height:
-            return
-        costs = _costs(self._pixels(picture, shown), self._pattern, height, width, worst)
-        rows, columns = np.nonzero(costs < worst)
-        x, y = shown.left + columns, shown.top + rows
-        apart = np.hypot(2 * x + width - window.left - window.right, 2 * y + height - window.top - window.bottom) / 2
-        ranks = costs[rows, columns] + _GOOD_COST * apart / (apart + 4 * MACROBLOCK)
-        for _ in range(_MOST_CANDIDATES):
-            if not np.isfinite(ranks).any():
-                return
-            best = ranks.argmin()
-            box = Window(0, 0, width, height).shifted(int(x[best]), int(y[best]))
-            yield Match(picture, box, self._mask, float(costs[rows[best], columns[best]]))
-            ranks[(np.abs(x - x[best]) < width) & (np.abs(y - y[best]) < height)] = np.inf
 
 
 def follow_templates(
