@@ -20,7 +20,7 @@ class Weights(NamedTuple):
     motion: float = 0.3  # whether the sample moves against the camera as the object does
     static: float = 0.8  # against a sample that stays as it was while the rest of the object changes
     change: float = 0.8  # whether it differs from the background that was last seen there
-    fixed_background: float = 2.0  # whether it differs from a fixed camera's background model
+    fixed_background: float = 2.8  # whether it differs from a fixed camera's background model
 
 
 @dataclass(frozen=True)
