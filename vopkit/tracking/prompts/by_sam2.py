@@ -1,34 +1,46 @@
-"""From a box, clicks or a blob of motion to an object's mask, with SAM 2's decoder."""
+"""From a box, clicks or a blob of motion to an object's mask, with SAM 2's decoder.
+
+The network reads a crop around the object. Further clicks are decoded on the same crop, whose encoding is cached, and
+each changes only the connected area that it is about.
+"""
 
 import hashlib
 import math
-import threading
-from collections import OrderedDict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.models.sam2.decoder import Decoded, Role
-from vopkit.models.sam2.image_encoder import Encoding
+from vopkit.models.sam2.decoder import Role
 from vopkit.models.sam2.network import Sam2
-from vopkit.models.sam2.tiles import LOGIT, TILE
+from vopkit.models.sam2.tiles import LOGIT, TILE, Tiles
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.picture import Picture, View, resample
+from vopkit.tracking.picture import Picture, View
 from vopkit.tracking.prompts import box_window
 from vopkit.tracking.tracker import Point, Prompt
 
-_TILES = 196
+Pixel = tuple[int, int]  # x and y
+Clicks = dict[Pixel, bool]  # whether each pixel belongs to the object
+
+_CROP_TILES = 196  # about how many the encoder reads at once
 _MOST_ZOOM = 6
-_MARGIN, _LEAST_MARGIN = 0.2, 12
-_KEPT_ENCODINGS = 8
+_MARGIN, _LEAST_MARGIN = 0.15, 10  # on each side of an object: a share of its size, and pixels
+_BLOB_MARGIN = 0.3  # wider, since a blob may be only part of its object
+_CANVAS, _CLICK_CANVAS = 28, 24  # tiles along a side; see `_Crop.decode`
+_CACHED = 8  # crops, of about 3 MB each
+_INSIDE = -0.25  # the logit at the outline; at 0 thin parts are lost
+_PLAUSIBLE = -1.5  # the logit above which a pixel counts towards an object's extent
+_SCENERY = 0.3  # of a crop's rim: a reading that takes so much more of it than another is the scene
+_SPECK = 0.002  # of an object's area: smaller islands and holes are noise
 _THINNEST_BOX = 5  # pixels; a thinner box is taken as it is
 _FLAT = 4  # grey levels
-_IOU_SLACK = 0.3
-_PRIOR_LOGIT = 4.0
+_PRIOR_LOGIT, _BLOB_LOGIT = 4.0, 1.0  # the confidence with which a mask is given to the decoder
+_LEAST_IOU = 0.65  # predicted; below it a blob is no object
+_NUDGE_SPREAD = 3.0  # logit samples over which a point is enforced, where the decoder has not obeyed it
 
 
 class Sam2Segmenter:
@@ -36,108 +48,269 @@ class Sam2Segmenter:
 
     def __init__(self, network: Sam2) -> None:
         self._network = network
-        self._encodings: OrderedDict[tuple[bytes, View], Encoding] = OrderedDict()
-        self._lock = threading.Lock()
+        self._crop = lru_cache(_CACHED)(self._encode)
+        self._from_box = lru_cache(_CACHED)(self._segment_box)
+        self._from_click = lru_cache(_CACHED)(self._segment_click)
 
     def define(self, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
-        """The boolean mask that a prompt means. A box starts afresh; points alone mend `prior`, if it marks anything."""
-        picture = Picture(frame)
+        """The boolean mask that a prompt means. A box starts afresh; points alone mend `prior`, if it marks anything.
+
+        The points must be inside the frame. Of two on the same pixel, the one to exclude wins.
+        """
+        picture = _HashedPicture(frame)
+        clicks = _clicks(prompt.include, True) | _clicks(prompt.exclude, False)
         if prompt.box is not None:
-            window = box_window(prompt.box, picture.shape)
-            mask = self._from_box(picture, window)
+            mask, window = self._from_box(picture, box_window(prompt.box, prior.shape))
         elif prior.any():
-            mask, window = prior, _bounds(prior)
-        elif prompt.include:
-            overview = self._crop(picture, picture.whole)
-            decoded = overview.decode(Prompt(include=prompt.include[:1]))
-            areas = (decoded.logits[1:] > 0).sum(axis=(1, 2))
-            good = decoded.predicted_iou[1:] >= decoded.predicted_iou[1:].max() - _IOU_SLACK
-            first = overview.to_frame(decoded.logits[1 + np.argmax(areas * good)]) > 0
-            first[_pixels(prompt.include[:1])] = True
-            window = _bounds(first)
-            mask = self._from_box(picture, window)
+            mask, window = prior, _surroundings(_bounds(prior), prior.shape)
+        elif any(clicks.values()):
+            mask, window = self._from_click(picture, next(pixel for pixel, state in clicks.items() if state))
         else:
-            return prior
-        mask = mask.copy()
-        if not mask[_pixels(prompt.include)].all() or mask[_pixels(prompt.exclude)].any():
-            around = _surroundings(window, picture)
-            shown = all(around.meets(Window(int(x), int(y), int(x) + 1, int(y) + 1)) for x, y in prompt.include)
-            crop = self._crop(picture, around if shown else picture.whole)
-            points = Prompt(include=prompt.include, exclude=prompt.exclude)
-            new = crop.to_frame(crop.decode(points, mask).logits[0]) > 0
-            _, pieces = cv2.connectedComponents((new != mask).view(np.uint8), connectivity=4)
-            mask ^= np.isin(pieces, pieces[_pixels([*prompt.include, *prompt.exclude])]) & (pieces > 0)
-        mask[_pixels(prompt.include)] = True
-        mask[_pixels(prompt.exclude)] = False
-        return mask
+            mask, window = prior, picture.whole
+        # The whole frame is read only for what the object's crop cannot settle.
+        for region in (window, picture.whole):
+            shown = {(x, y): state for (x, y), state in clicks.items() if region.meets(Window(x, y, x + 1, y + 1))}
+            if any(mask[y, x] != state for (x, y), state in shown.items()):
+                mended = _mended(self._crop(picture, region), mask, shown)
+                if not _is_cut_off(mended & ~mask, region):
+                    mask = mended
+        return mask.copy()
 
     def segment_rough(self, frame: Frame, rough: np.ndarray) -> np.ndarray:
-        """The boolean mask of the object that the boolean mask `rough` marks roughly."""
-        return self._from_box(Picture(frame), _bounds(rough))
+        """The boolean mask of the object that the boolean mask `rough` marks roughly; empty if there is none."""
+        picture, box = Picture(frame), _bounds(rough)
+        if not _can_be_outlined(picture, box):
+            return rough
+        crop = _Crop(self._network, picture, box.padded(round(_BLOB_MARGIN * box.side) + _LEAST_MARGIN, rough.shape))
+        centre = {_deepest(rough): True}
+        first = crop.decode(box, centre, _BLOB_LOGIT * crop.signs(rough))
+        # A blob's box takes in shadow and cuts off still limbs. The first answer's box does less of both.
+        plausible = crop.mask(first.logits, _PLAUSIBLE)
+        second = crop.decode(_bounds(plausible) if plausible.any() else box, centre)
+        if min(first.predicted_iou, second.predicted_iou) < _LEAST_IOU:
+            return np.zeros_like(rough)
+        return crop.mask(_despeckled(second.logits))
 
-    def _from_box(self, picture: Picture, box: Window) -> np.ndarray:
-        around, filled = _surroundings(box, picture), np.zeros(picture.shape, bool)
+    def _encode(self, picture: Picture, window: Window) -> "_Crop":
+        return _Crop(self._network, picture, window)
+
+    def _segment_box(self, picture: Picture, box: Window) -> "_Answer":
+        window, filled = _surroundings(box, picture.shape), np.zeros(picture.shape, bool)
         filled[box.slices] = True
-        flat = all(np.ptp(plane) <= _FLAT for plane in cv2.split(picture.pixels(around)))
-        if flat or min(box.width, box.height) < _THINNEST_BOX:
-            return filled
-        crop = self._crop(picture, around)
-        mask = filled & (crop.to_frame(crop.decode(Prompt(box.as_box())).logits[0]) > 0)
-        return mask if mask.any() else filled
+        if not _can_be_outlined(picture, box):
+            return _Answer(filled, window)
+        crop = self._crop(picture, window)
+        mask = filled & crop.mask(_despeckled(crop.decode(box, {}).logits))
+        if _rim_share(mask[box.slices]) > 0.5 and not mask[box.top + box.height // 2, box.left + box.width // 2]:
+            mask ^= filled  # in a very loose box the decoder may pick the ground and not the figure
+        if not mask.any():
+            return _Answer(filled, window)
+        # A further click may come with this mask in place of the box. Have the crop for that ready too.
+        self._crop(picture, _surroundings(_bounds(mask), picture.shape))
+        return _Answer(mask, window)
 
-    def _crop(self, picture: Picture, window: Window) -> "_Crop":
-        zoom = min(math.sqrt(_TILES) * TILE / window.side, _MOST_ZOOM)
-        columns, rows = (max(round(side * zoom / TILE), 1) * TILE for side in (window.width, window.height))
-        view = View(window, (columns, rows))
-        rgb = picture.sample_rgb(view)
-        key = hashlib.sha256(rgb.data).digest(), view
-        with self._lock:
-            if key not in self._encodings:
-                self._encodings[key] = self._network.encode_image(rgb)
-                if len(self._encodings) > _KEPT_ENCODINGS:
-                    self._encodings.popitem(last=False)
-            self._encodings.move_to_end(key)
-            return _Crop(self._network, picture, view, self._encodings[key])
+    def _segment_click(self, picture: Picture, click: Pixel) -> "_Answer":
+        """Find the object in the whole frame, settle its extent in a crop, and outline what that box holds."""
+        clicks = {click: True}
+        overview = self._crop(picture, picture.whole)
+        coarse = overview.enlarged(overview.decode(None, clicks).whole)
+        window = _surroundings(_bounds(_connected(coarse > _PLAUSIBLE, [click])), picture.shape)
+        crop, plausible = self._crop(picture, window), np.zeros(picture.shape, bool)
+        fine = crop.enlarged(crop.decode(None, clicks).whole)
+        plausible[window.slices] = (coarse[window.slices] + fine) / 2 > _PLAUSIBLE
+        plausible = _connected(plausible, [click])
+        logits = crop.decode(_bounds(plausible), clicks).logits
+        return _Answer(_pieces_meeting(crop.mask(_despeckled(logits)), plausible), window)
 
 
-@dataclass(frozen=True)
+class _Answer(NamedTuple):
+    mask: np.ndarray
+    window: Window  # of the crop that it was decoded on
+
+
+class _Readings(NamedTuple):
+    """Two of the decoder's answers to a prompt, as logits."""
+
+    likeliest: np.ndarray  # for one click, often a part such as a dress
+    whole: np.ndarray
+    predicted_iou: float  # of the likeliest
+
+    @property
+    def logits(self) -> np.ndarray:
+        """Their mean, which has fewer gaps than either."""
+        return (self.likeliest + self.whole) / 2
+
+
+class _HashedPicture(Picture):
+    """A key for the caches: frames with the same pixels are equal, whatever their video and number."""
+
+    def __init__(self, frame: Frame) -> None:
+        super().__init__(frame)
+        digest = hashlib.sha256(repr((self.shape, frame.interlaced)).encode())
+        for plane in (frame.luma, frame.cb, frame.cr):
+            digest.update(plane.data)
+        self._digest = digest.digest()
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _HashedPicture) and self._digest == other._digest
+
+
 class _Crop:
-    network: Sam2
-    picture: Picture
-    view: View
-    encoding: Encoding
+    """An encoded window of a frame. Boxes, points and boolean masks are the frame's; logits are on the crop's grid."""
 
-    @cached_property
-    def grid(self) -> View:
-        return View(self.view.window, (self.view.size[0] // LOGIT, self.view.size[1] // LOGIT))
+    def __init__(self, network: Sam2, picture: Picture, window: Window) -> None:
+        zoom = min(math.sqrt(_CROP_TILES) * TILE / window.side, _MOST_ZOOM)
+        columns, rows = (max(round(side * zoom / TILE), 1) * TILE for side in (window.width, window.height))
+        self.window, self.logit_step = window, LOGIT / zoom
+        self._network, self._shape, self._view = network, picture.shape, View(window, (columns, rows))
+        self._encoding = network.encode_image(picture.sample_rgb(self._view))
 
-    def decode(self, prompt: Prompt, mask: np.ndarray | None = None) -> Decoded:
-        points = [(int(x) + 0.5, int(y) + 0.5, Role.INCLUDE) for x, y in prompt.include]
-        points += [(int(x) + 0.5, int(y) + 0.5, Role.EXCLUDE) for x, y in prompt.exclude]
-        if prompt.box is not None:
-            x, y, width, height = prompt.box
-            points[:0] = (x, y, Role.TOP_LEFT), (x + width, y + height, Role.BOTTOM_RIGHT)
-        (left, top, _, _), (across, down) = self.view.window, self.view.steps
-        if mask is not None:
-            inside = mask[self.view.window.slices].astype(np.float32)
-            mask = _PRIOR_LOGIT * (2 * cv2.resize(inside, self.grid.size, interpolation=cv2.INTER_AREA) - 1)
-        placed = [((x - left) / across, (y - top) / down, role) for x, y, role in points]
-        return self.network.decode(self.encoding, points=placed, mask=mask)
+    def decode(self, box: Window | None, clicks: Clicks, prior: np.ndarray | None = None) -> _Readings:
+        """Decode the crop as the middle of an empty square picture.
 
-    def to_frame(self, logits: np.ndarray) -> np.ndarray:
-        whole = np.full(self.picture.shape, -1, np.float32)
-        whole[self.view.window.slices] = resample(logits, self.grid, View.exact(self.view.window))
-        return whole
+        The decoder's positions span its picture, and it was trained on 32 tiles. Given the crop alone, it would take
+        an object for larger than it is, and stop short of its far ends.
+        """
+        tiles, canvas = self._encoding.tiles.chosen, _CLICK_CANVAS if box is None else _CANVAS
+        spare = np.maximum(canvas - np.array(tiles.shape), 0)
+        padding = np.column_stack([spare // 2, spare - spare // 2])
+        top, left = (padding[:, 0] * TILE).tolist()
+        marks = [] if box is None else [(box.left, box.top, Role.TOP_LEFT), (box.right, box.bottom, Role.BOTTOM_RIGHT)]
+        centres = [(x + 0.5, y + 0.5, Role.INCLUDE if state else Role.EXCLUDE) for (x, y), state in clicks.items()]
+        across, down = self._view.steps
+        decoded = self._network.decode(
+            replace(self._encoding, tiles=Tiles(np.pad(tiles, padding))),
+            points=[
+                (left + (x - self.window.left) / across, top + (y - self.window.top) / down, role)
+                for x, y, role in (*marks, *centres)
+            ],
+            mask=None if prior is None else np.pad(prior, padding * TILE // LOGIT),
+        )
+        rows, columns = self._encoding.tiles.shape(LOGIT)
+        likeliest, whole = decoded.logits[:2, top // LOGIT :, left // LOGIT :][:, :rows, :columns]
+        # If an object has no parts, the decoder's largest reading is the scene around it.
+        if _rim_share(whole > _PLAUSIBLE) > _rim_share(likeliest > _PLAUSIBLE) + _SCENERY:
+            whole = likeliest
+        return _Readings(likeliest, whole, float(decoded.predicted_iou[0]))
+
+    def signs(self, mask: np.ndarray) -> np.ndarray:
+        """A mask on the grid of the logits, from -1 outside to 1 inside."""
+        size = self._encoding.tiles.shape(LOGIT)[::-1]
+        return 2 * cv2.resize(mask[self.window.slices].astype(np.float32), size, interpolation=cv2.INTER_AREA) - 1
+
+    def nudged(self, logits: np.ndarray, clicks: Clicks) -> np.ndarray:
+        """With a Gaussian bump or dip at each click that the logits contradict."""
+        rows, columns = np.indices(logits.shape, np.float32)
+        across, down = self._view.steps
+        for (x, y), state in clicks.items():
+            column = (x + 0.5 - self.window.left) / (across * LOGIT) - 0.5
+            row = (y + 0.5 - self.window.top) / (down * LOGIT) - 0.5
+            logit = cv2.getRectSubPix(logits, (1, 1), (column, row)).item()
+            if (logit > _INSIDE) != state:
+                bump = np.exp(-((columns - column) ** 2 + (rows - row) ** 2) / (2 * _NUDGE_SPREAD**2))
+                logits = logits + (_INSIDE + (1 if state else -1) - logit) * bump
+        return logits
+
+    def enlarged(self, logits: np.ndarray) -> np.ndarray:
+        """A logit for each pixel of the window."""
+        return cv2.resize(logits, (self.window.width, self.window.height))
+
+    def mask(self, logits: np.ndarray, threshold: float = _INSIDE) -> np.ndarray:
+        mask = np.zeros(self._shape, bool)
+        mask[self.window.slices] = self.enlarged(logits) > threshold
+        return mask
 
 
-def _pixels(points: Sequence[Point]) -> tuple[list[int], list[int]]:
-    return [int(y) for _, y in points], [int(x) for x, _ in points]
+def _mended(crop: _Crop, mask: np.ndarray, clicks: Clicks) -> np.ndarray:
+    """`mask`, changed around the clicks that it contradicts. They are all inside the crop."""
+    box = _bounds(mask)
+    if all(box.meets(Window(x, y, x + 1, y + 1)) for (x, y), state in clicks.items() if state):
+        logits = crop.decode(box, clicks, _PRIOR_LOGIT * crop.signs(mask)).logits
+    else:  # the object is larger than the mask, whose box would hold it back
+        logits = crop.decode(None, ({_deepest(mask): True} if mask.any() else {}) | clicks).logits
+    answer, mended = crop.enlarged(crop.nudged(logits, clicks)) > _INSIDE, mask.copy()
+    window, inside = crop.window, mended[crop.window.slices]
+    for state in (True, False):
+        wrong = [(x - window.left, y - window.top) for x, y in clicks if clicks[x, y] == state != mended[y, x]]
+        if wrong:
+            inside[_areas_at((inside != state) & (answer == state), wrong, crop.logit_step / 2)] = state
+    for (x, y), state in clicks.items():
+        mended[y, x] = state
+    return mended
+
+
+def _areas_at(difference: np.ndarray, pixels: Sequence[Pixel], sliver: float) -> np.ndarray:
+    """The pieces of a boolean mask at the pixels, without what only a strip of the half-width `sliver` joins to them.
+
+    Two masks of one object differ by such strips all along their outlines.
+    """
+    radius, marked = max(round(sliver), 1), difference.view(np.uint8)
+    disc, near = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * radius + 1,) * 2), np.zeros_like(marked)
+    for pixel in pixels:
+        cv2.circle(near, pixel, 2 * radius, 1, cv2.FILLED)
+    broad = cv2.morphologyEx(marked, cv2.MORPH_OPEN, disc) | (near & marked)
+    return difference & (cv2.dilate(_connected(broad, pixels).view(np.uint8), disc) > 0)
+
+
+def _is_cut_off(mask: np.ndarray, window: Window) -> bool:
+    """Whether a mask reaches a side of the window beyond which the frame goes on."""
+    return bool(mask.any()) and window.union(_bounds(mask).padded(1, mask.shape)) != window
+
+
+def _despeckled(logits: np.ndarray) -> np.ndarray:
+    """Without tiny islands and holes."""
+    inside, cleaned = logits > _INSIDE, logits.copy()
+    for side, replacement in ((inside, _INSIDE - 1), (~inside, _INSIDE + 1)):
+        _, pieces = cv2.connectedComponents(side.view(np.uint8))
+        cleaned[side & (np.bincount(pieces.ravel()) < _SPECK * np.count_nonzero(inside))[pieces]] = replacement
+    return cleaned
+
+
+def _connected(mask: np.ndarray, pixels: Sequence[Pixel]) -> np.ndarray:
+    """The pixels, and the pieces of a boolean mask that they are in or beside."""
+    marked = mask.astype(np.uint8)
+    for x, y in pixels:
+        if marked[y, x] != 2:
+            marked[y, x] = 1
+            cv2.floodFill(marked, None, (x, y), 2, flags=8)
+    return marked == 2
+
+
+def _pieces_meeting(mask: np.ndarray, other: np.ndarray) -> np.ndarray:
+    count, pieces = cv2.connectedComponents(mask.view(np.uint8))
+    return (np.bincount(pieces[mask & other], minlength=count) > 0)[pieces]
+
+
+def _surroundings(box: Window, shape: tuple[int, ...]) -> Window:
+    """On a coarse grid, so that a box, its mask and that mask once mended mostly share one crop."""
+    left, top, right, bottom = box.grown(round(_MARGIN * box.side) + _LEAST_MARGIN)
+    step = 2 ** max(round(math.log2(box.side)) - 2, 3)
+    return Window(left - left % step, top - top % step, right + -right % step, bottom + -bottom % step).padded(0, shape)
+
+
+def _can_be_outlined(picture: Picture, box: Window) -> bool:
+    """Not if the box is too thin, or it and its surroundings are of one colour."""
+    planes = cv2.split(picture.pixels(_surroundings(box, picture.shape)))
+    return min(box.width, box.height) >= _THINNEST_BOX and any(np.ptp(plane) > _FLAT for plane in planes)
+
+
+def _rim_share(mask: np.ndarray) -> float:
+    return float(np.concatenate([mask[0], mask[-1], mask[:, 0], mask[:, -1]]).mean())
+
+
+def _deepest(mask: np.ndarray) -> Pixel:
+    box = _bounds(mask)
+    x, y = cv2.minMaxLoc(cv2.distanceTransform(np.pad(mask[box.slices], 1).view(np.uint8), cv2.DIST_L2, 3))[3]
+    return box.left + x - 1, box.top + y - 1
+
+
+def _clicks(points: Sequence[Point], state: bool) -> Clicks:
+    return {(int(x), int(y)): state for x, y in points}
 
 
 def _bounds(mask: np.ndarray) -> Window:
     left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
     return Window(left, top, left + width, top + height)
-
-
-def _surroundings(window: Window, picture: Picture) -> Window:
-    return window.padded(round(_MARGIN * window.side) + _LEAST_MARGIN, picture.shape)
