@@ -181,3 +181,10 @@ def test_real_footage(footage, segmenter, name, prompt):
     frame, true = Video.open(clip / "video.mpg").frame(0), read_mask(clip / "masks" / "000000.png") > 0
     prompt = prompt or Prompt(cv2.boundingRect(true.view(np.uint8)))
     assert overlap(segmenter.define(frame, prompt, np.zeros_like(true)), true) > 0.8
+
+
+def test_a_click_on_the_tip_of_a_surfboard_does_not_add_the_sea(footage, segmenter):
+    clip = footage / "clips" / "moving" / "surf"
+    frame, true = Video.open(clip / "video.mpg").frame(0), read_mask(clip / "masks" / "000000.png") > 0
+    prior = segmenter.define(frame, Prompt(cv2.boundingRect(true.view(np.uint8))), np.zeros_like(true))
+    assert overlap(segmenter.define(frame, Prompt(include=[(426, 342)]), prior), true) > 0.9

@@ -40,7 +40,9 @@ _THINNEST_BOX = 5  # pixels; a thinner box is taken as it is
 _FLAT = 4  # grey levels
 _PRIOR_LOGIT, _BLOB_LOGIT = 4.0, 1.0  # the confidence with which a mask is given to the decoder
 _LEAST_IOU = 0.65  # predicted; below it a blob is no object
-_NUDGE_SPREAD = 3.0  # logit samples over which a point is enforced, where the decoder has not obeyed it
+_REACH = 3  # times a click's distance from the outline: there a change takes a logit of 1
+_MOST_HYSTERESIS = 8  # logits; what the decoder is surer of changes at any distance
+_BUMP_SPREAD = 3.0  # logit samples over which a point is enforced, where the decoder has not obeyed it
 
 
 class Sam2Segmenter:
@@ -191,8 +193,9 @@ class _Crop:
         )
         rows, columns = self._encoding.tiles.shape(LOGIT)
         likeliest, whole = decoded.logits[:2, top // LOGIT :, left // LOGIT :][:, :rows, :columns]
-        # If an object has no parts, the decoder's largest reading is the scene around it.
-        if _rim_share(whole > _PLAUSIBLE) > _rim_share(likeliest > _PLAUSIBLE) + _SCENERY:
+        # The decoder's largest reading may be the scene: with the object if that has no parts, or else without it.
+        in_whole, in_likeliest = whole > _PLAUSIBLE, likeliest > _PLAUSIBLE
+        if _spills(in_whole, in_likeliest) or np.count_nonzero(in_likeliest & ~in_whole) > in_likeliest.sum() / 3:
             whole = likeliest
         return _Readings(likeliest, whole, float(decoded.predicted_iou[0]))
 
@@ -201,18 +204,12 @@ class _Crop:
         size = self._encoding.tiles.shape(LOGIT)[::-1]
         return 2 * cv2.resize(mask[self.window.slices].astype(np.float32), size, interpolation=cv2.INTER_AREA) - 1
 
-    def nudged(self, logits: np.ndarray, clicks: Clicks) -> np.ndarray:
-        """With a Gaussian bump or dip at each click that the logits contradict."""
-        rows, columns = np.indices(logits.shape, np.float32)
+    def distances(self, pixel: Pixel) -> np.ndarray:
+        """From a pixel to each logit, in samples."""
+        rows, columns = np.indices(self._encoding.tiles.shape(LOGIT), np.float32) + 0.5
         across, down = self._view.steps
-        for (x, y), state in clicks.items():
-            column = (x + 0.5 - self.window.left) / (across * LOGIT) - 0.5
-            row = (y + 0.5 - self.window.top) / (down * LOGIT) - 0.5
-            logit = cv2.getRectSubPix(logits, (1, 1), (column, row)).item()
-            if (logit > _INSIDE) != state:
-                bump = np.exp(-((columns - column) ** 2 + (rows - row) ** 2) / (2 * _NUDGE_SPREAD**2))
-                logits = logits + (_INSIDE + (1 if state else -1) - logit) * bump
-        return logits
+        x, y = (pixel[0] + 0.5 - self.window.left) / across, (pixel[1] + 0.5 - self.window.top) / down
+        return np.hypot(columns - x / LOGIT, rows - y / LOGIT)
 
     def enlarged(self, logits: np.ndarray) -> np.ndarray:
         """A logit for each pixel of the window."""
@@ -226,12 +223,16 @@ class _Crop:
 
 def _mended(crop: _Crop, mask: np.ndarray, clicks: Clicks) -> np.ndarray:
     """`mask`, changed around the clicks that it contradicts. They are all inside the crop."""
-    box = _bounds(mask)
-    if all(box.meets(Window(x, y, x + 1, y + 1)) for (x, y), state in clicks.items() if state):
-        logits = crop.decode(box, clicks, _PRIOR_LOGIT * crop.signs(mask)).logits
-    else:  # the object is larger than the mask, whose box would hold it back
+    extended, prior = mask.copy(), crop.signs(mask)
+    for (x, y), state in clicks.items():
+        extended[y, x] |= state
+    box, logits = _bounds(extended), None
+    if box != _bounds(mask):  # the object is larger than the mask, and a box would hold it back
         logits = crop.decode(None, ({_deepest(mask): True} if mask.any() else {}) | clicks).logits
-    answer, mended = crop.enlarged(crop.nudged(logits, clicks)) > _INSIDE, mask.copy()
+    if logits is None or _spills(logits > _INSIDE, prior > 0):
+        logits = crop.decode(box, clicks, _PRIOR_LOGIT * prior).logits
+    logits = _enforced(crop, logits + _hysteresis(crop, mask, clicks) * prior, clicks)
+    answer, mended = crop.enlarged(logits) > _INSIDE, mask.copy()
     window, inside = crop.window, mended[crop.window.slices]
     for state in (True, False):
         wrong = [(x - window.left, y - window.top) for x, y in clicks if clicks[x, y] == state != mended[y, x]]
@@ -240,6 +241,31 @@ def _mended(crop: _Crop, mask: np.ndarray, clicks: Clicks) -> np.ndarray:
     for (x, y), state in clicks.items():
         mended[y, x] = state
     return mended
+
+
+def _hysteresis(crop: _Crop, mask: np.ndarray, clicks: Clicks) -> np.ndarray:
+    """The logit that it takes to change `mask`, which grows with the distance from the clicks that it contradicts.
+
+    A click far from the outline means a large error, and so reaches further than one beside it.
+    """
+    inside, remoteness = crop.signs(mask) > 0, []
+    for (x, y), state in clicks.items():
+        if mask[y, x] != state:
+            distances = crop.distances((x, y))
+            depth = distances[inside == state].min(initial=np.inf)
+            remoteness.append(distances / (_REACH * max(depth, 1)))
+    return np.minimum(np.min(remoteness, axis=0) ** 2, _MOST_HYSTERESIS)
+
+
+def _enforced(crop: _Crop, logits: np.ndarray, clicks: Clicks) -> np.ndarray:
+    """The logits, with a Gaussian bump or dip at each click that they contradict."""
+    for pixel, state in clicks.items():
+        distances = crop.distances(pixel)
+        logit = logits.flat[distances.argmin()]
+        if (logit > _INSIDE) != state:
+            bump = np.exp(-((distances / _BUMP_SPREAD) ** 2) / 2)
+            logits = logits + (_INSIDE + (1 if state else -1) - logit) * bump
+    return logits
 
 
 def _areas_at(difference: np.ndarray, pixels: Sequence[Pixel], sliver: float) -> np.ndarray:
@@ -251,7 +277,7 @@ def _areas_at(difference: np.ndarray, pixels: Sequence[Pixel], sliver: float) ->
     disc, near = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * radius + 1,) * 2), np.zeros_like(marked)
     for pixel in pixels:
         cv2.circle(near, pixel, 2 * radius, 1, cv2.FILLED)
-    broad = cv2.morphologyEx(marked, cv2.MORPH_OPEN, disc) | (near & marked)
+    broad = cv2.bitwise_or(cv2.morphologyEx(marked, cv2.MORPH_OPEN, disc), near & marked)
     return difference & (cv2.dilate(_connected(broad, pixels).view(np.uint8), disc) > 0)
 
 
@@ -264,7 +290,7 @@ def _despeckled(logits: np.ndarray) -> np.ndarray:
     """Without tiny islands and holes."""
     inside, cleaned = logits > _INSIDE, logits.copy()
     for side, replacement in ((inside, _INSIDE - 1), (~inside, _INSIDE + 1)):
-        _, pieces = cv2.connectedComponents(side.view(np.uint8))
+        pieces = _numbered(side)
         cleaned[side & (np.bincount(pieces.ravel()) < _SPECK * np.count_nonzero(inside))[pieces]] = replacement
     return cleaned
 
@@ -280,8 +306,13 @@ def _connected(mask: np.ndarray, pixels: Sequence[Pixel]) -> np.ndarray:
 
 
 def _pieces_meeting(mask: np.ndarray, other: np.ndarray) -> np.ndarray:
-    count, pieces = cv2.connectedComponents(mask.view(np.uint8))
-    return (np.bincount(pieces[mask & other], minlength=count) > 0)[pieces]
+    pieces = _numbered(mask)
+    return np.isin(pieces, np.unique(pieces[mask & other]), kind="table")
+
+
+def _numbered(mask: np.ndarray) -> np.ndarray:
+    """The connected pieces of a boolean mask, numbered from 1."""
+    return np.asarray(cv2.connectedComponents(mask.view(np.uint8))[1], np.int32)
 
 
 def _surroundings(box: Window, shape: tuple[int, ...]) -> Window:
@@ -295,6 +326,11 @@ def _can_be_outlined(picture: Picture, box: Window) -> bool:
     """Not if the box is too thin, or it and its surroundings are of one colour."""
     planes = cv2.split(picture.pixels(_surroundings(box, picture.shape)))
     return min(box.width, box.height) >= _THINNEST_BOX and any(np.ptp(plane) > _FLAT for plane in planes)
+
+
+def _spills(mask: np.ndarray, other: np.ndarray) -> bool:
+    """Whether a mask of a crop runs out into the scene, as `other` does not."""
+    return _rim_share(mask) > _rim_share(other) + _SCENERY
 
 
 def _rim_share(mask: np.ndarray) -> float:
