@@ -22,7 +22,7 @@ TRACKER_HELP = "a preset; dis; or PRESET-PART to leave out vectors, reverse_comp
 class FlowPropagation:
     """The baseline: OpenCV's DIS flow carries each object's soft mask, and nothing corrects it."""
 
-    name = "dis"
+    identity = "dis"
 
     def follow(
         self, start: Frame, plane: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]

@@ -17,7 +17,7 @@ from vopkit.tracking.tracker import Tracked
 class Doubter:
     """Moves nothing, and reports a doubt on the given frames. It is sure on all frames outside `unsure`."""
 
-    name = "doubter"
+    identity = "doubter"
 
     def __init__(self, doubts, unsure=()):
         self.doubts, self.unsure, self.starts = doubts, unsure, []

@@ -11,13 +11,13 @@ import pytest
 
 from tests.service.harness import BOX, alive, serving, wait_until
 from vopkit import transcode
-from vopkit.pipeline.legs import LONGEST_LEG
+from vopkit.pipeline.segments import LONGEST_SEGMENT
 from vopkit.store.models import JobRecord
 from vopkit.workers import valkey
 
 SETTINGS = {"lease_seconds": 2, "checkpoint_seconds": 0.1, "max_attempts": 4}
-LEGS = 3
-OPTIONS = {"tracker": "fast", "outputs": "shapes", "max_error": 0, "end": LEGS * LONGEST_LEG}
+SEGMENTS = 3
+OPTIONS = {"tracker": "fast", "outputs": "shapes", "max_error": 0, "end": SEGMENTS * LONGEST_SEGMENT}
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +54,7 @@ def planes_logged(pattern, service):
 def test_a_job_goes_on_from_its_checkpoints_to_the_same_planes(stack, tmp_path, video_file, undisturbed):
     with stack.serving(tmp_path, **SETTINGS) as first:
         job = first.submit(first.upload(video_file), **OPTIONS)
-        wait_for_checkpoint_past(first, job, LONGEST_LEG + 50)
+        wait_for_checkpoint_past(first, job, LONGEST_SEGMENT + 50)
         family = first.worker.family()
         first.worker.process.send_signal(signal.SIGTERM)
         assert (first.worker.process.wait(30), alive(family)) == (0, [])
@@ -62,19 +62,19 @@ def test_a_job_goes_on_from_its_checkpoints_to_the_same_planes(stack, tmp_path, 
         saved = planes_logged("saved a checkpoint", first)
 
     with stack.serving(tmp_path, **SETTINGS) as second:
-        wait_for_checkpoint_past(second, job, 2 * LONGEST_LEG + 50)
+        wait_for_checkpoint_past(second, job, 2 * LONGEST_SEGMENT + 50)
         everything = {*second.command.family(), *second.worker.family()}
         for stop in (psutil.Process.suspend, psutil.Process.kill):  # so that none can react to another's end
             for process in alive(everything):
                 stop(process)
-        assert planes_logged("goes on from checkpoints", second) == saved > LONGEST_LEG
+        assert planes_logged("goes on from checkpoints", second) == saved > LONGEST_SEGMENT
         assert record(second, job).state == "running"
 
     with stack.serving(tmp_path, **SETTINGS) as third:
         package = zipfile.ZipFile(io.BytesIO(third.package(job)))
         assert {name: package.read(name) for name in undisturbed} == undisturbed
         restored = planes_logged("goes on from checkpoints", third)
-        assert restored > 2 * LONGEST_LEG
+        assert restored > 2 * LONGEST_SEGMENT
         assert restored + planes_logged("saved a checkpoint", third) < OPTIONS["end"]
         published = sorted([*(f"3/package/{name}" for name in package.namelist()), "3/planes.sqlite"])
         wait_until(lambda: third.stored(f"jobs/{job['id']}") == published and not third.scratch_files(), 30)

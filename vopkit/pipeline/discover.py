@@ -14,13 +14,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from vopkit.limits import Limits
-from vopkit.pipeline.legs import LONGEST_LEG, Legs
+from vopkit.pipeline.segments import LONGEST_SEGMENT, LastSightings, Segments
 from vopkit.pipeline.outputs.job import OutputJob
 from vopkit.pipeline.planes import PlaneStore, StoredPlane
 from vopkit.tracking.discovery.proposals import Proposal, propose
 from vopkit.tracking.discovery.seeds import outline_blob, share_at_the_edge
 from vopkit.tracking.discovery.survey import Survey
-from vopkit.tracking.presets import NEED_NETWORK
 from vopkit.tracking.tracker import Tracker
 
 _LEAST_AREA = 0.001  # of the frame, unless the job says otherwise
@@ -161,8 +160,8 @@ class _Discovery:
         self._progress("tracking", _SURVEY_SHARE + (1 - _SURVEY_SHARE) * self._closed / len(self._proposals))
 
     def _outline(self, proposal: Proposal) -> StoredPlane | None:
-        blob, neural = proposal.blob, self._tracker.name.startswith(NEED_NETWORK)
-        mask = outline_blob(self._job.video.frame(blob.frame), blob, self._tracker, neural=neural)
+        blob = proposal.blob
+        mask = outline_blob(self._job.video.frame(blob.frame), blob, self._tracker)
         free = mask & (self._found.get(blob.frame).unpack() == 0)
         if np.count_nonzero(free) < max(self._least_area, _DUPLICATE * np.count_nonzero(mask)):
             return None
@@ -173,7 +172,7 @@ class _Discovery:
     def _track(self, survey: Survey, seed: StoredPlane, object_id: int) -> _Tracklet:
         tracklet = _Tracklet()
         tracker = self._tracker.with_background(survey.background)
-        segments = Legs(survey.shot, self._job.video, tracker, self._found.store, self._report)
+        segments = Segments(survey.shot, self._job.video, tracker, self._found.store, self._report)
         self._add(seed, object_id, tracklet)
         for end in (survey.shot[-1], survey.shot[0]):
             seen = seed
@@ -215,11 +214,11 @@ class _Discovery:
         return True
 
 
-def _propagate(segments: Legs, seed: StoredPlane, end: int) -> Generator[StoredPlane]:
-    here = seed
+def _propagate(segments: Segments, seed: StoredPlane, end: int) -> Generator[StoredPlane]:
+    here, sightings = seed, LastSightings()
     while here.frame != end:
-        last = min(max(end, here.frame - LONGEST_LEG), here.frame + LONGEST_LEG)
-        with closing(segments.follow(here, last, [(_OWN_ID, seed)])) as segment:
+        last = min(max(end, here.frame - LONGEST_SEGMENT), here.frame + LONGEST_SEGMENT)
+        with closing(segments.follow(here, last, [(_OWN_ID, seed)], sightings)) as segment:
             for here in segment:
                 yield here
 

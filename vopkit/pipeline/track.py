@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 from vopkit.media.frame import Frame
 from vopkit.media.source import SourceInfo
 from vopkit.media.video import Video
-from vopkit.pipeline.legs import LONGEST_LEG, Legs, Shown
+from vopkit.pipeline.segments import LONGEST_SEGMENT, LastSightings, Segments, Shown
 from vopkit.pipeline.outputs.job import OutputJob
 from vopkit.pipeline.pauses import Question, Watch
 from vopkit.pipeline.planes import PlaneStore, StoredPlane
@@ -102,8 +102,8 @@ class _Shot:
         return self.frames.stop - min(firsts) + max(firsts) - self.frames.start if firsts else 0
 
     def sweep_forwards(self, watch: Watch | None, pauses: list[int]) -> None:
-        """A leg ends at each of the job's earlier `pauses`, so that going on from one tracks nothing again."""
-        here = replace(self._blank, frame=self._first_prompt)
+        """A segment ends at each of the job's earlier `pauses`, so that going on from one tracks nothing again."""
+        here, sightings = replace(self._blank, frame=self._first_prompt), LastSightings()
         while here.frame in self.frames:
             if here.frame in self.prompts:
                 here = self._define(here)
@@ -112,23 +112,23 @@ class _Shot:
             if here.frame == self.frames[-1]:
                 break
             ends = (n for n in (*self.prompts, *pauses) if n > here.frame)
-            last = min(here.frame + LONGEST_LEG, self.frames[-1], *ends)
-            with closing(self._leg(here, last)) as leg:
-                for here in leg:
+            last = min(here.frame + LONGEST_SEGMENT, self.frames[-1], *ends)
+            with closing(self._segment(here, last, sightings)) as segment:
+                for here in segment:
                     self.store.put(here)
                     if watch and here.frame != last:
                         watch.see(here, set())
 
     def sweep_backwards(self) -> None:
         sources: dict[int, int] = {}  # the objects being carried back, and the prompted frame that each comes from
-        number = max(self.prompts, default=self.frames.start)
+        number, sightings = max(self.prompts, default=self.frames.start), LastSightings()
         while number > self.frames.start:
             here = self._result(number)
             sources |= dict.fromkeys(self._prompted_at(number) & here.confidence.keys(), number)
             earlier = max([self.frames.start, *(n for n in self.prompts if n < number)])
-            number = max(earlier, number - LONGEST_LEG) if sources else earlier
-            with closing(self._leg(here, number)) as leg:
-                while sources and (backward := next(leg, None)):
+            number = max(earlier, number - LONGEST_SEGMENT) if sources else earlier
+            with closing(self._segment(here, number, sightings)) as segment:
+                while sources and (backward := next(segment, None)):
                     self._merge(backward, sources)
 
     def fill_unreached(self) -> None:
@@ -182,9 +182,11 @@ class _Shot:
         stopped = [i for i in forward.stopped if i not in sources] + [i for i in backward.stopped if i in sources]
         self.store.put(StoredPlane.pack(backward.frame, plane, confidence, stopped))
 
-    def _leg(self, start: StoredPlane, last: int) -> Generator[StoredPlane]:
-        legs = Legs(self.frames, self.video, self.tracker, self.store, self.step)
-        return legs.follow(start, last, self._shown(start.frame, 1 if last > start.frame else -1))
+    def _segment(self, start: StoredPlane, last: int, sightings: LastSightings) -> Generator[StoredPlane]:
+        sightings.forget(self._prompted_at(start.frame))  # the user's word, whatever came before
+        sightings.see(start)
+        segments = Segments(self.frames, self.video, self.tracker, self.store, self.step)
+        return segments.follow(start, last, self._shown(start.frame, 1 if last > start.frame else -1), sightings)
 
     def _shown(self, number: int, direction: int) -> Shown:
         """Each object's nearest prompts on the side that tracking comes from, and the one furthest back."""

@@ -43,6 +43,11 @@ class Window(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
+    @property
+    def corners(self) -> np.ndarray:
+        """(4, 2): x and y."""
+        return np.array([(x, y) for x in (self.left, self.right) for y in (self.top, self.bottom)])
+
     def as_box(self) -> tuple[int, int, int, int]:
         return self.left, self.top, self.width, self.height
 

@@ -49,6 +49,10 @@ class View(NamedTuple):
         y = (self.window.top + down / 2 - other.window.top) / other_down - 0.5
         return np.array([[across / other_across, 0, x], [0, down / other_down, y]])
 
+    def to_frame(self, points: np.ndarray) -> np.ndarray:
+        """From (n, 2) columns and rows to x and y in the frame, whose first pixel spans 0 to 1."""
+        return (points + 0.5) * self.steps + self.window[:2]
+
     def bounds(self, marked: np.ndarray) -> Window | None:
         """The pixels that the true samples of a boolean array span."""
         x, y, width, height = cv2.boundingRect(marked.view(np.uint8))

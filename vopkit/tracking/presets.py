@@ -4,22 +4,33 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from vopkit.tracking.trackers.flow.preset import FlowPreset
+from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 
 if TYPE_CHECKING:
+    from vopkit.models.sam2.network import Sam2
     from vopkit.tracking.tracker import Tracker
 
 # Methods of their own, as "module:class". They are made without arguments.
 _CLASSES = {
     "paper": "vopkit.tracking.trackers.yang_park.tracker:PaperTracker",
 }
-PRESETS = dict.fromkeys(("fast", "balanced", "best"), FlowPreset())
+PRESETS: dict[str, FlowPreset | Sam2Preset] = {
+    "fast": FlowPreset(),
+    "balanced": Sam2Preset(budget=18, fewest_tiles=54, most_tiles=150, longest_gap=9, memories=1, samples=22_000),
+    "best": Sam2Preset(budget=110, fewest_tiles=170, most_tiles=330, longest_gap=4, memories=2, samples=60_000),
+}
 TRACKERS = (*_CLASSES, *PRESETS)
-NEED_NETWORK: tuple[str, ...] = ()
+NEED_NETWORK = tuple(name for name, preset in PRESETS.items() if isinstance(preset, Sam2Preset))
 
 
-def make_tracker(name: str, network: object = None) -> "Tracker":
+def make_tracker(name: str, network: "Sam2 | None" = None) -> "Tracker":
     if name in _CLASSES:
         return resolve_name(_CLASSES[name])()
-    from vopkit.tracking.trackers.flow.tracker import FlowTracker
+    if isinstance(preset := PRESETS[name], FlowPreset):
+        from vopkit.tracking.trackers.flow.tracker import FlowTracker
 
-    return FlowTracker(name, PRESETS[name])
+        return FlowTracker(preset)
+    from vopkit.tracking.trackers.sam2.tracker import Sam2Tracker
+
+    assert network is not None
+    return Sam2Tracker(preset, network)

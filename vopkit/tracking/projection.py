@@ -78,6 +78,25 @@ class Projection(NamedTuple):
         return max(max(ratio, 1 / ratio) for ratio in ratios)
 
 
+class AlphaBetaFilter:
+    """Keeps the course of an object's centre, in pixels and frames."""
+
+    def __init__(self, position: tuple[float, float] | np.ndarray) -> None:
+        self.position, self.velocity = np.array(position, float), np.zeros(2)
+        self._frames = 0  # since the last measurement
+
+    def advance(self) -> None:
+        self.position = self.position + self.velocity
+        self._frames += 1
+
+    def correct(self, measured: tuple[float, float] | np.ndarray, alpha: float, beta: float) -> None:
+        """The gains of position and of velocity run from 0, which ignores the measurement, to 1."""
+        residual = measured - self.position
+        self.position = self.position + alpha * residual
+        self.velocity = self.velocity + beta * residual / max(self._frames, 1)
+        self._frames = 0
+
+
 def project(luma: np.ndarray, plane: np.ndarray, object_id: int, window: Window) -> Projection:
     """Sum the luminance under an object, which must have a pixel in `window`."""
     columns, rows = _project(luma, plane, object_id, *window)

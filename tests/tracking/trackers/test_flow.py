@@ -48,7 +48,7 @@ def follow(tmp_path):
         frames = Video.open(tmp_path / "in.mpg").frames()
         start = next(frames)
         examples = [Example(i, 0, lambda: (start, truth[0])) for i in range(1, truth[0].max() + 1)]
-        tracked = list(FlowTracker("fast", FlowPreset()).follow(start, truth[0], frames, examples))
+        tracked = list(FlowTracker(FlowPreset()).follow(start, truth[0], frames, examples))
         return [item.labels for item in tracked], truth[1:], [item.confidence for item in tracked]
 
     return run

@@ -10,14 +10,14 @@ from vopkit.tracking.tracker import Tracker
 _EDGE = 6  # pixels
 
 
-def outline_blob(frame: Frame, blob: Blob, tracker: Tracker, *, neural: bool) -> np.ndarray:
+def outline_blob(frame: Frame, blob: Blob, tracker: Tracker) -> np.ndarray:
     """The object in a blob: without the shadow and the water that moved with it, and with its still parts.
 
     The mask is empty if there is no object. A blob from background subtraction is one beyond doubt, and only a
-    `neural` segmenter improves on its outline.
+    neural segmenter improves on its outline.
     """
     rough = blob.drawn(frame.luma.shape)
-    if blob.against_background and not neural:
+    if blob.against_background and not tracker.is_neural:
         return rough
     mask = tracker.segment_rough(frame, rough)
     _, pieces = cv2.connectedComponents(mask.view(np.uint8))

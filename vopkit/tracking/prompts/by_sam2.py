@@ -7,7 +7,6 @@ each changes only the connected area that it is about.
 import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ import numpy as np
 from vopkit.media.frame import Frame
 from vopkit.models.sam2.decoder import Role
 from vopkit.models.sam2.network import Sam2
-from vopkit.models.sam2.tiles import LOGIT, TILE, Tiles
+from vopkit.models.sam2.tiles import LOGIT, TILE
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import Picture, View
 from vopkit.tracking.prompts import box_window
@@ -30,7 +29,7 @@ _CROP_TILES = 196  # about how many the encoder reads at once
 _MOST_ZOOM = 6
 _MARGIN, _LEAST_MARGIN = 0.15, 10  # on each side of an object: a share of its size, and pixels
 _BLOB_MARGIN = 0.3  # wider, since a blob may be only part of its object
-_CANVAS, _CLICK_CANVAS = 28, 24  # tiles along a side; see `_Crop.decode`
+_CANVAS, _CLICK_CANVAS = 28, 24  # tiles along a side; see `MaskDecoder`
 _CACHED = 8  # crops, of about 3 MB each
 _INSIDE = -0.25  # the logit at the outline; at 0 thin parts are lost
 _PLAUSIBLE = -1.5  # the logit above which a pixel counts towards an object's extent
@@ -171,28 +170,15 @@ class _Crop:
         self._encoding = network.encode_image(picture.sample_rgb(self._view))
 
     def decode(self, box: Window | None, clicks: Clicks, prior: np.ndarray | None = None) -> _Readings:
-        """Decode the crop as the middle of an empty square picture.
-
-        The decoder's positions span its picture, and it was trained on 32 tiles. Given the crop alone, it would take
-        an object for larger than it is, and stop short of its far ends.
-        """
-        tiles, canvas = self._encoding.tiles.chosen, _CLICK_CANVAS if box is None else _CANVAS
-        spare = np.maximum(canvas - np.array(tiles.shape), 0)
-        padding = np.column_stack([spare // 2, spare - spare // 2])
-        top, left = (padding[:, 0] * TILE).tolist()
         marks = [] if box is None else [(box.left, box.top, Role.TOP_LEFT), (box.right, box.bottom, Role.BOTTOM_RIGHT)]
         centres = [(x + 0.5, y + 0.5, Role.INCLUDE if state else Role.EXCLUDE) for (x, y), state in clicks.items()]
         across, down = self._view.steps
-        decoded = self._network.decode(
-            replace(self._encoding, tiles=Tiles(np.pad(tiles, padding))),
-            points=[
-                (left + (x - self.window.left) / across, top + (y - self.window.top) / down, role)
-                for x, y, role in (*marks, *centres)
-            ],
-            mask=None if prior is None else np.pad(prior, padding * TILE // LOGIT),
-        )
-        rows, columns = self._encoding.tiles.shape(LOGIT)
-        likeliest, whole = decoded.logits[:2, top // LOGIT :, left // LOGIT :][:, :rows, :columns]
+        points = [
+            ((x - self.window.left) / across, (y - self.window.top) / down, role) for x, y, role in (*marks, *centres)
+        ]
+        canvas = _CLICK_CANVAS if box is None else _CANVAS
+        decoded = self._network.decode(self._encoding, points=points, mask=prior, canvas=canvas)
+        likeliest, whole = decoded.logits[:2]
         # The decoder's largest reading may be the scene: with the object if that has no parts, or else without it.
         in_whole, in_likeliest = whole > _PLAUSIBLE, likeliest > _PLAUSIBLE
         if _spills(in_whole, in_likeliest) or np.count_nonzero(in_likeliest & ~in_whole) > in_likeliest.sum() / 3:

@@ -13,8 +13,8 @@ import numpy as np
 
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import resample
-from vopkit.tracking.projection import Projection, project
-from vopkit.tracking.tracker import DOUBT
+from vopkit.tracking.projection import AlphaBetaFilter, Projection, project
+from vopkit.tracking.tracker import DOUBT, StopCondition
 from vopkit.tracking.trackers.flow.appearance import AppearanceModel
 from vopkit.tracking.trackers.flow.patch import TAKEN, Patch
 from vopkit.tracking.trackers.flow.template import SMALL_AREA, Match, Template
@@ -25,7 +25,7 @@ _VANISHED, _WHOLE = (
     0.6,
 )  # of its usual area: what is left of a hidden object, and of one that is fit to learn from
 _FRAGMENT = 0.15  # of its usual area: less is a piece of a hidden object, and makes no template
-_DEEP_DOUBT = 0.3
+_GAINS, _CROWDED_GAINS = (1.0, 0.4), (0.3, 0.04)  # alpha and beta; in a crowd the mask may be wrong
 _REACH, _REACH_OF_MISSING = 0.22, 3.3  # in sides of the object: how far from the prediction a new island may lie
 _POSSESSION, _COMPACTNESS, _NEED, _LIKELIHOOD = 1.0, 0.9, 1.0, 0.4  # the weights of a claim to a sample
 
@@ -38,19 +38,6 @@ class Estimate(NamedTuple):
     confidence: float
 
 
-class AlphaBetaFilter:
-    """Predicts the object's centre. In a crowd its mask may be wrong, so the gains are low there."""
-
-    def __init__(self, centre: tuple[float, float]) -> None:
-        self.predicted, self._velocity = np.array(centre), np.zeros(2)
-
-    def update(self, centre: tuple[float, float], *, crowded: bool) -> None:
-        residual = centre - self.predicted
-        alpha, beta = (0.3, 0.04) if crowded else (1.0, 0.4)
-        self._velocity += beta * residual
-        self.predicted += alpha * residual + self._velocity
-
-
 class Track:
     """One object, which the patch `example` defines. `patch` is where it is now, or None while it is lost."""
 
@@ -61,7 +48,7 @@ class Track:
         self.usual_area = (patch or example).area
         self._prompted_template = Template.of(example)
         self._recent_template = Template.of(patch) if patch and patch is not example else None
-        self._asked = patch is None
+        self.stop_condition = StopCondition(lost=patch is None)
         self.restart(patch, 1.0 if patch else 0.0)
 
     def restart(self, patch: Patch | None, confidence: float) -> None:
@@ -70,7 +57,7 @@ class Track:
         self.velocity = 0.0, 0.0
         self.spread_change = 0.0
         self._projection = _project(patch) if patch else None
-        self.position = AlphaBetaFilter(self._projection.centre) if self._projection else None
+        self.course = AlphaBetaFilter(self._projection.centre) if self._projection else None
 
     @property
     def templates(self) -> list[Template]:
@@ -85,8 +72,9 @@ class Track:
         # What is missing of it may come out on the far side of whatever hides it.
         missing = max((_WHOLE * self.usual_area) ** 0.5 - patch.area**0.5, 0) if patch.area else 0
         self.patch = replace(patch, box=patch.box.padded(round(1.5 * missing), patch.picture.shape))
-        if self._projection and self.position:
-            self.position.update(self._projection.centre, crowded=crowded)
+        if self._projection and self.course:
+            self.course.correct(self._projection.centre, *(_CROWDED_GAINS if crowded else _GAINS))
+            self.course.advance()
         if self._projection and before:
             self.velocity = self._projection.without_outliers(before).displacement(before)
             self.spread_change = self._projection.spread_change(before)
@@ -127,12 +115,6 @@ class Track:
             if patch.area > _WHOLE * self.usual_area:
                 self.last_sure = patch
                 self.appearance.learn(patch)
-
-    def stops(self) -> bool:
-        """Whether to ask the user: once each time that the object is lost or in deep doubt."""
-        asked = self._asked
-        self._asked = self.confidence < (DOUBT if asked else _DEEP_DOUBT)
-        return self._asked and not asked
 
     def estimate(self) -> Estimate | None:
         return Estimate(self.patch, self.spread_change, self.confidence) if self.patch else None
@@ -193,9 +175,9 @@ def _claim(track: Track, prediction: np.ndarray, patch: Patch, zoom: float) -> n
     need = np.clip(np.log(track.example.area * zoom**2 / (track.patch.area + 1)), -1, 1)
     claim = patch.logit + _POSSESSION * prediction + float(_NEED * need)
     claim += _LIKELIHOOD * cv2.blur(track.appearance.log_likelihood(patch.bins), (3, 3))
-    if track.shape and track.position:
+    if track.shape and track.course:
         window, (across, down) = patch.view.window, patch.view.steps
-        (centre_x, centre_y), shape = track.position.predicted, track.shape
+        (centre_x, centre_y), shape = track.course.position, track.shape
         x = (window.left + across * np.arange(claim.shape[1]) - centre_x) / (zoom * shape.x.deviation + 1)
         y = (window.top + down * np.arange(claim.shape[0]) - centre_y) / (zoom * shape.y.deviation + 1)
         claim -= _COMPACTNESS * np.minimum(x**2 + y[:, None] ** 2, 12)

@@ -3,7 +3,7 @@
 In each frame, every object's score is warped from the frame before (`warp`) and corrected by colour, motion and the
 background (`evidence`); a very small object is matched as a whole instead (`template`). The objects then settle their
 overlaps and are checked against their appearance models (`track`), and those that are lost are searched for
-(`redetection`). A watershed draws the label map (`outline`). Reading the vectors, tracking and drawing each have a
+(`redetection`). A watershed draws the label map. Reading the vectors, tracking and drawing each have a
 thread.
 """
 
@@ -20,17 +20,23 @@ from vopkit.media.frame import Frame
 from vopkit.threads import read_ahead
 from vopkit.tracking.background import BackgroundModels
 from vopkit.tracking.motion.block_motion import BlockMotion, block_motion, no_motion
+from vopkit.tracking.outline import Outliner
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.prompts.by_colour import segment, segment_rough
+from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.tracker import Example, Prompt, Tracked
 from vopkit.tracking.trackers.flow.evidence import weigh_evidence
-from vopkit.tracking.trackers.flow.outline import Outliner
 from vopkit.tracking.trackers.flow.patch import patches_of
 from vopkit.tracking.trackers.flow.preset import FlowPreset
 from vopkit.tracking.trackers.flow.redetection import Redetector
 from vopkit.tracking.trackers.flow.template import follow_templates
 from vopkit.tracking.trackers.flow.track import Estimate, Track, resolve_overlaps
 from vopkit.tracking.trackers.flow.warp import warp_patch
+
+_LOG_ODDS = 4  # that a unit of evidence stands for
+_NARROWEST_BAND, _WIDEST_BAND = 0.3, 0.8  # in log odds, on each side of zero
+_BAND_PER_PIXEL = 0.08  # of change in the projection histograms' spread
+_HYSTERESIS = 6.0
 
 
 class _FrameResult(NamedTuple):
@@ -41,12 +47,16 @@ class _FrameResult(NamedTuple):
 
 @dataclass(frozen=True)
 class FlowTracker:
-    name: str
     preset: FlowPreset
-    backgrounds: BackgroundModels = lambda frame: None
+    backgrounds: BackgroundModels | None = None
+    is_neural = False
+
+    @property
+    def identity(self) -> str:
+        return f"{self.preset}{' with backgrounds' if self.backgrounds else ''}"
 
     def with_background(self, backgrounds: BackgroundModels) -> "FlowTracker":
-        return replace(self, name=f"{self.name} with backgrounds", backgrounds=backgrounds)
+        return replace(self, backgrounds=backgrounds)
 
     def define(self, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
         return segment(frame, prompt, prior)
@@ -59,7 +69,7 @@ class FlowTracker:
     ) -> Iterator[Tracked]:
         first = Picture(start)
         tracks = self._start_tracks(first, labels, examples)
-        outliner = Outliner(first, labels, watershed=self.preset.watershed)
+        outliner = Outliner(first, labels, _HYSTERESIS)
         with (
             threadpool_limits(1, "blas"),  # idle BLAS threads spin, and would take the cores from the other stages
             closing(read_ahead(self._with_motion(start, frames))) as pictures,
@@ -67,7 +77,12 @@ class FlowTracker:
         ):
             for picture, estimates, stopped in results:
                 confidence = {object_id: estimate.confidence for object_id, estimate in estimates.items()}
-                yield Tracked(picture.frame.index, outliner.draw(picture, estimates), confidence, stopped)
+                scores = {i: ScoreMap(e.patch.view, _LOG_ODDS * e.patch.logit) for i, e in estimates.items()}
+                drawn = outliner.draw(picture, scores, {i: self._band(estimate) for i, estimate in estimates.items()})
+                yield Tracked(picture.frame.index, drawn, confidence, stopped, scores)
+
+    def _band(self, estimate: Estimate) -> float:
+        return min(_NARROWEST_BAND + _BAND_PER_PIXEL * estimate.spread_change, _WIDEST_BAND) * self.preset.watershed
 
     def _start_tracks(self, picture: Picture, labels: np.ndarray, examples: Sequence[Example]) -> list[Track]:
         """Make a track for each object that some example shows. One that `labels` lacks starts as lost."""
@@ -102,11 +117,14 @@ class FlowTracker:
             self._advance([track for track in tracks if track.patch], picture, motion)
             redetector.search(picture, tracks)
             estimates = {track.id: estimate for track in tracks if (estimate := track.estimate())}
-            yield _FrameResult(picture, estimates, [track.id for track in tracks if track.stops()])
+            yield _FrameResult(
+                picture, estimates, [track.id for track in tracks if track.stop_condition.is_met(track.confidence)]
+            )
 
     def _advance(self, tracks: Sequence[Track], picture: Picture, motion: BlockMotion) -> None:
         """Move the tracks whose objects were in sight on to the next picture."""
-        samples, background = self.preset.samples_each(len(tracks)), self.backgrounds(picture.frame.index)
+        samples = self.preset.samples_each(len(tracks))
+        background = self.backgrounds(picture.frame.index) if self.backgrounds else None
         predictions, patches, matched = {}, {}, {}
         for track in tracks:
             assert track.patch is not None

@@ -29,7 +29,8 @@ _LONGEST_GROUP = 16
 
 
 class PaperTracker:
-    name = "paper"
+    identity = "paper"
+    is_neural = False
 
     def __init__(self, *, reverse_compensation: bool = True) -> None:
         self._reverse_compensation = reverse_compensation

@@ -6,58 +6,51 @@ import cv2
 import numpy as np
 from numba import njit
 
-from vopkit.tracking.geometry import Window
-from vopkit.tracking.picture import Picture, View, resample
-from vopkit.tracking.trackers.flow.track import Estimate
+from vopkit.tracking.picture import Picture, View
+from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.watershed import UNDECIDED, flood
 
-_NARROWEST_BAND, _WIDEST_BAND = 0.08, 0.2  # in units of the logit, on each side of zero
-_BAND_PER_PIXEL = 0.02  # of change in the projection histograms' spread
-_HYSTERESIS = 1.5  # the logit that it takes to change a pixel where the picture has not changed
-_NOISE = 4  # levels of luma or chroma
+_NOISE = 4  # levels of luma
 
 
 class Outliner:
-    """Draws one frame's label map after another."""
+    """Draws one frame's label map after another.
 
-    def __init__(self, picture: Picture, labels: np.ndarray, *, watershed: bool) -> None:
-        self._picture, self._labels, self._watershed = picture, labels, watershed
+    `hysteresis` is the logit that it takes to change a pixel where the picture has not changed.
+    """
+
+    def __init__(self, picture: Picture, labels: np.ndarray, hysteresis: float) -> None:
+        self._picture, self._labels, self._hysteresis = picture, labels, hysteresis
         self._claims = np.zeros(labels.shape, np.float32)
 
-    def draw(self, picture: Picture, estimates: Mapping[int, Estimate]) -> np.ndarray:
+    def draw(self, picture: Picture, scores: Mapping[int, ScoreMap], bands: Mapping[int, float]) -> np.ndarray:
+        """Each object's band reaches so far to each side of a logit of zero."""
         labels = np.zeros(picture.shape, np.uint8)
-        for object_id, estimate in estimates.items():
-            patch = estimate.patch
-            window = patch.box.padded(4, picture.shape)
-            logit = resample(patch.logit, patch.view, View.exact(window), -1)
-            band = min(_NARROWEST_BAND + _BAND_PER_PIXEL * estimate.spread_change, _WIDEST_BAND) * self._watershed
-            change = _change(picture, self._picture, window)
-            markers = _mark(logit, band, change, self._labels[window.slices].copy(), object_id)
-            if self._watershed:
+        for object_id, own in scores.items():
+            window, band = own.box.padded(4, picture.shape), bands[object_id]
+            if window.width < 1 or window.height < 1:
+                continue
+            logit = own.on(View.exact(window))
+            change = cv2.blur(cv2.absdiff(picture.luma[window.slices], self._picture.luma[window.slices]), (5, 5))
+            markers = _mark(logit, band, self._hysteresis, change, self._labels[window.slices], object_id)
+            if band:
                 flood(markers, _relief(picture.luma[window.slices], logit, band))
             _claim(labels, self._claims, window.left, window.top, markers, logit, object_id)
         self._picture, self._labels = picture, labels
         return labels
 
 
-def _change(picture: Picture, before: Picture, window: Window) -> np.ndarray:
-    """How much the picture has changed around each pixel. Chroma counts: an object may be as bright as its ground."""
-    halved = Window(window.left // 2, window.top // 2, (window.right + 1) // 2, (window.bottom + 1) // 2).slices
-    now, then = picture.frame, before.frame
-    chroma = cv2.max(cv2.absdiff(now.cb[halved], then.cb[halved]), cv2.absdiff(now.cr[halved], then.cr[halved]))
-    luma = cv2.absdiff(picture.luma[window.slices], before.luma[window.slices])
-    return cv2.blur(cv2.max(luma, cv2.resize(chroma, luma.shape[::-1], interpolation=cv2.INTER_NEAREST)), (5, 5))
-
-
 @njit(cache=True, nogil=True)
-def _mark(logit: np.ndarray, band: float, change: np.ndarray, before: np.ndarray, object_id: int) -> np.ndarray:
+def _mark(
+    logit: np.ndarray, band: float, hysteresis: float, change: np.ndarray, before: np.ndarray, object_id: int
+) -> np.ndarray:
     """1 on the object and 0 off it. A pixel that looks as it did keeps its side, so that nothing flickers."""
     markers = np.empty(logit.shape, np.int32)
     for y in range(logit.shape[0]):
         for x in range(logit.shape[1]):
             strength = abs(logit[y, x])
             fresh = UNDECIDED if strength < band else np.int32(logit[y, x] > 0)
-            held = (change[y, x] <= _NOISE) & (strength < _HYSTERESIS)
+            held = (change[y, x] <= _NOISE) & (strength < hysteresis)
             markers[y, x] = np.int32(before[y, x] == object_id) if held else fresh
     return markers
 

@@ -1,0 +1,90 @@
+"""How far an object has moved since a frame in which its mask is known.
+
+The stream's vectors suggest a place for free, and the object's velocity another. Block matching settles between them,
+and searches further where neither fits: an encoder gives up on fast objects, and codes their blocks as intra.
+"""
+
+import math
+
+import cv2
+import numpy as np
+from numba import njit
+
+from vopkit.media.frame import MACROBLOCK
+from vopkit.tracking.motion.block_motion import BlockMotion
+from vopkit.tracking.picture import Picture, sample_positions
+from vopkit.tracking.scores import ScoreMap
+
+_POINTS = 128  # of the object, that block matching compares
+_LARGEST_ERROR = 90  # a colour distance: what a point counts for at most, so that a hidden part does not decide
+_REACH, _LEAST_REACH = 0.4, 24  # of the object's side, and pixels more
+_WIDE_REACH = 0.15  # of the frame's longer side
+_POOR_FIT, _CLEARLY_BETTER = 0.35, 0.5  # a mismatch at which the search widens; the share of it to get under there
+_INERTIA = 0.7  # of the velocity, from frame to frame
+
+
+def vectors_from(scores: ScoreMap, motion: BlockMotion) -> np.ndarray:
+    """(n, 2): the motion of the blocks that come from a mask in the frame before: the paper's rough alpha plane."""
+    origins = sample_positions(motion.view.size) + motion.field / MACROBLOCK
+    origins = cv2.transform(origins, motion.view.to(scores.view))
+    return -motion.field[cv2.remap(scores.logits, origins, None, cv2.INTER_LINEAR, borderValue=-1) > 0]
+
+
+class Path:
+    """Follows the colours under a mask from frame to frame, as one rigid piece."""
+
+    def __init__(self, scores: ScoreMap, picture: Picture, velocity: np.ndarray) -> None:
+        self.offsets = [np.zeros(2)]  # x and y in pixels, for the mask's own frame and each since
+        self.mismatch = 0.0  # from 0 to 1, in the latest
+        self.deformation = 0.0  # how far the vectors have moved its parts apart, in sides of the object
+        self._scores, self._velocity, self._side = scores, velocity, math.sqrt(scores.area)
+        inside = np.argwhere(scores.mask)[:, ::-1]
+        chosen = inside[(np.arange(_POINTS) * 0.618034 % 1 * len(inside)).astype(int)]  # spread by the golden ratio
+        image = picture.halved
+        self._points = np.clip(scores.view.to_frame(chosen) // 2, 0, np.subtract(image.shape[1::-1], 1)).astype(int)
+        self._colours = image[self._points[:, 1], self._points[:, 0]].astype(np.int32)
+
+    def advance(self, picture: Picture, motion: BlockMotion | None) -> None:
+        """`motion` leads from `picture` to the frame before."""
+        here = self.offsets[-1]
+        guesses = [here + self._velocity]
+        if motion and len(vectors := vectors_from(self._scores.shifted(*here), motion)):
+            common = np.median(vectors, axis=0)
+            guesses.append(here + common)
+            self.deformation += np.minimum(np.linalg.norm(vectors - common, axis=1), MACROBLOCK / 2).mean() / self._side
+        offset, self.mismatch = self._match(picture, np.array(guesses), _REACH * self._scores.box.side + _LEAST_REACH)
+        if self.mismatch > _POOR_FIT:
+            further, mismatch = self._match(picture, np.array(guesses), _WIDE_REACH * max(picture.shape) + self._side)
+            if mismatch < _CLEARLY_BETTER * self.mismatch:
+                offset, self.mismatch = further, mismatch
+        self._velocity = _INERTIA * self._velocity + (1 - _INERTIA) * (offset - here)
+        self.offsets.append(offset)
+
+    def _match(self, picture: Picture, guesses: np.ndarray, reach: float) -> tuple[np.ndarray, float]:
+        """Coarse to fine. Of two places that fit alike, the one nearer to a guess is the object."""
+        step = max(min(reach / 6, self._side / 3), 2)
+        best, mismatch = guesses.mean(axis=0), 1.0
+        for count, spacing in ((round(reach / step), step), (2, step / 2.5)):
+            grid = np.mgrid[-count : count + 1, -count : count + 1].reshape(2, -1).T
+            offsets = np.vstack([guesses, best + spacing * grid])
+            mismatches = _mismatches(picture.halved, self._points, self._colours, np.rint(offsets / 2).astype(int))
+            detours = np.linalg.norm(offsets[:, None] - guesses, axis=2).min(axis=1) / reach
+            winner = np.argmin((mismatches + 0.01) * (1 + detours))
+            best, mismatch = offsets[winner], float(mismatches[winner])
+        return best, mismatch
+
+
+@njit(cache=True, nogil=True)
+def _mismatches(image: np.ndarray, points: np.ndarray, colours: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    totals = np.zeros(len(offsets))
+    for place in range(len(offsets)):
+        total = 0
+        for i in range(len(points)):
+            x, y = points[i, 0] + offsets[place, 0], points[i, 1] + offsets[place, 1]
+            if 0 <= x < image.shape[1] and 0 <= y < image.shape[0]:
+                chroma = abs(image[y, x, 1] - colours[i, 1]) + abs(image[y, x, 2] - colours[i, 2])
+                total += min(abs(image[y, x, 0] - colours[i, 0]) + 2 * chroma, _LARGEST_ERROR)
+            else:
+                total += _LARGEST_ERROR // 2
+        totals[place] = total
+    return totals / (len(points) * _LARGEST_ERROR)

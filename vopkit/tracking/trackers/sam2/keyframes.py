@@ -1,0 +1,195 @@
+"""The forward pass: move each object's crop along the stream's vectors, and let the network find it there.
+
+Each frame adds to a budget of tiles, and each keyframe spends what there is. So a calm stretch gets few keyframes in
+much detail, a busy one gets many small ones, and both take about the same time.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, count, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from vopkit.models.sam2.network import Sam2
+from vopkit.tracking.motion.block_motion import BlockMotion
+from vopkit.tracking.motion.displacement import Path
+from vopkit.tracking.picture import Picture
+from vopkit.tracking.scores import ScoreMap
+from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
+from vopkit.tracking.trackers.sam2.memory_bank import Answer, MemoryBank, Remembered
+from vopkit.tracking.trackers.sam2.preset import Sam2Preset, work_for
+from vopkit.tracking.trackers.sam2.rivals import LookBack, resolve_overlaps, suspect_part
+from vopkit.tracking.trackers.sam2.track import Track
+
+_CROWDING = 0.15  # the power of the objects' number by which the smallest crop shrinks
+_SECOND_LOOK = 1.5  # how much wider it is
+_DEBT = 0.5  # of the smallest crop: how far over the budget a second look at a cut-off mask may start
+_MOST_DISTRACTORS = 2
+_DISTRACTOR_TILES, _DISTRACTOR_WORK = 0.6, 0.25  # beside an object's: its crop, and what it adds to the budget
+_REMEMBERED_IOU = 0.0
+_SURE_OBJECT = 3.0  # an object score
+LOG: list = []
+
+
+class Sighting(NamedTuple):
+    """Of one object in one frame."""
+
+    scores: ScoreMap
+    confidence: float
+
+
+class Span(NamedTuple):
+    """The frames from one keyframe to the next, both included."""
+
+    pictures: list[Picture]
+    motions: list[BlockMotion | None]  # from each picture after the first to the one before it
+    paths: dict[int, Path]  # of the objects that are in sight in the first
+    first: dict[int, Sighting]
+    last: dict[int, Sighting]
+
+
+class ForwardPass:
+    """Objects have their ids, and distractors negative ones."""
+
+    def __init__(self, network: Sam2, preset: Sam2Preset, tracks: Mapping[int, Track]) -> None:
+        self._network, self._preset, self._tracks = network, preset, dict(tracks)
+        self._objects = max(len(tracks), 1)
+        self._fewest_tiles = preset.fewest_tiles * self._objects**-_CROWDING
+        self._distractor_ids = count(-1, -1)
+        self._credit = 0.0  # tiles
+
+    def spans(
+        self, start: Picture, first: dict[int, Sighting], steps: Iterator[tuple[Picture, BlockMotion | None]]
+    ) -> Iterator[Span]:
+        """`first` is what `start` shows. Each step is a picture, and the motion from it to the one before."""
+        pictures, motions = [start], []
+        for step, following in pairwise(chain(steps, [None])):
+            assert step is not None
+            pictures.append(step[0])
+            motions.append(step[1])
+            for track in self._tracks.values():
+                track.advance(*step)
+            distractors = sum(i < 0 for i in self._tracks)
+            self._credit += self._preset.budget * (work_for(self._objects) + _DISTRACTOR_WORK * distractors)
+            if following is None or self._is_due(len(motions), start.shape):
+                paths = {i: track.path for i, track in self._tracks.items() if track.path}
+                last = self._keyframe(pictures)
+                yield Span(pictures, motions, paths, first, last)
+                pictures, motions, first = pictures[-1:], [], last
+
+    def _is_due(self, gap: int, shape: tuple[int, int]) -> bool:
+        if gap >= self._preset.longest_gap:
+            return True
+        needed = any(track.need >= 1 for track in self._tracks.values())
+        return needed and self._credit >= 0.95 * self._plan(self._fewest_tiles, shape).cost
+
+    def _plan(self, tiles: float, shape: tuple[int, int]) -> CropPlan:
+        shares = {i: 1 if i > 0 else _DISTRACTOR_TILES for i in self._tracks}
+        return CropPlan({i: track.region(shape, tiles * shares[i]) for i, track in self._tracks.items()}, shape)
+
+    def _affordable_plan(self, shape: tuple[int, int]) -> CropPlan:
+        """Sharing and the limit on zooming make the cost hard to foresee, so it is approached in steps."""
+        tiles = self._fewest_tiles
+        for _ in range(2):
+            affordable = tiles * self._credit / max(self._plan(tiles, shape).cost, 1)
+            tiles = min(max(affordable, self._fewest_tiles), self._preset.most_tiles)
+        return self._plan(tiles, shape)
+
+    def _keyframe(self, pictures: Sequence[Picture]) -> dict[int, Sighting]:
+        """Find the objects in the last of the pictures since the keyframe before."""
+        picture = pictures[-1]
+        answers = self._segment(picture, self._affordable_plan(picture.shape))
+        again = {
+            i: Region.around(answer.scores.hull(), picture.shape, self._fewest_tiles, _SECOND_LOOK)
+            for i, answer in answers.items()
+            if not self._tracks[i].path or (i > 0 and answer.is_cut_off and self._credit > -_DEBT * self._fewest_tiles)
+        }
+        answers = {i: answer for i, answer in answers.items() if i not in again}
+        answers |= self._segment(picture, CropPlan(again, picture.shape))
+        masks = resolve_overlaps({i: answer.scores for i, answer in answers.items()}, self._tracks)
+        sightings = {}
+        for i, track in list(self._tracks.items()):
+            scores = masks.get(i)
+            if scores and i > 0:
+                scores = self._without_look_alike(scores, track, answers[i], pictures)
+            LOG.append(
+                (
+                    "key",
+                    picture.frame.index,
+                    i,
+                    *(
+                        (
+                            answers[i].crop.grid.window,
+                            len(answers[i].crop.encoding.tiles),
+                            i in again,
+                            round(answers[i].predicted_iou, 2),
+                            round(answers[i].object_score, 1),
+                            scores and round(scores.area / track.usual_area, 2),
+                        )
+                        if i in answers
+                        else ((0, 0, 0, 0),)
+                    ),
+                )
+            )
+            if not scores:
+                track.lose()
+                continue
+            answer = answers[i]
+            if i > 0:
+                sightings[i] = Sighting(scores, _confidence(answer, scores))
+            remembered = (
+                Remembered.of(self._network, answer.crop, scores, answer.pointer)
+                if answer.predicted_iou > _REMEMBERED_IOU
+                else None
+            )
+            track.see(picture, scores, remembered, answer.predicted_iou)
+        self._drop_distractors()
+        self._credit = min(self._credit, self._preset.most_tiles)
+        return sightings
+
+    def _segment(self, picture: Picture, plan: CropPlan) -> dict[int, Answer]:
+        """A lost object is not shown the others, or the network would settle for one of them."""
+        self._credit -= plan.cost
+        answers: dict[int, Answer] = {}
+        crops = plan.encode(self._network, picture)
+        for i in sorted(crops, key=lambda i: not self._tracks[i].path):
+            track = self._tracks[i]
+            others = [] if track.path else [answer.scores for answer in answers.values()]
+            if answer := track.bank.segment(crops[i].without(others), picture.shape):
+                answers[i] = answer
+        return answers
+
+    def _without_look_alike(
+        self, scores: ScoreMap, track: Track, answer: Answer, pictures: Sequence[Picture]
+    ) -> ScoreMap | None:
+        """If the mask has taken in a look-alike, give that a track of its own. Return what is left."""
+        if not (suspect := suspect_part(scores, track)):
+            return scores
+        look_back = LookBack(suspect, pictures, track.reference, _DISTRACTOR_TILES * self._fewest_tiles)
+        if look_back.leads_to_the_object:
+            return scores
+        self._credit -= look_back.plan.cost
+        if not look_back.finds_another(self._network, answer.crop):
+            LOG.append(("notrival", pictures[-1].frame.index, 0, (0, 0, 0, 0)))
+            return scores
+        LOG.append(("rival", pictures[-1].frame.index, 0, suspect.box))
+        bank = MemoryBank(self._network, [Remembered.of(self._network, answer.crop, suspect)], 1)
+        self._tracks[next(self._distractor_ids)] = distractor = Track(bank, pictures[-1], suspect)
+        distractor.restart(pictures[-1], suspect, None)
+        left = scores.without(suspect)
+        return left if left.area > 0.1 * scores.area else None
+
+    def _drop_distractors(self) -> None:
+        """Keep the latest few, while they are in sight and an object is lost or near them."""
+        objects = [track for i, track in self._tracks.items() if i > 0]
+        for rank, i in enumerate(sorted(i for i in self._tracks if i < 0)):
+            box = self._tracks[i].predicted.box
+            matters = any(not track.path or track.predicted.box.meets(box.grown(round(box.side))) for track in objects)
+            if rank >= _MOST_DISTRACTORS or not (self._tracks[i].path and matters):
+                del self._tracks[i]
+
+
+def _confidence(answer: Answer, scores: ScoreMap) -> float:
+    """The predicted IoU, less if the object may not be there at all, or if part of the mask went to another."""
+    presence = min(0.6 + 0.4 * answer.object_score / _SURE_OBJECT, 1)
+    return float(answer.predicted_iou * presence * np.sqrt(min(scores.area / answer.scores.area, 1)))

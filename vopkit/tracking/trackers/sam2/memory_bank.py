@@ -1,0 +1,93 @@
+"""What the network remembers of one object, and what it then sees in a crop."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from vopkit.models.sam2.decoder import UNSEEN
+from vopkit.models.sam2.memory import OLDEST_POINTER, PROMPTED, Memory
+from vopkit.models.sam2.network import Sam2
+from vopkit.tracking.scores import ScoreMap
+from vopkit.tracking.trackers.sam2.crops import Crop
+
+_CANVAS = 24  # tiles; see `MaskDecoder`
+_PRESENT = 0.0  # the object score above which the object is in the crop
+_CUT_OFF = 0.3  # of a mask's side: how much of its outline may lie along the edge of what was read
+
+
+class Answer(NamedTuple):
+    """The network's, for an object that it sees in a crop."""
+
+    crop: Crop
+    scores: ScoreMap
+    predicted_iou: float
+    object_score: float
+    pointer: np.ndarray
+    is_cut_off: bool
+
+
+class Remembered(NamedTuple):
+    memory: Memory  # with positions counted from the middle of its crop, since crops move with their object
+    pointer: np.ndarray
+
+    @classmethod
+    def of(cls, network: Sam2, crop: Crop, scores: ScoreMap, pointer: np.ndarray | None = None) -> "Remembered":
+        """Without a pointer, the mask is one that was given."""
+        mask = crop.grid.mask(scores)
+        memory = network.encode_memory(crop.encoding, mask)
+        pointer = network.pointer_to(crop.encoding, mask) if pointer is None else pointer
+        return cls(memory._replace(positions=memory.positions - _middle(crop)), pointer)
+
+
+class MemoryBank:
+    """The prompts, the latest keyframes, and the last one that showed the object whole.
+
+    Without that last one, a part that was hidden for a while would stay forgotten.
+    """
+
+    def __init__(self, network: Sam2, prompts: Sequence[Remembered], recent: int) -> None:
+        self._network, self._prompts = network, prompts
+        self._recent: deque[Remembered] = deque(maxlen=recent)  # the latest first
+        self._pointers: deque[np.ndarray] = deque(maxlen=OLDEST_POINTER)
+        self._whole: Remembered | None = None
+
+    def add(self, remembered: Remembered, *, whole: bool) -> None:
+        self._recent.appendleft(remembered)
+        self._pointers.appendleft(remembered.pointer)
+        if whole:
+            self._whole = remembered
+
+    def segment(self, crop: Crop, shape: tuple[int, int]) -> Answer | None:
+        """The object in a crop of a frame of `shape`, if it is there."""
+        decoded = self._network.decode(crop.encoding, self._condition(crop), canvas=_CANVAS)
+        # The three readings differ where the network is unsure, and their mean is more often right than any one.
+        logits, best = decoded.logits[1:].mean(axis=0), 1 + decoded.predicted_iou[1:].argmax()
+        if decoded.object_score <= _PRESENT or not (scores := crop.grid.score_map(logits)).area:
+            return None
+        predicted_iou, cut_off = float(decoded.predicted_iou[best]), _is_cut_off(logits, crop, shape)
+        return Answer(crop, scores, predicted_iou, decoded.object_score, decoded.pointers[best], cut_off)
+
+    def _condition(self, crop: Crop) -> np.ndarray:
+        recent = list(self._recent)
+        if self._whole and not any(item is self._whole for item in recent):
+            recent.append(self._whole)
+        aged, middle = [*((PROMPTED, item) for item in self._prompts), *enumerate(recent, 1)], _middle(crop)
+        memories = [(age, item.memory._replace(positions=item.memory.positions + middle)) for age, item in aged]
+        oldest = min(len(self._pointers) + 1, OLDEST_POINTER)
+        pointers = [*((oldest, item.pointer) for item in self._prompts), *enumerate(self._pointers, 1)]
+        return self._network.attend_to_memory(crop.encoding, memories, pointers)
+
+
+def _middle(crop: Crop) -> np.ndarray:
+    return np.rint(crop.encoding.tiles.token_positions.mean(axis=0))
+
+
+def _is_cut_off(logits: np.ndarray, crop: Crop, shape: tuple[int, int]) -> bool:
+    """Whether the mask runs on beyond the tiles that were read, other than at the edge of the frame."""
+    left, top, right, bottom = crop.grid.window
+    unread = np.pad(logits == UNSEEN, 1, constant_values=((top > 0, bottom < shape[0]), (left > 0, right < shape[1])))
+    rim, mask = cv2.dilate(unread.view(np.uint8), np.ones((3, 3), np.uint8))[1:-1, 1:-1] > 0, logits > 0
+    return bool(np.count_nonzero(mask & rim) > _CUT_OFF * np.count_nonzero(mask) ** 0.5)

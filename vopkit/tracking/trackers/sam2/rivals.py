@@ -1,0 +1,94 @@
+"""Keep each track off the other objects, and off look-alikes that nobody has prompted.
+
+The network sees each object alone, so two tracks may claim the same pixels: they go to the one that is surer, and was
+expected there. A look-alike gives itself away by having been in sight while the object was known to be elsewhere. It
+then gets a track of its own, as a distractor, which claims its pixels like any other.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import cv2
+import numpy as np
+
+from vopkit.models.sam2.network import Sam2
+from vopkit.tracking.motion.displacement import Path
+from vopkit.tracking.picture import Picture
+from vopkit.tracking.scores import SURE, ScoreMap
+from vopkit.tracking.trackers.sam2.crops import Crop, CropPlan, Region
+from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
+from vopkit.tracking.trackers.sam2.track import Reference, Track
+
+_POSSESSION = 2.0  # what being expected at a pixel adds to a claim's logit
+_LEAST_LEFT = 0.25  # of its own claim: a track that keeps less had taken another object for its own
+_NEAR = 0.1  # of an object's side: how far from the prediction its own parts are expected
+_GROWTH, _PART = 1.25, 0.25  # of the usual area: a mask that may hold a second object, and the least of that one
+_SAME_THING = 0.3  # the IoU of a candidate and what it is traced back to
+
+
+def resolve_overlaps(claims: Mapping[int, ScoreMap], tracks: Mapping[int, Track]) -> dict[int, ScoreMap]:
+    """The claims that are left when each pixel has gone to one."""
+    expected = {i: tracks[i].predicted for i in claims if tracks[i].path}
+
+    def possession(object_id: int, own: ScoreMap) -> np.ndarray | float:
+        if object_id not in expected:
+            return -SURE
+        return _POSSESSION / SURE * cv2.blur(expected[object_id].on(own.view), (9, 9))
+
+    resolved = {}
+    for object_id, own in claims.items():
+        logits = own.logits
+        for other_id, other in claims.items():
+            if other_id != object_id and other.box.meets(own.box):
+                rival = other.on(own.view)
+                lead = own.logits + possession(object_id, own) - rival - possession(other_id, own)
+                logits = np.where(rival > 0, np.clip(lead, -SURE, logits), logits)
+        if (left := ScoreMap(own.view, logits)).area > _LEAST_LEFT * own.area:
+            resolved[object_id] = left
+    return resolved
+
+
+def suspect_part(scores: ScoreMap, track: Track) -> ScoreMap | None:
+    """The part of a keyframe's mask that may be a look-alike: all of it after a loss, or a large new piece."""
+    if not track.path:
+        return scores
+    predicted = track.predicted
+    if scores.area < _GROWTH * max(track.usual_area, predicted.area) and scores.shared_area(predicted):
+        return None
+    distance = cv2.distanceTransform((predicted.on(scores.view) <= 0).view(np.uint8), cv2.DIST_L2, 3)
+    far = scores.mask & (distance * scores.view.steps[0] > _NEAR * predicted.box.side)
+    if not far.any():
+        return None
+    _, pieces, statistics, _ = cv2.connectedComponentsWithStats(far.view(np.uint8))
+    largest = pieces == 1 + statistics[1:, cv2.CC_STAT_AREA].argmax()
+    part = ScoreMap(scores.view, np.where(largest, scores.logits, np.float32(-SURE)))
+    return part if part.area > _PART * track.usual_area else None
+
+
+class LookBack:
+    """Traces a candidate back through `pictures`, the last of which shows it, to a frame where the object is known."""
+
+    def __init__(self, candidate: ScoreMap, pictures: Sequence[Picture], reference: Reference, tiles: float) -> None:
+        self._candidate, self._reference = candidate, reference
+        path = Path(candidate, pictures[-1], np.zeros(2))
+        for picture in pictures[-2::-1]:
+            path.advance(picture, None)
+        if reference.picture is not pictures[0]:
+            path.advance(reference.picture, None)
+        self._traced, shape = candidate.shifted(*path.offsets[-1]), reference.picture.shape
+        self.plan = CropPlan({0: Region.around(self._traced.hull(), shape, tiles, 2)}, shape)
+
+    @property
+    def leads_to_the_object(self) -> bool:
+        known = self._reference.scores
+        return known is not None and self._traced.shared_area(known) > 0.5 * self._traced.area
+
+    def finds_another(self, network: Sam2, crop: Crop) -> bool:
+        """Whether the network sees the candidate of `crop` back there, apart from the object."""
+        picture, known = self._reference
+        bank = MemoryBank(network, [Remembered.of(network, crop, self._candidate)], 0)
+        if not (answer := bank.segment(self.plan.encode(network, picture)[0], picture.shape)):
+            return False
+        other = answer.scores.without(known) if known else answer.scores
+        if other.area < 0.5 * answer.scores.area * (answer.scores.area < 2 * self._candidate.area) or not other.area:
+            return False
+        return other.shifted(*(self._traced.centre - other.centre)).iou(self._traced) > _SAME_THING

@@ -1,0 +1,133 @@
+"""One object's state from keyframe to keyframe: what is remembered of it, and where it should be."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from vopkit.tracking.geometry import Window
+from vopkit.tracking.motion.block_motion import BlockMotion
+from vopkit.tracking.motion.displacement import Path
+from vopkit.tracking.picture import Picture
+from vopkit.tracking.projection import AlphaBetaFilter
+from vopkit.tracking.scores import ScoreMap
+from vopkit.tracking.trackers.sam2.crops import Region
+from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
+
+_DIRECTIONS = np.array([(math.cos(angle), math.sin(angle)) for angle in np.arange(16) * math.pi / 8])
+# What is left after a frame of the difference from the usual area or extent. An object that shrinks quickly is more
+# likely going behind something than moving away.
+_GROWTH_LAG, _SHRINKING_LAG, _EXTENT_LAG, _HIDDEN_EXTENT_LAG = 0.8, 0.96, 0.7, 0.98
+_WHOLE, _WHOLE_IOU = 0.8, 0.75  # the share of its usual area, and the predicted IoU, of an object that is seen whole
+_VELOCITY_GAIN = 0.7
+# A keyframe is due at so much deformation or drift, in sides of the object, or at so much mismatch.
+_DEFORMATION, _DRIFT, _MISMATCH = 0.2, 0.4, 0.8
+_SEARCH_GAP = 4  # frames
+_WIDENING = 0.1  # of a lost object's surroundings, in each frame
+_SEARCH_SCALE = 16  # a search covers at most so many sides of the object at once, or it would not be seen
+
+
+class Reference(NamedTuple):
+    """A frame in which it is known where the object is. Without scores: that it is not there."""
+
+    picture: Picture
+    scores: ScoreMap | None
+
+
+class Track:
+    """A track starts as lost, with the mask of an example for the object's size."""
+
+    def __init__(self, bank: MemoryBank, picture: Picture, example: ScoreMap) -> None:
+        self.bank = bank
+        self.reference = Reference(picture, example)
+        self.usual_area = example.area
+        self.path: Path | None = None  # since the last keyframe; None while it is lost
+        self._last = self._whole = example  # where it was last seen at all, and last seen whole
+        self._extent = _extremes(example.hull())  # around the object and its hidden parts
+        self._course = AlphaBetaFilter(example.centre)
+        self._drift = 0.0  # how far predictions have lately been off, in sides of the object a frame
+        self._sightings = self._searches = 0
+        self._frames = self._unseen = 0  # since the last keyframe; since the object was seen
+
+    @property
+    def predicted(self) -> ScoreMap:
+        if self.path:
+            return self._last.shifted(*self.path.offsets[-1])
+        return self._whole.shifted(*(self._course.position - self._whole.centre))
+
+    @property
+    def need(self) -> float:
+        """For a keyframe, which is due from 1."""
+        if not self.path:
+            return self._frames / _SEARCH_GAP
+        drift = self._drift * self._frames
+        return self.path.deformation / _DEFORMATION + drift / _DRIFT + (self.path.mismatch / _MISMATCH) ** 2
+
+    def advance(self, picture: Picture, motion: BlockMotion | None) -> None:
+        """Move the prediction on by one frame."""
+        self._frames, self._unseen = self._frames + 1, self._unseen + 1
+        self._course.advance()
+        if self.path:
+            self.path.advance(picture, motion)
+
+    def region(self, shape: tuple[int, int], tiles: float) -> Region:
+        """Where to look for it. A lost object is sought along its course and all over the frame, by turns."""
+        if self.path:
+            widening = 1 + min(self._drift * self._frames, 1)
+            return Region.around(self._extent + self.path.offsets[-1], shape, tiles, widening)
+        if self._searches % 2:
+            points = np.vstack([self.predicted.hull(), self._extent])
+            return Region.around(points, shape, tiles, 2 + _WIDENING * self._unseen)
+        return Region.around(self._search_window(shape).corners, shape, tiles)
+
+    def _search_window(self, shape: tuple[int, int]) -> Window:
+        rows, columns = (min(math.ceil(length / (_SEARCH_SCALE * self._whole.box.side)), 4) for length in shape)
+        row, column = divmod(self._searches // 2 % (rows * columns), columns)
+        height, width = shape[0] // rows, shape[1] // columns
+        return Window(0, 0, width, height).shifted(column * width, row * height)
+
+    def lose(self) -> None:
+        self.path, self._frames, self._searches = None, 0, self._searches + 1
+
+    def restart(self, picture: Picture, scores: ScoreMap, remembered: Remembered | None) -> None:
+        """Take a mask from before the tracking begins. The first tells the object's present size."""
+        if not self._sightings:
+            self.usual_area = scores.area
+        self.path = None
+        self.see(picture, scores, remembered, 1.0)
+
+    def see(self, picture: Picture, scores: ScoreMap, remembered: Remembered | None, predicted_iou: float) -> None:
+        """Take a keyframe's mask."""
+        share = min(scores.area / self.usual_area, 1)
+        whole = share > _WHOLE and predicted_iou > _WHOLE_IOU
+        if remembered:
+            self.bank.add(remembered, whole=whole)
+        if whole:
+            self._whole, self.reference = scores, Reference(picture, scores)
+        self._steer(scores, share)
+        lag = (_GROWTH_LAG if share == 1 else _SHRINKING_LAG) ** self._frames
+        self.usual_area = scores.area + lag * (self.usual_area - scores.area)
+        self.path, self._last = Path(scores, picture, self._course.velocity), scores
+        self._sightings, self._frames, self._unseen, self._searches = self._sightings + 1, 0, 0, 0
+
+    def _steer(self, scores: ScoreMap, share: float) -> None:
+        """Correct the course and the extent by a mask that has a `share` of the usual area."""
+        extent, predicted = _extremes(scores.hull()), self.predicted
+        if self.path:
+            error = float(np.linalg.norm(scores.centre - predicted.centre)) / self._whole.box.side / self._frames
+            self._drift = max(error, 0.6 * self._drift)
+            beyond = self._extent + self.path.offsets[-1] - extent
+            beyond *= (beyond * _DIRECTIONS).sum(axis=1, keepdims=True) > 0
+            extent = extent + beyond * (_EXTENT_LAG if share > 0.9 else _HIDDEN_EXTENT_LAG) ** self._frames
+        elif self._searches:
+            self._drift = _DRIFT / 3
+        if not self.path and not (self._searches and scores.box.meets(predicted.box)):
+            self._course, self._sightings = AlphaBetaFilter(scores.centre), 0
+        trust = 1 if share > _WHOLE else share  # the centre of what is left in sight is not the object's
+        self._course.correct(scores.centre, trust, 1 if self._sightings == 1 else _VELOCITY_GAIN * trust**2)
+        self._extent = extent
+
+
+def _extremes(points: np.ndarray) -> np.ndarray:
+    """Of (n, 2) points, the furthest in each direction."""
+    return points[(points @ _DIRECTIONS.T).argmax(axis=0)]

@@ -1,0 +1,141 @@
+"""The parts put together. The network works on the next keyframe while the frames before it are filled in."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import closing
+from itertools import chain, pairwise
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from vopkit.media.frame import Frame
+from vopkit.models.registry import SAM2
+from vopkit.models.sam2.network import Sam2
+from vopkit.threads import read_ahead
+from vopkit.tracking.background import BackgroundModels
+from vopkit.tracking.geometry import measure_objects
+from vopkit.tracking.motion.block_motion import BlockMotion, block_motion
+from vopkit.tracking.outline import Outliner
+from vopkit.tracking.picture import Picture
+from vopkit.tracking.prompts.by_sam2 import Sam2Segmenter
+from vopkit.tracking.scores import ScoreMap
+from vopkit.tracking.tracker import Example, Prompt, StopCondition, Tracked
+from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
+from vopkit.tracking.trackers.sam2.interpolation import interpolate
+from vopkit.tracking.trackers.sam2.keyframes import ForwardPass, Sighting
+from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
+from vopkit.tracking.trackers.sam2.preset import Sam2Preset, work_for
+from vopkit.tracking.trackers.sam2.track import Reference, Track
+
+_BAND, _HYSTERESIS = 0.4, 1.5  # logits
+_PROMPT_TILES = 0.65  # of the preset's most
+_USUAL_CONFIDENCE = 0.9  # of a start that was tracked, not prompted
+
+
+class Sam2Tracker:
+    is_neural = True
+
+    def __init__(self, preset: Sam2Preset, network: Sam2) -> None:
+        self._preset, self._network = preset, network
+        self._segmenter = Sam2Segmenter(network)
+        self.identity = f"{preset} {SAM2.sha256}"
+
+    def with_background(self, backgrounds: BackgroundModels) -> "Sam2Tracker":
+        return self
+
+    def define(self, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
+        return self._segmenter.define(frame, prompt, prior)
+
+    def segment_rough(self, frame: Frame, rough: np.ndarray) -> np.ndarray:
+        return self._segmenter.segment_rough(frame, rough)
+
+    def follow(
+        self, start: Frame, labels: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]
+    ) -> Iterator[Tracked]:
+        with threadpool_limits(1, "blas"):  # idle BLAS threads spin, and would take the cores from the network
+            known = _KnownFrames(self._network, self._preset, start, labels, examples)
+            tracks = {i: track for i in known.object_ids if (track := known.start_track(i))}
+            first, picture = known.sightings(tracks), known.start
+            del known
+            outliner = Outliner(picture, labels, _HYSTERESIS)
+            conditions = {i: StopCondition(lost=i not in first) for i in tracks}
+            samples = self._preset.samples * work_for(len(tracks)) / max(len(tracks), 1)
+            forward = ForwardPass(self._network, self._preset, tracks)
+            with closing(read_ahead(forward.spans(picture, first, self._steps(start, frames)), 1)) as spans:
+                for picture, sightings in chain.from_iterable(interpolate(span, samples) for span in spans):
+                    scores = {i: sighting.scores for i, sighting in sightings.items()}
+                    confidence = {i: sighting.confidence for i, sighting in sightings.items()}
+                    drawn = outliner.draw(picture, scores, dict.fromkeys(scores, _BAND * self._preset.watershed))
+                    stopped = [i for i, condition in conditions.items() if condition.is_met(confidence.get(i, 0))]
+                    yield Tracked(picture.frame.index, drawn, confidence, stopped, scores)
+
+    def _steps(self, start: Frame, frames: Iterator[Frame]) -> Iterator[tuple[Picture, BlockMotion | None]]:
+        reverse = self._preset.reverse_compensation
+        for before, frame in pairwise(chain([start], frames)):
+            motion = block_motion(frame, before, reverse_compensation=reverse) if self._preset.vectors else None
+            yield Picture(frame), motion
+
+
+class _KnownFrames:
+    """The start and the examples. Each frame is loaded and encoded at most once, for all the objects that it is for."""
+
+    def __init__(
+        self, network: Sam2, preset: Sam2Preset, start: Frame, labels: np.ndarray, examples: Sequence[Example]
+    ) -> None:
+        self._network, self._preset, self._examples = network, preset, examples
+        self.object_ids = sorted({example.object_id for example in examples})
+        self.start = Picture(start)
+        self._loaded = {start.index: (self.start, _score_maps(labels, self.object_ids))}
+        self._remembered: dict[int, dict[int, Remembered]] = defaultdict(dict)
+
+    def sightings(self, object_ids: Collection[int]) -> dict[int, Sighting]:
+        """What the start shows."""
+        number = self.start.frame.index
+        prompted = {example.object_id for example in self._examples if example.frame == number}
+        return {
+            i: Sighting(scores, 1.0 if i in prompted else _USUAL_CONFIDENCE)
+            for i, scores in self._loaded[number][1].items()
+            if i in object_ids
+        }
+
+    def start_track(self, object_id: int) -> Track | None:
+        """Remember the object's most telling prompt, and then go through what was seen of it since."""
+        own = [example for example in self._examples if example.object_id == object_id]
+        prompt = next((one for one in own if one.prompted and object_id in self._load(one)[1]), None)
+        if prompt is None:
+            return None
+        picture, masks = self._load(prompt)
+        bank = MemoryBank(self._network, [self._remember(prompt.frame, object_id)], self._preset.memories)
+        track = Track(bank, picture, masks[object_id])
+        sighted = [self._load(example) for example in own if not example.prompted]
+        for picture, masks in [*sighted, self._loaded[self.start.frame.index]]:
+            number = picture.frame.index
+            if object_id in masks:
+                remembered = None if number == prompt.frame else self._remember(number, object_id)
+                track.restart(picture, masks[object_id], remembered)
+            else:
+                track.lose()
+                if not sighted:
+                    track.reference = Reference(picture, None)
+        return track
+
+    def _load(self, example: Example) -> tuple[Picture, Mapping[int, ScoreMap]]:
+        if example.frame not in self._loaded:
+            frame, labels = example.load()
+            ids = {other.object_id for other in self._examples if other.frame == example.frame}
+            self._loaded[example.frame] = Picture(frame), _score_maps(labels, ids)
+        return self._loaded[example.frame]
+
+    def _remember(self, number: int, object_id: int) -> Remembered:
+        if number not in self._remembered:
+            (picture, masks), objects = self._loaded[number], len(self.object_ids)
+            tiles = _PROMPT_TILES * self._preset.most_tiles * (work_for(objects) / objects) ** 0.5
+            regions = {i: Region.around(scores.hull(), picture.shape, tiles) for i, scores in masks.items()}
+            for i, crop in CropPlan(regions, picture.shape).encode(self._network, picture).items():
+                self._remembered[number][i] = Remembered.of(self._network, crop, masks[i])
+        return self._remembered[number][object_id]
+
+
+def _score_maps(labels: np.ndarray, object_ids: Collection[int]) -> dict[int, ScoreMap]:
+    windows = {i: extent.window.padded(4, labels.shape) for i, extent in measure_objects(labels).items()}
+    return {i: ScoreMap.of_mask(labels[window.slices] == i, window) for i, window in windows.items() if i in object_ids}
