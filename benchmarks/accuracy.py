@@ -1,16 +1,20 @@
-"""J&F of the trackers on a folder of clips, from the first frame; and how well confidence ranks the frames by J."""
+"""J&F of the trackers on a folder of clips, from the first frame; and how well confidence and checks find errors."""
 
 import json
 import tempfile
+from collections import Counter
 from pathlib import Path
+from typing import get_args
 
 import cv2
 import numpy as np
 from scipy.stats import spearmanr
 
+from benchmarks.checks import describe, flagged_shares
 from benchmarks.clips import Clip, clip_parser, find_clips, recode
 from benchmarks.scores import overlap, score_clip
 from benchmarks.trackers import TRACKER_HELP, run_tracker
+from vopkit.pipeline.manifest import Reason
 
 ENCODINGS = {
     "mpeg1": ("video.mpg", {"codec": "mpeg1video"}),
@@ -22,8 +26,8 @@ ENCODINGS = {
 }
 
 
-def measure(clip: Clip, tracker: str, encoding: str, from_box: bool) -> tuple[tuple[float, float], list]:
-    """J and F; and the confidence and the J of each mask."""
+def measure(clip: Clip, tracker: str, encoding: str, from_box: bool) -> tuple[tuple[float, float], list, Counter]:
+    """J and F; the confidence and the J of each mask; and the counts of flagged masks."""
     truth, video = clip.planes(), clip.video
     prompt = {"box": cv2.boundingRect(truth[0])} if from_box else {"mask": clip.first_mask}
     with tempfile.TemporaryDirectory() as folder:
@@ -33,12 +37,13 @@ def measure(clip: Clip, tracker: str, encoding: str, from_box: bool) -> tuple[tu
         package = run_tracker(tracker, video, Path(folder, "out"), outputs="alpha", **prompt)
         found = [package.alpha(n) for n in package.frames]
         log = [json.loads(line) for line in (package.path / "frames.jsonl").read_text().splitlines()]
+        counts = flagged_shares(package, truth)
     pairs = [
         (item["confidence"], overlap(ours == item["id"], true == item["id"]))
         for line, ours, true in list(zip(log, found, truth, strict=True))[1:]
         for item in line["objects"]
     ]
-    return score_clip(found, truth), pairs
+    return score_clip(found, truth), pairs, counts
 
 
 def main() -> None:
@@ -49,13 +54,16 @@ def main() -> None:
     arguments = parser.parse_args()
     for tracker in arguments.tracker:
         for encoding in arguments.encoding:
-            scores, pairs = [], []
+            scores, pairs, counts = [], [], Counter()
             for clip in find_clips(arguments):
-                score, its_pairs = measure(clip, tracker, encoding, arguments.box)
+                score, its_pairs, its_counts = measure(clip, tracker, encoding, arguments.box)
                 scores.append(score)
                 pairs += its_pairs
+                counts += its_counts
                 print(_row(tracker, encoding, clip.name, *score), flush=True)
             print(_row(tracker, encoding, "mean", *np.mean(scores, axis=0)), _confidence(np.array(pairs)), flush=True)
+            for flag in ("flagged", *get_args(Reason)):
+                print(f"  {flag:16}", describe(counts, flag))
 
 
 def _row(tracker: str, encoding: str, name: str, j: float, f: float) -> str:

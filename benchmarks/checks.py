@@ -1,19 +1,13 @@
 """How well the manifest's checks point at the masks that are wrong, and how many of the others they take in."""
 
 import json
-import tempfile
 from collections import Counter
 from collections.abc import Iterable
-from pathlib import Path
-from typing import get_args
 
 import numpy as np
 
 import vopkit
-from benchmarks.clips import clip_parser, find_clips
 from benchmarks.scores import overlap
-from benchmarks.trackers import TRACKER_HELP, run_tracker
-from vopkit.pipeline.manifest import Reason
 from vopkit.tracking.tracker import DOUBT
 
 WRONG_BELOW = 0.5  # J
@@ -43,24 +37,3 @@ def flagged_shares(package: vopkit.Package, truth_label_maps: Iterable[np.ndarra
 def describe(counts: Counter[str], flag: str = "flagged") -> str:
     pairs = {kind: (counts[f"{kind} {flag}"], counts[kind]) for kind in ("wrong", "right")}
     return "   ".join(f"{n:4} of {of:4} {kind} ({n / (of or 1):4.0%})" for kind, (n, of) in pairs.items())
-
-
-def main() -> None:
-    parser = clip_parser(__doc__)
-    parser.add_argument("--tracker", default="balanced", help=TRACKER_HELP)
-    arguments = parser.parse_args()
-    total: Counter[str] = Counter()
-    for clip in find_clips(arguments):
-        with tempfile.TemporaryDirectory() as folder:
-            output = Path(folder, "out")
-            package = run_tracker(arguments.tracker, clip.video, output, outputs="alpha", mask=clip.first_mask)
-            counts = flagged_shares(package, clip.planes())
-        total += counts
-        print(f"{clip.name:26}", describe(counts), flush=True)
-    print(f"{'all':26}", describe(total))
-    for reason in get_args(Reason):
-        print(f"  {reason:24}", describe(total, reason))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,4 +1,4 @@
-"""Run any tracker that the benchmarks compare: a preset, a preset without one of its parts, or the baseline."""
+"""Run any tracker that the benchmarks compare: a preset, a preset without one of its parts, the baseline or the peer."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -11,12 +11,13 @@ import cv2
 import numpy as np
 
 import vopkit
+from benchmarks.published import PublishedSam2
 from vopkit.media.frame import Frame
 from vopkit.tracking.picture import sample_positions
 from vopkit.tracking.presets import PRESETS
 from vopkit.tracking.tracker import Example, Tracked
 
-TRACKER_HELP = "a preset; dis; or PRESET-PART to leave out vectors, reverse_compensation or watershed"
+TRACKER_HELP = "a preset; dis; published; or PRESET-PART to leave out vectors, reverse_compensation or watershed"
 
 
 class FlowPropagation:
@@ -41,8 +42,8 @@ class FlowPropagation:
 def run_tracker(name: str, video: Path, folder: Path | str, **options: Any) -> vopkit.Package:
     preset, _, left_out = name.partition("-")
     with ExitStack() as patches:
-        if preset == "dis":
-            patches.enter_context(mock.patch("vopkit.pipeline.trackers.make_tracker", return_value=FlowPropagation()))
+        if peer := {"dis": FlowPropagation, "published": PublishedSam2}.get(preset):
+            patches.enter_context(mock.patch("vopkit.pipeline.trackers.make_tracker", return_value=peer()))
             preset = "paper"
         elif left_out:
             patches.enter_context(mock.patch.dict(PRESETS, {preset: replace(PRESETS[preset], **{left_out: False})}))

@@ -56,7 +56,8 @@ class Tensor:
         return self.apply("Concat", other, axis=0)
 
     def gelu(self) -> "Tensor":
-        return self.apply("com.microsoft.Gelu")
+        """In a quantised graph, by the approximation with tanh: its error is far below a step of the integers."""
+        return self.apply("com.microsoft.FastGelu" if self.graph.quantised else "com.microsoft.Gelu")
 
     def relu(self) -> "Tensor":
         return self.apply("Relu")
@@ -66,7 +67,7 @@ class Graph:
     """An ONNX graph in the making. Layers are named as in `weights`, and take tokens with their channels last."""
 
     def __init__(self, weights: Weights, *, quantised: bool) -> None:
-        self.weights, self._quantised = weights, quantised
+        self.weights, self.quantised = weights, quantised
         self._inputs: list[Any] = []
         self._nodes: list[Any] = []
         self._constants: list[Any] = []
@@ -94,7 +95,7 @@ class Graph:
 
     def affine(self, tokens: Tensor, matrix: np.ndarray, bias: np.ndarray, *, exact: bool = False) -> Tensor:
         """`tokens @ matrix + bias`; in a quantised graph with 8-bit integers, unless it must be `exact`."""
-        if exact or not self._quantised:
+        if exact or not self.quantised:
             return tokens @ matrix + bias
         steps = np.maximum(np.abs(matrix).max(axis=0), 1e-12) / _LARGEST_WEIGHT
         whole = np.rint(matrix / steps).astype(np.int8)
@@ -115,7 +116,7 @@ class Graph:
         model = helper.make_model(body, opset_imports=opsets, ir_version=8)
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = threads
-        options.add_session_config_entry("session.force_spinning_stop", "1")  # between runs, others want the cores
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # other stages want the cores
         options.enable_mem_pattern = False  # it would keep a plan for every size of input
         session = onnxruntime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
         return lambda **inputs: session.run(None, inputs)

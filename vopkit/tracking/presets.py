@@ -16,8 +16,8 @@ _CLASSES = {
 }
 PRESETS: dict[str, FlowPreset | Sam2Preset] = {
     "fast": FlowPreset(),
-    "balanced": Sam2Preset(budget=18, fewest_tiles=54, most_tiles=150, longest_gap=9, memories=1, samples=22_000),
-    "best": Sam2Preset(budget=110, fewest_tiles=170, most_tiles=330, longest_gap=4, memories=2, samples=60_000),
+    "balanced": Sam2Preset(budget=16, fewest_tiles=50, most_tiles=144, longest_gap=9, memories=1, samples=22_000),
+    "best": Sam2Preset(budget=90, fewest_tiles=160, most_tiles=300, longest_gap=4, memories=2, samples=60_000),
 }
 TRACKERS = (*_CLASSES, *PRESETS)
 NEED_NETWORK = tuple(name for name, preset in PRESETS.items() if isinstance(preset, Sam2Preset))

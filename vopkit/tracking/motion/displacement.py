@@ -20,6 +20,7 @@ _LARGEST_ERROR = 90  # a colour distance: what a point counts for at most, so th
 _REACH, _LEAST_REACH = 0.4, 24  # of the object's side, and pixels more
 _WIDE_REACH = 0.15  # of the frame's longer side
 _POOR_FIT, _CLEARLY_BETTER = 0.35, 0.5  # a mismatch at which the search widens; the share of it to get under there
+_NOISE = 0.01  # a mismatch
 _INERTIA = 0.7  # of the velocity, from frame to frame
 
 
@@ -38,11 +39,11 @@ class Path:
         self.mismatch = 0.0  # from 0 to 1, in the latest
         self.deformation = 0.0  # how far the vectors have moved its parts apart, in sides of the object
         self._scores, self._velocity, self._side = scores, velocity, math.sqrt(scores.area)
-        inside = np.argwhere(scores.mask)[:, ::-1]
+        inside, image = np.flatnonzero(scores.mask), picture.halved
         chosen = inside[(np.arange(_POINTS) * 0.618034 % 1 * len(inside)).astype(int)]  # spread by the golden ratio
-        image = picture.halved
-        self._points = np.clip(scores.view.to_frame(chosen) // 2, 0, np.subtract(image.shape[1::-1], 1)).astype(int)
-        self._colours = image[self._points[:, 1], self._points[:, 0]].astype(np.int32)
+        points = scores.view.to_frame(np.column_stack(np.divmod(chosen, scores.view.size[0])[::-1])) // 2
+        x, y = np.clip(points, 0, np.subtract(image.shape[1::-1], 1)).astype(int).T
+        self._template = np.column_stack([x, y, image[y, x]])  # x and y in the halved picture, Y, Cb and Cr
 
     def advance(self, picture: Picture, motion: BlockMotion | None) -> None:
         """`motion` leads from `picture` to the frame before."""
@@ -63,28 +64,52 @@ class Path:
     def _match(self, picture: Picture, guesses: np.ndarray, reach: float) -> tuple[np.ndarray, float]:
         """Coarse to fine. Of two places that fit alike, the one nearer to a guess is the object."""
         step = max(min(reach / 6, self._side / 3), 2)
-        best, mismatch = guesses.mean(axis=0), 1.0
-        for count, spacing in ((round(reach / step), step), (2, step / 2.5)):
-            grid = np.mgrid[-count : count + 1, -count : count + 1].reshape(2, -1).T
-            offsets = np.vstack([guesses, best + spacing * grid])
-            mismatches = _mismatches(picture.halved, self._points, self._colours, np.rint(offsets / 2).astype(int))
-            detours = np.linalg.norm(offsets[:, None] - guesses, axis=2).min(axis=1) / reach
-            winner = np.argmin((mismatches + 0.01) * (1 + detours))
-            best, mismatch = offsets[winner], float(mismatches[winner])
-        return best, mismatch
+        coarse, _ = _search(
+            picture.halved, self._template, guesses, guesses.mean(axis=0), round(reach / step), step, reach
+        )
+        return _search(picture.halved, self._template, guesses, coarse, 2, step / 2.5, reach)
 
 
 @njit(cache=True, nogil=True)
-def _mismatches(image: np.ndarray, points: np.ndarray, colours: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    totals = np.zeros(len(offsets))
-    for place in range(len(offsets)):
-        total = 0
-        for i in range(len(points)):
-            x, y = points[i, 0] + offsets[place, 0], points[i, 1] + offsets[place, 1]
-            if 0 <= x < image.shape[1] and 0 <= y < image.shape[0]:
-                chroma = abs(image[y, x, 1] - colours[i, 1]) + abs(image[y, x, 2] - colours[i, 2])
-                total += min(abs(image[y, x, 0] - colours[i, 0]) + 2 * chroma, _LARGEST_ERROR)
-            else:
-                total += _LARGEST_ERROR // 2
-        totals[place] = total
-    return totals / (len(points) * _LARGEST_ERROR)
+def _search(
+    image: np.ndarray,
+    template: np.ndarray,
+    guesses: np.ndarray,
+    centre: np.ndarray,
+    count: int,
+    step: float,
+    reach: float,
+) -> tuple[np.ndarray, float]:
+    """The best of the guesses and of a grid around `centre`, and its mismatch."""
+    side = 2 * count + 1
+    best, least_cost, least_mismatch = centre.copy(), np.inf, 1.0
+    for place in range(-len(guesses), side * side):
+        x, y = centre[0] + step * (place % side - count), centre[1] + step * (place // side - count)
+        if place < 0:
+            x, y = guesses[place]
+        detour = np.inf
+        for guess in guesses:
+            detour = min(detour, math.hypot(x - guess[0], y - guess[1]))
+        handicap = 1 + detour / reach
+        mismatch = _mismatch(image, template, round(x / 2), round(y / 2), least_cost / handicap)
+        cost = (mismatch + _NOISE) * handicap
+        if cost < least_cost:
+            best[0], best[1] = x, y
+            least_cost, least_mismatch = cost, mismatch
+    return best, least_mismatch
+
+
+@njit(cache=True, nogil=True)
+def _mismatch(image: np.ndarray, template: np.ndarray, dx: int, dy: int, bound: float) -> float:
+    """From 0 to 1. It stops counting at `bound`."""
+    total, most = 0, len(template) * _LARGEST_ERROR
+    for i in range(len(template)):
+        x, y = template[i, 0] + dx, template[i, 1] + dy
+        if 0 <= x < image.shape[1] and 0 <= y < image.shape[0]:
+            chroma = abs(image[y, x, 1] - template[i, 3]) + abs(image[y, x, 2] - template[i, 4])
+            total += min(abs(image[y, x, 0] - template[i, 2]) + 2 * chroma, _LARGEST_ERROR)
+        else:
+            total += _LARGEST_ERROR // 2
+        if total > bound * most:
+            break
+    return total / most

@@ -5,6 +5,7 @@ much detail, a busy one gets many small ones, and both take about the same time.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from itertools import chain, count, pairwise
 from typing import NamedTuple
 
@@ -23,10 +24,10 @@ from vopkit.tracking.trackers.sam2.track import Track
 
 _CROWDING = 0.15  # the power of the objects' number by which the smallest crop shrinks
 _SECOND_LOOK = 1.5  # how much wider it is
-_DEBT = 0.5  # of the smallest crop: how far over the budget a second look at a cut-off mask may start
+# Unplanned looks are paid off slowly, since they come just when keyframes are needed most.
+_MOST_DEBT, _REPAYMENT = 1.5, 0.2  # in smallest crops; of each frame's budget
 _MOST_DISTRACTORS = 2
 _DISTRACTOR_TILES, _DISTRACTOR_WORK = 0.6, 0.25  # beside an object's: its crop, and what it adds to the budget
-_REMEMBERED_IOU = 0.0
 _SURE_OBJECT = 3.0  # an object score
 LOG: list = []
 
@@ -51,12 +52,14 @@ class Span(NamedTuple):
 class ForwardPass:
     """Objects have their ids, and distractors negative ones."""
 
-    def __init__(self, network: Sam2, preset: Sam2Preset, tracks: Mapping[int, Track]) -> None:
+    def __init__(self, network: Sam2, preset: Sam2Preset, tracks: Mapping[int, Track], pool: Executor) -> None:
+        self._pool = pool  # for the memory encoder
         self._network, self._preset, self._tracks = network, preset, dict(tracks)
         self._objects = max(len(tracks), 1)
         self._fewest_tiles = preset.fewest_tiles * self._objects**-_CROWDING
         self._distractor_ids = count(-1, -1)
-        self._credit = 0.0  # tiles
+        self._credit = self._debt = 0.0  # tiles
+        self._most_debt = _MOST_DEBT * preset.fewest_tiles * work_for(self._objects)
 
     def spans(
         self, start: Picture, first: dict[int, Sighting], steps: Iterator[tuple[Picture, BlockMotion | None]]
@@ -70,7 +73,9 @@ class ForwardPass:
             for track in self._tracks.values():
                 track.advance(*step)
             distractors = sum(i < 0 for i in self._tracks)
-            self._credit += self._preset.budget * (work_for(self._objects) + _DISTRACTOR_WORK * distractors)
+            income = self._preset.budget * (work_for(self._objects) + _DISTRACTOR_WORK * distractors)
+            repaid = min(self._debt, _REPAYMENT * income)
+            self._credit, self._debt = self._credit + income - repaid, self._debt - repaid
             if following is None or self._is_due(len(motions), start.shape):
                 paths = {i: track.path for i, track in self._tracks.items() if track.path}
                 last = self._keyframe(pictures)
@@ -102,11 +107,13 @@ class ForwardPass:
         again = {
             i: Region.around(answer.scores.hull(), picture.shape, self._fewest_tiles, _SECOND_LOOK)
             for i, answer in answers.items()
-            if not self._tracks[i].path or (i > 0 and answer.is_cut_off and self._credit > -_DEBT * self._fewest_tiles)
+            if self._deserves_second_look(i, answer)
         }
+        planned = self._credit
         answers = {i: answer for i, answer in answers.items() if i not in again}
         answers |= self._segment(picture, CropPlan(again, picture.shape))
-        masks = resolve_overlaps({i: answer.scores for i, answer in answers.items()}, self._tracks)
+        claims = {i: answer.scores for i, answer in answers.items() if self._tracks[i].may_be(answer)}
+        masks = resolve_overlaps(claims, self._tracks)
         sightings = {}
         for i, track in list(self._tracks.items()):
             scores = masks.get(i)
@@ -137,15 +144,19 @@ class ForwardPass:
             answer = answers[i]
             if i > 0:
                 sightings[i] = Sighting(scores, _confidence(answer, scores))
-            remembered = (
-                Remembered.of(self._network, answer.crop, scores, answer.pointer)
-                if answer.predicted_iou > _REMEMBERED_IOU
-                else None
-            )
-            track.see(picture, scores, remembered, answer.predicted_iou)
+            memory = self._pool.submit(Remembered.of, self._network, answer.crop, scores, answer.pointer)
+            track.bank.add(memory.result, whole=track.see(picture, scores, answer.predicted_iou))
         self._drop_distractors()
-        self._credit = min(self._credit, self._preset.most_tiles)
+        loan = min(planned - self._credit, self._most_debt - self._debt)
+        self._credit, self._debt = min(self._credit + loan, self._preset.most_tiles), self._debt + loan
         return sightings
+
+    def _deserves_second_look(self, object_id: int, answer: Answer) -> bool:
+        """At its proper scale, if it was lost; or all of it, if the crop has cut it off."""
+        track = self._tracks[object_id]
+        if not track.path:
+            return track.is_of_its_size(answer.scores) and (answer.object_score > 0 or self._debt < self._most_debt / 2)
+        return object_id > 0 and answer.is_cut_off and self._debt < self._most_debt / 2
 
     def _segment(self, picture: Picture, plan: CropPlan) -> dict[int, Answer]:
         """A lost object is not shown the others, or the network would settle for one of them."""
@@ -175,7 +186,7 @@ class ForwardPass:
         LOG.append(("rival", pictures[-1].frame.index, 0, suspect.box))
         bank = MemoryBank(self._network, [Remembered.of(self._network, answer.crop, suspect)], 1)
         self._tracks[next(self._distractor_ids)] = distractor = Track(bank, pictures[-1], suspect)
-        distractor.restart(pictures[-1], suspect, None)
+        distractor.restart(pictures[-1], suspect)
         left = scores.without(suspect)
         return left if left.area > 0.1 * scores.area else None
 

@@ -1,7 +1,7 @@
 """What the network remembers of one object, and what it then sees in a crop."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import cv2
@@ -14,12 +14,12 @@ from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.trackers.sam2.crops import Crop
 
 _CANVAS = 24  # tiles; see `MaskDecoder`
-_PRESENT = 0.0  # the object score above which the object is in the crop
+_POSSIBLE = -1.5  # the object score above which the object may be in the crop
 _CUT_OFF = 0.3  # of a mask's side: how much of its outline may lie along the edge of what was read
 
 
 class Answer(NamedTuple):
-    """The network's, for an object that it sees in a crop."""
+    """The network's, for an object that may be in a crop."""
 
     crop: Crop
     scores: ScoreMap
@@ -53,24 +53,28 @@ class MemoryBank:
         self._recent: deque[Remembered] = deque(maxlen=recent)  # the latest first
         self._pointers: deque[np.ndarray] = deque(maxlen=OLDEST_POINTER)
         self._whole: Remembered | None = None
+        self._arriving: list[tuple[Callable[[], Remembered], bool]] = []
 
-    def add(self, remembered: Remembered, *, whole: bool) -> None:
-        self._recent.appendleft(remembered)
-        self._pointers.appendleft(remembered.pointer)
-        if whole:
-            self._whole = remembered
+    def add(self, remembered: Callable[[], Remembered], *, whole: bool) -> None:
+        """The memory is asked for when it is first needed, so it can be encoded beside the next crop."""
+        self._arriving.append((remembered, whole))
 
     def segment(self, crop: Crop, shape: tuple[int, int]) -> Answer | None:
-        """The object in a crop of a frame of `shape`, if it is there."""
+        """The object in a crop of a frame of `shape`, if it may be there."""
         decoded = self._network.decode(crop.encoding, self._condition(crop), canvas=_CANVAS)
         # The three readings differ where the network is unsure, and their mean is more often right than any one.
         logits, best = decoded.logits[1:].mean(axis=0), 1 + decoded.predicted_iou[1:].argmax()
-        if decoded.object_score <= _PRESENT or not (scores := crop.grid.score_map(logits)).area:
+        if decoded.object_score <= _POSSIBLE or not (scores := crop.grid.score_map(logits)).area:
             return None
         predicted_iou, cut_off = float(decoded.predicted_iou[best]), _is_cut_off(logits, crop, shape)
         return Answer(crop, scores, predicted_iou, decoded.object_score, decoded.pointers[best], cut_off)
 
     def _condition(self, crop: Crop) -> np.ndarray:
+        for fetch, whole in self._arriving:
+            self._recent.appendleft(remembered := fetch())
+            self._pointers.appendleft(remembered.pointer)
+            self._whole = remembered if whole else self._whole
+        self._arriving.clear()
         recent = list(self._recent)
         if self._whole and not any(item is self._whole for item in recent):
             recent.append(self._whole)

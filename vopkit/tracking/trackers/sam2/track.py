@@ -12,13 +12,16 @@ from vopkit.tracking.picture import Picture
 from vopkit.tracking.projection import AlphaBetaFilter
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.trackers.sam2.crops import Region
-from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
+from vopkit.tracking.trackers.sam2.memory_bank import Answer, MemoryBank
 
 _DIRECTIONS = np.array([(math.cos(angle), math.sin(angle)) for angle in np.arange(16) * math.pi / 8])
 # What is left after a frame of the difference from the usual area or extent. An object that shrinks quickly is more
 # likely going behind something than moving away.
 _GROWTH_LAG, _SHRINKING_LAG, _EXTENT_LAG, _HIDDEN_EXTENT_LAG = 0.8, 0.96, 0.7, 0.98
 _WHOLE, _WHOLE_IOU = 0.8, 0.75  # the share of its usual area, and the predicted IoU, of an object that is seen whole
+_FRAGMENT = 0.25  # of its usual area: less says nothing of an object's size
+_LARGEST_JUMP = 4  # in area, from one keyframe to the next
+_AS_EXPECTED = 0.4  # an IoU
 _VELOCITY_GAIN = 0.7
 # A keyframe is due at so much deformation or drift, in sides of the object, or at so much mismatch.
 _DEFORMATION, _DRIFT, _MISMATCH = 0.2, 0.4, 0.8
@@ -86,29 +89,37 @@ class Track:
         height, width = shape[0] // rows, shape[1] // columns
         return Window(0, 0, width, height).shifted(column * width, row * height)
 
+    def is_of_its_size(self, scores: ScoreMap) -> bool:
+        return scores.area < _LARGEST_JUMP * max(self.usual_area, self._last.area)
+
+    def may_be(self, answer: Answer) -> bool:
+        """Whether to believe the network. Where it hesitates, it is enough that the object was expected there."""
+        if not self.is_of_its_size(answer.scores):
+            return False
+        return answer.object_score > 0 or (self.path is not None and answer.scores.iou(self.predicted) > _AS_EXPECTED)
+
     def lose(self) -> None:
         self.path, self._frames, self._searches = None, 0, self._searches + 1
 
-    def restart(self, picture: Picture, scores: ScoreMap, remembered: Remembered | None) -> None:
-        """Take a mask from before the tracking begins. The first tells the object's present size."""
+    def restart(self, picture: Picture, scores: ScoreMap) -> bool:
+        """Like `see`, for a mask from before the tracking begins. The first tells the object's present size."""
         if not self._sightings:
             self.usual_area = scores.area
         self.path = None
-        self.see(picture, scores, remembered, 1.0)
+        return self.see(picture, scores, 1.0)
 
-    def see(self, picture: Picture, scores: ScoreMap, remembered: Remembered | None, predicted_iou: float) -> None:
-        """Take a keyframe's mask."""
+    def see(self, picture: Picture, scores: ScoreMap, predicted_iou: float) -> bool:
+        """Take a keyframe's mask. Tell whether it shows the whole object."""
         share = min(scores.area / self.usual_area, 1)
-        whole = share > _WHOLE and predicted_iou > _WHOLE_IOU
-        if remembered:
-            self.bank.add(remembered, whole=whole)
-        if whole:
+        if whole := share > _WHOLE and predicted_iou > _WHOLE_IOU:
             self._whole, self.reference = scores, Reference(picture, scores)
         self._steer(scores, share)
-        lag = (_GROWTH_LAG if share == 1 else _SHRINKING_LAG) ** self._frames
-        self.usual_area = scores.area + lag * (self.usual_area - scores.area)
+        if share > _FRAGMENT and predicted_iou > _WHOLE_IOU:
+            lag = (_GROWTH_LAG if share == 1 else _SHRINKING_LAG) ** self._frames
+            self.usual_area = scores.area + lag * (self.usual_area - scores.area)
         self.path, self._last = Path(scores, picture, self._course.velocity), scores
         self._sightings, self._frames, self._unseen, self._searches = self._sightings + 1, 0, 0, 0
+        return whole
 
     def _steer(self, scores: ScoreMap, share: float) -> None:
         """Correct the course and the extent by a mask that has a `share` of the usual area."""

@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 from itertools import chain, pairwise
 
 import numpy as np
@@ -27,7 +29,7 @@ from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
 from vopkit.tracking.trackers.sam2.preset import Sam2Preset, work_for
 from vopkit.tracking.trackers.sam2.track import Reference, Track
 
-_BAND, _HYSTERESIS = 0.4, 1.5  # logits
+_BAND, _HYSTERESIS = 0.25, 1.5  # logits
 _PROMPT_TILES = 0.65  # of the preset's most
 _USUAL_CONFIDENCE = 0.9  # of a start that was tracked, not prompted
 
@@ -52,20 +54,22 @@ class Sam2Tracker:
     def follow(
         self, start: Frame, labels: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]
     ) -> Iterator[Tracked]:
-        with threadpool_limits(1, "blas"):  # idle BLAS threads spin, and would take the cores from the network
-            known = _KnownFrames(self._network, self._preset, start, labels, examples)
-            tracks = {i: track for i in known.object_ids if (track := known.start_track(i))}
-            first, picture = known.sightings(tracks), known.start
-            del known
-            outliner = Outliner(picture, labels, _HYSTERESIS)
-            conditions = {i: StopCondition(lost=i not in first) for i in tracks}
+        with (
+            threadpool_limits(1, "blas"),  # idle BLAS threads spin, and would take the cores from the network
+            ThreadPoolExecutor(1, "memory-encoder") as pool,
+            closing(read_ahead(self._steps(start, frames))) as steps,
+        ):
+            picture = Picture(start)
+            tracks, first = _KnownFrames(self._network, self._preset, picture, labels, examples).start_tracks()
             samples = self._preset.samples * work_for(len(tracks)) / max(len(tracks), 1)
-            forward = ForwardPass(self._network, self._preset, tracks)
-            with closing(read_ahead(forward.spans(picture, first, self._steps(start, frames)), 1)) as spans:
+            outliner, band = Outliner(picture, labels, _HYSTERESIS), _BAND * self._preset.watershed
+            conditions = {i: StopCondition(lost=i not in first) for i in tracks}
+            forward = ForwardPass(self._network, self._preset, tracks, pool)
+            with closing(read_ahead(forward.spans(picture, first, steps), 1)) as spans:
                 for picture, sightings in chain.from_iterable(interpolate(span, samples) for span in spans):
                     scores = {i: sighting.scores for i, sighting in sightings.items()}
                     confidence = {i: sighting.confidence for i, sighting in sightings.items()}
-                    drawn = outliner.draw(picture, scores, dict.fromkeys(scores, _BAND * self._preset.watershed))
+                    drawn = outliner.draw(picture, scores, dict.fromkeys(scores, band))
                     stopped = [i for i, condition in conditions.items() if condition.is_met(confidence.get(i, 0))]
                     yield Tracked(picture.frame.index, drawn, confidence, stopped, scores)
 
@@ -80,25 +84,21 @@ class _KnownFrames:
     """The start and the examples. Each frame is loaded and encoded at most once, for all the objects that it is for."""
 
     def __init__(
-        self, network: Sam2, preset: Sam2Preset, start: Frame, labels: np.ndarray, examples: Sequence[Example]
+        self, network: Sam2, preset: Sam2Preset, start: Picture, labels: np.ndarray, examples: Sequence[Example]
     ) -> None:
         self._network, self._preset, self._examples = network, preset, examples
-        self.object_ids = sorted({example.object_id for example in examples})
-        self.start = Picture(start)
-        self._loaded = {start.index: (self.start, _score_maps(labels, self.object_ids))}
+        self._object_ids, self._start = sorted({example.object_id for example in examples}), start.frame.index
+        self._loaded = {self._start: (start, _score_maps(labels, self._object_ids))}
         self._remembered: dict[int, dict[int, Remembered]] = defaultdict(dict)
 
-    def sightings(self, object_ids: Collection[int]) -> dict[int, Sighting]:
-        """What the start shows."""
-        number = self.start.frame.index
-        prompted = {example.object_id for example in self._examples if example.frame == number}
-        return {
-            i: Sighting(scores, 1.0 if i in prompted else _USUAL_CONFIDENCE)
-            for i, scores in self._loaded[number][1].items()
-            if i in object_ids
-        }
+    def start_tracks(self) -> tuple[dict[int, Track], dict[int, Sighting]]:
+        """A track for each object that some prompt shows, and which of those the start shows."""
+        tracks = {i: track for i in self._object_ids if (track := self._start_track(i))}
+        prompted = {example.object_id for example in self._examples if example.frame == self._start}
+        shown = {i: scores for i, scores in self._loaded[self._start][1].items() if i in tracks}
+        return tracks, {i: Sighting(scores, 1.0 if i in prompted else _USUAL_CONFIDENCE) for i, scores in shown.items()}
 
-    def start_track(self, object_id: int) -> Track | None:
+    def _start_track(self, object_id: int) -> Track | None:
         """Remember the object's most telling prompt, and then go through what was seen of it since."""
         own = [example for example in self._examples if example.object_id == object_id]
         prompt = next((one for one in own if one.prompted and object_id in self._load(one)[1]), None)
@@ -108,11 +108,12 @@ class _KnownFrames:
         bank = MemoryBank(self._network, [self._remember(prompt.frame, object_id)], self._preset.memories)
         track = Track(bank, picture, masks[object_id])
         sighted = [self._load(example) for example in own if not example.prompted]
-        for picture, masks in [*sighted, self._loaded[self.start.frame.index]]:
+        for picture, masks in [*sighted, self._loaded[self._start]]:
             number = picture.frame.index
             if object_id in masks:
-                remembered = None if number == prompt.frame else self._remember(number, object_id)
-                track.restart(picture, masks[object_id], remembered)
+                whole = track.restart(picture, masks[object_id])
+                if number != prompt.frame:
+                    bank.add(partial(self._remember, number, object_id), whole=whole)
             else:
                 track.lose()
                 if not sighted:
@@ -128,7 +129,7 @@ class _KnownFrames:
 
     def _remember(self, number: int, object_id: int) -> Remembered:
         if number not in self._remembered:
-            (picture, masks), objects = self._loaded[number], len(self.object_ids)
+            (picture, masks), objects = self._loaded[number], len(self._object_ids)
             tiles = _PROMPT_TILES * self._preset.most_tiles * (work_for(objects) / objects) ** 0.5
             regions = {i: Region.around(scores.hull(), picture.shape, tiles) for i, scores in masks.items()}
             for i, crop in CropPlan(regions, picture.shape).encode(self._network, picture).items():
