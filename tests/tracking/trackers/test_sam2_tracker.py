@@ -102,7 +102,7 @@ def test_the_soft_scores_come_with_the_labels(network, tmp_path):
     for tracked in follow(network, Scene(frames=6), tmp_path / "in.mpg"):
         logits = tracked.scores[1].on(View.exact(Window.whole(tracked.labels.shape)))
         assert overlap(logits > 0, tracked.labels == 1) > 0.97
-        assert np.count_nonzero(np.abs(logits) < 2) > 50
+        assert len(np.unique(logits.round(1))) > 30
 
 
 def test_a_segment_is_named_after_the_preset_and_the_model(network, monkeypatch):

@@ -38,6 +38,7 @@ class Path:
         self.offsets = [np.zeros(2)]  # x and y in pixels, for the mask's own frame and each since
         self.mismatch = 0.0  # from 0 to 1, in the latest
         self.deformation = 0.0  # how far the vectors have moved its parts apart, in sides of the object
+        self._before = picture
         self._scores, self._velocity, self._side = scores, velocity, math.sqrt(scores.area)
         inside, image = np.flatnonzero(scores.mask), picture.halved
         chosen = inside[(np.arange(_POINTS) * 0.618034 % 1 * len(inside)).astype(int)]  # spread by the golden ratio
@@ -56,10 +57,16 @@ class Path:
         offset, self.mismatch = self._match(picture, np.array(guesses), _REACH * self._scores.box.side + _LEAST_REACH)
         if self.mismatch > _POOR_FIT:
             further, mismatch = self._match(picture, np.array(guesses), _WIDE_REACH * max(picture.shape) + self._side)
-            if mismatch < _CLEARLY_BETTER * self.mismatch:
+            if mismatch < _CLEARLY_BETTER * self.mismatch and not self._was_there(further, mismatch):
                 offset, self.mismatch = further, mismatch
         self._velocity = _INERTIA * self._velocity + (1 - _INERTIA) * (offset - here)
         self.offsets.append(offset)
+        self._before = picture
+
+    def _was_there(self, offset: np.ndarray, mismatch: float) -> bool:
+        """Whether the frame before showed much the same at that place, which is then a look-alike's."""
+        reach = min(_REACH * self._side + _LEAST_REACH, float(np.linalg.norm(offset - self.offsets[-1]))) / 3 + 1
+        return self._match(self._before, offset[None], reach)[1] < mismatch + _POOR_FIT / 2
 
     def _match(self, picture: Picture, guesses: np.ndarray, reach: float) -> tuple[np.ndarray, float]:
         """Coarse to fine. Of two places that fit alike, the one nearer to a guess is the object."""

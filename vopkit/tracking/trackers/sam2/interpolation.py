@@ -97,7 +97,7 @@ def _offsets(span: Span, object_id: int) -> dict[int, np.ndarray]:
     """How far the object has moved, in whole pixels, for the frames in which it may be in sight."""
     last = len(span.pictures) - 1
     if object_id in span.first and object_id in span.last:
-        path = np.array(span.paths[object_id].offsets)
+        path = span.paths[object_id]
         error = span.last[object_id].scores.centre - span.first[object_id].scores.centre - path[-1]
         return dict(enumerate(np.rint(path + np.outer(np.linspace(0, 1, last + 1), error)).astype(int)))
     # It was lost or found in this span: go from the keyframe that shows it, for as long as its colours are there.

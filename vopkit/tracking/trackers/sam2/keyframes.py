@@ -13,13 +13,12 @@ import numpy as np
 
 from vopkit.models.sam2.network import Sam2
 from vopkit.tracking.motion.block_motion import BlockMotion
-from vopkit.tracking.motion.displacement import Path
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
 from vopkit.tracking.trackers.sam2.memory_bank import Answer, MemoryBank, Remembered
 from vopkit.tracking.trackers.sam2.preset import Sam2Preset, work_for
-from vopkit.tracking.trackers.sam2.rivals import LookBack, resolve_overlaps, suspect_part
+from vopkit.tracking.trackers.sam2.rivals import LookBack, pieces_by_nearness, resolve_overlaps, suspect_part
 from vopkit.tracking.trackers.sam2.track import Track
 
 _CROWDING = 0.15  # the power of the objects' number by which the smallest crop shrinks
@@ -44,7 +43,7 @@ class Span(NamedTuple):
 
     pictures: list[Picture]
     motions: list[BlockMotion | None]  # from each picture after the first to the one before it
-    paths: dict[int, Path]  # of the objects that are in sight in the first
+    paths: dict[int, np.ndarray]  # (pictures, 2): the predicted offsets of the objects that are in sight in the first
     first: dict[int, Sighting]
     last: dict[int, Sighting]
 
@@ -77,7 +76,7 @@ class ForwardPass:
             repaid = min(self._debt, _REPAYMENT * income)
             self._credit, self._debt = self._credit + income - repaid, self._debt - repaid
             if following is None or self._is_due(len(motions), start.shape):
-                paths = {i: track.path for i, track in self._tracks.items() if track.path}
+                paths = {i: np.array(track.path.offsets) for i, track in self._tracks.items() if track.path}
                 last = self._keyframe(pictures)
                 yield Span(pictures, motions, paths, first, last)
                 pictures, motions, first = pictures[-1:], [], last
@@ -104,11 +103,7 @@ class ForwardPass:
         """Find the objects in the last of the pictures since the keyframe before."""
         picture = pictures[-1]
         answers = self._segment(picture, self._affordable_plan(picture.shape))
-        again = {
-            i: Region.around(answer.scores.hull(), picture.shape, self._fewest_tiles, _SECOND_LOOK)
-            for i, answer in answers.items()
-            if self._deserves_second_look(i, answer)
-        }
+        again = {i: region for i, answer in answers.items() if (region := self._second_look(i, answer, picture.shape))}
         planned = self._credit
         answers = {i: answer for i, answer in answers.items() if i not in again}
         answers |= self._segment(picture, CropPlan(again, picture.shape))
@@ -151,12 +146,15 @@ class ForwardPass:
         self._credit, self._debt = min(self._credit + loan, self._preset.most_tiles), self._debt + loan
         return sightings
 
-    def _deserves_second_look(self, object_id: int, answer: Answer) -> bool:
-        """At its proper scale, if it was lost; or all of it, if the crop has cut it off."""
-        track = self._tracks[object_id]
-        if not track.path:
-            return track.is_of_its_size(answer.scores) and (answer.object_score > 0 or self._debt < self._most_debt / 2)
-        return object_id > 0 and answer.is_cut_off and self._debt < self._most_debt / 2
+    def _second_look(self, object_id: int, answer: Answer, shape: tuple[int, int]) -> Region | None:
+        """Where to look again: at its proper scale, if the object was lost; or at all of it, if it was cut off."""
+        track, scores, affordable = self._tracks[object_id], answer.scores, self._debt < self._most_debt / 2
+        if track.path:
+            wanted = object_id > 0 and answer.is_cut_off and affordable
+        else:
+            scores = pieces_by_nearness(scores, track)[0]
+            wanted = track.is_of_its_size(scores) and (answer.object_score > 0 or affordable)
+        return Region.around(scores.hull(), shape, self._fewest_tiles, _SECOND_LOOK) if wanted else None
 
     def _segment(self, picture: Picture, plan: CropPlan) -> dict[int, Answer]:
         """A lost object is not shown the others, or the network would settle for one of them."""
@@ -180,14 +178,15 @@ class ForwardPass:
         if look_back.leads_to_the_object:
             return scores
         self._credit -= look_back.plan.cost
-        if not look_back.finds_another(self._network, answer.crop):
+        left = scores.without(suspect)
+        remembered = Remembered.of(self._network, answer.crop.without([left]), suspect)
+        if not look_back.finds_another(self._network, remembered):
             LOG.append(("notrival", pictures[-1].frame.index, 0, (0, 0, 0, 0)))
             return scores
         LOG.append(("rival", pictures[-1].frame.index, 0, suspect.box))
-        bank = MemoryBank(self._network, [Remembered.of(self._network, answer.crop, suspect)], 1)
+        bank = MemoryBank(self._network, [remembered], 1)
         self._tracks[next(self._distractor_ids)] = distractor = Track(bank, pictures[-1], suspect)
         distractor.restart(pictures[-1], suspect)
-        left = scores.without(suspect)
         return left if left.area > 0.1 * scores.area else None
 
     def _drop_distractors(self) -> None:

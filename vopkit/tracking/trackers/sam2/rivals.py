@@ -5,6 +5,7 @@ expected there. A look-alike gives itself away by having been in sight while the
 then gets a track of its own, as a distractor, which claims its pixels like any other.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 import cv2
@@ -14,7 +15,7 @@ from vopkit.models.sam2.network import Sam2
 from vopkit.tracking.motion.displacement import Path
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.scores import SURE, ScoreMap
-from vopkit.tracking.trackers.sam2.crops import Crop, CropPlan, Region
+from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
 from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
 from vopkit.tracking.trackers.sam2.track import Reference, Track
 
@@ -47,21 +48,28 @@ def resolve_overlaps(claims: Mapping[int, ScoreMap], tracks: Mapping[int, Track]
     return resolved
 
 
+def pieces_by_nearness(scores: ScoreMap, track: Track) -> list[ScoreMap]:
+    """The pieces of a mask that could each be an object, from the nearest to the track's course. Or else all of it."""
+    pieces, expected = _large_pieces(scores, scores.mask, _PART * track.usual_area), track.predicted.centre
+    return sorted(pieces, key=lambda piece: math.dist(piece.centre, expected)) if len(pieces) > 1 else [scores]
+
+
 def suspect_part(scores: ScoreMap, track: Track) -> ScoreMap | None:
-    """The part of a keyframe's mask that may be a look-alike: all of it after a loss, or a large new piece."""
+    """The part of a keyframe's mask that may be a look-alike: a large new piece, or after a loss the least expected."""
     if not track.path:
-        return scores
+        return pieces_by_nearness(scores, track)[-1]
     predicted = track.predicted
     if scores.area < _GROWTH * max(track.usual_area, predicted.area) and scores.shared_area(predicted):
         return None
     distance = cv2.distanceTransform((predicted.on(scores.view) <= 0).view(np.uint8), cv2.DIST_L2, 3)
-    far = scores.mask & (distance * scores.view.steps[0] > _NEAR * predicted.box.side)
-    if not far.any():
-        return None
-    _, pieces, statistics, _ = cv2.connectedComponentsWithStats(far.view(np.uint8))
-    largest = pieces == 1 + statistics[1:, cv2.CC_STAT_AREA].argmax()
-    part = ScoreMap(scores.view, np.where(largest, scores.logits, np.float32(-SURE)))
-    return part if part.area > _PART * track.usual_area else None
+    unexpected = scores.mask & (distance * scores.view.steps[0] > _NEAR * predicted.box.side)
+    return max(_large_pieces(scores, unexpected, _PART * track.usual_area), key=lambda piece: piece.area, default=None)
+
+
+def _large_pieces(scores: ScoreMap, marked: np.ndarray, least_area: float) -> list[ScoreMap]:
+    _, pieces, statistics, _ = cv2.connectedComponentsWithStats(marked.view(np.uint8))
+    large = 1 + np.flatnonzero(statistics[1:, cv2.CC_STAT_AREA] * math.prod(scores.view.steps) > least_area)
+    return [ScoreMap(scores.view, np.where(pieces == number, scores.logits, np.float32(-SURE))) for number in large]
 
 
 class LookBack:
@@ -82,13 +90,12 @@ class LookBack:
         known = self._reference.scores
         return known is not None and self._traced.shared_area(known) > 0.5 * self._traced.area
 
-    def finds_another(self, network: Sam2, crop: Crop) -> bool:
-        """Whether the network sees the candidate of `crop` back there, apart from the object."""
+    def finds_another(self, network: Sam2, remembered: Remembered) -> bool:
+        """Whether the network, with this memory of the candidate, sees it back there when the object is left out."""
         picture, known = self._reference
-        bank = MemoryBank(network, [Remembered.of(network, crop, self._candidate)], 0)
-        if not (answer := bank.segment(self.plan.encode(network, picture)[0], picture.shape)):
+        crop = self.plan.encode(network, picture)[0].without([known] if known else [])
+        answer = MemoryBank(network, [remembered], 0).segment(crop, picture.shape)
+        if not answer or answer.object_score <= 0:
             return False
         other = answer.scores.without(known) if known else answer.scores
-        if other.area < 0.5 * answer.scores.area * (answer.scores.area < 2 * self._candidate.area) or not other.area:
-            return False
-        return other.shifted(*(self._traced.centre - other.centre)).iou(self._traced) > _SAME_THING
+        return other.area > 0 and other.shifted(*(self._traced.centre - other.centre)).iou(self._traced) > _SAME_THING
