@@ -1,6 +1,7 @@
 """Make clips in which an object's twin crosses it, from clips with one object and true masks.
 
-The twin is the same object at another moment, by turns mirrored or not, and passing in front or behind.
+The twin is the same object at another moment, by turns mirrored or not, and passing in front or behind. It is the
+masks' object 2, unless it is to go unprompted.
 """
 
 from pathlib import Path
@@ -19,7 +20,7 @@ _START = 1.3  # of the object's width: how far to its side the twin starts and e
 _DROP = 0.12  # of its height
 
 
-def make_crossing(clip: Clip, folder: Path, *, mirrored: bool, in_front: bool) -> None:
+def make_crossing(clip: Clip, folder: Path, *, mirrored: bool, in_front: bool, labelled: bool) -> None:
     video = Video.open(clip.video)
     pictures, masks = [to_rgb(frame, video.info) for frame in video.frames()], [p > 0 for p in clip.planes()]
     count, size = min(_FRAMES, len(pictures)), (video.info.width, video.info.height)
@@ -36,7 +37,8 @@ def make_crossing(clip: Clip, folder: Path, *, mirrored: bool, in_front: bool) -
         alpha *= 1 if in_front else ~masks[n]
         twin = cv2.warpAffine(pictures[other], move, size)
         composed.append(cv2.blendLinear(twin, pictures[n], alpha, 1 - alpha))
-        (folder / "masks" / f"{n:06}.png").write_bytes(encode_plane((masks[n] & (alpha < 0.5)).view(np.uint8)))
+        labels = np.where(alpha < 0.5, masks[n], 2 * labelled).astype(np.uint8)
+        (folder / "masks" / f"{n:06}.png").write_bytes(encode_plane(labels))
     write_mpeg(folder / "video.mpg", composed)
 
 
@@ -47,9 +49,16 @@ def _centre(mask: np.ndarray) -> np.ndarray:
 def main() -> None:
     parser = clip_parser(__doc__)
     parser.add_argument("output", type=Path, help="a new folder for the clips")
+    parser.add_argument("--unprompted", action="store_true", help="leave the twin out of the masks")
     arguments = parser.parse_args()
     for number, clip in enumerate(find_clips(arguments)):
-        make_crossing(clip, arguments.output / f"{clip.name}-twin", mirrored=number % 2 == 0, in_front=number % 4 != 3)
+        make_crossing(
+            clip,
+            arguments.output / f"{clip.name}-twin",
+            mirrored=number % 2 == 0,
+            in_front=number % 4 != 3,
+            labelled=not arguments.unprompted,
+        )
 
 
 if __name__ == "__main__":

@@ -139,8 +139,9 @@ class ForwardPass:
             answer = answers[i]
             if i > 0:
                 sightings[i] = Sighting(scores, _confidence(answer, scores))
+            others = [mask for other, mask in masks.items() if 0 < other != i]
             memory = self._pool.submit(Remembered.of, self._network, answer.crop, scores, answer.pointer)
-            track.bank.add(memory.result, whole=track.see(picture, scores, answer.predicted_iou))
+            track.bank.add(memory.result, whole=track.see(picture, scores, answer.predicted_iou, others))
         self._drop_distractors()
         loan = min(planned - self._credit, self._most_debt - self._debt)
         self._credit, self._debt = min(self._credit + loan, self._preset.most_tiles), self._debt + loan

@@ -20,5 +20,5 @@ class Sam2Preset:
 
 
 def work_for(objects: int) -> float:
-    """How many times the work for one object is spent on several. Each further one adds less, down to a half."""
-    return max(1 + 1.9 * (1 - 0.6 ** (max(objects, 1) - 1)), objects / 2)
+    """How many times the work for one object is spent on several. In a crowd, each still gets a half."""
+    return max(min(objects, 2.1 + 0.12 * objects), objects / 2, 1)

@@ -6,14 +6,16 @@ then gets a track of its own, as a distractor, which claims its pixels like any 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
 
 import cv2
 import numpy as np
 
 from vopkit.models.sam2.network import Sam2
+from vopkit.tracking.colour import bhattacharyya
 from vopkit.tracking.motion.displacement import Path
-from vopkit.tracking.picture import Picture
+from vopkit.tracking.picture import Picture, View
 from vopkit.tracking.scores import SURE, ScoreMap
 from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
 from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
@@ -23,11 +25,14 @@ _POSSESSION = 2.0  # what being expected at a pixel adds to a claim's logit
 _LEAST_LEFT = 0.25  # of its own claim: a track that keeps less had taken another object for its own
 _NEAR = 0.1  # of an object's side: how far from the prediction its own parts are expected
 _GROWTH, _PART = 1.25, 0.25  # of the usual area: a mask that may hold a second object, and the least of that one
+_ALIKE = 0.6  # the Bhattacharyya coefficient of two look-alikes' colours
+_CLEARLY_NEARER = 0.015  # of an object's side
 _SAME_THING = 0.3  # the IoU of a candidate and what it is traced back to
 
 
 def resolve_overlaps(claims: Mapping[int, ScoreMap], tracks: Mapping[int, Track]) -> dict[int, ScoreMap]:
     """The claims that are left when each pixel has gone to one."""
+    claims = {i: _without_hidden_twins(own, tracks[i], tracks.values()) for i, own in claims.items()}
     expected = {i: tracks[i].predicted for i in claims if tracks[i].path}
 
     def possession(object_id: int, own: ScoreMap) -> np.ndarray | float:
@@ -48,6 +53,24 @@ def resolve_overlaps(claims: Mapping[int, ScoreMap], tracks: Mapping[int, Track]
     return resolved
 
 
+def _without_hidden_twins(claim: ScoreMap, track: Track, others: Iterable[Track]) -> ScoreMap:
+    """Give up what is new in a claim where a hidden look-alike should be coming out, even if that does not claim it."""
+    for other in others:
+        if other is track or not (track.path and other.is_hidden) or track.is_hidden:
+            continue
+        if (hidden := other.on_course).box.meets(claim.box) and bhattacharyya(track.colours, other.colours) > _ALIKE:
+            nearer = _distances(track.predicted, claim.view) - _distances(hidden, claim.view)
+            taken = nearer > _CLEARLY_NEARER * claim.box.side
+            claim = ScoreMap(claim.view, np.where(taken, np.minimum(claim.logits, -SURE / 2), claim.logits))
+    return claim
+
+
+def _distances(scores: ScoreMap, view: View) -> np.ndarray:
+    """From each sample of a view to a mask, in pixels."""
+    distances = cv2.distanceTransform((scores.on(view) <= 0).view(np.uint8), cv2.DIST_L2, 3)
+    return np.minimum(distances, sum(view.size)) * view.steps[0]
+
+
 def pieces_by_nearness(scores: ScoreMap, track: Track) -> list[ScoreMap]:
     """The pieces of a mask that could each be an object, from the nearest to the track's course. Or else all of it."""
     pieces, expected = _large_pieces(scores, scores.mask, _PART * track.usual_area), track.predicted.centre
@@ -61,8 +84,7 @@ def suspect_part(scores: ScoreMap, track: Track) -> ScoreMap | None:
     predicted = track.predicted
     if scores.area < _GROWTH * max(track.usual_area, predicted.area) and scores.shared_area(predicted):
         return None
-    distance = cv2.distanceTransform((predicted.on(scores.view) <= 0).view(np.uint8), cv2.DIST_L2, 3)
-    unexpected = scores.mask & (distance * scores.view.steps[0] > _NEAR * predicted.box.side)
+    unexpected = scores.mask & (_distances(predicted, scores.view) > _NEAR * predicted.box.side)
     return max(_large_pieces(scores, unexpected, _PART * track.usual_area), key=lambda piece: piece.area, default=None)
 
 
@@ -91,11 +113,12 @@ class LookBack:
         return known is not None and self._traced.shared_area(known) > 0.5 * self._traced.area
 
     def finds_another(self, network: Sam2, remembered: Remembered) -> bool:
-        """Whether the network, with this memory of the candidate, sees it back there when the object is left out."""
-        picture, known = self._reference
-        crop = self.plan.encode(network, picture)[0].without([known] if known else [])
+        """Whether the network, with this memory of the candidate, sees it back there beside all that is known."""
+        picture, own, others = self._reference
+        known = [own, *others] if own else others
+        crop = self.plan.encode(network, picture)[0].without(known)
         answer = MemoryBank(network, [remembered], 0).segment(crop, picture.shape)
         if not answer or answer.object_score <= 0:
             return False
-        other = answer.scores.without(known) if known else answer.scores
+        other = reduce(ScoreMap.without, known, answer.scores)
         return other.area > 0 and other.shifted(*(self._traced.centre - other.centre)).iou(self._traced) > _SAME_THING

@@ -1,14 +1,16 @@
 """One object's state from keyframe to keyframe: what is remembered of it, and where it should be."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from vopkit.tracking.colour import BINS, colour_bins, histograms
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.motion.displacement import Path
-from vopkit.tracking.picture import Picture
+from vopkit.tracking.picture import Picture, View
 from vopkit.tracking.projection import AlphaBetaFilter
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.trackers.sam2.crops import Region
@@ -22,6 +24,7 @@ _WHOLE, _WHOLE_IOU = 0.8, 0.75  # the share of its usual area, and the predicted
 _FRAGMENT = 0.25  # of its usual area: less says nothing of an object's size
 _LARGEST_JUMP = 4  # in area, from one keyframe to the next
 _AS_EXPECTED = 0.4  # an IoU
+_COLOUR_SAMPLES = 10_000
 _VELOCITY_GAIN = 0.7
 # A keyframe is due at so much deformation or drift, in sides of the object, or at so much mismatch.
 _DEFORMATION, _DRIFT, _MISMATCH = 0.2, 0.4, 0.8
@@ -35,6 +38,7 @@ class Reference(NamedTuple):
 
     picture: Picture
     scores: ScoreMap | None
+    others: Sequence[ScoreMap] = ()  # the other objects there
 
 
 class Track:
@@ -44,6 +48,8 @@ class Track:
         self.bank = bank
         self.reference = Reference(picture, example)
         self.usual_area = example.area
+        view = View.of(example.box, _COLOUR_SAMPLES)
+        self.colours = histograms(colour_bins(picture.sample(view)), np.clip(example.on(view), -1, 1), BINS)[0]
         self.path: Path | None = None  # since the last keyframe; None while it is lost
         self._last = self._whole = example  # where it was last seen at all, and last seen whole
         self._extent = _extremes(example.hull())  # around the object and its hidden parts
@@ -56,7 +62,17 @@ class Track:
     def predicted(self) -> ScoreMap:
         if self.path:
             return self._last.shifted(*self.path.offsets[-1])
+        return self.on_course
+
+    @property
+    def on_course(self) -> ScoreMap:
+        """Where all of the object would be, had it kept its course. Unlike a path, that does not follow an occluder."""
         return self._whole.shifted(*(self._course.position - self._whole.centre))
+
+    @property
+    def is_hidden(self) -> bool:
+        """Wholly or in part."""
+        return not self.path or self._last.area < _WHOLE * self.usual_area
 
     @property
     def need(self) -> float:
@@ -77,7 +93,10 @@ class Track:
         """Where to look for it. A lost object is sought along its course and all over the frame, by turns."""
         if self.path:
             widening = 1 + min(self._drift * self._frames, 1)
-            return Region.around(self._extent + self.path.offsets[-1], shape, tiles, widening)
+            points = self._extent + self.path.offsets[-1]
+            if self._last.area < _FRAGMENT * self.usual_area:
+                points = np.vstack([points, self.on_course.hull()])
+            return Region.around(points, shape, tiles, widening)
         if self._searches % 2:
             points = np.vstack([self.predicted.hull(), self._extent])
             return Region.around(points, shape, tiles, 2 + _WIDENING * self._unseen)
@@ -108,11 +127,11 @@ class Track:
         self.path = None
         return self.see(picture, scores, 1.0)
 
-    def see(self, picture: Picture, scores: ScoreMap, predicted_iou: float) -> bool:
+    def see(self, picture: Picture, scores: ScoreMap, predicted_iou: float, others: Sequence[ScoreMap] = ()) -> bool:
         """Take a keyframe's mask. Tell whether it shows the whole object."""
         share = min(scores.area / self.usual_area, 1)
         if whole := share > _WHOLE and predicted_iou > _WHOLE_IOU:
-            self._whole, self.reference = scores, Reference(picture, scores)
+            self._whole, self.reference = scores, Reference(picture, scores, others)
         self._steer(scores, share)
         if share > _FRAGMENT and predicted_iou > _WHOLE_IOU:
             lag = (_GROWTH_LAG if share == 1 else _SHRINKING_LAG) ** self._frames
@@ -134,7 +153,7 @@ class Track:
             self._drift = _DRIFT / 3
         if not self.path and not (self._searches and scores.box.meets(predicted.box)):
             self._course, self._sightings = AlphaBetaFilter(scores.centre), 0
-        trust = 1 if share > _WHOLE else share  # the centre of what is left in sight is not the object's
+        trust = 1 if share > _WHOLE else share**2  # the centre of what is left in sight is not the object's
         self._course.correct(scores.centre, trust, 1 if self._sightings == 1 else _VELOCITY_GAIN * trust**2)
         self._extent = extent
 
