@@ -16,7 +16,7 @@ _CLASSES = {
 }
 PRESETS: dict[str, FlowPreset | Sam2Preset] = {
     "fast": FlowPreset(),
-    "balanced": Sam2Preset(budget=16, fewest_tiles=50, most_tiles=144, longest_gap=9, memories=1, samples=22_000),
+    "balanced": Sam2Preset(budget=15, fewest_tiles=48, most_tiles=140, longest_gap=9, memories=1, samples=22_000),
     "best": Sam2Preset(budget=90, fewest_tiles=160, most_tiles=300, longest_gap=4, memories=2, samples=60_000),
 }
 TRACKERS = (*_CLASSES, *PRESETS)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vopkit.models.sam2.network import Sam2
+from vopkit.tracking.background import BackgroundModels
 from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.scores import ScoreMap
@@ -27,8 +28,7 @@ _SECOND_LOOK = 1.5  # how much wider it is
 _MOST_DEBT, _REPAYMENT = 1.5, 0.2  # in smallest crops; of each frame's budget
 _MOST_DISTRACTORS = 2
 _DISTRACTOR_TILES, _DISTRACTOR_WORK = 0.6, 0.25  # beside an object's: its crop, and what it adds to the budget
-_SURE_OBJECT = 3.0  # an object score
-LOG: list = []
+_STILL = 0.7  # of a mask: if so much is like a fixed camera's empty scene, it is a piece of that
 
 
 class Sighting(NamedTuple):
@@ -51,7 +51,15 @@ class Span(NamedTuple):
 class ForwardPass:
     """Objects have their ids, and distractors negative ones."""
 
-    def __init__(self, network: Sam2, preset: Sam2Preset, tracks: Mapping[int, Track], pool: Executor) -> None:
+    def __init__(
+        self,
+        network: Sam2,
+        preset: Sam2Preset,
+        tracks: Mapping[int, Track],
+        backgrounds: BackgroundModels,
+        pool: Executor,
+    ) -> None:
+        self._backgrounds = backgrounds
         self._pool = pool  # for the memory encoder
         self._network, self._preset, self._tracks = network, preset, dict(tracks)
         self._objects = max(len(tracks), 1)
@@ -107,38 +115,19 @@ class ForwardPass:
         planned = self._credit
         answers = {i: answer for i, answer in answers.items() if i not in again}
         answers |= self._segment(picture, CropPlan(again, picture.shape))
-        claims = {i: answer.scores for i, answer in answers.items() if self._tracks[i].may_be(answer)}
+        claims = {i: answer.scores for i, answer in answers.items() if self._is_credible(i, answer, picture)}
         masks = resolve_overlaps(claims, self._tracks)
         sightings = {}
         for i, track in list(self._tracks.items()):
             scores = masks.get(i)
             if scores and i > 0:
                 scores = self._without_look_alike(scores, track, answers[i], pictures)
-            LOG.append(
-                (
-                    "key",
-                    picture.frame.index,
-                    i,
-                    *(
-                        (
-                            answers[i].crop.grid.window,
-                            len(answers[i].crop.encoding.tiles),
-                            i in again,
-                            round(answers[i].predicted_iou, 2),
-                            round(answers[i].object_score, 1),
-                            scores and round(scores.area / track.usual_area, 2),
-                        )
-                        if i in answers
-                        else ((0, 0, 0, 0),)
-                    ),
-                )
-            )
             if not scores:
                 track.lose()
                 continue
             answer = answers[i]
             if i > 0:
-                sightings[i] = Sighting(scores, _confidence(answer, scores))
+                sightings[i] = Sighting(scores, track.judge(answer, picture, scores))
             others = [mask for other, mask in masks.items() if 0 < other != i]
             memory = self._pool.submit(Remembered.of, self._network, answer.crop, scores, answer.pointer)
             track.bank.add(memory.result, whole=track.see(picture, scores, answer.predicted_iou, others))
@@ -146,6 +135,13 @@ class ForwardPass:
         loan = min(planned - self._credit, self._most_debt - self._debt)
         self._credit, self._debt = min(self._credit + loan, self._preset.most_tiles), self._debt + loan
         return sightings
+
+    def _is_credible(self, object_id: int, answer: Answer, picture: Picture) -> bool:
+        if background := self._backgrounds(picture.frame.index):
+            view, mask = answer.scores.view, answer.scores.mask
+            if np.mean((background.trust(view) * (background.change(picture, view) < 0))[mask]) > _STILL:
+                return False
+        return self._tracks[object_id].may_be(answer, picture)
 
     def _second_look(self, object_id: int, answer: Answer, shape: tuple[int, int]) -> Region | None:
         """Where to look again: at its proper scale, if the object was lost; or at all of it, if it was cut off."""
@@ -182,9 +178,7 @@ class ForwardPass:
         left = scores.without(suspect)
         remembered = Remembered.of(self._network, answer.crop.without([left]), suspect)
         if not look_back.finds_another(self._network, remembered):
-            LOG.append(("notrival", pictures[-1].frame.index, 0, (0, 0, 0, 0)))
             return scores
-        LOG.append(("rival", pictures[-1].frame.index, 0, suspect.box))
         bank = MemoryBank(self._network, [remembered], 1)
         self._tracks[next(self._distractor_ids)] = distractor = Track(bank, pictures[-1], suspect)
         distractor.restart(pictures[-1], suspect)
@@ -198,9 +192,3 @@ class ForwardPass:
             matters = any(not track.path or track.predicted.box.meets(box.grown(round(box.side))) for track in objects)
             if rank >= _MOST_DISTRACTORS or not (self._tracks[i].path and matters):
                 del self._tracks[i]
-
-
-def _confidence(answer: Answer, scores: ScoreMap) -> float:
-    """The predicted IoU, less if the object may not be there at all, or if part of the mask went to another."""
-    presence = min(0.6 + 0.4 * answer.object_score / _SURE_OBJECT, 1)
-    return float(answer.predicted_iou * presence * np.sqrt(min(scores.area / answer.scores.area, 1)))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vopkit.tracking.colour import BINS, colour_bins, histograms
+from vopkit.tracking.colour import BINS, bhattacharyya, colour_bins, histograms
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.motion.displacement import Path
@@ -24,6 +24,9 @@ _WHOLE, _WHOLE_IOU = 0.8, 0.75  # the share of its usual area, and the predicted
 _FRAGMENT = 0.25  # of its usual area: less says nothing of an object's size
 _LARGEST_JUMP = 4  # in area, from one keyframe to the next
 _AS_EXPECTED = 0.4  # an IoU
+_LEAVING = 0.7  # of an object's box: the share of it that is left in the frame
+_NO_HESITATION, _SURE_OBJECT = 1.5, 3.0  # object scores
+_DEEP_DOUBT, _OWN_COLOURS = 0.4, 0.6  # a confidence, and a Bhattacharyya coefficient
 _COLOUR_SAMPLES = 10_000
 _VELOCITY_GAIN = 0.7
 # A keyframe is due at so much deformation or drift, in sides of the object, or at so much mismatch.
@@ -48,13 +51,13 @@ class Track:
         self.bank = bank
         self.reference = Reference(picture, example)
         self.usual_area = example.area
-        view = View.of(example.box, _COLOUR_SAMPLES)
-        self.colours = histograms(colour_bins(picture.sample(view)), np.clip(example.on(view), -1, 1), BINS)[0]
+        self.colours = _colours(picture, example)
         self.path: Path | None = None  # since the last keyframe; None while it is lost
         self._last = self._whole = example  # where it was last seen at all, and last seen whole
         self._extent = _extremes(example.hull())  # around the object and its hidden parts
         self._course = AlphaBetaFilter(example.centre)
         self._drift = 0.0  # how far predictions have lately been off, in sides of the object a frame
+        self._doubted = False
         self._sightings = self._searches = 0
         self._frames = self._unseen = 0  # since the last keyframe; since the object was seen
 
@@ -111,11 +114,31 @@ class Track:
     def is_of_its_size(self, scores: ScoreMap) -> bool:
         return scores.area < _LARGEST_JUMP * max(self.usual_area, self._last.area)
 
-    def may_be(self, answer: Answer) -> bool:
-        """Whether to believe the network. Where it hesitates, it is enough that the object was expected there."""
+    def may_be(self, answer: Answer, picture: Picture) -> bool:
+        """Whether to believe the network. Where it hesitates, it is enough that the object was expected there.
+
+        It must not hesitate about an object that is leaving the frame, or the track would stay on what is left behind.
+        """
         if not self.is_of_its_size(answer.scores):
             return False
+        box = self.on_course.box
+        if box.shared_area(picture.whole) < _LEAVING * box.width * box.height:
+            return answer.object_score > _NO_HESITATION
         return answer.object_score > 0 or (self.path is not None and answer.scores.iou(self.predicted) > _AS_EXPECTED)
+
+    def judge(self, answer: Answer, picture: Picture, scores: ScoreMap) -> float:
+        """The confidence in `scores`, which is what is left of an answer once other objects have had their share.
+
+        The network soon grows sure of whatever it has taken by mistake. So a deep doubt lasts until the colours are
+        those of the prompt again.
+        """
+        presence = min(0.45 + 0.55 * answer.object_score / _SURE_OBJECT, 1)
+        confidence = max(answer.predicted_iou * presence * math.sqrt(min(scores.area / answer.scores.area, 1)), 0)
+        if confidence < _DEEP_DOUBT:
+            self._doubted = True
+        elif self._doubted:
+            self._doubted = bhattacharyya(_colours(picture, scores), self.colours) < _OWN_COLOURS
+        return min(confidence, _DEEP_DOUBT) if self._doubted else confidence
 
     def lose(self) -> None:
         self.path, self._frames, self._searches = None, 0, self._searches + 1
@@ -156,6 +179,11 @@ class Track:
         trust = 1 if share > _WHOLE else share**2  # the centre of what is left in sight is not the object's
         self._course.correct(scores.centre, trust, 1 if self._sightings == 1 else _VELOCITY_GAIN * trust**2)
         self._extent = extent
+
+
+def _colours(picture: Picture, scores: ScoreMap) -> np.ndarray:
+    view = View.of(scores.box, _COLOUR_SAMPLES)
+    return histograms(colour_bins(picture.sample(view)), np.clip(scores.on(view), -1, 1), BINS)[0]
 
 
 def _extremes(points: np.ndarray) -> np.ndarray:

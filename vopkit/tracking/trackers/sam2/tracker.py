@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from copy import copy
 from functools import partial
 from itertools import chain, pairwise
 
@@ -30,6 +31,10 @@ from vopkit.tracking.trackers.sam2.preset import Sam2Preset, work_for
 from vopkit.tracking.trackers.sam2.track import Reference, Track
 
 _BAND, _HYSTERESIS = 0.25, 1.5  # logits
+_BACKGROUND_WEIGHT, _FOR_THE_OBJECT = (
+    5.0,
+    0.1,
+)  # a shadow differs from the scene too, so that says less for than against
 _PROMPT_TILES = 0.65  # of the preset's most
 _USUAL_CONFIDENCE = 0.9  # of a start that was tracked, not prompted
 
@@ -40,10 +45,13 @@ class Sam2Tracker:
     def __init__(self, preset: Sam2Preset, network: Sam2) -> None:
         self._preset, self._network = preset, network
         self._segmenter = Sam2Segmenter(network)
+        self._backgrounds: BackgroundModels = lambda frame: None
         self.identity = f"{preset} {SAM2.sha256}"
 
     def with_background(self, backgrounds: BackgroundModels) -> "Sam2Tracker":
-        return self
+        tracker = copy(self)
+        tracker._backgrounds, tracker.identity = backgrounds, f"{self.identity} with backgrounds"
+        return tracker
 
     def define(self, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
         return self._segmenter.define(frame, prompt, prior)
@@ -64,14 +72,21 @@ class Sam2Tracker:
             samples = self._preset.samples * work_for(len(tracks)) / max(len(tracks), 1)
             outliner, band = Outliner(picture, labels, _HYSTERESIS), _BAND * self._preset.watershed
             conditions = {i: StopCondition(lost=i not in first) for i in tracks}
-            forward = ForwardPass(self._network, self._preset, tracks, pool)
+            forward = ForwardPass(self._network, self._preset, tracks, self._backgrounds, pool)
             with closing(read_ahead(forward.spans(picture, first, steps), 1)) as spans:
                 for picture, sightings in chain.from_iterable(interpolate(span, samples) for span in spans):
-                    scores = {i: sighting.scores for i, sighting in sightings.items()}
+                    scores = {i: self._beside_background(picture, sighting.scores) for i, sighting in sightings.items()}
                     confidence = {i: sighting.confidence for i, sighting in sightings.items()}
                     drawn = outliner.draw(picture, scores, dict.fromkeys(scores, band))
                     stopped = [i for i, condition in conditions.items() if condition.is_met(confidence.get(i, 0))]
                     yield Tracked(picture.frame.index, drawn, confidence, stopped, scores)
+
+    def _beside_background(self, picture: Picture, scores: ScoreMap) -> ScoreMap:
+        """Under a fixed camera, what differs from the empty scene helps to place the outline."""
+        if not (background := self._backgrounds(picture.frame.index)):
+            return scores
+        evidence = np.minimum(background.change(picture, scores.view), _FOR_THE_OBJECT) * background.trust(scores.view)
+        return ScoreMap(scores.view, scores.logits + np.float32(_BACKGROUND_WEIGHT) * evidence)
 
     def _steps(self, start: Frame, frames: Iterator[Frame]) -> Iterator[tuple[Picture, BlockMotion | None]]:
         reverse = self._preset.reverse_compensation
