@@ -1,4 +1,4 @@
-"""Run any tracker that the benchmarks compare: a preset, a preset without one of its parts, the baseline or the peer."""
+"""Run any tracker that the benchmarks compare: a preset, one without one of its parts, the baseline or the peer."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack

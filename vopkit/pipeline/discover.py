@@ -14,9 +14,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from vopkit.limits import Limits
-from vopkit.pipeline.segments import LONGEST_SEGMENT, LastSightings, Segments
 from vopkit.pipeline.outputs.job import OutputJob
 from vopkit.pipeline.planes import PlaneStore, StoredPlane
+from vopkit.pipeline.segments import LONGEST_SEGMENT, LastSightings, Segments
 from vopkit.tracking.discovery.proposals import Proposal, propose
 from vopkit.tracking.discovery.seeds import outline_blob, share_at_the_edge
 from vopkit.tracking.discovery.survey import Survey

@@ -16,10 +16,10 @@ from threadpoolctl import ThreadpoolController
 from vopkit.media.frame import Frame
 from vopkit.media.source import SourceInfo
 from vopkit.media.video import Video
-from vopkit.pipeline.segments import LONGEST_SEGMENT, LastSightings, Segments, Shown
 from vopkit.pipeline.outputs.job import OutputJob
 from vopkit.pipeline.pauses import Question, Watch
 from vopkit.pipeline.planes import PlaneStore, StoredPlane
+from vopkit.pipeline.segments import LONGEST_SEGMENT, LastSightings, Segments, Shown
 from vopkit.pipeline.spec import PromptSpec
 from vopkit.pipeline.validation import decode_mask
 from vopkit.tracking.prompts import prompt_mask

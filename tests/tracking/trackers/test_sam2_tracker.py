@@ -20,8 +20,8 @@ from vopkit.tracking.presets import PRESETS
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.tracker import Example
 from vopkit.tracking.trackers.sam2 import tracker as tracker_module
+from vopkit.tracking.trackers.sam2.budget import work_for
 from vopkit.tracking.trackers.sam2.crops import CropPlan, Grid, Region
-from vopkit.tracking.trackers.sam2.preset import work_for
 from vopkit.tracking.trackers.sam2.tracker import Sam2Tracker
 
 BALANCED, SHAPE = PRESETS["balanced"], (480, 854)

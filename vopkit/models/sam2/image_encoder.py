@@ -129,7 +129,7 @@ def _max_pool(tokens: Tensor, width: int) -> Tensor:
 
 
 def _feature_pyramid(graph: Graph, stages: list[Tensor]) -> list[Tensor]:
-    """The last two stages make the image embedding. The first two go to the decoder, whose projections are folded in."""
+    """The last two stages make the image embedding. The others go to the decoder, whose projections are folded in."""
 
     def skip_connection(stage: int) -> Tensor:
         (neck, neck_bias), (own, bias) = map(graph.parameters, (f"{_NECK}.{3 - stage}", f"mask_decoder.conv_s{stage}"))

@@ -31,7 +31,7 @@ class Memory(NamedTuple):
 class MemoryEncoder:
     def __init__(self, weights: Weights, threads: int, *, quantised: bool) -> None:
         graph, layer = Graph(weights, quantised=quantised), "memory_encoder"
-        mask = graph.input("mask", 1, 1, None, None) * np.float32([20]) + np.float32([-10])
+        mask = graph.input("mask", 1, 1, None, None) * np.array(20.0) + np.array(-10.0)
         for number in range(_DOWNSAMPLER_BLOCKS):
             block = f"{layer}.mask_downsampler.layers.{number}"
             mask = graph.convolution(mask, f"{block}.conv", stride=2, padding=1)
@@ -58,7 +58,7 @@ def _channel_norm(graph: Graph, image: Tensor, layer: str) -> Tensor:
     """Layer normalisation of an image with its channels first. With few channels this beats turning it round."""
     gain, bias = graph.parameters(layer)
     centred = image.apply("Sub", image.apply("ReduceMean", axes=[1]))
-    deviation = ((centred * centred).apply("ReduceMean", axes=[1]) + np.float32([1e-6])).apply("Sqrt")
+    deviation = ((centred * centred).apply("ReduceMean", axes=[1]) + np.array(1e-6)).apply("Sqrt")
     return centred.apply("Div", deviation) * gain[:, None, None] + bias[:, None, None]
 
 

@@ -190,7 +190,7 @@ class CropPlan:
         self._layouts.append(alone)
 
     def encode(self, network: Sam2, picture: Picture) -> dict[int, Crop]:
-        crops = {}
+        crops: dict[int, Crop] = {}
         for layout in self._layouts:
             encoding = network.encode_image(layout.grid.rgb(picture), layout.tiles)
             crops |= {i: layout.crop(encoding, i) for i in layout.regions}

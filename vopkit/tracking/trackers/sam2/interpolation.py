@@ -145,7 +145,8 @@ class _Flow:
         estimator.setPatchStride(_FLOW_STRIDE)
         estimator.setGradientDescentIterations(_FLOW_ITERATIONS)
         estimator.setUseMeanNormalization(False)
-        return estimator.calc(*(cv2.extractChannel(self._images[n], 0) for n in (source, target)), guess)
+        luma, other = (cv2.extractChannel(self._images[n], 0) for n in (source, target))
+        return estimator.calc(luma, other, guess)  # type: ignore[arg-type]
 
 
 def _warp(values: np.ndarray, origins: np.ndarray) -> np.ndarray:

@@ -1,11 +1,8 @@
-"""The forward pass: move each object's crop along the stream's vectors, and let the network find it there.
-
-Each frame adds to a budget of tiles, and each keyframe spends what there is. So a calm stretch gets few keyframes in
-much detail, a busy one gets many small ones, and both take about the same time.
-"""
+"""The forward pass: move each object's crop along the stream's vectors, and let the network find it there."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from itertools import chain, count, pairwise
 from typing import NamedTuple
 
@@ -16,18 +13,17 @@ from vopkit.tracking.background import BackgroundModels
 from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.scores import ScoreMap
+from vopkit.tracking.trackers.sam2.budget import Budget
 from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
 from vopkit.tracking.trackers.sam2.memory_bank import Answer, MemoryBank, Remembered
-from vopkit.tracking.trackers.sam2.preset import Sam2Preset, work_for
+from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 from vopkit.tracking.trackers.sam2.rivals import LookBack, pieces_by_nearness, resolve_overlaps, suspect_part
 from vopkit.tracking.trackers.sam2.track import Track
 
-_CROWDING = 0.15  # the power of the objects' number by which the smallest crop shrinks
 _SECOND_LOOK = 1.5  # how much wider it is
-# Unplanned looks are paid off slowly, since they come just when keyframes are needed most.
-_MOST_DEBT, _REPAYMENT = 1.5, 0.2  # in smallest crops; of each frame's budget
 _MOST_DISTRACTORS = 2
-_DISTRACTOR_TILES, _DISTRACTOR_WORK = 0.6, 0.25  # beside an object's: its crop, and what it adds to the budget
+_DISTRACTOR_TILES = 0.6  # of an object's
+_REMNANT = 0.1  # of a mask: no more than its rim is left when a look-alike has been taken out
 _STILL = 0.7  # of a mask: if so much is like a fixed camera's empty scene, it is a piece of that
 
 
@@ -59,14 +55,10 @@ class ForwardPass:
         backgrounds: BackgroundModels,
         pool: Executor,
     ) -> None:
-        self._backgrounds = backgrounds
+        self._network, self._longest_gap, self._backgrounds = network, preset.longest_gap, backgrounds
         self._pool = pool  # for the memory encoder
-        self._network, self._preset, self._tracks = network, preset, dict(tracks)
-        self._objects = max(len(tracks), 1)
-        self._fewest_tiles = preset.fewest_tiles * self._objects**-_CROWDING
-        self._distractor_ids = count(-1, -1)
-        self._credit = self._debt = 0.0  # tiles
-        self._most_debt = _MOST_DEBT * preset.fewest_tiles * work_for(self._objects)
+        self._tracks, self._distractor_ids = dict(tracks), count(-1, -1)
+        self._budget = Budget(preset, len(tracks))
 
     def spans(
         self, start: Picture, first: dict[int, Sighting], steps: Iterator[tuple[Picture, BlockMotion | None]]
@@ -79,10 +71,7 @@ class ForwardPass:
             motions.append(step[1])
             for track in self._tracks.values():
                 track.advance(*step)
-            distractors = sum(i < 0 for i in self._tracks)
-            income = self._preset.budget * (work_for(self._objects) + _DISTRACTOR_WORK * distractors)
-            repaid = min(self._debt, _REPAYMENT * income)
-            self._credit, self._debt = self._credit + income - repaid, self._debt - repaid
+            self._budget.add_frame(distractors=sum(i < 0 for i in self._tracks))
             if following is None or self._is_due(len(motions), start.shape):
                 paths = {i: np.array(track.path.offsets) for i, track in self._tracks.items() if track.path}
                 last = self._keyframe(pictures)
@@ -90,31 +79,22 @@ class ForwardPass:
                 pictures, motions, first = pictures[-1:], [], last
 
     def _is_due(self, gap: int, shape: tuple[int, int]) -> bool:
-        if gap >= self._preset.longest_gap:
+        if gap >= self._longest_gap:
             return True
         needed = any(track.need >= 1 for track in self._tracks.values())
-        return needed and self._credit >= 0.95 * self._plan(self._fewest_tiles, shape).cost
+        return needed and self._budget.allows_keyframe(partial(self._plan, shape))
 
-    def _plan(self, tiles: float, shape: tuple[int, int]) -> CropPlan:
+    def _plan(self, shape: tuple[int, int], tiles: float) -> CropPlan:
         shares = {i: 1 if i > 0 else _DISTRACTOR_TILES for i in self._tracks}
         return CropPlan({i: track.region(shape, tiles * shares[i]) for i, track in self._tracks.items()}, shape)
-
-    def _affordable_plan(self, shape: tuple[int, int]) -> CropPlan:
-        """Sharing and the limit on zooming make the cost hard to foresee, so it is approached in steps."""
-        tiles = self._fewest_tiles
-        for _ in range(2):
-            affordable = tiles * self._credit / max(self._plan(tiles, shape).cost, 1)
-            tiles = min(max(affordable, self._fewest_tiles), self._preset.most_tiles)
-        return self._plan(tiles, shape)
 
     def _keyframe(self, pictures: Sequence[Picture]) -> dict[int, Sighting]:
         """Find the objects in the last of the pictures since the keyframe before."""
         picture = pictures[-1]
-        answers = self._segment(picture, self._affordable_plan(picture.shape))
+        answers = self._segment(picture, self._budget.spend(partial(self._plan, picture.shape)))
         again = {i: region for i, answer in answers.items() if (region := self._second_look(i, answer, picture.shape))}
-        planned = self._credit
         answers = {i: answer for i, answer in answers.items() if i not in again}
-        answers |= self._segment(picture, CropPlan(again, picture.shape))
+        answers |= self._segment(picture, self._budget.borrow(CropPlan(again, picture.shape)))
         claims = {i: answer.scores for i, answer in answers.items() if self._is_credible(i, answer, picture)}
         masks = resolve_overlaps(claims, self._tracks)
         sightings = {}
@@ -132,8 +112,6 @@ class ForwardPass:
             memory = self._pool.submit(Remembered.of, self._network, answer.crop, scores, answer.pointer)
             track.bank.add(memory.result, whole=track.see(picture, scores, answer.predicted_iou, others))
         self._drop_distractors()
-        loan = min(planned - self._credit, self._most_debt - self._debt)
-        self._credit, self._debt = min(self._credit + loan, self._preset.most_tiles), self._debt + loan
         return sightings
 
     def _is_credible(self, object_id: int, answer: Answer, picture: Picture) -> bool:
@@ -145,17 +123,16 @@ class ForwardPass:
 
     def _second_look(self, object_id: int, answer: Answer, shape: tuple[int, int]) -> Region | None:
         """Where to look again: at its proper scale, if the object was lost; or at all of it, if it was cut off."""
-        track, scores, affordable = self._tracks[object_id], answer.scores, self._debt < self._most_debt / 2
+        track, scores, affordable = self._tracks[object_id], answer.scores, self._budget.can_borrow
         if track.path:
             wanted = object_id > 0 and answer.is_cut_off and affordable
         else:
             scores = pieces_by_nearness(scores, track)[0]
             wanted = track.is_of_its_size(scores) and (answer.object_score > 0 or affordable)
-        return Region.around(scores.hull(), shape, self._fewest_tiles, _SECOND_LOOK) if wanted else None
+        return Region.around(scores.hull(), shape, self._budget.fewest_tiles, _SECOND_LOOK) if wanted else None
 
     def _segment(self, picture: Picture, plan: CropPlan) -> dict[int, Answer]:
         """A lost object is not shown the others, or the network would settle for one of them."""
-        self._credit -= plan.cost
         answers: dict[int, Answer] = {}
         crops = plan.encode(self._network, picture)
         for i in sorted(crops, key=lambda i: not self._tracks[i].path):
@@ -171,10 +148,10 @@ class ForwardPass:
         """If the mask has taken in a look-alike, give that a track of its own. Return what is left."""
         if not (suspect := suspect_part(scores, track)):
             return scores
-        look_back = LookBack(suspect, pictures, track.reference, _DISTRACTOR_TILES * self._fewest_tiles)
+        look_back = LookBack(suspect, pictures, track.reference, _DISTRACTOR_TILES * self._budget.fewest_tiles)
         if look_back.leads_to_the_object:
             return scores
-        self._credit -= look_back.plan.cost
+        self._budget.borrow(look_back.plan)
         left = scores.without(suspect)
         remembered = Remembered.of(self._network, answer.crop.without([left]), suspect)
         if not look_back.finds_another(self._network, remembered):
@@ -182,7 +159,7 @@ class ForwardPass:
         bank = MemoryBank(self._network, [remembered], 1)
         self._tracks[next(self._distractor_ids)] = distractor = Track(bank, pictures[-1], suspect)
         distractor.restart(pictures[-1], suspect)
-        return left if left.area > 0.1 * scores.area else None
+        return left if left.area > _REMNANT * scores.area else None
 
     def _drop_distractors(self) -> None:
         """Keep the latest few, while they are in sight and an object is lost or near them."""

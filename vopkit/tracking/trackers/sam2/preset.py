@@ -17,8 +17,3 @@ class Sam2Preset:
     vectors: bool = True
     reverse_compensation: bool = True
     watershed: bool = True
-
-
-def work_for(objects: int) -> float:
-    """How many times the work for one object is spent on several. In a crowd, each still gets a half."""
-    return max(min(objects, 2.1 + 0.12 * objects), objects / 2, 1)

@@ -32,7 +32,7 @@ _VELOCITY_GAIN = 0.7
 # A keyframe is due at so much deformation or drift, in sides of the object, or at so much mismatch.
 _DEFORMATION, _DRIFT, _MISMATCH = 0.2, 0.4, 0.8
 _SEARCH_GAP = 4  # frames
-_WIDENING = 0.1  # of a lost object's surroundings, in each frame
+_WIDENING, _WIDEST = 0.1, 6  # of a lost object's surroundings: in each frame, and in all
 _SEARCH_SCALE = 16  # a search covers at most so many sides of the object at once, or it would not be seen
 
 
@@ -102,7 +102,7 @@ class Track:
             return Region.around(points, shape, tiles, widening)
         if self._searches % 2:
             points = np.vstack([self.predicted.hull(), self._extent])
-            return Region.around(points, shape, tiles, 2 + _WIDENING * self._unseen)
+            return Region.around(points, shape, tiles, min(2 + _WIDENING * self._unseen, _WIDEST))
         return Region.around(self._search_window(shape).corners, shape, tiles)
 
     def _search_window(self, shape: tuple[int, int]) -> Window:

@@ -1,4 +1,9 @@
-"""The parts put together. The network works on the next keyframe while the frames before it are filled in."""
+"""The SAM 2 tracker: the network finds the objects in a few keyframes, and motion fills in the frames between.
+
+`keyframes` decides when to look, within a `budget`, and each `track` where. The network reads a foveated crop (`crops`)
+beside what it remembers (`memory_bank`), and `rivals` settles its answers jointly. On other threads, the frames since
+the keyframe before are then filled in (`interpolation`) and drawn.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -23,11 +28,12 @@ from vopkit.tracking.picture import Picture
 from vopkit.tracking.prompts.by_sam2 import Sam2Segmenter
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.tracker import Example, Prompt, StopCondition, Tracked
+from vopkit.tracking.trackers.sam2.budget import work_for
 from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
 from vopkit.tracking.trackers.sam2.interpolation import interpolate
 from vopkit.tracking.trackers.sam2.keyframes import ForwardPass, Sighting
 from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
-from vopkit.tracking.trackers.sam2.preset import Sam2Preset, work_for
+from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 from vopkit.tracking.trackers.sam2.track import Reference, Track
 
 _BAND, _HYSTERESIS = 0.25, 1.5  # logits

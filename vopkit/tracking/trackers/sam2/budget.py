@@ -1,0 +1,58 @@
+"""How much the network may do, counted in tiles.
+
+Each frame adds to a budget, and each keyframe spends what there is. So a calm stretch gets few keyframes in much
+detail, a busy one gets many small ones, and both take about the same time. No clock is read, so that the masks do not
+depend on the machine's load.
+"""
+
+from collections.abc import Callable
+
+from vopkit.tracking.trackers.sam2.crops import CropPlan
+from vopkit.tracking.trackers.sam2.preset import Sam2Preset
+
+_CROWDING = 0.15  # the power of the objects' number by which the smallest crop shrinks
+_DISTRACTOR_WORK = 0.25  # what a distractor adds to the budget, beside one object
+_MOST_DEBT, _REPAYMENT = 1.5, 0.2  # in smallest crops; of each frame's budget
+_NEARLY = 0.95
+
+Planner = Callable[[float], CropPlan]  # takes the tiles for each object
+
+
+def work_for(objects: int) -> float:
+    """How many times the work for one object is spent on several. In a crowd, each still gets a half."""
+    return max(min(objects, 2.1 + 0.12 * objects), objects / 2, 1)
+
+
+class Budget:
+    def __init__(self, preset: Sam2Preset, objects: int) -> None:
+        self.fewest_tiles = preset.fewest_tiles * max(objects, 1) ** -_CROWDING
+        self._preset, self._work = preset, work_for(objects)
+        self._most_debt = _MOST_DEBT * preset.fewest_tiles * self._work
+        self._credit = self._debt = 0.0
+
+    def add_frame(self, distractors: int) -> None:
+        income = self._preset.budget * (self._work + _DISTRACTOR_WORK * distractors)
+        repaid = min(self._debt, _REPAYMENT * income)
+        self._credit, self._debt = self._credit + income - repaid, self._debt - repaid
+
+    def allows_keyframe(self, plan: Planner) -> bool:
+        return self._credit >= _NEARLY * plan(self.fewest_tiles).cost
+
+    def spend(self, plan: Planner) -> CropPlan:
+        """The most detailed plan that is affordable. Shared crops make its cost hard to foresee, hence the steps."""
+        tiles, most = self.fewest_tiles, self._preset.most_tiles
+        for _ in range(2):
+            tiles = min(max(tiles * self._credit / max(plan(tiles).cost, 1), self.fewest_tiles), most)
+        chosen = plan(tiles)
+        self._credit = min(max(self._credit - chosen.cost, -self._most_debt), most)
+        return chosen
+
+    @property
+    def can_borrow(self) -> bool:
+        return self._debt < self._most_debt / 2
+
+    def borrow(self, plan: CropPlan) -> CropPlan:
+        """Pay for an unplanned look slowly, since it comes just when keyframes are needed most."""
+        loan = min(plan.cost, self._most_debt - self._debt)
+        self._credit, self._debt = self._credit - plan.cost + loan, self._debt + loan
+        return plan
