@@ -62,7 +62,7 @@ def test_a_jump_is_listed_for_as_long_as_it_lasts_and_the_way_back_is_not(wrong)
 
 
 def test_a_jump_that_is_blended_over_several_frames_is_listed():
-    assert checks_of(lambda n: [(1, 100, 60, 40 + 8 * np.clip(n - 10, 0, 5), 60)]) == [(1, "area_jump", 13, 39)]
+    assert checks_of(lambda n: [(1, 100, 60, 40 + 8 * np.clip(n - 10, 0, 5), 60)]) == [(1, "area_jump", 14, 39)]
 
 
 def test_a_collapse_at_the_edge_is_not_taken_for_leaving():
@@ -99,7 +99,7 @@ def test_a_new_island_is_listed_while_it_is_there():
 def test_an_object_that_another_passes_over_is_listed_until_they_part():
     [(object_id, reason, first, last)] = checks_of(lambda n: [BODY, (2, 30 + 4 * n, 50, 40, 30)])
     assert (object_id, reason) == (1, "overlap")
-    assert (first, last) == (14, 27)
+    assert (first, last) == (17, 27)
 
 
 def test_a_loss_lasts_until_the_object_is_found_or_said_to_be_gone():

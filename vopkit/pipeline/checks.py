@@ -17,19 +17,20 @@ from vopkit.tracking.tracker import DOUBT
 
 _HISTORY = 25  # frames that tell what is usual for an object
 _SPECK = 0.0003  # of the frame's area: changes of this size are noise
-_LONGEST_CHANGE = 100  # frames, after which a jump, an island or an overlap is the object's usual state
+_LONGEST_CHANGE = 100  # frames, after which a jump or an island is the object's usual state
+_LONGEST_OVERLAP = 20  # frames; it is the start of an overlap that mixes objects up
 _LONGEST_LOSS = 250  # frames, after which the object is taken to have gone
 _BRIDGED_GAP = 3  # frames between two stretches that are listed as one
 _SAME_AREA = 1.25  # ratio within which an object is back at its area
 
-_JUMP = 1.5  # ratio of areas
+_JUMP = 1.65  # ratio of areas
 _JUMP_FRAMES = 6  # a tracker may blend a jump over the frames between two keyframes
 _RECOVERY = 50  # frames within which an object may grow back to its area
 _STEADY_GROWTH = 1.1  # the greatest ratio from frame to frame that counts as a trend
 
-_ISLAND = 0.05  # of the object's area
+_ISLAND = 0.1  # of the object's area
 
-_HIDDEN = 0.2  # of the area that the object had before another came over it
+_HIDDEN = 0.3  # of the area that the object had before another came over it
 _NEW_BORDER = 0.3  # of the square root of that area: the least by which the border between the two has grown
 
 _EDGE = 2  # pixels
@@ -109,6 +110,8 @@ class _Inspector:
 class _Detector(ABC):
     """Flags a change from the object's recent records, for as long as it lasts."""
 
+    _longest = _LONGEST_CHANGE
+
     def __init__(self, size: Size) -> None:
         self._size, self._speck = size, _SPECK * size[0] * size[1]
         self._history: deque[ObjectRecord] = deque(maxlen=_HISTORY)
@@ -120,7 +123,7 @@ class _Detector(ABC):
         self._history.clear()
 
     def see(self, record: ObjectRecord) -> bool:
-        if self._before and not (self._flagged < _LONGEST_CHANGE and self._lasts(self._before, record)):
+        if self._before and not (self._flagged < self._longest and self._lasts(self._before, record)):
             self.restart()  # or the way back would be the next change
         elif self._history and not self._before:
             self._before, self._flagged = self._find_change(record), 0
@@ -199,6 +202,8 @@ class _Overlap(_Detector):
 
     It lasts until the two have parted and the area is back, since either mask may have kept a part of the other.
     """
+
+    _longest = _LONGEST_OVERLAP
 
     def _find_change(self, record: ObjectRecord) -> ObjectRecord | None:
         if not record.borders:

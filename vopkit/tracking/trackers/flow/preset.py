@@ -9,17 +9,17 @@ _FEWEST_SAMPLES = 2_000
 class Weights(NamedTuple):
     """What each kind of evidence adds to an object's logit at most. Chosen on the accuracy benchmark."""
 
-    warped: float = 0.53  # the last frame's score; alone it must fade, or nothing could ever correct it
-    nearby: float = 0.25  # that score, blurred
-    uncovered: float = 0.4  # against a predicted sample whose colour the flow does not explain
-    covered: float = 0.95  # for such a sample outside the prediction, where a limb may have swung
-    local_colour: float = 0.57  # whether the colour was the object's close by in the last frame
-    appearance: float = 0.61  # whether it is the object's by the appearance model
-    foreign_colour: float = 0.48  # against a colour that the object never had
+    warped: float = 0.5  # the last frame's score; alone it must fade, or nothing could ever correct it
+    nearby: float = 0.2  # that score, blurred
+    uncovered: float = 0.5  # against a predicted sample whose colour the flow does not explain
+    covered: float = 1.0  # for such a sample outside the prediction, where a limb may have swung
+    local_colour: float = 0.5  # whether the colour was the object's close by in the last frame
+    appearance: float = 0.65  # whether it is the object's by the appearance model
+    foreign_colour: float = 0.5  # against a colour that the object never had
     palette: float = 3.0  # whether it is one of the exact colours of a flat object
-    motion: float = 0.3  # whether the sample moves against the camera as the object does
-    static: float = 0.8  # against a sample that stays as it was while the rest of the object changes
-    change: float = 0.8  # whether it differs from the background that was last seen there
+    motion: float = 0.4  # whether the sample moves against the camera as the object does
+    static: float = 1.0  # against a sample that stays as it was while the rest of the object changes
+    change: float = 0.6  # whether it differs from the background that was last seen there
     fixed_background: float = 2.8  # whether it differs from a fixed camera's background model
 
 

@@ -12,6 +12,7 @@ from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 
 _CROWDING = 0.15  # the power of the objects' number by which the smallest crop shrinks
 _DISTRACTOR_WORK = 0.25  # what a distractor adds to the budget, beside one object
+_CONTACT_WORK = 2.6  # at least, while objects meet: it takes frequent keyframes to keep them apart
 _MOST_DEBT, _REPAYMENT = 1.5, 0.2  # in smallest crops; of each frame's budget
 _NEARLY = 0.95
 
@@ -19,8 +20,8 @@ Planner = Callable[[float], CropPlan]  # takes the tiles for each object
 
 
 def work_for(objects: int) -> float:
-    """How many times the work for one object is spent on several. In a crowd, each still gets a half."""
-    return max(min(objects, 2.1 + 0.12 * objects), objects / 2, 1)
+    """How many times the work for one object is spent on several. In a crowd, each still gets over a half."""
+    return max(min(objects, 2.2 + 0.11 * objects), 0.55 * objects, 1)
 
 
 class Budget:
@@ -30,8 +31,9 @@ class Budget:
         self._most_debt = _MOST_DEBT * preset.fewest_tiles * self._work
         self._credit = self._debt = 0.0
 
-    def add_frame(self, distractors: int) -> None:
-        income = self._preset.budget * (self._work + _DISTRACTOR_WORK * distractors)
+    def add_frame(self, *, distractors: int, in_contact: bool) -> None:
+        work = max(self._work, _CONTACT_WORK) if in_contact else self._work
+        income = self._preset.budget * (work + _DISTRACTOR_WORK * distractors)
         repaid = min(self._debt, _REPAYMENT * income)
         self._credit, self._debt = self._credit + income - repaid, self._debt - repaid
 
@@ -51,8 +53,7 @@ class Budget:
     def can_borrow(self) -> bool:
         return self._debt < self._most_debt / 2
 
-    def borrow(self, plan: CropPlan) -> CropPlan:
+    def borrow(self, cost: float) -> None:
         """Pay for an unplanned look slowly, since it comes just when keyframes are needed most."""
-        loan = min(plan.cost, self._most_debt - self._debt)
-        self._credit, self._debt = self._credit - plan.cost + loan, self._debt + loan
-        return plan
+        loan = min(cost, self._most_debt - self._debt)
+        self._credit, self._debt = self._credit - cost + loan, self._debt + loan

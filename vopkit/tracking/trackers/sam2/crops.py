@@ -131,6 +131,11 @@ class Crop:
     grid: Grid
     encoding: Encoding
 
+    @property
+    def reading_cost(self) -> float:
+        """In tiles, for one object once the crop is encoded."""
+        return (1 - _ENCODER_SHARE) * len(self.encoding.tiles)
+
     def without(self, masks: Iterable[ScoreMap]) -> "Crop":
         """The crop less the tiles that the masks mostly cover, unless hardly any would be left."""
         chosen = self.encoding.tiles.chosen

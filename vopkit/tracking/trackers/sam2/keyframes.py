@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
-from itertools import chain, count, pairwise
+from itertools import chain, combinations, count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.trackers.sam2.budget import Budget
-from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
+from vopkit.tracking.trackers.sam2.crops import Crop, CropPlan, Region
 from vopkit.tracking.trackers.sam2.memory_bank import Answer, MemoryBank, Remembered
 from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 from vopkit.tracking.trackers.sam2.rivals import LookBack, pieces_by_nearness, resolve_overlaps, suspect_part
@@ -71,7 +71,9 @@ class ForwardPass:
             motions.append(step[1])
             for track in self._tracks.values():
                 track.advance(*step)
-            self._budget.add_frame(distractors=sum(i < 0 for i in self._tracks))
+            boxes = [track.predicted.box for i, track in self._tracks.items() if i > 0]
+            in_contact = any(one.meets(other) for one, other in combinations(boxes, 2))
+            self._budget.add_frame(distractors=len(self._tracks) - len(boxes), in_contact=in_contact)
             if following is None or self._is_due(len(motions), start.shape):
                 paths = {i: np.array(track.path.offsets) for i, track in self._tracks.items() if track.path}
                 last = self._keyframe(pictures)
@@ -93,8 +95,10 @@ class ForwardPass:
         picture = pictures[-1]
         answers = self._segment(picture, self._budget.spend(partial(self._plan, picture.shape)))
         again = {i: region for i, answer in answers.items() if (region := self._second_look(i, answer, picture.shape))}
-        answers = {i: answer for i, answer in answers.items() if i not in again}
-        answers |= self._segment(picture, self._budget.borrow(CropPlan(again, picture.shape)))
+        second = CropPlan(again, picture.shape)
+        self._budget.borrow(second.cost)
+        answers = {i: answer for i, answer in answers.items() if i not in again or answer.is_sure}
+        answers |= {i: new for i, new in self._segment(picture, second).items() if new.is_sure or i not in answers}
         claims = {i: answer.scores for i, answer in answers.items() if self._is_credible(i, answer, picture)}
         masks = resolve_overlaps(claims, self._tracks)
         sightings = {}
@@ -132,15 +136,28 @@ class ForwardPass:
         return Region.around(scores.hull(), shape, self._budget.fewest_tiles, _SECOND_LOOK) if wanted else None
 
     def _segment(self, picture: Picture, plan: CropPlan) -> dict[int, Answer]:
-        """A lost object is not shown the others, or the network would settle for one of them."""
         answers: dict[int, Answer] = {}
         crops = plan.encode(self._network, picture)
-        for i in sorted(crops, key=lambda i: not self._tracks[i].path):
-            track = self._tracks[i]
-            others = [] if track.path else [answer.scores for answer in answers.values()]
-            if answer := track.bank.segment(crops[i].without(others), picture.shape):
+        for i in sorted(crops, key=lambda i: self._tracks[i].is_hidden):
+            in_sight = [answer.scores for other, answer in answers.items() if not self._tracks[other].is_hidden]
+            if answer := self._answer(self._tracks[i], crops[i], in_sight, picture.shape):
                 answers[i] = answer
         return answers
+
+    def _answer(self, track: Track, crop: Crop, others: Sequence[ScoreMap], shape: tuple[int, int]) -> Answer | None:
+        """A lost object is not shown the others, or the network would settle for one of them.
+
+        What comes out from behind one of them may have been remembered as background. So an unsure answer is weighed
+        against one that owes nothing to the latest keyframes. An unknown occluder could not be left out of that.
+        """
+        answer = track.bank.segment(crop if track.path else crop.without(others), shape)
+        behind = track.is_hidden and any(other.box.meets(crop.grid.window) for other in others)
+        if not behind or (answer and answer.is_sure) or not self._budget.can_borrow:
+            return answer
+        self._budget.borrow(crop.reading_cost)
+        afresh = track.bank.segment(crop.without(others), shape, afresh=True)
+        better = afresh and afresh.is_sure and not (answer and answer.predicted_iou > afresh.predicted_iou)
+        return afresh if better else answer
 
     def _without_look_alike(
         self, scores: ScoreMap, track: Track, answer: Answer, pictures: Sequence[Picture]
@@ -151,7 +168,7 @@ class ForwardPass:
         look_back = LookBack(suspect, pictures, track.reference, _DISTRACTOR_TILES * self._budget.fewest_tiles)
         if look_back.leads_to_the_object:
             return scores
-        self._budget.borrow(look_back.plan)
+        self._budget.borrow(look_back.plan.cost)
         left = scores.without(suspect)
         remembered = Remembered.of(self._network, answer.crop.without([left]), suspect)
         if not look_back.finds_another(self._network, remembered):

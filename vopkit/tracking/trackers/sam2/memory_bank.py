@@ -15,6 +15,7 @@ from vopkit.tracking.trackers.sam2.crops import Crop
 
 _CANVAS = 24  # tiles; see `MaskDecoder`
 _POSSIBLE = -1.5  # the object score above which the object may be in the crop
+_SURE_IOU, _SURE_SCORE = 0.7, 2.0
 _CUT_OFF = 0.3  # of a mask's side: how much of its outline may lie along the edge of what was read
 
 
@@ -27,6 +28,10 @@ class Answer(NamedTuple):
     object_score: float
     pointer: np.ndarray
     is_cut_off: bool
+
+    @property
+    def is_sure(self) -> bool:
+        return self.predicted_iou > _SURE_IOU and self.object_score > _SURE_SCORE
 
 
 class Remembered(NamedTuple):
@@ -59,9 +64,9 @@ class MemoryBank:
         """The memory is asked for when it is first needed, so it can be encoded beside the next crop."""
         self._arriving.append((remembered, whole))
 
-    def segment(self, crop: Crop, shape: tuple[int, int]) -> Answer | None:
-        """The object in a crop of a frame of `shape`, if it may be there."""
-        decoded = self._network.decode(crop.encoding, self._condition(crop), canvas=_CANVAS)
+    def segment(self, crop: Crop, shape: tuple[int, int], *, afresh: bool = False) -> Answer | None:
+        """The object in a crop of a frame of `shape`, if it may be there. `afresh` goes by whole sightings alone."""
+        decoded = self._network.decode(crop.encoding, self._condition(crop, afresh), canvas=_CANVAS)
         # The three readings differ where the network is unsure, and their mean is more often right than any one.
         logits, best = decoded.logits[1:].mean(axis=0), 1 + decoded.predicted_iou[1:].argmax()
         if decoded.object_score <= _POSSIBLE or not (scores := crop.grid.score_map(logits)).area:
@@ -69,19 +74,20 @@ class MemoryBank:
         predicted_iou, cut_off = float(decoded.predicted_iou[best]), _is_cut_off(logits, crop, shape)
         return Answer(crop, scores, predicted_iou, decoded.object_score, decoded.pointers[best], cut_off)
 
-    def _condition(self, crop: Crop) -> np.ndarray:
+    def _condition(self, crop: Crop, afresh: bool) -> np.ndarray:
         for fetch, whole in self._arriving:
             self._recent.appendleft(remembered := fetch())
             self._pointers.appendleft(remembered.pointer)
             self._whole = remembered if whole else self._whole
         self._arriving.clear()
-        recent = list(self._recent)
+        recent = [] if afresh else list(self._recent)
         if self._whole and not any(item is self._whole for item in recent):
             recent.append(self._whole)
         aged, middle = [*((PROMPTED, item) for item in self._prompts), *enumerate(recent, 1)], _middle(crop)
         memories = [(age, item.memory._replace(positions=item.memory.positions + middle)) for age, item in aged]
-        oldest = min(len(self._pointers) + 1, OLDEST_POINTER)
-        pointers = [*((oldest, item.pointer) for item in self._prompts), *enumerate(self._pointers, 1)]
+        latest = [item.pointer for item in recent] if afresh else self._pointers
+        oldest = min(len(latest) + 1, OLDEST_POINTER)
+        pointers = [*((oldest, item.pointer) for item in self._prompts), *enumerate(latest, 1)]
         return self._network.attend_to_memory(crop.encoding, memories, pointers)
 
 

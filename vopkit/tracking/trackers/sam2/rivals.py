@@ -21,7 +21,7 @@ from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
 from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
 from vopkit.tracking.trackers.sam2.track import Reference, Track
 
-_POSSESSION = 2.0  # what being expected at a pixel adds to a claim's logit
+_POSSESSION = 5.0  # what being expected at a pixel adds to a claim's logit
 _LEAST_LEFT = 0.25  # of its own claim: a track that keeps less had taken another object for its own
 _NEAR = 0.1  # of an object's side: how far from the prediction its own parts are expected
 _GROWTH, _PART = 1.25, 0.25  # of the usual area: a mask that may hold a second object, and the least of that one
@@ -37,7 +37,7 @@ def resolve_overlaps(claims: Mapping[int, ScoreMap], tracks: Mapping[int, Track]
 
     def possession(object_id: int, own: ScoreMap) -> np.ndarray | float:
         if object_id not in expected:
-            return -SURE
+            return -2 * _POSSESSION
         return _POSSESSION / SURE * cv2.blur(expected[object_id].on(own.view), (9, 9))
 
     resolved = {}

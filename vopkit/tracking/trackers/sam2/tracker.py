@@ -41,6 +41,7 @@ _BACKGROUND_WEIGHT, _FOR_THE_OBJECT = (
     5.0,
     0.1,
 )  # a shadow differs from the scene too, so that says less for than against
+_CALIBRATION = 1.35  # a power: the network overrates its poor masks
 _PROMPT_TILES = 0.65  # of the preset's most
 _USUAL_CONFIDENCE = 0.9  # of a start that was tracked, not prompted
 
@@ -82,7 +83,7 @@ class Sam2Tracker:
             with closing(read_ahead(forward.spans(picture, first, steps), 1)) as spans:
                 for picture, sightings in chain.from_iterable(interpolate(span, samples) for span in spans):
                     scores = {i: self._beside_background(picture, sighting.scores) for i, sighting in sightings.items()}
-                    confidence = {i: sighting.confidence for i, sighting in sightings.items()}
+                    confidence = {i: sighting.confidence**_CALIBRATION for i, sighting in sightings.items()}
                     drawn = outliner.draw(picture, scores, dict.fromkeys(scores, band))
                     stopped = [i for i, condition in conditions.items() if condition.is_met(confidence.get(i, 0))]
                     yield Tracked(picture.frame.index, drawn, confidence, stopped, scores)
