@@ -24,7 +24,7 @@ _BRIDGED_GAP = 3  # frames between two stretches that are listed as one
 _SAME_AREA = 1.25  # ratio within which an object is back at its area
 
 _JUMP = 1.65  # ratio of areas
-_JUMP_FRAMES = 6  # a tracker may blend a jump over the frames between two keyframes
+_JUMP_FRAMES = 4  # a tracker may blend a jump over the frames between two keyframes
 _RECOVERY = 50  # frames within which an object may grow back to its area
 _STEADY_GROWTH = 1.1  # the greatest ratio from frame to frame that counts as a trend
 

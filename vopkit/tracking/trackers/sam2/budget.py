@@ -20,8 +20,8 @@ Planner = Callable[[float], CropPlan]  # takes the tiles for each object
 
 
 def work_for(objects: int) -> float:
-    """How many times the work for one object is spent on several. In a crowd, each still gets over a half."""
-    return max(min(objects, 2.2 + 0.11 * objects), 0.55 * objects, 1)
+    """How many times the work for one object is spent on several. In a crowd, each further one adds three quarters."""
+    return max(min(objects, 2.2 + 0.11 * objects), 0.75 * objects - 1, 1)
 
 
 class Budget:
