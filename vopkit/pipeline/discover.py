@@ -25,6 +25,7 @@ from vopkit.tracking.tracker import Tracker
 _LEAST_AREA = 0.001  # of the frame, unless the job says otherwise
 _SURVEY_SHARE = 0.25  # of the progress
 _ACCOUNTED_FOR = 0.15  # of a blob; its shadow and its wake may be much of the rest
+_MOSTLY_ACCOUNTED_FOR = 0.55  # where a network can tell whether the rest is another part, such as a pushed pram
 _DUPLICATE = 0.5  # of a mask: with so much under earlier objects, it is one of them again
 _LONGEST_ABSENCE = 40  # frames, after which an object has gone
 _EDGE = 4  # pixels
@@ -95,6 +96,7 @@ class _LabelMaps:
 class _Tracklet:
     """The frames through which one proposal was tracked, and the objects that it touched."""
 
+    accounting_share: float  # of a blob that its masks must cover, for the blob to need no look of its own
     frames: list[int] = field(default_factory=list)
     touches: np.ndarray = field(default_factory=lambda: np.zeros(256, int))  # frames, by the id of the other object
 
@@ -170,7 +172,8 @@ class _Discovery:
         return StoredPlane.pack(blob.frame, free.view(np.uint8) * np.uint8(_OWN_ID), {}, [])
 
     def _track(self, survey: Survey, seed: StoredPlane, object_id: int) -> _Tracklet:
-        tracklet = _Tracklet()
+        thorough = self._tracker.is_neural and survey.background(seed.frame) is None
+        tracklet = _Tracklet(_MOSTLY_ACCOUNTED_FOR if thorough else _ACCOUNTED_FOR)
         tracker = self._tracker.with_background(survey.background)
         segments = Segments(survey.shot, self._job.video, tracker, self._found.store, self._report)
         self._add(seed, object_id, tracklet)
@@ -209,7 +212,7 @@ class _Discovery:
             before, labels, {object_id: tracked.objects[0].confidence}, [object_id] * len(tracked.stopped)
         )
         for proposal in list(self._open.get(tracked.frame, [])):
-            if proposal.blob.share_under(labels) >= _ACCOUNTED_FOR:
+            if proposal.blob.share_under(labels) >= tracklet.accounting_share:
                 self._close(proposal)
         return True
 
