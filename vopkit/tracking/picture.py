@@ -68,6 +68,11 @@ def resample(values: np.ndarray, source: View, target: View, outside: float | No
     return cv2.warpAffine(values, target.to(source), target.size, None, flags, border, outside or 0)
 
 
+def warp(values: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """Interpolate samples at (rows, columns, 2) x and y. Beyond the array they are as at its edge."""
+    return cv2.remap(values, origins, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
 @njit(cache=True, nogil=True)
 def sample_positions(size: tuple[int, int]) -> np.ndarray:
     """(rows, columns, 2): each sample's own x and y."""

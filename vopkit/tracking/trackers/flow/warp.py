@@ -16,7 +16,7 @@ from vopkit.media.frame import MACROBLOCK
 from vopkit.tracking.colour import colour_bins
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.motion.block_motion import BlockMotion
-from vopkit.tracking.picture import Picture, View, resample, sample_positions
+from vopkit.tracking.picture import Picture, View, resample, sample_positions, warp
 from vopkit.tracking.trackers.flow.patch import Patch, median, view_around
 
 _FLOW_ITERATIONS, _FLOW_STRIDE = 4, 4
@@ -82,8 +82,8 @@ def warp_patch(
         flow,
         earlier_view,
         origins,
-        _remap(earlier, reached),
-        _remap(before.score, origins),
+        warp(earlier, reached),
+        warp(before.score, origins),
     )
 
 
@@ -104,10 +104,6 @@ def _refine_flow(luma: np.ndarray, earlier: np.ndarray, guess: np.ndarray) -> np
     estimator.setPatchStride(_FLOW_STRIDE)
     estimator.setGradientDescentIterations(_FLOW_ITERATIONS)
     return estimator.calc(luma, earlier, guess)
-
-
-def _remap(values: np.ndarray, origins: np.ndarray) -> np.ndarray:
-    return cv2.remap(values, origins, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
 def _large_displacement(before: Patch, picture: Picture, expected: tuple[int, int]) -> tuple[int, int] | None:

@@ -14,7 +14,7 @@ from vopkit.tracking.colour import colour_bins, colour_distance, local_evidence
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.motion.displacement import Path
-from vopkit.tracking.picture import Picture, View, resample, sample_positions
+from vopkit.tracking.picture import Picture, View, resample, sample_positions, warp
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.trackers.sam2.keyframes import Sighting, Span
 
@@ -81,8 +81,8 @@ class _Tube:
         warps, weights, colours = [], [], []
         for key, keyframe in self._keyframes.items():
             origins = self._flow.origins(frame, key)
-            mismatch = cv2.blur(colour_distance(self._images[frame], _warp(self._images[key], origins)), (3, 3))
-            warps.append(_warp(keyframe.logits, origins))
+            mismatch = cv2.blur(colour_distance(self._images[frame], warp(self._images[key], origins)), (3, 3))
+            warps.append(warp(keyframe.logits, origins))
             weights.append(abs(frame - key) ** -_NEARNESS / (1 + np.square(mismatch / _GOOD_MATCH)))
             colours.append(local_evidence(keyframe.bins, keyframe.logits / _LARGEST_LOGIT, bins))
         logits = np.average(warps, axis=0, weights=weights) + _KEYFRAME_COLOUR * np.mean(colours, axis=0)
@@ -128,7 +128,7 @@ class _Flow:
         if (frame, key) not in self._origins:
             nearer = frame + (1 if key > frame else -1)
             reached = self._step(frame, nearer) + sample_positions(self._views[frame].size)
-            self._origins[frame, key] = reached if nearer == key else _warp(self.origins(nearer, key), reached)
+            self._origins[frame, key] = reached if nearer == key else warp(self.origins(nearer, key), reached)
         return self._origins[frame, key]
 
     def _step(self, source: int, target: int) -> np.ndarray:
@@ -147,7 +147,3 @@ class _Flow:
         estimator.setUseMeanNormalization(False)
         luma, other = (cv2.extractChannel(self._images[n], 0) for n in (source, target))
         return estimator.calc(luma, other, guess)  # type: ignore[arg-type]
-
-
-def _warp(values: np.ndarray, origins: np.ndarray) -> np.ndarray:
-    return cv2.remap(values, origins, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)

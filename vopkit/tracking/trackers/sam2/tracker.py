@@ -37,10 +37,8 @@ from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 from vopkit.tracking.trackers.sam2.track import Reference, Track
 
 _BAND, _HYSTERESIS = 0.25, 1.5  # logits
-_BACKGROUND_WEIGHT, _FOR_THE_OBJECT = (
-    5.0,
-    0.1,
-)  # a shadow differs from the scene too, so that says less for than against
+_BACKGROUND_WEIGHT = 5.0  # logits
+_FOR_THE_OBJECT = 0.1  # the most evidence that differing from the scene is, since a shadow differs too
 _CALIBRATION = 1.35  # a power: the network overrates its poor masks
 _PROMPT_TILES = 0.65  # of the preset's most
 _USUAL_CONFIDENCE = 0.9  # of a start that was tracked, not prompted
