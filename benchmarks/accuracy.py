@@ -14,7 +14,7 @@ from benchmarks.checks import describe, flagged_shares
 from benchmarks.clips import Clip, clip_parser, find_clips, recode
 from benchmarks.scores import overlap, score_clip
 from benchmarks.trackers import TRACKER_HELP, run_tracker
-from vopkit.pipeline.manifest import Reason
+from vopkit.pipeline.package.manifest import Reason
 
 ENCODINGS = {
     "mpeg1": ("video.mpg", {"codec": "mpeg1video"}),

@@ -12,7 +12,7 @@ import vopkit
 from benchmarks.clips import Clip, clip_parser, find_clips
 from benchmarks.scores import overlap
 from vopkit.media.colour import to_rgb
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 
 
 def f_measure(found: Iterable[np.ndarray], true: Iterable[np.ndarray]) -> float:

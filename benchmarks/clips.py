@@ -11,9 +11,9 @@ import cv2
 import numpy as np
 
 from vopkit.media.colour import to_rgb
-from vopkit.media.masks import MaskFolder
+from vopkit.media.masks.reading import MaskFolder
 from vopkit.media.sample import write_mpeg
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,9 @@ import numpy as np
 from benchmarks.clips import Clip, clip_parser, find_clips
 from vopkit import Package, open_package
 from vopkit.media.colour import to_rgb
-from vopkit.media.masks import encode_plane
+from vopkit.media.masks.reading import encode_plane
 from vopkit.media.sample import write_mpeg
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 
 _SIZE = (720, 576)
 _SWING = 75  # frames in each direction

@@ -21,7 +21,7 @@ from benchmarks.clips import Clip, clip_parser, decoding_time, find_clips
 from vopkit.codecs.mpeg4 import Decoder, Encoder, Layer
 from vopkit.codecs.mpeg4.layer import Kind
 from vopkit.media.frame import Frame
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 
 _QUANTISER = 4
 _NEIGHBOURING_QUANTISERS = (3, 4, 5)

@@ -19,8 +19,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.clips import clip_parser, find_clips
 from benchmarks.scores import overlap
 from vopkit.media.frame import Frame
-from vopkit.media.masks import read_mask
-from vopkit.media.video import Video
+from vopkit.media.masks.reading import read_mask
+from vopkit.media.video.video import Video
 from vopkit.models.registry import SAM2, find_model
 from vopkit.models.sam2.network import Sam2
 from vopkit.tracking.picture import Picture, View

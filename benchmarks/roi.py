@@ -15,9 +15,9 @@ from vopkit.codecs.roi import HEADER_BYTES, Header, decode_still, encode_still
 from vopkit.codecs.roi.wavelet import analyse, level_count, synthesise
 from vopkit.codecs.roi.zerotrees import Zerotrees, plane_count, quantise
 from vopkit.media.colour import to_rgb
-from vopkit.media.masks import read_mask
+from vopkit.media.masks.reading import read_mask
 from vopkit.media.sample import sample_frame, sample_plane
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 
 _RATES = (0.02, 0.1, 0.25, 1)  # bits a pixel; the first is a kilobyte at 854x480
 _CODINGS = ("JPEG 2000", "plain EZW", "no region", "object first")

@@ -10,7 +10,7 @@ from benchmarks.scores import score_clip
 from benchmarks.trackers import TRACKER_HELP, run_tracker
 from vopkit.media.colour import to_rgb
 from vopkit.media.sample import write_mpeg
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 
 
 def measure(clip: Clip, tracker: str, frames: int) -> list[float]:

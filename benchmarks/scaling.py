@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.clips import Clip, clip_parser, find_clips, recode
 from benchmarks.memory import transcode_cost
 from benchmarks.speed import added_time
-from vopkit.media.masks import encode_plane
+from vopkit.media.masks.reading import encode_plane
 
 _CORNERS = ((0.15, 0.25), (0.85, 0.25), (0.15, 0.75), (0.85, 0.75))
 

@@ -11,7 +11,7 @@ from functools import partial
 
 from benchmarks.clips import Clip, clip_parser, decoding_time, find_clips
 from benchmarks.trackers import TRACKER_HELP, run_tracker
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 
 _SHORT = 2
 

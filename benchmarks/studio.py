@@ -26,7 +26,7 @@ import psutil
 
 from benchmarks.browser import measure_in_browser
 from benchmarks.clips import Clip, clip_parser, find_clips, recode
-from vopkit.media.masks import decode_plane, encode_plane
+from vopkit.media.masks.reading import decode_plane, encode_plane
 
 _SIZE, _RATE = (720, 576), 25
 _CODING = {"b": "5M", "qmin": "2", "qmax": "31"}

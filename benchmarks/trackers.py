@@ -43,7 +43,9 @@ def run_tracker(name: str, video: Path, folder: Path | str, **options: Any) -> v
     preset, _, left_out = name.partition("-")
     with ExitStack() as patches:
         if peer := {"dis": FlowPropagation, "published": PublishedSam2}.get(preset):
-            patches.enter_context(mock.patch("vopkit.pipeline.trackers.make_tracker", return_value=peer()))
+            patches.enter_context(
+                mock.patch("vopkit.pipeline.propagation.tracker_choice.make_tracker", return_value=peer())
+            )
             preset = "paper"
         elif left_out:
             patches.enter_context(mock.patch.dict(PRESETS, {preset: replace(PRESETS[preset], **{left_out: False})}))

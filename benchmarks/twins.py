@@ -11,9 +11,9 @@ import numpy as np
 
 from benchmarks.clips import Clip, clip_parser, find_clips
 from vopkit.media.colour import to_rgb
-from vopkit.media.masks import encode_plane
+from vopkit.media.masks.reading import encode_plane
 from vopkit.media.sample import write_mpeg
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 
 _FRAMES = 60
 _START = 1.3  # of the object's width: how far to its side the twin starts and ends

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
-from vopkit.media.masks import encode_plane
+from vopkit.media.masks.reading import encode_plane
 from vopkit.media.sample import write_mpeg
 
 

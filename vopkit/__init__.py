@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 from vopkit.errors import InputError, NeedsInputError, VopkitError
 
 if TYPE_CHECKING:
-    from vopkit.pipeline.package import Package, open_package
+    from vopkit.pipeline.package.reader import Package, open_package
     from vopkit.pipeline.transcode import transcode
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "NeedsInputError", "Package", "VopkitError", "open_package", "transcode"]
 
 # Imported on first use, so that the command line starts without FFmpeg and Numba.
-_LAZY = {"Package": "package", "open_package": "package", "transcode": "transcode"}
+_LAZY = {"Package": "package.reader", "open_package": "package.reader", "transcode": "transcode"}
 
 
 def __dir__() -> list[str]:

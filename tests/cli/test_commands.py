@@ -9,7 +9,7 @@ from PIL import Image
 from tests.pipeline.leaving import LEAVING
 from tests.scenes import one_object
 from vopkit.cli.main import main
-from vopkit.media.masks import MaskFolder
+from vopkit.media.masks.reading import MaskFolder
 
 
 def in_a_new_process(*arguments):

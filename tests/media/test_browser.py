@@ -3,9 +3,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from vopkit.media import browser
 from vopkit.media.sample import write_mpeg
-from vopkit.media.video import Video
+from vopkit.media.video import frame_cache as browser
+from vopkit.media.video.video import Video
 
 FRAMES = 240
 

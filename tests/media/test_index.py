@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from vopkit.errors import InputError
-from vopkit.media.cuts import CutFinder
-from vopkit.media.index import FrameIndex
 from vopkit.media.sample import write_mpeg
-from vopkit.media.timing import frame_durations, true_rate
-from vopkit.media.video import Video
+from vopkit.media.video.frame_index import FrameIndex
+from vopkit.media.video.shots import CutFinder
+from vopkit.media.video.timing import frame_durations, true_rate
+from vopkit.media.video.video import Video
 
 
 @pytest.fixture(scope="module")

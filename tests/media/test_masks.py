@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from vopkit.errors import InputError, LimitError
-from vopkit.media.masks import PALETTE, MaskFolder, decode_plane, encode_plane, read_mask
+from vopkit.media.masks.reading import PALETTE, MaskFolder, decode_plane, encode_plane, read_mask
 from vopkit.media.sample import sample_frame
 
 SIZE = (160, 120)

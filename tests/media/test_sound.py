@@ -8,8 +8,8 @@ import pytest
 from PIL import Image
 
 import vopkit
-from vopkit.media.sound import open_sound
-from vopkit.media.video import Video
+from vopkit.media.encoding.sound import open_sound
+from vopkit.media.video.video import Video
 
 FRAMES, BEEP = 40, 25
 TOLERANCE = 0.004

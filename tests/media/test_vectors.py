@@ -6,7 +6,7 @@ import pytest
 
 from vopkit.media.frame import UNKNOWN_REFERENCE
 from vopkit.media.sample import write_mpeg
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 
 
 def velocity(frame):

@@ -13,10 +13,10 @@ from PIL import Image
 
 from vopkit.errors import InputError, LimitError
 from vopkit.media.colour import to_rgb
-from vopkit.media.index import FrameIndex
-from vopkit.media.reader import Reader
 from vopkit.media.sample import SAMPLE_FRAMES, sample_frame, sample_plane, write_mpeg, write_sample
-from vopkit.media.video import Video, probe
+from vopkit.media.video.frame_index import FrameIndex
+from vopkit.media.video.reader import Reader
+from vopkit.media.video.video import Video, probe
 
 KINDS = [
     ("a.mpg", "mpeg1video"), ("a.m1v", "mpeg1video"), ("a.vob", "mpeg2video"), ("a.ts", "mpeg2video"),

@@ -154,7 +154,7 @@ def test_a_named_tracker_fails_with_the_remedy(crossing, tmp_path, content, caus
 
 def test_trackers_without_a_network_do_not_load_its_libraries():
     check = (
-        "import sys, vopkit.pipeline.transcode, vopkit.pipeline.trackers as t;"
+        "import sys, vopkit.pipeline.transcode, vopkit.pipeline.propagation.tracker_choice as t;"
         "t.choose_tracker('fast'), t.choose_tracker('paper');"
         "print({'onnx', 'onnxruntime', 'huggingface_hub', 'safetensors'} & set(sys.modules))"
     )

@@ -10,7 +10,7 @@ import vopkit
 from tests.scenes import Scene, Sprite, mask_prompt, overlap, texture
 from vopkit.errors import InputError
 from vopkit.media.sample import write_mpeg
-from vopkit.pipeline.decoding import decode_file
+from vopkit.pipeline.coding.decode import decode_file
 from vopkit.pipeline.outputs import OUTPUTS
 
 BLUE = (70, 120, 235)

@@ -9,9 +9,9 @@ import pytest
 import vopkit
 from benchmarks.checks import flagged_shares
 from tests.scenes import Scene, Sprite, mask_prompt, one_object
-from vopkit.media.masks import encode_plane
-from vopkit.pipeline.checks import find_checks
-from vopkit.pipeline.planes import PlaneStore, StoredPlane
+from vopkit.media.masks.reading import encode_plane
+from vopkit.pipeline.package.checks import find_checks
+from vopkit.pipeline.propagation.mask_store import PlaneStore, StoredPlane
 
 WIDTH, HEIGHT = 320, 192
 BODY, SECOND = (1, 100, 60, 40, 60), (1, 140, 60, 40, 60)  # id, x, y, width, height

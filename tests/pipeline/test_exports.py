@@ -14,7 +14,7 @@ from pycocotools.coco import COCO
 
 import vopkit
 from tests.scenes import Scene, Sprite
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 
 EXPORTS = "webm,prores,png,preview,coco,polygons"
 MOVIES = ["objects/1.webm", "objects/1.mov", "preview.mp4"]

@@ -12,10 +12,10 @@ from PIL import Image
 import vopkit
 from tests.scenes import Scene, Sprite
 from vopkit.codecs.mpeg4 import Decoder
-from vopkit.media.masks import MaskFolder
-from vopkit.media.video import Video
-from vopkit.pipeline.decoding import decode_file
-from vopkit.pipeline.encoding import encode_masks
+from vopkit.media.masks.reading import MaskFolder
+from vopkit.media.video.video import Video
+from vopkit.pipeline.coding.decode import decode_file
+from vopkit.pipeline.coding.encode import encode_masks
 
 SCENE = Scene(
     [Sprite(2, lambda n: (30 - 9 * n, 40), (24, 20)), Sprite(7, lambda n: (110 + 2 * n, 50), (26, 30), (90, 130, 240))],

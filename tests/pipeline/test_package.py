@@ -11,7 +11,7 @@ import pytest
 import vopkit
 from tests.scenes import Scene, Sprite, overlap
 from vopkit.codecs.vks import ShapeReader
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 
 
 @pytest.fixture(scope="module")

@@ -6,11 +6,11 @@ import pytest
 import vopkit
 from tests.pipeline.leaving import LEAVING
 from tests.scenes import mask_prompt, one_object
-from vopkit.media.video import Video
-from vopkit.pipeline.planes import PlaneStore
+from vopkit.media.video.video import Video
+from vopkit.pipeline.propagation.mask_store import PlaneStore
+from vopkit.pipeline.propagation.tracker_choice import Choice
 from vopkit.pipeline.run import run_job
-from vopkit.pipeline.spec import parse_spec
-from vopkit.pipeline.trackers import Choice
+from vopkit.pipeline.spec.schema import parse_spec
 from vopkit.tracking.tracker import Tracked
 
 

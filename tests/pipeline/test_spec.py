@@ -5,8 +5,8 @@ import pytest
 
 from tests.scenes import one_object
 from vopkit import InputError
-from vopkit.pipeline.options import build_spec
-from vopkit.pipeline.spec import parse_spec
+from vopkit.pipeline.spec.builder import build_spec
+from vopkit.pipeline.spec.schema import parse_spec
 
 SPEC = one_object({"frame": 3, "box": [1, 2, 30, 40], "include": [[5, 6]]}, max_error=2)
 

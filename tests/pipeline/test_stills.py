@@ -9,7 +9,7 @@ from tests.scenes import Scene, Sprite, one_object
 from vopkit.cli.coding import decode, encode
 from vopkit.codecs.roi import Header, decode_still
 from vopkit.media.images import read_image
-from vopkit.media.masks import encode_plane
+from vopkit.media.masks.reading import encode_plane
 from vopkit.media.sample import write_mpeg
 
 SIZE = (160, 96)

@@ -20,13 +20,13 @@ from tests.scenes import Scene, Sprite
 from vopkit.codecs import SHAPE_CODECS
 from vopkit.codecs.vks import ShapeReader
 from vopkit.media.colour import to_rgb
-from vopkit.media.index import FrameIndex
-from vopkit.media.masks import MaskFolder, encode_plane
-from vopkit.media.video import Video
-from vopkit.pipeline.checks import find_checks
-from vopkit.pipeline.decoding import decode_file
-from vopkit.pipeline.manifest import Check
-from vopkit.pipeline.planes import PlaneStore, StoredPlane
+from vopkit.media.masks.reading import MaskFolder, encode_plane
+from vopkit.media.video.frame_index import FrameIndex
+from vopkit.media.video.video import Video
+from vopkit.pipeline.coding.decode import decode_file
+from vopkit.pipeline.package.checks import find_checks
+from vopkit.pipeline.package.manifest import Check
+from vopkit.pipeline.propagation.mask_store import PlaneStore, StoredPlane
 
 DATA = Path(__file__).parents[1] / "data"
 SCENE = Scene([Sprite(3, lambda n: (24 + 2 * n, 20), (12, 9))], size=(64, 48))  # of the package and the video

@@ -5,7 +5,7 @@ import pytest
 
 from tests.service.harness import FRAMES, HEIGHT, WIDTH, Stack, dockerfile_instruction, serve_options
 from tests.service.servers import Servers
-from vopkit.media.masks import encode_plane
+from vopkit.media.masks.reading import encode_plane
 from vopkit.media.sample import write_mpeg
 from vopkit.settings import Settings
 from vopkit.store.database import migrate

@@ -7,7 +7,7 @@ import pytest
 
 from tests.service.harness import FRAMES, HEIGHT, WIDTH, assert_problem, names_in
 from vopkit import InputError
-from vopkit.media.mask_archive import check_archive, unpack_archive
+from vopkit.media.masks.archive import check_archive, unpack_archive
 
 
 def zipped(files, method=zipfile.ZIP_DEFLATED):

@@ -10,7 +10,7 @@ from PIL import Image
 
 from tests.service.harness import BOX, FRAMES, HEIGHT, WIDTH, assert_problem, names_in
 from vopkit.media.colour import to_rgb
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 
 
 def pixels(image):

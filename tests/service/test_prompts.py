@@ -8,7 +8,7 @@ import pytest
 from tests.pipeline.leaving import LEAVING
 from tests.scenes import mask_prompt, one_object, overlap
 from tests.service.harness import FRAMES, HEIGHT, WIDTH, assert_problem
-from vopkit.media.masks import decode_plane
+from vopkit.media.masks.reading import decode_plane
 from vopkit.store.models import JobRecord
 
 MARK = 0.777

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.service.harness import BOX, FRAMES, HEIGHT, WIDTH, assert_problem, wait_until
-from vopkit.media.masks import encode_plane
+from vopkit.media.masks.reading import encode_plane
 
 FORM = {"Content-Type": "multipart/form-data; boundary=cut"}
 FILE_PART = b'--cut\r\nContent-Disposition: form-data; name="file"; filename="a.mpg"\r\n\r\n'

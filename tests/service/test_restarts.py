@@ -11,7 +11,7 @@ import pytest
 
 from tests.service.harness import BOX, alive, serving, wait_until
 from vopkit import transcode
-from vopkit.pipeline.segments import LONGEST_SEGMENT
+from vopkit.pipeline.propagation.segments import LONGEST_SEGMENT
 from vopkit.store.models import JobRecord
 from vopkit.workers import valkey
 

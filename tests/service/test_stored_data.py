@@ -7,7 +7,7 @@ import numpy as np
 from tests.pipeline.test_stored_files import DATA, SCENE
 from tests.scenes import one_object, overlap
 from tests.service.harness import names_in, serving
-from vopkit.media.masks import decode_plane
+from vopkit.media.masks.reading import decode_plane
 
 TUS = {"Tus-Resumable": "1.0.0"}
 

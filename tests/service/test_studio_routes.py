@@ -14,7 +14,7 @@ from tests.service.harness import FRAMES, HEIGHT, ROOT, WIDTH, assert_problem, s
 from vopkit.codecs.vks import ShapeReader
 from vopkit.media.colour import to_rgb
 from vopkit.media.sample import SAMPLE_FRAMES
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 from vopkit.store.models import LivePlane
 
 START, END, PROMPTED = 2, 18, 5

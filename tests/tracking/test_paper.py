@@ -3,7 +3,7 @@ import pytest
 
 import vopkit
 from tests.scenes import Scene, Sprite, one_object, overlap
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 from vopkit.tracking.trackers.yang_park.tracker import PaperTracker
 
 

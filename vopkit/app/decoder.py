@@ -13,8 +13,8 @@ from typing import Any
 
 from vopkit.errors import InputError
 from vopkit.limits import Limits
-from vopkit.media.headers import probe
 from vopkit.media.source import SourceInfo
+from vopkit.media.video.probe import probe
 
 
 def _answer(path: str, stream: int | None, count: bool, seconds: float) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def _answer(path: str, stream: int | None, count: bool, seconds: float) -> dict[
 
 def _counted(path: Path, stream: int | None, seconds: float) -> SourceInfo:
     """A sound video that is merely slow to decode is left uncounted."""
-    from vopkit.media.indexing import build_index  # loads Numba, which a probe can do without
+    from vopkit.media.video.scan import build_index  # loads Numba, which a probe can do without
 
     deadline = time.monotonic() + seconds
 

@@ -6,7 +6,7 @@ from pydantic import BaseModel
 
 from vopkit.app.bodies import Form
 from vopkit.errors import InputError
-from vopkit.pipeline.spec import JobSpec, load_json_object, parse_as
+from vopkit.pipeline.spec.schema import JobSpec, load_json_object, parse_as
 
 FORM_KEYS = [key for key in JobSpec.model_fields if key not in ("objects", "corrections", "alpha")]
 

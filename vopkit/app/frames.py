@@ -10,10 +10,10 @@ from pydantic_core import to_json
 
 from vopkit.app.recent import Recent
 from vopkit.app.schemas import Vector
-from vopkit.media.browser import FrameBrowser
 from vopkit.media.colour import to_rgb
 from vopkit.media.frame import FIELD_NAMES, UNKNOWN_REFERENCE, Frame
 from vopkit.media.source import SourceInfo
+from vopkit.media.video.frame_cache import FrameBrowser
 from vopkit.store.models import VideoRecord
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store

@@ -13,8 +13,8 @@ from vopkit.app.retries import Part, once
 from vopkit.app.vetting import vetted_job
 from vopkit.errors import InputError
 from vopkit.media.source import SourceInfo
-from vopkit.pipeline.options import build_spec
-from vopkit.pipeline.spec import JobSpec, MorePrompts, parse_as, parse_spec
+from vopkit.pipeline.spec.builder import build_spec
+from vopkit.pipeline.spec.schema import JobSpec, MorePrompts, parse_as, parse_spec
 from vopkit.store.models import JobRecord, JobState, Record, VideoRecord, VideoState, new_id
 from vopkit.store.records import ConflictError, QueueFullError, RequestMark
 from vopkit.store.store import Store

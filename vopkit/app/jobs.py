@@ -14,7 +14,7 @@ from vopkit.app.context import POLL_SECONDS, Context, Service
 from vopkit.app.lanes import INTAKE, STATUS
 from vopkit.app.retries import RequestKey
 from vopkit.app.schemas import After, Job, Limit, PackageItems, Page, read_page
-from vopkit.pipeline.spec import JobSpec, parse_spec
+from vopkit.pipeline.spec.schema import JobSpec, parse_spec
 from vopkit.store.models import ID_PATTERN, UNFINISHED, JobRecord, JobState
 from vopkit.store.records import ConflictError, NotFoundError
 

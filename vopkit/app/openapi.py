@@ -10,7 +10,7 @@ from pydantic.json_schema import models_json_schema
 from vopkit.app.access import is_public
 from vopkit.app.forms import FORM_KEYS
 from vopkit.app.problems import MEDIA_TYPE, Problem
-from vopkit.pipeline.spec import JobSpec, MorePrompts, RegionsSpec, SegmentSpec
+from vopkit.pipeline.spec.schema import JobSpec, MorePrompts, RegionsSpec, SegmentSpec
 
 _REFERENCE = "#/components/schemas/{model}"
 _KEY_SCHEME = {"type": "http", "scheme": "bearer", "description": "Not needed on loopback, unless keys are set."}

@@ -9,8 +9,8 @@ from vopkit.app.recent import Recent
 from vopkit.app.schemas import FramePolygons, ObjectPolygons, Polygon
 from vopkit.codecs.vertex import group_rings
 from vopkit.codecs.vks import ShapeReader
-from vopkit.media.planes import as_greyscale
-from vopkit.pipeline.planes import ResultReader
+from vopkit.media.masks.label_maps import as_greyscale
+from vopkit.pipeline.propagation.mask_store import ResultReader
 from vopkit.store.models import JobRecord, JobState
 from vopkit.store.records import ConflictError, NotFoundError, Records
 from vopkit.store.store import Store

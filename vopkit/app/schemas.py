@@ -9,7 +9,7 @@ from fastapi import Path, Query
 from pydantic import AfterValidator, BaseModel, Field
 
 from vopkit.media.source import SourceInfo
-from vopkit.pipeline.manifest import Event
+from vopkit.pipeline.package.manifest import Event
 from vopkit.store.models import ID_PATTERN, JobRecord, JobState, Record, VideoRecord, VideoState
 from vopkit.store.records import Records
 

@@ -9,12 +9,12 @@ from fastapi import Response
 
 from vopkit.app.frames import FrameServer, encode_image
 from vopkit.app.lanes import PICTURES
-from vopkit.media.masks import encode_plane
+from vopkit.media.masks.reading import encode_plane
 from vopkit.media.source import SourceInfo
-from vopkit.pipeline.spec import PromptSpec, RegionsSpec, SegmentSpec, parse_as
-from vopkit.pipeline.track import apply_prompt
-from vopkit.pipeline.trackers import choose_tracker
-from vopkit.pipeline.validation import check_prompt
+from vopkit.pipeline.propagation.sweeps import apply_prompt
+from vopkit.pipeline.propagation.tracker_choice import choose_tracker
+from vopkit.pipeline.spec.schema import PromptSpec, RegionsSpec, SegmentSpec, parse_as
+from vopkit.pipeline.spec.validation import check_prompt
 from vopkit.pipeline.warm_up import warm_prompts
 from vopkit.store.models import VideoRecord
 from vopkit.tracking.prompts import box_window

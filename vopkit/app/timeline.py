@@ -4,10 +4,10 @@ from contextlib import suppress
 
 from vopkit.app.context import Context
 from vopkit.app.schemas import Timeline, TimelineObject
-from vopkit.pipeline.manifest import Event
-from vopkit.pipeline.planes import read_notes
-from vopkit.pipeline.spec import JobSpec, parse_spec
-from vopkit.pipeline.summary import Course, sight_events
+from vopkit.pipeline.package.manifest import Event
+from vopkit.pipeline.package.summary import Course, sight_events
+from vopkit.pipeline.propagation.mask_store import read_notes
+from vopkit.pipeline.spec.schema import JobSpec, parse_spec
 from vopkit.store.models import JobRecord, VideoRecord
 from vopkit.store.records import NotFoundError
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from vopkit.app.context import Context
 from vopkit.errors import InputError
-from vopkit.media.mask_archive import check_archive
+from vopkit.media.masks.archive import check_archive
 from vopkit.media.source import SourceInfo
-from vopkit.pipeline.spec import JobSpec
-from vopkit.pipeline.validation import check_mask_count, check_spec
+from vopkit.pipeline.spec.schema import JobSpec
+from vopkit.pipeline.spec.validation import check_mask_count, check_spec
 from vopkit.store.models import JobRecord, JobState, VideoRecord, new_id
 
 _SMALL_VIDEO_BYTES = 16 * 2**20  # its frames can be counted while the client waits

@@ -16,7 +16,7 @@ from vopkit.app.retries import RequestKey
 from vopkit.app.schemas import NEVER_CHANGES, After, Limit, Page, PathFrame, Vectors, Video, read_page
 from vopkit.errors import InputError
 from vopkit.media.sample import write_sample
-from vopkit.pipeline.spec import RegionsSpec, SegmentSpec, parse_as
+from vopkit.pipeline.spec.schema import RegionsSpec, SegmentSpec, parse_as
 from vopkit.store.models import VideoRecord, VideoState
 from vopkit.workers.videos import require_usable
 

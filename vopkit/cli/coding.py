@@ -27,7 +27,7 @@ def encode(
     mask: Annotated[Path | None, Option(metavar="IMAGE", help="For roi: the objects to send first.")] = None,
 ) -> None:
     """Code a folder of masks as shapes, or a picture as a progressive still."""
-    from vopkit.pipeline.encoding import encode_image, encode_masks
+    from vopkit.pipeline.coding.encode import encode_image, encode_masks
 
     if codec == "roi" or (codec is None and output.suffix.lower() == ".vkr"):
         if max_error is not None or intra or object_id is not None:
@@ -66,7 +66,7 @@ def decode(
     over: Annotated[Path | None, Option(metavar="IMAGE", help="A picture to put the objects on.")] = None,
 ) -> None:
     """Decode a coded file to images, or compose a package's scene again."""
-    from vopkit.pipeline.decoding import decode_file
+    from vopkit.pipeline.coding.decode import decode_file
 
     with progress_bar() as progress:
         decoded = decode_file(

@@ -9,7 +9,7 @@ from typing import Any
 import httpx
 
 from vopkit.errors import VopkitError
-from vopkit.media.masks import encode_plane
+from vopkit.media.masks.reading import encode_plane
 from vopkit.media.sample import sample_plane, write_sample
 from vopkit.store.models import UNFINISHED, JobState
 

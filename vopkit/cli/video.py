@@ -77,7 +77,7 @@ def transcode(
 
 def probe(video: VideoFile, stream: Stream = None) -> None:
     """Describe a video as JSON."""
-    from vopkit.media.video import Video
+    from vopkit.media.video.video import Video
 
     with progress_bar() as progress:
         opened = Video.open(video, stream, progress=lambda done: progress("indexing", done))

@@ -4,20 +4,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from vopkit.media.masks import MaskFolder
-from vopkit.media.video import Video
-from vopkit.pipeline import manifest
-from vopkit.pipeline.auto import find_and_track
-from vopkit.pipeline.imported import import_planes
-from vopkit.pipeline.outputs.job import OutputJob
-from vopkit.pipeline.pauses import Question
-from vopkit.pipeline.planes import PlaneStore
-from vopkit.pipeline.spec import JobSpec
-from vopkit.pipeline.summary import summarise
-from vopkit.pipeline.track import track_objects
-from vopkit.pipeline.trackers import Choice
-from vopkit.pipeline.validation import check_spec
-from vopkit.pipeline.write import write_outputs
+from vopkit.media.masks.reading import MaskFolder
+from vopkit.media.video.video import Video
+from vopkit.pipeline.importers import import_planes
+from vopkit.pipeline.outputs.dispatch import write_outputs
+from vopkit.pipeline.outputs.writer import OutputJob
+from vopkit.pipeline.package import manifest
+from vopkit.pipeline.package.summary import summarise
+from vopkit.pipeline.propagation.corrections import find_and_track
+from vopkit.pipeline.propagation.mask_store import PlaneStore
+from vopkit.pipeline.propagation.pauses import Question
+from vopkit.pipeline.propagation.sweeps import track_objects
+from vopkit.pipeline.propagation.tracker_choice import Choice
+from vopkit.pipeline.spec.schema import JobSpec
+from vopkit.pipeline.spec.validation import check_spec
 
 _TRACKING_SHARE, _IMPORTING_SHARE = 0.7, 0.2  # of a run's progress
 

@@ -9,17 +9,17 @@ from typing import Any
 
 from vopkit.errors import InputError
 from vopkit.folders import staged_folder
-from vopkit.media.masks import MaskFolder
-from vopkit.media.video import Video, probe
-from vopkit.pipeline import manifest
-from vopkit.pipeline.options import Box, build_spec
+from vopkit.media.masks.reading import MaskFolder
+from vopkit.media.video.video import Video, probe
 from vopkit.pipeline.outputs import ALWAYS, OUTPUTS
-from vopkit.pipeline.package import Package
-from vopkit.pipeline.planes import PlaneStore
+from vopkit.pipeline.package import manifest
+from vopkit.pipeline.package.reader import Package
+from vopkit.pipeline.propagation.mask_store import PlaneStore
+from vopkit.pipeline.propagation.tracker_choice import choose_tracker
 from vopkit.pipeline.run import run_job
-from vopkit.pipeline.spec import load_json_object
-from vopkit.pipeline.trackers import choose_tracker
-from vopkit.pipeline.validation import check_spec
+from vopkit.pipeline.spec.builder import Box, build_spec
+from vopkit.pipeline.spec.schema import load_json_object
+from vopkit.pipeline.spec.validation import check_spec
 
 PathLike = str | os.PathLike[str]
 

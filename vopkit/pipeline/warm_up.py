@@ -13,9 +13,9 @@ import numpy as np
 
 from vopkit.codecs.roi import encode_still
 from vopkit.media.sample import sample_frame, sample_plane, write_mpeg
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 from vopkit.models.registry import SAM2, model_is_here
-from vopkit.pipeline.trackers import choose_tracker
+from vopkit.pipeline.propagation.tracker_choice import choose_tracker
 from vopkit.pipeline.transcode import transcode
 from vopkit.tracking.prompts import box_window
 from vopkit.tracking.prompts.region_merging import pickable_regions

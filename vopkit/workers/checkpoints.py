@@ -8,7 +8,7 @@ import logging
 import sqlite3
 import time
 
-from vopkit.pipeline.planes import PlaneStore
+from vopkit.pipeline.propagation.mask_store import PlaneStore
 from vopkit.store.files import StorageError
 from vopkit.store.models import JobRecord
 from vopkit.workers.attempt import Attempt

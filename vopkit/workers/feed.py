@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from vopkit.pipeline.planes import StoredPlane
+from vopkit.pipeline.propagation.mask_store import StoredPlane
 from vopkit.store.live import LivePlanes, Row
 from vopkit.store.models import JobRecord
 

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from vopkit.errors import InputError, NeedsInputError
-from vopkit.media.mask_archive import unpack_archive
-from vopkit.media.masks import MaskFolder
-from vopkit.media.video import Video
-from vopkit.pipeline.pauses import Question
-from vopkit.pipeline.planes import PlaneStore
+from vopkit.media.masks.archive import unpack_archive
+from vopkit.media.masks.reading import MaskFolder
+from vopkit.media.video.video import Video
+from vopkit.pipeline.package.summary import Course
+from vopkit.pipeline.propagation.mask_store import PlaneStore
+from vopkit.pipeline.propagation.pauses import Question
+from vopkit.pipeline.propagation.tracker_choice import Choice, choose_tracker
 from vopkit.pipeline.run import run_job
-from vopkit.pipeline.spec import JobSpec, parse_spec
-from vopkit.pipeline.summary import Course
-from vopkit.pipeline.trackers import Choice, choose_tracker
+from vopkit.pipeline.spec.schema import JobSpec, parse_spec
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
 from vopkit.store.packages import bundle_images
 from vopkit.store.records import NotFoundError

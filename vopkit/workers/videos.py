@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from vopkit.media.index import FrameIndex
-from vopkit.media.video import Video
+from vopkit.media.video.frame_index import FrameIndex
+from vopkit.media.video.video import Video
 from vopkit.store.files import Files
 from vopkit.store.models import VideoRecord, VideoState
 from vopkit.store.records import ConflictError

@@ -8,8 +8,8 @@ from PIL import Image
 
 from tests.codecs.mpeg4.streams import assert_round_trip, decode
 from vopkit.codecs.mpeg4 import Layer
-from vopkit.media.masks import MaskFolder
-from vopkit.media.video import Video
+from vopkit.media.masks.reading import MaskFolder
+from vopkit.media.video.video import Video
 
 
 def test_reference_streams_decode_exactly(footage):

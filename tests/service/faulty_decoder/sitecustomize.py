@@ -8,7 +8,7 @@ CRASHES_JOBS, CRASHES_INDEXING, HANGS_JOBS = 176, 192, 208
 
 
 def _break_decoder(queue):
-    from vopkit.media.reader import Reader
+    from vopkit.media.video.reader import Reader
 
     decode = Reader.decode
 

@@ -8,8 +8,8 @@ from safetensors.numpy import load_file
 
 from tests.scenes import Scene, Sprite, overlap, texture
 from vopkit.media.frame import VECTOR, Frame
-from vopkit.media.masks import read_mask
-from vopkit.media.video import Video
+from vopkit.media.masks.reading import read_mask
+from vopkit.media.video.video import Video
 from vopkit.models.registry import SAM2, find_model
 from vopkit.models.sam2.network import Sam2
 from vopkit.tracking.prompts.by_sam2 import Sam2Segmenter

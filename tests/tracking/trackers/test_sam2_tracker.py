@@ -10,8 +10,8 @@ from safetensors.numpy import load_file
 import vopkit
 from benchmarks.scores import score_clip
 from tests.scenes import Scene, Sprite, one_object, overlap
-from vopkit.media.masks import MaskFolder
-from vopkit.media.video import Video
+from vopkit.media.masks.reading import MaskFolder
+from vopkit.media.video.video import Video
 from vopkit.models.registry import SAM2, find_model
 from vopkit.models.sam2.network import Sam2
 from vopkit.tracking.geometry import Window
@@ -112,7 +112,7 @@ def test_a_segment_is_named_after_the_preset_and_the_model(network, monkeypatch)
 
 
 def test_a_segment_boundary_does_not_show(tmp_path, monkeypatch):
-    monkeypatch.setattr("vopkit.pipeline.track.LONGEST_SEGMENT", 7)
+    monkeypatch.setattr("vopkit.pipeline.propagation.sweeps.LONGEST_SEGMENT", 7)
     scene = Scene(frames=30)
     package = transcode(scene, tmp_path)
     assert scene.overlaps(package).min() > 0.93
@@ -120,7 +120,7 @@ def test_a_segment_boundary_does_not_show(tmp_path, monkeypatch):
 
 
 def test_an_object_that_is_hidden_at_a_segment_boundary_is_found_and_not_its_twin(tmp_path, monkeypatch):
-    monkeypatch.setattr("vopkit.pipeline.track.LONGEST_SEGMENT", 14)
+    monkeypatch.setattr("vopkit.pipeline.propagation.sweeps.LONGEST_SEGMENT", 14)
     wall = Sprite(0, lambda n: (160, 60), (55, 60), (90, 90, 200), seed=5)
     twin = Sprite(0, lambda n: (60 + n, 155), (24, 24))
     scene = Scene([Sprite(1, lambda n: (50 + 8 * n, 60), (24, 24)), wall, twin], frames=30)

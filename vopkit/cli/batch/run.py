@@ -13,9 +13,9 @@ from vopkit.cli.batch.connection import Connection
 from vopkit.cli.batch.journey import Arrival, Journeys
 from vopkit.cli.progress import Board, printable, progress_board
 from vopkit.errors import InputError, VopkitError
-from vopkit.media.masks import read_mask
-from vopkit.pipeline.options import build_spec
-from vopkit.pipeline.spec import load_json_object
+from vopkit.media.masks.reading import read_mask
+from vopkit.pipeline.spec.builder import build_spec
+from vopkit.pipeline.spec.schema import load_json_object
 
 _VIDEOS_AT_ONCE = 64  # between the start of the upload and the end of the download
 

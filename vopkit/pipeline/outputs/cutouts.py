@@ -9,10 +9,10 @@ import cv2
 import numpy as np
 
 from vopkit.media.colour import to_rgb
+from vopkit.media.encoding.movies import Encoding, Movie, Timeline
+from vopkit.media.encoding.sound import Sound, open_sound
 from vopkit.media.frame import Frame
-from vopkit.media.movies import Encoding, Movie, Timeline
-from vopkit.media.sound import Sound, open_sound
-from vopkit.pipeline.outputs.job import Item, OutputJob
+from vopkit.pipeline.outputs.writer import Item, OutputJob
 
 # The alpha plane is coded at the same quality as the picture, and needs a high one.
 _WEBM = Encoding(

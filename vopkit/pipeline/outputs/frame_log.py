@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from vopkit.pipeline.outputs.job import Item, OutputJob
-from vopkit.pipeline.planes import ObjectRecord
+from vopkit.pipeline.outputs.writer import Item, OutputJob
+from vopkit.pipeline.propagation.mask_store import ObjectRecord
 
 
 def write(job: OutputJob, items: Iterator[Item]) -> None:

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from vopkit.codecs.mpeg4 import Encoder, Layer
-from vopkit.pipeline.manifest import layer_file
-from vopkit.pipeline.outputs.job import Item, OutputJob
+from vopkit.pipeline.outputs.writer import Item, OutputJob
+from vopkit.pipeline.package.manifest import layer_file
 
 _FINE_CLOCK = 60_000  # ticks a second; it holds every field of NTSC and PAL
 _FASTEST_CLOCK = 65_535

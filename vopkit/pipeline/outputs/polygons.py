@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from vopkit.codecs.vertex import object_polygons
-from vopkit.pipeline.outputs.job import Item, OutputJob
-from vopkit.pipeline.planes import ObjectRecord
+from vopkit.pipeline.outputs.writer import Item, OutputJob
+from vopkit.pipeline.propagation.mask_store import ObjectRecord
 
 
 def write(job: OutputJob, items: Iterator[Item]) -> None:

@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from vopkit.media.colour import ycbcr_of
-from vopkit.media.movies import Encoding, Movie, Timeline
-from vopkit.media.sound import open_sound
-from vopkit.pipeline.outputs.job import Item, OutputJob
+from vopkit.media.encoding.movies import Encoding, Movie, Timeline
+from vopkit.media.encoding.sound import open_sound
+from vopkit.pipeline.outputs.writer import Item, OutputJob
 
 _H264 = Encoding(
     "mp4",

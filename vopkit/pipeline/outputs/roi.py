@@ -6,7 +6,7 @@ from itertools import chain, groupby
 
 from vopkit.codecs.roi import encode_still
 from vopkit.media.colour import to_rgb
-from vopkit.pipeline.outputs.job import Item, OutputJob
+from vopkit.pipeline.outputs.writer import Item, OutputJob
 
 
 def write(job: OutputJob, items: Iterator[Item]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from vopkit.codecs.vks import ShapeWriter
-from vopkit.pipeline.outputs.job import Item, OutputJob
+from vopkit.pipeline.outputs.writer import Item, OutputJob
 
 
 def write(job: OutputJob, items: Iterator[Item]) -> None:

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from vopkit.media.frame import FIELD_NAMES, UNKNOWN_REFERENCE
-from vopkit.pipeline.outputs.job import Item, OutputJob
-from vopkit.pipeline.planes import ObjectRecord
+from vopkit.pipeline.outputs.writer import Item, OutputJob
+from vopkit.pipeline.propagation.mask_store import ObjectRecord
 
 
 def write(job: OutputJob, items: Iterator[Item]) -> None:

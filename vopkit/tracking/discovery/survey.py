@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.media.video import Video
+from vopkit.media.video.video import Video
 from vopkit.threads import read_ahead
 from vopkit.tracking.background import BackgroundModel
 from vopkit.tracking.discovery.blobs import Blob, find_blobs

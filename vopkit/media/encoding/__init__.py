@@ -1,0 +1,1 @@
+"""Writing movies that players and editors open, with their sound."""

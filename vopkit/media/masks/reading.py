@@ -1,0 +1,115 @@
+"""Reading the masks that users give, one or a folder of them, and reading and writing alpha planes."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path, PurePath
+
+import numpy as np
+from PIL import Image, ImageOps
+
+from vopkit.errors import InputError
+from vopkit.limits import Limits
+from vopkit.media.images import Size, opened_image
+from vopkit.media.masks.interpreter import MaskInterpreter
+from vopkit.media.masks.label_maps import PALETTE, decode_own_plane, encode_plane
+
+__all__ = ["PALETTE", "MaskFolder", "decode_plane", "encode_plane", "read_mask"]
+
+_SUFFIXES = frozenset({
+    ".png", ".jpg", ".jpeg", ".jfif", ".webp", ".bmp", ".tif", ".tiff", ".gif", ".pbm", ".pgm", ".ppm", ".pnm", ".tga",
+})  # fmt: skip
+
+
+def read_mask(source: Path | str | bytes, size: Size | None = None, whose_size: str = "the video") -> np.ndarray:
+    """A mask image of any kind as (height, width) uint8 ids. It must have `size`, (width, height), if that is given."""
+    return _read(source, size, "the mask", MaskInterpreter(), Limits(), whose_size)
+
+
+def decode_plane(data: bytes) -> np.ndarray:
+    """The inverse of `encode_plane`. A plane that another program has saved again is read too, more slowly."""
+    plane = decode_own_plane(data)
+    return _read(data, None, "the alpha plane", MaskInterpreter(), Limits()) if plane is None else plane
+
+
+class MaskFolder:
+    """A folder's images in natural order, as planes of one size with one mapping of colours to ids."""
+
+    def __init__(self, path: Path | str, size: Size | None = None) -> None:
+        self._limits = Limits()
+        self._files = _image_files(Path(path))
+        self._limits.check_frame_count(len(self._files))
+        self._interpreter = MaskInterpreter()
+        self._whose_size = "the video" if size else _name(self._files[0])
+        self._size = size
+        self.height, self.width = self._plane(self._files[0], MaskInterpreter()).shape
+        self._size = (self.width, self.height)
+        # A frame of one colour may be empty or full. The first that shows both object and background tells which.
+        for file in self._files:
+            plane = self._plane(file, MaskInterpreter())
+            if plane.min() < plane.max():
+                self._plane(file, self._interpreter)
+                break
+
+    def __len__(self) -> int:
+        return len(self._files)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (self._plane(file, self._interpreter) for file in self._files)
+
+    def _plane(self, file: Path, interpreter: MaskInterpreter) -> np.ndarray:
+        return _read(file, self._size, _name(file), interpreter, self._limits, self._whose_size)
+
+
+def is_image_name(file: PurePath) -> bool:
+    return file.suffix.lower() in _SUFFIXES and file.name[0] != "."
+
+
+def _name(file: Path) -> str:
+    return f"the mask {file.name}"
+
+
+def _image_files(folder: Path) -> list[Path]:
+    if not folder.is_dir():
+        raise InputError("the masks must be in a folder" if folder.exists() else "the folder of masks does not exist")
+    try:
+        files = [f for f in folder.iterdir() if is_image_name(f) and f.is_file()]
+    except OSError as error:
+        raise InputError(f"the folder of masks cannot be read: {error.strerror}") from None
+    if not files:
+        raise InputError("the folder of masks holds no images")
+    return sorted(files, key=_natural_order)
+
+
+def _natural_order(file: Path) -> tuple[list[str | int], str]:
+    parts = re.split(r"([0-9]+)", file.stem.casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)], file.name
+
+
+def _read(
+    source: Path | str | bytes,
+    size: Size | None,
+    name: str,
+    interpreter: MaskInterpreter,
+    limits: Limits,
+    whose_size: str = "the video",
+) -> np.ndarray:
+    def refuse_size(found: Size) -> InputError:
+        assert size is not None
+        return InputError(f"{name} is {found[0]}x{found[1]} but {whose_size} is {size[0]}x{size[1]}")
+
+    with opened_image(source, name) as file:
+        if size and sorted(file.size) != sorted(size):  # which way up it is may be known only after decoding
+            raise refuse_size(file.size)
+        limits.check_frame_size(*file.size)
+        file.load()
+        lossy = _is_lossy(file, source)
+        image = ImageOps.exif_transpose(file)
+    if size and image.size != tuple(size):
+        raise refuse_size(image.size)
+    return interpreter.plane(image, lossy=lossy, name=name)
+
+
+def _is_lossy(image: Image.Image, source: Path | str | bytes) -> bool:
+    if image.format == "WEBP":
+        return b"VP8L" not in (source if isinstance(source, bytes) else Path(source).read_bytes())
+    return image.format in ("JPEG", "MPO") or image.info.get("compression") == "jpeg"

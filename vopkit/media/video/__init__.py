@@ -1,0 +1,1 @@
+"""Reading video: probing, the frame index, exact seeking, motion vectors and shots."""

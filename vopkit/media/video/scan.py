@@ -1,0 +1,209 @@
+"""The one decoding pass that builds a video's frame index."""
+
+import hashlib
+import math
+import zlib
+from array import array
+from collections import deque
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import av
+import numpy as np
+from av.video.frame import PictureType
+
+from vopkit.limits import Limits
+from vopkit.media.source import SourceInfo, ratio_text
+from vopkit.media.video import timing
+from vopkit.media.video.conversion import coded_planes, coded_size, fingerprint
+from vopkit.media.video.frame_index import ENTRY, FRAME_PICTURE, RECORD, FrameIndex, undamaged_frames
+from vopkit.media.video.probe import start_decoding
+from vopkit.media.video.reader import BROADCAST_FORMATS, ELEMENTARY_FORMATS, MPEG_CODECS, Reader
+from vopkit.media.video.seeking import position_of
+from vopkit.media.video.shots import CutFinder
+from vopkit.media.video.vectors import picture_structure
+
+Progress = Callable[[float], None]
+
+_TYPE_LETTERS: dict[int, bytes] = {
+    PictureType.I: b"I", PictureType.SI: b"I", PictureType.B: b"B", PictureType.BI: b"B",
+}  # fmt: skip
+_FRAMES_PER_REPORT = 16
+_LONGEST_BROADCAST_GAP = 10.0  # seconds
+_PACKETS_OF_APPROACH = 3  # a parser needs the end of one picture to find the start of the next
+_CHUNK = 1 << 20
+_PACKET = np.dtype([("stamp", "f8"), ("duration", "f8"), ("structure", "f8")])
+
+
+def build_index(path: Path, stream: int | None, limits: Limits, progress: Progress | None = None) -> FrameIndex:
+    """Decode the stream that `probe` would choose. `progress` is given 0 to 1, and may raise to cancel."""
+    with Reader(path, limits) as reader, path.open("rb") as file:
+        packets, checksum = _PacketLog(reader), _Checksum(file)
+        info, pictures = start_decoding(reader, stream, limits, packets.read)
+        frames = _FrameLog(info, packets)
+        for number, picture in enumerate(pictures):
+            limits.check_frame_count(number + 1)
+            frames.add(picture)
+            if number % _FRAMES_PER_REPORT == 0:
+                checksum.read_to(reader.position)
+                if progress:
+                    progress(min(file.tell() / info.size_bytes, 0.99))
+        checksum.read_to(info.size_bytes)
+        index = _assemble(info.model_copy(update={"checksum": checksum.digest.hexdigest()}), reader, packets, frames)
+    if progress:
+        progress(1.0)
+    return index
+
+
+class _Checksum:
+    """Hashes the file just behind the demuxer, while those bytes are still in the page cache."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.digest = hashlib.sha256()
+
+    def read_to(self, position: int) -> None:
+        while chunk := self._file.read(min(max(position - self._file.tell(), 0), _CHUNK)):
+            self.digest.update(chunk)
+
+
+class _PacketLog:
+    """Passes a stream's packets on, noting what the pictures will not tell."""
+
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        self._clear()
+
+    def _clear(self) -> None:
+        self._rows = array("d")
+        self.keys: dict[int, tuple[int, int, int]] = {}  # by ordinal: the crc, position and approach of an ENTRY
+        self.total_bytes = 0
+
+    def read(self) -> Iterator[av.Packet]:
+        """The packets of the selected stream. Those of any stream tried before are forgotten."""
+        self._clear()
+        reader = self._reader
+        tick, is_mpeg2 = float(reader.stream.time_base or 0), reader.decoder.name == "mpeg2video"
+        recent_places: deque[int] = deque(maxlen=_PACKETS_OF_APPROACH if reader.seeks_by_byte else 1)
+        for ordinal, packet in enumerate(reader.packets()):
+            stamp = packet.dts if packet.pts is None else packet.pts
+            structure = picture_structure(packet) if is_mpeg2 else FRAME_PICTURE
+            self._rows.extend((math.nan if stamp is None else stamp * tick, (packet.duration or 0) * tick, structure))
+            self.total_bytes += packet.size
+            if (place := reader.place_of(packet)) is not None:
+                recent_places.append(place)
+            if packet.is_keyframe and recent_places:
+                self.keys[ordinal] = (zlib.crc32(packet), position_of(packet), recent_places[0])
+            yield packet
+
+    def rows(self, ordinals: np.ndarray) -> np.ndarray:
+        return np.frombuffer(self._rows, _PACKET).take(ordinals, mode="clip")
+
+
+class _FrameLog:
+    """Notes each picture as it comes out of the decoder."""
+
+    def __init__(self, info: SourceInfo, packets: _PacketLog) -> None:
+        self._info, self._packets = info, packets
+        self._records, self._entries = bytearray(), bytearray()
+        self.count = self.interlaced = 0
+        self.cuts = CutFinder()
+        self.first_resize: tuple[int, int, int] | None = None  # frame, width, height
+
+    def add(self, picture: av.VideoFrame) -> None:
+        luma = coded_planes(picture, self._info, count=1)[0]
+        ordinal = -1 if picture.pts is None else picture.pts
+        letter = _TYPE_LETTERS.get(picture.pict_type, b"I" if picture.key_frame and not picture.pict_type else b"P")
+        record = (0.0, ordinal, fingerprint(luma), letter, FRAME_PICTURE, picture.is_corrupt, False)
+        self._records += np.array(record, RECORD).tobytes()
+        key = self._packets.keys.pop(ordinal, None)
+        if key and letter == b"I" and not picture.is_corrupt and self.count:
+            self._entries += np.array((self.count, *key), ENTRY).tobytes()
+        if self.first_resize is None and (picture.width, picture.height) != coded_size(self._info):
+            self.first_resize = (self.count, picture.width, picture.height)
+        self.cuts.add(luma)
+        self.interlaced += picture.interlaced_frame
+        self.count += 1
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.frombuffer(self._records, RECORD), np.frombuffer(self._entries, ENTRY)
+
+
+def _assemble(info: SourceInfo, reader: Reader, packets: _PacketLog, frames: _FrameLog) -> FrameIndex:
+    records, entries = frames.arrays()
+    rows = packets.rows(records["packet"])
+    records["structure"] = rows["structure"]
+    durations = _durations(info, rows)
+    records["time"][1:] = np.cumsum(durations[:-1])
+    _mark_losses(records, durations, info, reader.rejected_packets)
+    _mark_cuts(records, frames.cuts.finish())
+
+    rate, duration = timing.true_rate(durations, info.rate), float(records["time"][-1] + durations[-1])
+    measured = {
+        "frames": frames.count,
+        "frame_rate": float(rate),
+        "frame_rate_fraction": ratio_text(rate, "/"),
+        "duration": round(duration, 6),
+        "bit_rate": round(8 * packets.total_bytes / duration),
+    }
+    if frames.interlaced > frames.count / 2 and info.field_order == "progressive":
+        measured["field_order"] = "top_first"
+    warnings = list(_warnings(info, reader, frames, duration))
+    return FrameIndex(info.model_copy(update=measured), warnings, records, entries)
+
+
+def _durations(info: SourceInfo, rows: np.ndarray) -> np.ndarray:
+    # An elementary stream has no clock: its timestamps are FFmpeg's guesses.
+    stamps = np.full(len(rows), np.nan) if info.container in ELEMENTARY_FORMATS else rows["stamp"]
+    longest_gap = _LONGEST_BROADCAST_GAP if info.container in BROADCAST_FORMATS else math.inf
+    return timing.frame_durations(stamps, rows["duration"], info.rate, longest_gap)
+
+
+def _mark_losses(records: np.ndarray, durations: np.ndarray, info: SourceInfo, rejected: list[int]) -> None:
+    """Mark the frame that follows a rejected packet or a hole, unless that is a recording's ragged start or end."""
+    by_packet = np.argsort(records["packet"], kind="stable")
+    following = np.searchsorted(records["packet"][by_packet], rejected)
+    records["damaged"][by_packet[following[(following > 1) & (following < len(records))]]] = True
+    if info.codec in MPEG_CODECS and info.container in BROADCAST_FORMATS:
+        after_gap = np.flatnonzero(timing.gaps(durations)[1:-2]) + 2
+        records["damaged"][after_gap[records["type"][after_gap] != b"I"]] = True
+
+
+def _mark_cuts(records: np.ndarray, cuts: list[int]) -> None:
+    """A picture that breaks up, or recovers at an I-frame, changes as abruptly as at a cut."""
+    intact = undamaged_frames(records["type"].tobytes().decode(), np.flatnonzero(records["damaged"]).tolist())
+    records["cut"][[cut for cut in cuts if intact[cut - 1] and intact[cut]]] = True
+
+
+def damage_warnings(damaged: list[int]) -> Iterator[str]:
+    if len(damaged) == 1:
+        yield f"frame {damaged[0]} is damaged; the picture may be wrong from there to the next I-frame"
+    elif damaged:
+        yield (
+            f"{len(damaged)} frames are damaged, from frame {damaged[0]} to frame {damaged[-1]}; "
+            "the picture may be wrong from each to the next I-frame"
+        )
+
+
+def _warnings(info: SourceInfo, reader: Reader, frames: _FrameLog, duration: float) -> Iterator[str]:
+    yield from damage_warnings(np.flatnonzero(frames.arrays()[0]["damaged"]).tolist())
+    if frames.first_resize:
+        frame, width, height = frames.first_resize
+        first_width, first_height = coded_size(info)
+        yield (
+            f"the frame size changes to {width}x{height} at frame {frame}; "
+            f"all frames are scaled to {first_width}x{first_height}"
+        )
+    if reader.ended_early or _promised_seconds(reader) > 1.05 * duration + 0.5:
+        yield f"the file is cut short: the video ends after frame {frames.count - 1}"
+
+
+def _promised_seconds(reader: Reader) -> float:
+    """The stream's length, where the container records it rather than FFmpeg estimating it."""
+    stream = reader.stream
+    if reader.format in ("mov", "mxf") and stream.duration and stream.time_base:
+        return float(stream.duration * stream.time_base)
+    if reader.format == "matroska" and len(reader.container.streams) == 1:
+        return (reader.container.duration or 0) / av.time_base
+    return 0.0

@@ -1,0 +1,103 @@
+"""A video as numbered frames with their vectors, readable from anywhere and in either direction."""
+
+from collections.abc import Generator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from vopkit.errors import InputError
+from vopkit.limits import Limits
+from vopkit.media.frame import Frame
+from vopkit.media.video.conversion import upright_planes
+from vopkit.media.video.frame_index import FrameIndex
+from vopkit.media.video.probe import probe
+from vopkit.media.video.scan import Progress, build_index
+from vopkit.media.video.seeking import decode_range
+from vopkit.media.video.vectors import stream_vectors
+
+__all__ = ["Video", "probe"]
+
+# Going backwards, a run of frames is decoded forwards and held.
+_MOST_HELD_FRAMES = 48
+_MOST_HELD_BYTES = 96 << 20
+
+
+class Video:
+    """Holds no open file. Each iterator opens its own, so that any number may run at once, on any threads."""
+
+    def __init__(self, path: Path, index: FrameIndex, limits: Limits | None = None) -> None:
+        self.path = path
+        self.index = index
+        self.info = index.info
+        self.warnings = list(index.warnings)
+        self._limits = limits or Limits()
+
+    @classmethod
+    def open(
+        cls,
+        path: Path | str,
+        stream: int | None = None,
+        *,
+        index: FrameIndex | None = None,
+        progress: Progress | None = None,
+    ) -> "Video":
+        """Index the video, unless `index` is that stream's. `progress` is given 0 to 1, and may raise to cancel."""
+        path, limits = Path(path), Limits()
+        if index is None or stream not in (None, index.info.stream):
+            index = build_index(path, stream, limits, progress)
+        elif path.is_file() and path.stat().st_size != index.info.size_bytes:
+            raise InputError("the video file has changed since it was indexed")
+        return cls(path, index, limits)
+
+    def frame(self, number: int) -> Frame:
+        self._check_frame(number)
+        with closing(self._forward(number, number + 1)) as frames:
+            return next(frames)
+
+    def frames(self, start: int = 0, end: int | None = None) -> Generator[Frame, None, None]:
+        """Frames `start` to `end - 1`. An `end` past the video's is the video's."""
+        return self._forward(*self._checked_range(start, end))
+
+    def frames_backward(self, start: int = 0, end: int | None = None) -> Generator[Frame, None, None]:
+        """Frames `end - 1` down to `start`."""
+        return self._backward(*self._checked_range(start, end))
+
+    def _checked_range(self, start: int, end: int | None) -> tuple[int, int]:
+        if start != len(self.index):
+            self._check_frame(start)
+        return start, len(self.index) if end is None else min(end, len(self.index))
+
+    def _check_frame(self, number: int) -> None:
+        if not 0 <= number < len(self.index):
+            raise InputError(f"there is no frame {number}: the video has frames 0 to {len(self.index) - 1}")
+
+    def _forward(self, start: int, end: int) -> Generator[Frame, None, None]:
+        index = self.index
+        with closing(decode_range(self.path, index, self._limits, start, end)) as pictures:
+            for number, picture, planes in pictures:
+                luma, cb, cr = upright_planes(planes, self.info)
+                yield Frame(
+                    index=number,
+                    picture_type=index.picture_types[number],
+                    luma=luma,
+                    cb=cb,
+                    cr=cr,
+                    vectors=stream_vectors(picture, number, index),
+                    vectors_trusted=bool(index.trusted[number]),
+                    interlaced=picture.interlaced_frame,
+                )
+
+    def _backward(self, start: int, end: int) -> Generator[Frame, None, None]:
+        frame_bytes = self.info.width * self.info.height * 3 // 2
+        most_held = min(max(_MOST_HELD_BYTES // frame_bytes, 1), _MOST_HELD_FRAMES)
+        entry_points = self.index.entry_points
+        while end > start:
+            first = max(end - most_held, start)
+            entry = np.searchsorted(entry_points, first)
+            if first > start and entry < len(entry_points) and entry_points[entry] < end:
+                first = int(entry_points[entry])  # so that no frame is decoded twice
+            held = list(self._forward(first, end))
+            while held:
+                yield held.pop()
+            end = first

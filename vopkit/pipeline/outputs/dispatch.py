@@ -1,0 +1,45 @@
+"""The second phase of a run: one forward pass that gives each frame and its plane to the writers."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import repeat
+from pkgutil import resolve_name
+
+from vopkit.pipeline.outputs import ALWAYS, OUTPUTS, Output
+from vopkit.pipeline.outputs.writer import Item, OutputJob
+from vopkit.pipeline.propagation.mask_store import PlaneStore
+from vopkit.threads import fan_out
+
+_MOST_IN_A_BATCH = 4
+_PIXELS_OF_A_BATCH = 1920 * 1080
+
+Writer = Callable[[Iterator[Item]], None]
+
+
+def write_outputs(job: OutputJob, store: PlaneStore, progress: Callable[[float], None]) -> None:
+    """Outputs that hold an encoder for each object take further passes if there are many objects."""
+    outputs = [ALWAYS, *(OUTPUTS[name] for name in job.spec.outputs)]
+    needs_frames = any(output.needs_frames for output in outputs)
+    batched = [output for output in outputs if output.in_batches]
+    passes = [[_writer(output, batch) for output in batched] for batch in _batches(job) if batched] or [[]]
+    passes[0] += [_writer(output, job) for output in outputs if not output.in_batches]
+
+    def items(passes_done: int) -> Iterator[Item]:
+        frames = job.video.frames(job.frames.start, job.frames.stop) if needs_frames else repeat(None, len(job.frames))
+        for done, (stored, frame) in enumerate(zip(store.read(job.frames), frames, strict=True)):
+            progress((passes_done + done / len(job.frames)) / len(passes))
+            yield Item(stored, frame)
+
+    for number, writers in enumerate(passes):
+        fan_out(items(number), writers)
+
+
+def _batches(job: OutputJob) -> list[OutputJob]:
+    info, ids = job.video.info, job.object_ids
+    size = min(max(_PIXELS_OF_A_BATCH // (info.width * info.height), 1), _MOST_IN_A_BATCH)
+    return [replace(job, ids=ids[first : first + size]) for first in range(0, len(ids), size)]
+
+
+def _writer(output: Output, job: OutputJob) -> Writer:
+    return partial(resolve_name(f"vopkit.pipeline.outputs.{output.writer}"), job)

@@ -1,0 +1,1 @@
+"""A package's manifest, and reading a finished package."""

@@ -1,0 +1,211 @@
+"""The plane store: every frame's alpha plane on disk, between tracking and writing.
+
+Planes are filed by leg: a stretch of tracking, named by a digest of all that decides its result. A run that finds a
+leg already there does not track it again. The planes that make up the job's result are the leg `RESULT`.
+"""
+
+import json
+import math
+import os
+import sqlite3
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import cv2
+import numpy as np
+
+from vopkit.media.masks.reading import decode_plane, encode_plane
+from vopkit.tracking.geometry import Extent, Window, measure_objects
+
+RESULT = "result"
+# The service keeps these files beside its packages. A row of version 1, which any store may have taken over from an
+# earlier one, has records that end at `confidence`.
+_VERSION = 2
+_COLUMNS = "leg, frame, notes, png"
+_SAMPLES = 96  # along the longer side of an object's box, to measure its islands and borders
+_REACH = 2  # samples, within which another object is a neighbour
+_MOST_ISLANDS = 8
+_SQUARE = np.ones((3, 3), np.uint8)
+
+
+class ObjectRecord(NamedTuple):
+    id: int
+    box: tuple[int, int, int, int]  # x, y, width, height
+    area: int
+    centre: tuple[float, float]
+    confidence: float
+    islands: tuple[int, ...] = ()  # the rough areas of its pieces other than the largest, in falling order
+    borders: tuple[tuple[int, int], ...] = ()  # each neighbour's id, and the rough length of their border in pixels
+
+    @property
+    def window(self) -> Window:
+        x, y, width, height = self.box
+        return Window(x, y, x + width, y + height)
+
+    def surroundings(self, margin: int) -> tuple[slice, slice]:
+        """The rows and columns of the box and a margin round it."""
+        x, y, width, height = self.box
+        return slice(max(y - margin, 0), y + height + margin), slice(max(x - margin, 0), x + width + margin)
+
+
+@dataclass(frozen=True)
+class StoredPlane:
+    frame: int
+    png: bytes
+    objects: list[ObjectRecord]
+    stopped: list[int]  # the objects for which the tracker would stop here and ask the user
+
+    @classmethod
+    def pack(cls, frame: int, plane: np.ndarray, confidence: Mapping[int, float], stopped: list[int]) -> Self:
+        return cls(frame, encode_plane(plane), _records(plane, confidence), stopped)
+
+    @classmethod
+    def blank(cls, width: int, height: int) -> Self:
+        return cls.pack(0, np.zeros((height, width), np.uint8), {}, [])
+
+    def unpack(self) -> np.ndarray:
+        return decode_plane(self.png)
+
+    @property
+    def confidence(self) -> dict[int, float]:
+        return {record.id: record.confidence for record in self.objects}
+
+    @property
+    def notes(self) -> str:
+        return json.dumps([self.objects, self.stopped])
+
+
+def read_notes(notes: str) -> tuple[list[ObjectRecord], list[int]]:
+    """A plane's `objects` and `stopped`. Notes of version 1 show no islands and no borders."""
+    objects, stopped = json.loads(notes)
+    return [ObjectRecord(*map(_frozen, fields)) for fields in objects], stopped
+
+
+def _is_version_1(notes: str) -> bool:
+    return any(len(fields) < len(ObjectRecord._fields) for fields in json.loads(notes)[0])
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def _records(plane: np.ndarray, confidence: Mapping[int, float]) -> list[ObjectRecord]:
+    return [_record(plane, i, extent, confidence.get(i, 1.0)) for i, extent in measure_objects(plane).items()]
+
+
+def _record(plane: np.ndarray, object_id: int, extent: Extent, confidence: float) -> ObjectRecord:
+    """Islands and borders are measured on a grid of samples, at the same small cost for an object of any size."""
+    window = extent.window
+    step = math.ceil(max(window.width, window.height) / _SAMPLES)
+    samples = np.ascontiguousarray(plane[window.padded(_REACH * step, plane.shape).slices][::step, ::step])
+    own = samples == object_id
+    bridged = cv2.dilate(own.view(np.uint8), _SQUARE)  # the grid may miss a thin limb
+    _, pieces = cv2.connectedComponents(bridged)
+    areas = np.sort(np.bincount(pieces[own])[1:])[::-1] * step**2
+    neighbours = np.bincount(samples[(cv2.dilate(bridged, _SQUARE, iterations=_REACH - 1) > 0) & ~own])
+    borders = tuple((i, int(neighbours[i]) * step // _REACH) for i in np.flatnonzero(neighbours).tolist() if i)
+    islands = tuple(areas[1 : 1 + _MOST_ISLANDS].tolist())
+    return ObjectRecord(object_id, window.as_box(), extent.area, extent.centre, round(confidence, 3), islands, borders)
+
+
+class PlaneStore:
+    """One SQLite file, so that a long video does not need a file a frame."""
+
+    def __init__(self, path: Path, on_result: Callable[[StoredPlane], None] | None = None) -> None:
+        self._on_result = on_result
+        self._database = sqlite3.connect(path, isolation_level=None)
+        self._used_legs: set[str] = set()
+        self._database.executescript(
+            f"""
+            PRAGMA journal_mode = WAL;
+            PRAGMA synchronous = NORMAL;
+            PRAGMA user_version = {_VERSION};
+            CREATE TABLE IF NOT EXISTS planes (
+                serial INTEGER PRIMARY KEY AUTOINCREMENT, leg TEXT, frame INTEGER, notes TEXT, png BLOB,
+                UNIQUE (leg, frame)
+            );
+            """
+        )
+
+    def close(self) -> None:
+        self._database.close()
+
+    def clear(self, leg: str = RESULT) -> None:
+        self._database.execute("DELETE FROM planes WHERE leg = ?", (leg,))
+
+    def shrink(self, *, finished: bool) -> None:
+        """Keep the result, and for later runs the legs that a finished run has used, or all those of a paused one."""
+        stored = {leg for (leg,) in self._database.execute("SELECT DISTINCT leg FROM planes")}
+        unwanted = stored - self._used_legs - {RESULT} if finished else set()
+        self._database.executemany("DELETE FROM planes WHERE leg = ?", [(leg,) for leg in unwanted])
+        self._database.execute("VACUUM")
+
+    def put(self, stored: StoredPlane, leg: str = RESULT) -> None:
+        row = leg, stored.frame, stored.notes, stored.png
+        self._database.execute(f"REPLACE INTO planes ({_COLUMNS}) VALUES (?, ?, ?, ?)", row)
+        if leg == RESULT and self._on_result:
+            self._on_result(stored)
+
+    def has(self, frame: int, leg: str = RESULT) -> bool:
+        self._used_legs.add(leg)
+        query = "SELECT 1 FROM planes WHERE leg = ? AND frame = ?"
+        return self._database.execute(query, (leg, frame)).fetchone() is not None
+
+    def get(self, frame: int, leg: str = RESULT) -> StoredPlane:
+        query = "SELECT notes, png FROM planes WHERE leg = ? AND frame = ?"
+        notes, png = self._database.execute(query, (leg, frame)).fetchone()
+        stored = StoredPlane(frame, png, *read_notes(notes))
+        if _is_version_1(notes):
+            return replace(stored, objects=_records(stored.unpack(), stored.confidence))
+        return stored
+
+    def read(self, frames: range, leg: str = RESULT) -> Iterator[StoredPlane]:
+        return (self.get(frame, leg) for frame in frames)
+
+    def mark(self) -> int:
+        """Lies between the planes that were put so far and those to come."""
+        return self._database.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence").fetchone()[0]
+
+    def export_legs(self, path: Path, mark: int) -> int:
+        """Write what was tracked since `mark` to a new file. Tell how many planes that was."""
+        with self._attached(path):
+            self._database.execute(f"PRAGMA other.user_version = {_VERSION}")
+            self._database.execute(f"CREATE TABLE other.planes ({_COLUMNS})")
+            tracked = f"SELECT {_COLUMNS} FROM main.planes WHERE serial > ? AND leg != ?"
+            return self._database.execute(f"INSERT INTO other.planes {tracked}", (mark, RESULT)).rowcount
+
+    def import_legs(self, path: Path) -> int:
+        with self._attached(path):
+            exported = f"SELECT {_COLUMNS} FROM other.planes"
+            return self._database.execute(f"INSERT OR IGNORE INTO main.planes ({_COLUMNS}) {exported}").rowcount
+
+    @contextmanager
+    def _attached(self, path: Path) -> Iterator[None]:
+        self._database.execute("ATTACH ? AS other", (os.fsencode(path),))
+        try:
+            yield
+        finally:
+            self._database.execute("DETACH other")
+
+
+class ResultReader:
+    """The result in a store that was closed for good. Any one thread at a time may read it."""
+
+    def __init__(self, path: Path) -> None:
+        address = f"{path.resolve(strict=True).as_uri()}?immutable=1"
+        self._database = sqlite3.connect(address, uri=True, check_same_thread=False)
+
+    def close(self) -> None:
+        self._database.close()
+
+    def png(self, frame: int) -> bytes | None:
+        row = self._database.execute("SELECT png FROM planes WHERE leg = ? AND frame = ?", (RESULT, frame)).fetchone()
+        return row[0] if row else None
+
+    def notes(self) -> list[tuple[int, str]]:
+        """By rising frame."""
+        query = "SELECT frame, notes FROM planes WHERE leg = ? ORDER BY frame"
+        return self._database.execute(query, (RESULT,)).fetchall()

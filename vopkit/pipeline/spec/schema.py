@@ -1,0 +1,218 @@
+"""The job specification that the command line, the API and the library share."""
+
+import base64
+import json
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from vopkit.codecs import SHAPE_CODECS
+from vopkit.errors import InputError
+from vopkit.media.masks.reading import encode_plane
+from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
+from vopkit.tracking.presets import TRACKERS
+
+if TYPE_CHECKING:
+    TrackerName = str
+    ShapeCodecName = str
+else:
+    TrackerName = Literal[TRACKERS]
+    ShapeCodecName = Literal[tuple(SHAPE_CODECS)]
+
+FrameNumber = Annotated[int, Field(ge=0, lt=2**31)]
+Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
+Point = tuple[Coordinate, Coordinate]
+Box = Annotated[tuple[Coordinate, Coordinate, Coordinate, Coordinate], Field(description="x, y, width, height")]
+Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
+Colour = Annotated[str, Field(pattern=r"^#[0-9a-fA-F]{6}$", description="As #rrggbb", examples=["#ff8800"])]
+FolderName = Annotated[str, Field(min_length=1, max_length=4096)]
+TrackerChoice = Annotated[TrackerName | None, Field(description="By default balanced, or fast if there is no model")]
+Model = TypeVar("Model", bound=BaseModel)
+
+_AUTO_KEYS = ("max_objects", "min_area", "corrections")
+
+
+def default_shape_codec(max_error: float) -> ShapeCodecName:
+    return "vertex" if max_error else "lossless"
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class PromptSpec(_Strict):
+    """What the user says about one object on one frame."""
+
+    frame: FrameNumber = 0
+    box: Box | None = None
+    polygon: Annotated[list[Point], Field(min_length=3, max_length=100_000)] | None = None
+    include: list[Point] = Field([], max_length=1000, description="Points on the object")
+    exclude: list[Point] = Field([], max_length=1000, description="Points off the object")
+    mask: str | None = Field(None, description="A base64 image, binding for its frame; empty if the object is absent")
+
+    @classmethod
+    def of_mask(cls, frame: int | str, mask: np.ndarray) -> Self:
+        image = base64.b64encode(encode_plane(mask.view(np.uint8))).decode()
+        return parse_as(cls, {"frame": frame, "mask": image})
+
+    @field_validator("mask")
+    @classmethod
+    def _plain_text(cls, mask: str | None) -> str | None:
+        if mask is not None and not mask.isascii():  # half a surrogate pair could not even be stored
+            raise ValueError("it has characters that base64 does not use")
+        return mask
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.box is None and self.polygon is None and self.mask is None and not (self.include or self.exclude):
+            raise ValueError("a prompt needs a box, a polygon, a mask, or points to include or exclude")
+        if self.box is not None and min(self.box[2:]) < 1:
+            raise ValueError("a box needs a width and a height of at least one pixel")
+        return self
+
+
+class SegmentSpec(PromptSpec):
+    """A prompt whose mask is wanted at once."""
+
+    tracker: TrackerChoice = None
+
+
+class RegionsSpec(_Strict):
+    """A box whose regions are wanted."""
+
+    frame: FrameNumber = 0
+    box: Box
+
+
+class ObjectSpec(_Strict):
+    id: int = Field(ge=1, le=255, description="The object's value in the alpha planes")
+    label: Text | None = None
+    colour: Colour | None = None
+    prompts: list[PromptSpec] = Field(min_length=1)
+
+    @property
+    def prompt_frames(self) -> list[int]:
+        return sorted({prompt.frame for prompt in self.prompts})
+
+
+class JobSpec(_Strict):
+    """Which objects to cut out of a video, and what to make of them."""
+
+    video_id: Text | None = Field(None, description="Over HTTP only")
+    objects: list[ObjectSpec] = []
+    auto: bool = Field(False, description="Find the moving objects")
+    max_objects: int | None = Field(None, ge=1, le=255, description="With auto: keep only this many, the clearest")
+    min_area: int | None = Field(None, ge=1, lt=2**31, description="With auto: in pixels; by default 0.1% of the frame")
+    corrections: list[ObjectSpec] = Field([], description="With auto: prompts for found objects, or for missed ones")
+    alpha: FolderName | None = Field(None, description="A folder of masks. Over HTTP, upload a zip as this form field")
+    tracker: TrackerChoice = None
+    outputs: list[str] = Field(list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)])
+    shape_codec: ShapeCodecName = Field("vertex", description="If none is named and max_error is 0, lossless")
+    max_error: float = Field(1.5, ge=0, le=64, description="In pixels; 0 is lossless")
+    quantiser: int = Field(4, ge=1, le=31, description="Of MPEG-4 texture; 1 is the finest")
+    feather: float = Field(0, ge=0, le=64, description="Pixels on each side of a cut-out's edge over which it fades")
+    start: FrameNumber = 0
+    end: FrameNumber | None = Field(None, description="The first frame that is not covered")
+    stream: int | None = Field(None, ge=0, lt=2**16, description="Which of the probe's streams")
+    on_lost: Literal["continue", "pause"] = "continue"
+
+    @property
+    def prompted(self) -> list[ObjectSpec]:
+        return self.corrections if self.auto else self.objects
+
+    @model_validator(mode="after")
+    def _choose_shape_codec(self) -> Self:
+        if "shape_codec" not in self.model_fields_set:
+            self.__dict__["shape_codec"] = default_shape_codec(self.max_error)  # the model is frozen
+        return self
+
+    @field_validator("outputs")
+    @classmethod
+    def _known_outputs(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if name not in OUTPUTS:
+                raise ValueError(f"there is no output {name!r}; choose from {', '.join(OUTPUTS)}")
+        return list(dict.fromkeys(names))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        ways = [key for key in ("objects", "auto", "alpha") if getattr(self, key)]
+        if len(ways) > 1:
+            raise ValueError(f"give either {ways[0]} or {ways[1]}, not both")
+        if not ways:
+            raise ValueError("objects is missing or empty; give at least one, or auto, or ready masks as alpha")
+        for key in _AUTO_KEYS:
+            if getattr(self, key) and not self.auto:
+                raise ValueError(f"{key} goes with auto")
+        if self.end is not None and self.end <= self.start:
+            raise ValueError(f"end ({self.end}) must be greater than start ({self.start})")
+        for object_id, count in Counter(item.id for item in self.prompted).items():
+            if count > 1:
+                raise ValueError(f"object {object_id} is given {count} times; put all its prompts in one entry")
+        return self
+
+
+class MorePrompts(_Strict):
+    """Prompts to add to a job: for its objects, or for new ones."""
+
+    objects: list[ObjectSpec]
+
+    def added_to(self, spec: JobSpec) -> JobSpec:
+        return spec.model_copy(update={"corrections" if spec.auto else "objects": merged(spec.prompted, self.objects)})
+
+
+def merged(earlier: list[ObjectSpec], later: list[ObjectSpec]) -> list[ObjectSpec]:
+    objects = {item.id: item for item in earlier}
+    for item in later:
+        if known := objects.get(item.id):
+            item = ObjectSpec(
+                id=item.id,
+                label=item.label or known.label,
+                colour=item.colour or known.colour,
+                prompts=known.prompts + item.prompts,
+            )
+        objects[item.id] = item
+    return list(objects.values())
+
+
+def load_json_object(text: str | bytes) -> dict[str, Any]:
+    """Read a specification's JSON, in any Unicode encoding and with or without a byte-order mark."""
+    try:
+        data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+    except UnicodeDecodeError:
+        raise InputError("the specification is not Unicode text; save it as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the specification is not valid JSON: {error}") from None
+    if not isinstance(data, dict):
+        raise InputError("the specification must be a JSON object")
+    return data
+
+
+def parse_spec(data: Mapping[str, Any] | str | bytes) -> JobSpec:
+    return parse_as(JobSpec, data)
+
+
+def parse_as(kind: type[Model], data: Mapping[str, Any] | str | bytes) -> Model:
+    try:
+        return kind.model_validate(load_json_object(data) if isinstance(data, str | bytes) else data)
+    except ValidationError as error:
+        raise InputError(describe_mistakes(error)) from None
+
+
+def describe_mistakes(error: ValidationError) -> str:
+    """Pydantic's findings as one sentence that names the keys."""
+    mistakes = []
+    for found in error.errors()[:3]:
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in found["loc"]).lstrip(".")
+        if found["type"] == "extra_forbidden":
+            mistakes.append(f"unknown key {key!r}")
+        elif found["type"] == "missing":
+            mistakes.append(f"{key} is missing")
+        else:
+            message = found["msg"].removeprefix("Value error, ")
+            message = message[0].lower() + message[1:]
+            mistakes.append(f"{key}: {message}" if key else message)
+    return "; ".join(mistakes)

@@ -1,0 +1,87 @@
+"""Check a job specification against its video, before any work is done."""
+
+import base64
+import binascii
+
+import numpy as np
+
+from vopkit.errors import InputError
+from vopkit.limits import Limits
+from vopkit.media.masks.reading import read_mask
+from vopkit.media.source import SourceInfo
+from vopkit.pipeline.spec.schema import JobSpec, ObjectSpec, PromptSpec
+
+_ROUNDING = 1  # pixels by which a box may overhang the frame
+
+
+def check_spec(spec: JobSpec, info: SourceInfo) -> None:
+    """Raise InputError unless the job can run. Frame numbers are checked as far as the video's length is known."""
+    limits = Limits()
+    limits.check_object_count(len(spec.prompted))
+    limits.check_prompt_count(sum(len(item.prompts) for item in spec.prompted))
+    if info.frames is not None and spec.start >= info.frames:
+        raise InputError(f"start {spec.start} is past the end: the video has {info.frames} frames")
+    if info.frames is not None and spec.end is not None and spec.end > info.frames:
+        raise InputError(f"end {spec.end} is past the end: the video has {info.frames} frames")
+    marked = [_check_object(item, spec, info) for item in spec.prompted]
+    if spec.objects and not any(marked):
+        raise InputError("the prompts mark nothing: every mask is empty, and there is no box, polygon or point")
+
+
+def check_mask_count(masks: int, frames: range) -> None:
+    if masks != len(frames):
+        raise InputError(
+            f"there are {masks} masks but the job has {len(frames)} frames, {frames[0]} to {frames[-1]}; "
+            "give one mask a frame, or set start and end"
+        )
+
+
+def _check_object(item: ObjectSpec, spec: JobSpec, info: SourceInfo) -> bool:
+    marked = False
+    for prompt in item.prompts:
+        try:
+            if prompt.frame < spec.start or (spec.end is not None and prompt.frame >= spec.end):
+                covered = f"{spec.start} to {'the end' if spec.end is None else spec.end - 1}"
+                raise InputError(f"frame {prompt.frame} is not among the job's frames, {covered}")
+            marked |= check_prompt(prompt, item.id, info)
+        except InputError as error:
+            raise type(error)(f"object {item.id}: {error}") from None
+    return marked
+
+
+def check_prompt(prompt: PromptSpec, object_id: int, info: SourceInfo) -> bool:
+    """Raise InputError unless the prompt fits the video. Tell whether it marks anything."""
+    frame_size = f"{info.width}x{info.height}"
+    if info.frames is not None and prompt.frame >= info.frames:
+        raise InputError(f"frame {prompt.frame} is past the end: the video's frames are 0 to {info.frames - 1}")
+    if prompt.box is not None:
+        x, y, width, height = prompt.box
+        overhang = max(-x, -y, x + width - info.width, y + height - info.height)
+        if overhang > _ROUNDING or not (-width < x < info.width and -height < y < info.height):
+            box = ",".join(f"{number:g}" for number in prompt.box)
+            raise InputError(f"the box {box} (x, y, width, height) reaches outside the {frame_size} frame")
+    for x, y in prompt.include + prompt.exclude:
+        if not (0 <= x < info.width and 0 <= y < info.height):
+            raise InputError(f"the point {x:g},{y:g} is outside the {frame_size} frame")
+    if prompt.polygon is not None:
+        corners = np.array(prompt.polygon)
+        if (corners.max(axis=0) < 0).any() or (corners.min(axis=0) >= (info.width, info.height)).any():
+            raise InputError(f"the polygon is outside the {frame_size} frame")
+    if prompt.mask is not None:
+        return bool(decode_mask(prompt.mask, object_id, info).any() or prompt.include)
+    return bool(prompt.box or prompt.polygon or prompt.include)
+
+
+def decode_mask(text: str, object_id: int, info: SourceInfo) -> np.ndarray:
+    """A prompt's base64 image or data URL, as a (height, width) boolean array."""
+    try:
+        image = base64.b64decode("".join(text.rpartition("base64,")[2].split()), validate=True)
+    except (binascii.Error, ValueError):
+        raise InputError("the mask is not a base64 image") from None
+    plane = read_mask(image, (info.width, info.height))
+    ids = np.unique(plane[plane > 0]).tolist()
+    if len(ids) <= 1:
+        return plane > 0
+    if object_id not in ids:
+        raise InputError(f"the mask holds {len(ids)} objects and none has the id {object_id}; give a mask of just one")
+    return plane == object_id
