@@ -19,7 +19,7 @@ import numpy as np
 from benchmarks.clips import Clip, clip_parser, find_clips
 from vopkit import Package, open_package
 from vopkit.media.colour import to_rgb
-from vopkit.media.masks.reading import encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.sample import write_mpeg
 from vopkit.media.video.video import Video
 
@@ -72,7 +72,7 @@ def describe_track(package: Package) -> str:
 def measure(clip: Clip, tracker: str, lengths: list[int], folder: Path) -> None:
     video, mask, output = folder / "video.m2v", folder / "mask.png", folder / "out"
     cycle = coded_cycle(clip, video)
-    mask.write_bytes(encode_plane(cv2.resize(clip.planes()[0], _SIZE, interpolation=cv2.INTER_NEAREST)))
+    mask.write_bytes(encode_label_map(cv2.resize(clip.planes()[0], _SIZE, interpolation=cv2.INTER_NEAREST)))
     arguments = (video, "-o", output, "--mask", mask, "--tracker", tracker)
     transcode_cost(*arguments)  # it may have to compile
     start_up = transcode_cost(*arguments, "--end", 2)

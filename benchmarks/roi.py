@@ -16,7 +16,7 @@ from vopkit.codecs.roi.wavelet import analyse, level_count, synthesise
 from vopkit.codecs.roi.zerotrees import Zerotrees, plane_count, quantise
 from vopkit.media.colour import to_rgb
 from vopkit.media.masks.reading import read_mask
-from vopkit.media.sample import sample_frame, sample_plane
+from vopkit.media.sample import sample_frame, sample_label_map
 from vopkit.media.video.video import Video
 
 _RATES = (0.02, 0.1, 0.25, 1)  # bits a pixel; the first is a kilobyte at 854x480
@@ -102,7 +102,7 @@ def report(clips: list[Clip]) -> None:
 
 def draw_sample(target: Path) -> None:
     """The middle of the sample at a few sizes: the balloon first, and below it with no region."""
-    rgb, plane = sample_frame(30), sample_plane(30)
+    rgb, plane = sample_frame(30), sample_label_map(30)
     width, height = 190, 230
     y, x = (round(places.mean()) for places in plane.nonzero())
     left, top = max(x - width // 2, 0), max(y - height // 2, 0)

@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.clips import Clip, clip_parser, find_clips, recode
 from benchmarks.memory import transcode_cost
 from benchmarks.speed import added_time
-from vopkit.media.masks.reading import encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
 
 _CORNERS = ((0.15, 0.25), (0.85, 0.25), (0.15, 0.75), (0.85, 0.75))
 
@@ -24,7 +24,7 @@ def variant(clip: Clip, folder: Path, size: tuple[int, int], objects: int) -> Cl
         centre, axes = np.multiply(place, size).astype(int).tolist(), (size[0] // 12, size[1] // 6)
         cv2.ellipse(plane, centre, axes, 0, 0, 360, object_id, cv2.FILLED)
     (folder / "masks").mkdir(parents=True)
-    (folder / "masks" / "000000.png").write_bytes(encode_plane(plane))
+    (folder / "masks" / "000000.png").write_bytes(encode_label_map(plane))
     recode(clip, folder / "video.mpg", size)
     return Clip(folder)
 

@@ -26,7 +26,8 @@ import psutil
 
 from benchmarks.browser import measure_in_browser
 from benchmarks.clips import Clip, clip_parser, find_clips, recode
-from vopkit.media.masks.reading import decode_plane, encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
+from vopkit.media.masks.reading import decode_label_map
 
 _SIZE, _RATE = (720, 576), 25
 _CODING = {"b": "5M", "qmin": "2", "qmax": "31"}
@@ -86,7 +87,7 @@ def _measure_clicks(client: _Client, video: dict, clip: Clip) -> None:
         answer = post("first", "segment", {"frame": frame, "box": box})
         points: dict[str, list] = {"include": [], "exclude": []}
         for _ in range(_CLICKS):
-            depth = cv2.distanceTransform(decode_plane(answer.content) ^ truth, cv2.DIST_L2, 3)
+            depth = cv2.distanceTransform(decode_label_map(answer.content) ^ truth, cv2.DIST_L2, 3)
             x, y = cv2.minMaxLoc(depth)[3]
             kind = "include" if truth[y, x] else "exclude"
             points[kind].append((x, y))
@@ -100,7 +101,7 @@ def _measure_clicks(client: _Client, video: dict, clip: Clip) -> None:
 
 def _measure_playback(client: _Client, video: dict, clip: Clip) -> str:
     """Returns the id of the job that it plays."""
-    mask = base64.b64encode(encode_plane(_truths(clip)[0])).decode()
+    mask = base64.b64encode(encode_label_map(_truths(clip)[0])).decode()
     end = min(_PLAYED, video["frames"])
     spec = {"video_id": video["id"], "tracker": "fast", "outputs": ["shapes"], "end": end}
     job = client.post("/v1/jobs", json=spec | {"objects": [{"id": 1, "prompts": [{"mask": mask}]}]})

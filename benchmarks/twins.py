@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.clips import Clip, clip_parser, find_clips
 from vopkit.media.colour import to_rgb
-from vopkit.media.masks.reading import encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.sample import write_mpeg
 from vopkit.media.video.video import Video
 
@@ -38,7 +38,7 @@ def make_crossing(clip: Clip, folder: Path, *, mirrored: bool, in_front: bool, l
         twin = cv2.warpAffine(pictures[other], move, size)
         composed.append(cv2.blendLinear(twin, pictures[n], alpha, 1 - alpha))
         labels = np.where(alpha < 0.5, masks[n], 2 * labelled).astype(np.uint8)
-        (folder / "masks" / f"{n:06}.png").write_bytes(encode_plane(labels))
+        (folder / "masks" / f"{n:06}.png").write_bytes(encode_label_map(labels))
     write_mpeg(folder / "video.mpg", composed)
 
 

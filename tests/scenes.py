@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
-from vopkit.media.masks.reading import encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.sample import write_mpeg
 
 
@@ -69,7 +69,7 @@ class Scene:
         return path
 
     def write_mask(self, path, n=0):
-        path.write_bytes(encode_plane(self.plane(n)))
+        path.write_bytes(encode_label_map(self.plane(n)))
         return path
 
     def prompt(self, n, object_id=1):
@@ -81,7 +81,7 @@ class Scene:
 
 
 def mask_prompt(n, mask):
-    return {"frame": n, "mask": base64.b64encode(encode_plane(mask.astype(np.uint8))).decode()}
+    return {"frame": n, "mask": base64.b64encode(encode_label_map(mask.astype(np.uint8))).decode()}
 
 
 def one_object(*prompts, **settings):

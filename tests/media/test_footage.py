@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from vopkit.errors import InputError
-from vopkit.media.video.video import Video, probe
+from vopkit.media.video.probe import probe
+from vopkit.media.video.video import Video
 
 
 def test_real_files_give_their_frames_from_anywhere_or_a_refusal(footage):

@@ -6,7 +6,8 @@ import pytest
 from PIL import Image
 
 from vopkit.errors import InputError, LimitError
-from vopkit.media.masks.reading import PALETTE, MaskFolder, decode_plane, encode_plane, read_mask
+from vopkit.media.masks.label_maps import PALETTE, encode_label_map
+from vopkit.media.masks.reading import MaskFolder, decode_label_map, read_mask
 from vopkit.media.sample import sample_frame
 
 SIZE = (160, 120)
@@ -155,7 +156,7 @@ def test_size_is_checked_before_decoding():
 @pytest.mark.filterwarnings("ignore")
 def test_mangled_images_are_read_or_refused():
     random = np.random.default_rng(0)
-    for intact in [*ONE_OBJECT.values(), *SAME_IDS.values(), encode_plane(IDS)]:
+    for intact in [*ONE_OBJECT.values(), *SAME_IDS.values(), encode_label_map(IDS)]:
         for _ in range(3):
             data = np.frombuffer(intact, np.uint8)[: random.integers(20, 3 * len(intact))].copy()
             data[random.integers(0, min(len(data), 400), 2)] = random.integers(0, 256, 2)
@@ -168,18 +169,18 @@ def test_mangled_images_are_read_or_refused():
 @pytest.mark.parametrize("shape", [(1, 1), (17, 33), (480, 854)])
 def test_planes_round_trip_and_pillow_agrees(shape):
     plane = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
-    data = encode_plane(plane)
+    data = encode_label_map(plane)
     image = Image.open(io.BytesIO(data))
     assert image.mode == "P" and image.getpalette()[:12] == [0, 0, 0, 128, 0, 0, 0, 128, 0, 128, 128, 0]
-    for copy in (np.asarray(image), decode_plane(data), read_mask(data), decode_plane(saved(image))):
+    for copy in (np.asarray(image), decode_label_map(data), read_mask(data), decode_label_map(saved(image))):
         assert np.array_equal(copy, plane)
 
 
 def test_a_cut_plane_is_refused():
-    data = encode_plane(IDS)
+    data = encode_label_map(IDS)
     for length in range(0, len(data) - 40, 7):
         with pytest.raises(InputError):
-            decode_plane(data[:length])
+            decode_label_map(data[:length])
 
 
 @pytest.mark.parametrize("kind", ["PNG", "JPEG"])

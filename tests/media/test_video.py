@@ -13,10 +13,11 @@ from PIL import Image
 
 from vopkit.errors import InputError, LimitError
 from vopkit.media.colour import to_rgb
-from vopkit.media.sample import SAMPLE_FRAMES, sample_frame, sample_plane, write_mpeg, write_sample
+from vopkit.media.sample import SAMPLE_FRAMES, sample_frame, sample_label_map, write_mpeg, write_sample
 from vopkit.media.video.frame_index import FrameIndex
+from vopkit.media.video.probe import probe
 from vopkit.media.video.reader import Reader
-from vopkit.media.video.video import Video, probe
+from vopkit.media.video.video import Video
 
 KINDS = [
     ("a.mpg", "mpeg1video"), ("a.m1v", "mpeg1video"), ("a.vob", "mpeg2video"), ("a.ts", "mpeg2video"),
@@ -317,4 +318,4 @@ def test_the_sample_is_repeatable_and_matches_its_planes(tmp_path):
     rgb = to_rgb(video.frame(40), video.info).astype(int)
     assert np.abs(rgb - sample_frame(40)).mean() < 3
     red = rgb[..., 0] > rgb[..., 1] + 80
-    assert red.sum() > 1000 and sample_plane(40)[red].mean() > 0.99
+    assert red.sum() > 1000 and sample_label_map(40)[red].mean() > 0.99

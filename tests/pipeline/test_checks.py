@@ -9,9 +9,9 @@ import pytest
 import vopkit
 from benchmarks.checks import flagged_shares
 from tests.scenes import Scene, Sprite, mask_prompt, one_object
-from vopkit.media.masks.reading import encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.pipeline.package.checks import find_checks
-from vopkit.pipeline.propagation.mask_store import PlaneStore, StoredPlane
+from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
 
 WIDTH, HEIGHT = 320, 192
 BODY, SECOND = (1, 100, 60, 40, 60), (1, 140, 60, 40, 60)  # id, x, y, width, height
@@ -27,9 +27,9 @@ def draw(boxes):
 def checks_of(boxes, frames=40, prompts=None, shots=None, confidence=lambda n: 1.0):
     """`boxes` gives each frame's rectangles, and the later ones are in front."""
     ids = set()
-    with closing(PlaneStore(":memory:")) as store:
+    with closing(MaskStore(":memory:")) as store:
         for n in range(frames):
-            stored = StoredPlane.pack(n, draw(boxes(n)), {1: confidence(n)}, [])
+            stored = StoredLabelMap.pack(n, draw(boxes(n)), {1: confidence(n)}, [])
             store.put(stored)
             ids.update(stored.confidence)
         found = find_checks(store, shots or [range(frames)], {i: prompts or [0] for i in ids}, (WIDTH, HEIGHT))
@@ -125,7 +125,7 @@ def test_a_large_object_is_measured_roughly_and_a_thin_one_at_all():
     plane[100:900, 100:700] = plane[100:300, 1000:1300] = 1
     plane[100:900, 700:800] = 2
     plane[np.arange(1000, 1080), np.arange(1840, 1920)[::-1]] = plane[0, 1919] = 3
-    large, _, thin = StoredPlane.pack(0, plane, {}, []).objects
+    large, _, thin = StoredLabelMap.pack(0, plane, {}, []).objects
     assert large.islands == pytest.approx([200 * 300], rel=0.1)
     assert dict(large.borders) == pytest.approx({2: 800}, rel=0.1)
     assert (thin.area, thin.borders) == (81, ())
@@ -137,7 +137,7 @@ def test_a_package_of_ready_masks_lists_the_wrong_ones(tmp_path):
     (tmp_path / "masks").mkdir()
     for n, plane in enumerate(truth):
         mask = plane | draw([(1, 60 + 4 * n, 80, 90, 90)]) if 6 <= n < 11 else plane
-        (tmp_path / f"masks/{n:06d}.png").write_bytes(encode_plane(mask))
+        (tmp_path / f"masks/{n:06d}.png").write_bytes(encode_label_map(mask))
     video = scene.write(tmp_path / "in.mpg")
     package = vopkit.transcode(video, tmp_path / "out", alpha=tmp_path / "masks", outputs="alpha")
     assert package.manifest["checks"] == [{"object": 1, "first": 6, "last": 10, "reason": "area_jump"}]

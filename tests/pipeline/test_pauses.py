@@ -7,7 +7,7 @@ import vopkit
 from tests.pipeline.leaving import LEAVING
 from tests.scenes import mask_prompt, one_object
 from vopkit.media.video.video import Video
-from vopkit.pipeline.propagation.mask_store import PlaneStore
+from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.pipeline.propagation.tracker_choice import Choice
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec.schema import parse_spec
@@ -32,7 +32,7 @@ class Doubter:
 
 def questions(crossing, folder, tracker, *, answer_with_masks=False):
     video, prompts, answered = Video.open(crossing.video), [crossing.scene.prompt(0)], []
-    with closing(PlaneStore(folder / "planes")) as store:
+    with closing(MaskStore(folder / "planes")) as store:
         while len(answered) < 9:
             spec = parse_spec(one_object(*prompts, on_lost="pause", outputs=["alpha"]))
             try:

@@ -9,7 +9,7 @@ from tests.scenes import Scene, Sprite, one_object
 from vopkit.cli.coding import decode, encode
 from vopkit.codecs.roi import Header, decode_still
 from vopkit.media.images import read_image
-from vopkit.media.masks.reading import encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.sample import write_mpeg
 
 SIZE = (160, 96)
@@ -58,7 +58,7 @@ def test_each_shot_and_each_prompt_gets_a_still(two_shots, tmp_path):
 def test_a_shot_that_opens_empty_is_shown_where_its_objects_are_largest(two_shots, tmp_path):
     (tmp_path / "masks").mkdir()
     for number, plane in enumerate([*map(FIRST.plane, range(8)), PLANE * 0, *map(SECOND.plane, range(1, 7))]):
-        (tmp_path / f"masks/{number}.png").write_bytes(encode_plane(plane))
+        (tmp_path / f"masks/{number}.png").write_bytes(encode_label_map(plane))
     for _ in range(2):  # the second run replaces the first
         vopkit.transcode(two_shots, tmp_path / "out", alpha=tmp_path / "masks", outputs="roi", end=15)
     assert list(stills(tmp_path / "out")) == [0, 13]

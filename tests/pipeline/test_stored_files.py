@@ -20,13 +20,14 @@ from tests.scenes import Scene, Sprite
 from vopkit.codecs import SHAPE_CODECS
 from vopkit.codecs.vks import ShapeReader
 from vopkit.media.colour import to_rgb
-from vopkit.media.masks.reading import MaskFolder, encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
+from vopkit.media.masks.reading import MaskFolder
 from vopkit.media.video.frame_index import FrameIndex
 from vopkit.media.video.video import Video
 from vopkit.pipeline.coding.decode import decode_file
 from vopkit.pipeline.package.checks import find_checks
 from vopkit.pipeline.package.manifest import Check
-from vopkit.pipeline.propagation.mask_store import PlaneStore, StoredPlane
+from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
 
 DATA = Path(__file__).parents[1] / "data"
 SCENE = Scene([Sprite(3, lambda n: (24 + 2 * n, 20), (12, 9))], size=(64, 48))  # of the package and the video
@@ -76,18 +77,18 @@ def test_a_mask_store_of_version_1_is_measured_as_it_is_read(tmp_path):
     split = np.zeros((48, 64), np.uint8)
     split[4:24, 4:24] = split[30:40, 40:50] = 1
     with closing(sqlite3.connect(done)) as database, database:
-        database.execute("UPDATE planes SET png = ? WHERE frame = 8", [encode_plane(split)])
-    with closing(PlaneStore(tmp_path / "new.sqlite")) as store:
-        store.import_legs(Path(done))  # as a checkpoint is
+        database.execute("UPDATE planes SET png = ? WHERE frame = 8", [encode_label_map(split)])
+    with closing(MaskStore(tmp_path / "new.sqlite")) as store:
+        store.import_segments(Path(done))  # as a checkpoint is
         planes = list(store.read(range(9)))
         checks = find_checks(store, [range(9)], {1: [0]}, (64, 48))
-    assert planes == [StoredPlane.pack(old.frame, old.unpack(), old.confidence, old.stopped) for old in planes]
+    assert planes == [StoredLabelMap.pack(old.frame, old.unpack(), old.confidence, old.stopped) for old in planes]
     assert planes[8].objects[0].islands == (100,)
     assert Check(object=1, first=8, last=8, reason="new_island") in checks
 
 
 def test_a_mask_store_of_version_2_gives_its_islands_and_borders(tmp_path):
-    with closing(PlaneStore(Path(shutil.copy(DATA / "planes-v2.sqlite", tmp_path)))) as store:
+    with closing(MaskStore(Path(shutil.copy(DATA / "planes-v2.sqlite", tmp_path)))) as store:
         stored = store.get(0)
     assert stored.objects == [
         (1, (4, 4, 46, 36), 500, (19.7, 17.7), 0.75, (100,), ((2, 20),)),

@@ -5,7 +5,7 @@ import pytest
 
 from tests.service.harness import FRAMES, HEIGHT, WIDTH, Stack, dockerfile_instruction, serve_options
 from tests.service.servers import Servers
-from vopkit.media.masks.reading import encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.sample import write_mpeg
 from vopkit.settings import Settings
 from vopkit.store.database import migrate
@@ -43,7 +43,7 @@ def long_clip(clip):
 def mask():
     plane = np.zeros((HEIGHT, WIDTH), np.uint8)
     plane[28:68, 24:64] = 1
-    return encode_plane(plane)
+    return encode_label_map(plane)
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ import pytest
 from tests.pipeline.leaving import LEAVING
 from tests.scenes import mask_prompt, one_object, overlap
 from tests.service.harness import FRAMES, HEIGHT, WIDTH, assert_problem
-from vopkit.media.masks.reading import decode_plane
+from vopkit.media.masks.reading import decode_label_map
 from vopkit.store.models import JobRecord
 
 MARK = 0.777
@@ -88,7 +88,7 @@ def test_prompts_on_a_finished_job_make_a_child_that_reuses_its_work(service, vi
     child = response.json()
     assert (response.status_code, response.headers["location"]) == (202, child["links"]["self"])
     assert child["parent_id"] == parent["id"] != child["id"]
-    assert np.array_equal(decode_plane(read_file(service, child, "alpha/000016.png")), correction)
+    assert np.array_equal(decode_label_map(read_file(service, child, "alpha/000016.png")), correction)
     assert (service.read(parent), service.package(parent)) == (parent, package)
     _, legs = copy_of_work(service, child, tmp_path)
     assert str(MARK).encode() in legs.read_bytes()
@@ -106,7 +106,7 @@ def test_segment_gives_the_mask_that_a_job_makes(service, video, tracker):
     assert used == response.headers["vopkit-tracker"] == (tracker or "balanced")
     truth = np.zeros((HEIGHT, WIDTH), bool)
     truth[28:68, 44:84] = True
-    assert overlap(decode_plane(response.content) == 1, truth) > 0.7
+    assert overlap(decode_label_map(response.content) == 1, truth) > 0.7
 
 
 def test_points_mend_a_mask_in_a_preview_as_in_a_job(service, video):
@@ -114,7 +114,7 @@ def test_points_mend_a_mask_in_a_preview_as_in_a_job(service, video):
     mask[28:68, 24:64] = mask[30:50, 110:130] = True
     click = {"exclude": [[120, 40]]}
     preview = service.client.post(video["links"]["segment"], json=mask_prompt(0, mask) | click | {"tracker": "paper"})
-    assert decode_plane(preview.content)[[48, 40], [44, 120]].tolist() == [1, 0]
+    assert decode_label_map(preview.content)[[48, 40], [44, 120]].tolist() == [1, 0]
     job = submit(service, video, mask_prompt(0, mask), click, end=1)
     assert preview.content == read_file(service, job, "alpha/000000.png")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.service.harness import BOX, FRAMES, HEIGHT, WIDTH, assert_problem, wait_until
-from vopkit.media.masks.reading import encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
 
 FORM = {"Content-Type": "multipart/form-data; boundary=cut"}
 FILE_PART = b'--cut\r\nContent-Disposition: form-data; name="file"; filename="a.mpg"\r\n\r\n'
@@ -60,8 +60,8 @@ def test_what_is_not_a_video(service, leaves_nothing, body, cause):
         ({}, ["mask, box, auto, alpha or spec"]),
         ({"box": "150,10,40,40"}, ["outside", f"{WIDTH}x{HEIGHT}"]),
         ({"box": "1,2,3"}, ["four numbers"]),
-        ({"mask": encode_plane(np.ones((10, 12), np.uint8))}, ["12x10", f"{WIDTH}x{HEIGHT}"]),
-        ({"mask": encode_plane(np.zeros((HEIGHT, WIDTH), np.uint8))}, ["nothing"]),
+        ({"mask": encode_label_map(np.ones((10, 12), np.uint8))}, ["12x10", f"{WIDTH}x{HEIGHT}"]),
+        ({"mask": encode_label_map(np.zeros((HEIGHT, WIDTH), np.uint8))}, ["nothing"]),
         ({"mask": "first.png"}, ["image"]),
         ({"spec": "{"}, ["JSON"]),
         ({"box": BOX, "size": "3"}, ["unknown field 'size'"]),

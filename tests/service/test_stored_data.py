@@ -7,7 +7,7 @@ import numpy as np
 from tests.pipeline.test_stored_files import DATA, SCENE
 from tests.scenes import one_object, overlap
 from tests.service.harness import names_in, serving
-from vopkit.media.masks.reading import decode_plane
+from vopkit.media.masks.reading import decode_label_map
 
 TUS = {"Tus-Resumable": "1.0.0"}
 
@@ -26,8 +26,8 @@ def test_a_released_data_folder_opens_and_its_work_goes_on(tmp_path):
 
         link = done["links"]["self"]
         assert {"manifest.json", "shapes.vks", "alpha/000008.png"} <= set(names_in(service.package(done)))
-        plane = decode_plane(client.get(f"{link}/planes/8").content)
-        assert np.array_equal(plane, decode_plane(client.get(f"{link}/files/alpha/000008.png").content))
+        plane = decode_label_map(client.get(f"{link}/planes/8").content)
+        assert np.array_equal(plane, decode_label_map(client.get(f"{link}/files/alpha/000008.png").content))
         assert overlap(plane > 0, SCENE.plane(8) > 0) > 0.7
         assert len(client.get(f"{link}/timeline").json()["objects"][0]["confidence"]) == 9
         assert client.get(f"{link}/polygons/8").json()["objects"][0]["polygons"]

@@ -13,7 +13,7 @@ from vopkit.app.schemas import Vector
 from vopkit.media.colour import to_rgb
 from vopkit.media.frame import FIELD_NAMES, UNKNOWN_REFERENCE, Frame
 from vopkit.media.source import SourceInfo
-from vopkit.media.video.frame_cache import FrameBrowser
+from vopkit.media.video.frame_cache import FrameCache
 from vopkit.store.models import VideoRecord
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
@@ -27,7 +27,7 @@ _ENCODER_OPTIONS = {"png": [], "jpeg": [cv2.IMWRITE_JPEG_QUALITY, 90]}
 class FrameServer:
     def __init__(self, store: Store) -> None:
         self._files = store.files
-        self._browsers: Recent[FrameBrowser] = Recent(store.scratch)
+        self._browsers: Recent[FrameCache] = Recent(store.scratch)
 
     def frame(self, record: VideoRecord, number: int) -> Frame:
         """Requests share the frame, so none may change its arrays."""
@@ -35,8 +35,8 @@ class FrameServer:
         if number >= count:
             raise NotFoundError(f"frame {number} is past the end: the video's frames are 0 to {count - 1}")
 
-        def open_browser(folder: Path, cleanup: ExitStack) -> FrameBrowser:
-            return cleanup.enter_context(closing(FrameBrowser(open_indexed(self._files, record, folder))))
+        def open_browser(folder: Path, cleanup: ExitStack) -> FrameCache:
+            return cleanup.enter_context(closing(FrameCache(open_indexed(self._files, record, folder))))
 
         try:
             with self._browsers.use(record.id, open_browser) as browser:

@@ -9,7 +9,7 @@ from fastapi import Response
 
 from vopkit.app.frames import FrameServer, encode_image
 from vopkit.app.lanes import PICTURES
-from vopkit.media.masks.reading import encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.source import SourceInfo
 from vopkit.pipeline.propagation.sweeps import apply_prompt
 from vopkit.pipeline.propagation.tracker_choice import choose_tracker
@@ -74,7 +74,7 @@ class Segmenter:
             if warning != self._last_warning:
                 log.warning("previews: %s", warning)
         self._last_warning = warning
-        return Response(encode_plane(plane), media_type="image/png", headers=headers)
+        return Response(encode_label_map(plane), media_type="image/png", headers=headers)
 
     def _warm(self) -> None:
         try:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from vopkit.app.context import Context
 from vopkit.app.schemas import Timeline, TimelineObject
 from vopkit.pipeline.package.manifest import Event
-from vopkit.pipeline.package.summary import Course, sight_events
+from vopkit.pipeline.package.summary import JobExtent, sight_events
 from vopkit.pipeline.propagation.mask_store import read_notes
 from vopkit.pipeline.spec.schema import JobSpec, parse_spec
 from vopkit.store.models import JobRecord, VideoRecord
@@ -16,7 +16,7 @@ def read_timeline(context: Context, job_id: str) -> Timeline:
     job, notes = context.results.notes(context.records, job_id)
     spec = parse_spec(context.records.spec_of(job))
     stored = context.records.course_of(job)
-    course = Course.model_validate(stored) if stored else _expected_course(context, job, spec)
+    course = JobExtent.model_validate(stored) if stored else _expected_course(context, job, spec)
     sightings = {frame: {record.id: record.confidence for record in read_notes(text)[0]} for frame, text in notes}
 
     given = {item.id: item for item in spec.prompted}
@@ -36,10 +36,10 @@ def read_timeline(context: Context, job_id: str) -> Timeline:
     return Timeline(start=course.start, end=course.end, objects=objects, events=sorted(events, key=lambda e: e.frame))
 
 
-def _expected_course(context: Context, job: JobRecord, spec: JobSpec) -> Course:
+def _expected_course(context: Context, job: JobRecord, spec: JobSpec) -> JobExtent:
     """Before a worker has looked at the video. It has no frames while their number is unknown."""
     frames = None
     with suppress(NotFoundError):
         frames = context.records.find(VideoRecord, job.video_id or "").source["frames"]
     end = min(spec.end or frames, frames) if frames else 0
-    return Course(start=spec.start, end=max(end, spec.start), events=[])
+    return JobExtent(start=spec.start, end=max(end, spec.start), events=[])

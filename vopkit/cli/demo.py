@@ -9,8 +9,8 @@ from typing import Any
 import httpx
 
 from vopkit.errors import VopkitError
-from vopkit.media.masks.reading import encode_plane
-from vopkit.media.sample import sample_plane, write_sample
+from vopkit.media.masks.label_maps import encode_label_map
+from vopkit.media.sample import sample_label_map, write_sample
 from vopkit.store.models import UNFINISHED, JobState
 
 
@@ -32,7 +32,7 @@ def _submit_sample(client: httpx.Client) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         clip = Path(folder) / "sample.mpg"
         write_sample(clip)
-        files = {"file": (clip.name, clip.read_bytes()), "mask": ("mask.png", encode_plane(sample_plane(0)))}
+        files = {"file": (clip.name, clip.read_bytes()), "mask": ("mask.png", encode_label_map(sample_label_map(0)))}
     return _checked(client.post("/v1/jobs", files=files)).json()
 
 

@@ -94,7 +94,7 @@ def write_sample(path: Path | str) -> None:
     write_mpeg(path, map(sample_frame, range(SAMPLE_FRAMES)))
 
 
-def sample_plane(number: int) -> np.ndarray:
+def sample_label_map(number: int) -> np.ndarray:
     """The true alpha plane of a frame of the sample. The balloon is object 1."""
     return (_placed_balloon(number)[..., 3] >= 128).astype(np.uint8)
 

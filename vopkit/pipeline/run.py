@@ -12,7 +12,7 @@ from vopkit.pipeline.outputs.writer import OutputJob
 from vopkit.pipeline.package import manifest
 from vopkit.pipeline.package.summary import summarise
 from vopkit.pipeline.propagation.corrections import find_and_track
-from vopkit.pipeline.propagation.mask_store import PlaneStore
+from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.pipeline.propagation.pauses import Question
 from vopkit.pipeline.propagation.sweeps import track_objects
 from vopkit.pipeline.propagation.tracker_choice import Choice
@@ -26,7 +26,7 @@ def run_job(
     spec: JobSpec,
     video: Video,
     origin: Choice | MaskFolder,
-    store: PlaneStore,
+    store: MaskStore,
     package_dir: Path,
     progress: Callable[[str, float], None],
     answered: Sequence[Question] = (),

@@ -10,11 +10,12 @@ from typing import Any
 from vopkit.errors import InputError
 from vopkit.folders import staged_folder
 from vopkit.media.masks.reading import MaskFolder
-from vopkit.media.video.video import Video, probe
+from vopkit.media.video.probe import probe
+from vopkit.media.video.video import Video
 from vopkit.pipeline.outputs import ALWAYS, OUTPUTS
 from vopkit.pipeline.package import manifest
 from vopkit.pipeline.package.reader import Package
-from vopkit.pipeline.propagation.mask_store import PlaneStore
+from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.pipeline.propagation.tracker_choice import choose_tracker
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec.builder import Box, build_spec
@@ -92,7 +93,7 @@ def transcode(
     with staged_folder(Path(output), manifest.FILE_NAME, _PACKAGE_FILES) as (package_dir, work_dir):
         origin = masks or choose_tracker(job.tracker, progress)
         opened = Video.open(path, job.stream, progress=lambda done: report("indexing", done))
-        with closing(PlaneStore(work_dir / "planes.sqlite")) as store:
+        with closing(MaskStore(work_dir / "planes.sqlite")) as store:
             run_job(job, opened, origin, store, package_dir, report)
     return Package(output)
 

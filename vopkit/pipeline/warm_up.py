@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from vopkit.codecs.roi import encode_still
-from vopkit.media.sample import sample_frame, sample_plane, write_mpeg
+from vopkit.media.sample import sample_frame, sample_label_map, write_mpeg
 from vopkit.media.video.video import Video
 from vopkit.models.registry import SAM2, model_is_here
 from vopkit.pipeline.propagation.tracker_choice import choose_tracker
@@ -53,7 +53,7 @@ def _clip(frames: int) -> Iterator[Path]:
 
 
 def _box() -> tuple[int, int, int, int]:
-    x, y, width, height = cv2.boundingRect(sample_plane(1))
+    x, y, width, height = cv2.boundingRect(sample_label_map(1))
     return x, y, width, height
 
 

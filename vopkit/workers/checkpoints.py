@@ -8,7 +8,7 @@ import logging
 import sqlite3
 import time
 
-from vopkit.pipeline.propagation.mask_store import PlaneStore
+from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.store.files import StorageError
 from vopkit.store.models import JobRecord
 from vopkit.workers.attempt import Attempt
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class Checkpoints:
-    def __init__(self, current: Attempt[JobRecord], planes: PlaneStore) -> None:
+    def __init__(self, current: Attempt[JobRecord], planes: MaskStore) -> None:
         self._current, self._planes = current, planes
         self._job, self._files = current.record, current.store.files
         self._seconds = current.store.settings.checkpoint_seconds
@@ -37,7 +37,7 @@ class Checkpoints:
         """What cannot be saved now goes into the next one."""
         try:
             mark = self._planes.mark()
-            if count := self._planes.export_legs(self._path, self._saved):
+            if count := self._planes.export_segments(self._path, self._saved):
                 self._files.move_in(self._path, f"{self._job.checkpoint_folder}/{self._job.lease_number}-{mark}")
                 log.info("%s: saved a checkpoint of %d planes", self._job, count)
             self._saved = mark
@@ -52,7 +52,7 @@ class Checkpoints:
             self._current.report("reading checkpoints", 0.0)
             try:
                 self._files.copy_out(stored.key, self._path)
-                count += self._planes.import_legs(self._path)
+                count += self._planes.import_segments(self._path)
             except (FileNotFoundError, sqlite3.DatabaseError) as error:
                 if setback(error):
                     raise

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from vopkit.pipeline.propagation.mask_store import StoredPlane
+from vopkit.pipeline.propagation.mask_store import StoredLabelMap
 from vopkit.store.live import LivePlanes, Row
 from vopkit.store.models import JobRecord
 
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def live_feed(live: LivePlanes, lease: JobRecord) -> Iterator[Callable[[StoredPlane], None]]:
+def live_feed(live: LivePlanes, lease: JobRecord) -> Iterator[Callable[[StoredLabelMap], None]]:
     feed, done = _Feed(live, lease), threading.Event()
 
     def keep_sending() -> None:
@@ -43,7 +43,7 @@ class _Feed:
         self._latest_frame: int | None = None
         self._failing = False
 
-    def add(self, stored: StoredPlane) -> None:
+    def add(self, stored: StoredLabelMap) -> None:
         with self._lock:
             self._batch[stored.frame] = (stored.frame, stored.notes, stored.png)
             self._latest_frame = stored.frame

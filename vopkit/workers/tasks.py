@@ -9,8 +9,8 @@ from vopkit.errors import InputError, NeedsInputError
 from vopkit.media.masks.archive import unpack_archive
 from vopkit.media.masks.reading import MaskFolder
 from vopkit.media.video.video import Video
-from vopkit.pipeline.package.summary import Course
-from vopkit.pipeline.propagation.mask_store import PlaneStore
+from vopkit.pipeline.package.summary import JobExtent
+from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.pipeline.propagation.pauses import Question
 from vopkit.pipeline.propagation.tracker_choice import Choice, choose_tracker
 from vopkit.pipeline.run import run_job
@@ -59,14 +59,14 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
     else:
         path = store.files.local_path(record.source_key, current.work_dir)
         video = Video.open(path, spec.stream, progress=lambda _: current.report("indexing", 0.0))
-    store.live.put(job, [], course=Course.of(spec, video).model_dump(), latest_frame=None)
+    store.live.put(job, [], course=JobExtent.of(spec, video).model_dump(), latest_frame=None)
     origin = _tracker(current, spec) if spec.alpha is None else _uploaded_masks(current, video)
 
     package_dir, planes_path = current.result_dir / JobRecord.PACKAGE_FOLDER, current.result_dir / JobRecord.PLANES_FILE
     package_dir.mkdir()
     _copy_earlier_planes(store, job, planes_path)
     answered = [Question(frame=asked["frame"], objects=asked["objects"]) for asked in job.answered]
-    with live_feed(store.live, job) as show, closing(PlaneStore(planes_path, show)) as planes:
+    with live_feed(store.live, job) as show, closing(MaskStore(planes_path, show)) as planes:
         checkpoints = Checkpoints(current, planes)
 
         def report(stage: str, progress: float) -> None:

@@ -42,7 +42,7 @@ def _preamble(width: int, height: int) -> bytes:
 _PREAMBLE_BYTES = len(_preamble(1, 1))
 
 
-def encode_plane(plane: np.ndarray) -> bytes:
+def encode_label_map(plane: np.ndarray) -> bytes:
     """A (height, width) array of ids as a PNG with the DAVIS palette."""
     height, width = plane.shape
     lines = np.empty((height, width + 1), np.uint8)
@@ -52,13 +52,13 @@ def encode_plane(plane: np.ndarray) -> bytes:
 
 
 def as_greyscale(png: bytes) -> bytes:
-    """What `encode_plane` made, with the ids as grey levels: a browser shows a palette's colours, never its indices."""
+    """A label map's PNG with the ids as grey levels: a browser shows a palette's colours, never its indices."""
     size = png[len(_SIGNATURE) + _CHUNK_HEAD :][: _SIZE.size]
     return _SIGNATURE + _chunk(b"IHDR", size + _EIGHT_BIT_GREY) + png[_PREAMBLE_BYTES:]
 
 
-def decode_own_plane(data: bytes) -> np.ndarray | None:
-    """The ids of a PNG that is laid out as `encode_plane` does it; None for any other data."""
+def decode_own_label_map(data: bytes) -> np.ndarray | None:
+    """The ids of a PNG that is laid out as `encode_label_map` does it; None for any other data."""
     if len(data) < _PREAMBLE_BYTES:
         return None
     width, height = _SIZE.unpack_from(data, len(_SIGNATURE) + _CHUNK_HEAD)

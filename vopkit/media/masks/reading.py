@@ -11,9 +11,7 @@ from vopkit.errors import InputError
 from vopkit.limits import Limits
 from vopkit.media.images import Size, opened_image
 from vopkit.media.masks.interpreter import MaskInterpreter
-from vopkit.media.masks.label_maps import PALETTE, decode_own_plane, encode_plane
-
-__all__ = ["PALETTE", "MaskFolder", "decode_plane", "encode_plane", "read_mask"]
+from vopkit.media.masks.label_maps import decode_own_label_map
 
 _SUFFIXES = frozenset({
     ".png", ".jpg", ".jpeg", ".jfif", ".webp", ".bmp", ".tif", ".tiff", ".gif", ".pbm", ".pgm", ".ppm", ".pnm", ".tga",
@@ -25,9 +23,9 @@ def read_mask(source: Path | str | bytes, size: Size | None = None, whose_size: 
     return _read(source, size, "the mask", MaskInterpreter(), Limits(), whose_size)
 
 
-def decode_plane(data: bytes) -> np.ndarray:
-    """The inverse of `encode_plane`. A plane that another program has saved again is read too, more slowly."""
-    plane = decode_own_plane(data)
+def decode_label_map(data: bytes) -> np.ndarray:
+    """The inverse of `encode_label_map`. A plane that another program has saved again is read too, more slowly."""
+    plane = decode_own_label_map(data)
     return _read(data, None, "the alpha plane", MaskInterpreter(), Limits()) if plane is None else plane
 
 

@@ -21,7 +21,7 @@ class _Decoder:
     upcoming: int
 
 
-class FrameBrowser:
+class FrameCache:
     """For one thread at a time. Callers share the frames, so none may change their arrays."""
 
     def __init__(self, video: Video) -> None:

@@ -11,12 +11,9 @@ from vopkit.limits import Limits
 from vopkit.media.frame import Frame
 from vopkit.media.video.conversion import upright_planes
 from vopkit.media.video.frame_index import FrameIndex
-from vopkit.media.video.probe import probe
 from vopkit.media.video.scan import Progress, build_index
 from vopkit.media.video.seeking import decode_range
 from vopkit.media.video.vectors import stream_vectors
-
-__all__ = ["Video", "probe"]
 
 # Going backwards, a run of frames is decoded forwards and held.
 _MOST_HELD_FRAMES = 48

@@ -13,7 +13,7 @@ from vopkit.codecs import mpeg4, roi, vks
 from vopkit.errors import InputError
 from vopkit.folders import staged_folder
 from vopkit.media.images import read_picture
-from vopkit.media.masks.reading import encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.pipeline.coding.compose import Scene, compose, package_layers
 from vopkit.pipeline.package.reader import Package
 
@@ -100,7 +100,7 @@ def _write(scenes: Iterable[Scene], first_frame: int, target: Path) -> str:
         (folder / "alpha").mkdir()
         for frames, scene in enumerate(scenes, 1):
             name = f"{first_frame + frames - 1:06d}.png"
-            (folder / "alpha" / name).write_bytes(encode_plane(scene.plane))
+            (folder / "alpha" / name).write_bytes(encode_label_map(scene.plane))
             if scene.rgba is not None:
                 (folder / "rgba").mkdir(exist_ok=True)
                 Image.fromarray(scene.rgba).save(folder / "rgba" / name, compress_level=1)

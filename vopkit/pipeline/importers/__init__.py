@@ -5,18 +5,18 @@ from collections.abc import Callable
 from vopkit.errors import InputError
 from vopkit.limits import Limits
 from vopkit.media.masks.reading import MaskFolder
-from vopkit.pipeline.propagation.mask_store import PlaneStore, StoredPlane
+from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
 from vopkit.pipeline.spec.validation import check_mask_count
 from vopkit.threads import read_ahead
 
 
-def import_planes(masks: MaskFolder, frames: range, store: PlaneStore, progress: Callable[[float], None]) -> list[int]:
+def import_planes(masks: MaskFolder, frames: range, store: MaskStore, progress: Callable[[float], None]) -> list[int]:
     """Returns the ids of the objects in them."""
     check_mask_count(len(masks), frames)
     ids: set[int] = set()
     for done, (number, plane) in enumerate(zip(frames, read_ahead(masks), strict=True)):
         progress(done / len(frames))
-        stored = StoredPlane.pack(number, plane, {}, [])
+        stored = StoredLabelMap.pack(number, plane, {}, [])
         store.put(stored)
         ids.update(record.id for record in stored.objects)
     if not ids:

@@ -8,7 +8,7 @@ from pkgutil import resolve_name
 
 from vopkit.pipeline.outputs import ALWAYS, OUTPUTS, Output
 from vopkit.pipeline.outputs.writer import Item, OutputJob
-from vopkit.pipeline.propagation.mask_store import PlaneStore
+from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.threads import fan_out
 
 _MOST_IN_A_BATCH = 4
@@ -17,7 +17,7 @@ _PIXELS_OF_A_BATCH = 1920 * 1080
 Writer = Callable[[Iterator[Item]], None]
 
 
-def write_outputs(job: OutputJob, store: PlaneStore, progress: Callable[[float], None]) -> None:
+def write_outputs(job: OutputJob, store: MaskStore, progress: Callable[[float], None]) -> None:
     """Outputs that hold an encoder for each object take further passes if there are many objects."""
     outputs = [ALWAYS, *(OUTPUTS[name] for name in job.spec.outputs)]
     needs_frames = any(output.needs_frames for output in outputs)

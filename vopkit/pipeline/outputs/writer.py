@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.media.masks.reading import decode_plane
+from vopkit.media.masks.reading import decode_label_map
 from vopkit.media.video.video import Video
-from vopkit.pipeline.propagation.mask_store import StoredPlane
+from vopkit.pipeline.propagation.mask_store import StoredLabelMap
 from vopkit.pipeline.spec.schema import JobSpec
 
 
@@ -39,12 +39,12 @@ class OutputJob:
 class Item:
     """Writers share an item across threads, so none may change its arrays."""
 
-    stored: StoredPlane
+    stored: StoredLabelMap
     decoded: Frame | None
 
     @cached_property
     def plane(self) -> np.ndarray:
-        return decode_plane(self.stored.png)
+        return decode_label_map(self.stored.png)
 
     @property
     def frame(self) -> Frame:

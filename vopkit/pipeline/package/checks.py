@@ -12,7 +12,7 @@ from itertools import islice, pairwise
 from statistics import median
 
 from vopkit.pipeline.package.manifest import Check, Reason
-from vopkit.pipeline.propagation.mask_store import ObjectRecord, PlaneStore
+from vopkit.pipeline.propagation.mask_store import MaskStore, ObjectRecord
 from vopkit.tracking.tracker import DOUBT
 
 _HISTORY = 25  # frames that tell what is usual for an object
@@ -40,7 +40,7 @@ Size = tuple[int, int]  # width, height
 
 
 def find_checks(
-    store: PlaneStore, shots: Iterable[range], prompt_frames: Mapping[int, Collection[int]], size: Size
+    store: MaskStore, shots: Iterable[range], prompt_frames: Mapping[int, Collection[int]], size: Size
 ) -> list[Check]:
     """The checks of the store's result, by first frame. `prompt_frames` has an entry for each object."""
     checks: list[Check] = []

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from vopkit.errors import InputError
-from vopkit.media.masks.reading import decode_plane
+from vopkit.media.masks.reading import decode_label_map
 from vopkit.pipeline.package import manifest
 
 
@@ -54,7 +54,7 @@ class Package:
             raise InputError(f"the package covers frames {self.frames[0]} to {self.frames[-1]}, not frame {frame}")
         outputs = self.manifest["settings"]["outputs"]
         if "alpha" in outputs:
-            return decode_plane(self._read_part(f"alpha/{frame:06d}.png"))
+            return decode_label_map(self._read_part(f"alpha/{frame:06d}.png"))
         if "shapes" in outputs:
             from vopkit.codecs.vks import ShapeReader  # loads Numba
 

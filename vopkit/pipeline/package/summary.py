@@ -11,11 +11,11 @@ from vopkit.media.video.video import Video
 from vopkit.pipeline.outputs.writer import OutputJob
 from vopkit.pipeline.package.checks import find_checks
 from vopkit.pipeline.package.manifest import Event, LayerSummary, Manifest, ObjectSummary, layer_file
-from vopkit.pipeline.propagation.mask_store import PlaneStore
+from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.pipeline.spec.schema import JobSpec
 
 
-class Course(BaseModel):
+class JobExtent(BaseModel):
     """What is known before any tracking: a job's frames, and the cuts and damage among them."""
 
     start: int
@@ -50,7 +50,7 @@ def sight_events(sightings: Iterable[tuple[int, Collection[int]]], cuts: set[int
             in_sight[object_id] = seen
 
 
-def summarise(job: OutputJob, store: PlaneStore, warnings: list[str], scores: Mapping[int, float]) -> Manifest:
+def summarise(job: OutputJob, store: MaskStore, warnings: list[str], scores: Mapping[int, float]) -> Manifest:
     spec, frames = job.spec, job.frames
     objects = {i: ObjectSummary(id=i, label=None, prompt_frames=[]) for i in job.object_ids} | {
         item.id: ObjectSummary(
@@ -62,7 +62,7 @@ def summarise(job: OutputJob, store: PlaneStore, warnings: list[str], scores: Ma
         )
         for item in spec.objects
     }
-    course = Course.of(spec, job.video)
+    course = JobExtent.of(spec, job.video)
     sightings = ((stored.frame, stored.confidence) for stored in store.read(frames))
     events = [*course.events, *sight_events(sightings, course.cuts)]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from vopkit.pipeline.outputs.writer import OutputJob
 from vopkit.pipeline.propagation.discovery import Findings, discover_objects
-from vopkit.pipeline.propagation.mask_store import RESULT, PlaneStore, StoredPlane
+from vopkit.pipeline.propagation.mask_store import RESULT, MaskStore, StoredLabelMap
 from vopkit.pipeline.propagation.pauses import Question
 from vopkit.pipeline.propagation.sweeps import track_objects
 from vopkit.pipeline.spec.schema import ObjectSpec, PromptSpec, merged
@@ -19,7 +19,7 @@ _FOUND = "found"  # the leg that holds the found objects while corrections are t
 def find_and_track(
     job: OutputJob,
     tracker: Tracker,
-    store: PlaneStore,
+    store: MaskStore,
     answered: Sequence[Question],
     progress: Callable[[str, float], None],
 ) -> tuple[OutputJob, Findings]:
@@ -54,8 +54,8 @@ def _first_corrections(corrections: list[ObjectSpec], findings: Findings) -> dic
     return {item.id: 0 if seeds.get(item.id) in item.prompt_frames else item.prompt_frames[0] for item in corrections}
 
 
-def _laid_over(over: StoredPlane, under: StoredPlane, replaced: set[int]) -> StoredPlane:
+def _laid_over(over: StoredLabelMap, under: StoredLabelMap, replaced: set[int]) -> StoredLabelMap:
     top, found = over.unpack(), under.unpack()
     plane = np.where((top > 0) | np.isin(found, list(replaced)), top, found)
     stopped = over.stopped + [i for i in under.stopped if i not in replaced]
-    return StoredPlane.pack(over.frame, plane, under.confidence | over.confidence, stopped)
+    return StoredLabelMap.pack(over.frame, plane, under.confidence | over.confidence, stopped)

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from vopkit.limits import Limits
 from vopkit.pipeline.outputs.writer import OutputJob
-from vopkit.pipeline.propagation.mask_store import PlaneStore, StoredPlane
+from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
 from vopkit.pipeline.propagation.segments import LONGEST_SEGMENT, LastSightings, Segments
 from vopkit.tracking.discovery.proposals import Proposal, propose
 from vopkit.tracking.discovery.seeds import outline_blob, share_at_the_edge
@@ -38,7 +38,7 @@ _OWN_ID = 1  # in its segments, so that they can be used again whatever its rank
 
 class FoundObject(NamedTuple):
     id: int
-    seed: StoredPlane  # the frame on which it was outlined, with it alone
+    seed: StoredLabelMap  # the frame on which it was outlined, with it alone
     score: float
 
 
@@ -48,7 +48,7 @@ class Findings(NamedTuple):
 
 
 def discover_objects(
-    job: OutputJob, tracker: Tracker, store: PlaneStore, segment: str, progress: Callable[[str, float], None]
+    job: OutputJob, tracker: Tracker, store: MaskStore, segment: str, progress: Callable[[str, float], None]
 ) -> Findings:
     """Find the objects, and write their label maps to `segment` of the store."""
     info, spec = job.video.info, job.spec
@@ -62,7 +62,7 @@ def discover_objects(
             blobs = survey.blobs(lambda: progress("finding objects", _SURVEY_SHARE * next(surveyed) / keys))
             proposals += [(survey, one) for one in propose(blobs, survey.keys, info.width * info.height, least_area)]
         proposals.sort(key=lambda pair: -pair[1].score)
-        found = _LabelMaps(store, segment, StoredPlane.blank(info.width, info.height))
+        found = _LabelMaps(store, segment, StoredLabelMap.blank(info.width, info.height))
         return _Discovery(job, tracker, found, proposals, least_area, progress).run()
 
 
@@ -70,19 +70,21 @@ def discover_objects(
 class _LabelMaps:
     """The label maps of the objects found so far."""
 
-    store: PlaneStore
+    store: MaskStore
     segment: str
-    blank: StoredPlane
+    blank: StoredLabelMap
 
-    def get(self, frame: int) -> StoredPlane:
+    def get(self, frame: int) -> StoredLabelMap:
         return (
             self.store.get(frame, self.segment)
             if self.store.has(frame, self.segment)
             else replace(self.blank, frame=frame)
         )
 
-    def paint(self, before: StoredPlane, labels: np.ndarray, confidence: dict[int, float], stopped: list[int]) -> None:
-        painted = StoredPlane.pack(before.frame, labels, confidence | before.confidence, before.stopped + stopped)
+    def paint(
+        self, before: StoredLabelMap, labels: np.ndarray, confidence: dict[int, float], stopped: list[int]
+    ) -> None:
+        painted = StoredLabelMap.pack(before.frame, labels, confidence | before.confidence, before.stopped + stopped)
         self.store.put(painted, self.segment)
 
     def relabel(self, frames: list[int], old: int, new: int) -> None:
@@ -161,7 +163,7 @@ class _Discovery:
     def _report(self) -> None:
         self._progress("tracking", _SURVEY_SHARE + (1 - _SURVEY_SHARE) * self._closed / len(self._proposals))
 
-    def _outline(self, proposal: Proposal) -> StoredPlane | None:
+    def _outline(self, proposal: Proposal) -> StoredLabelMap | None:
         blob = proposal.blob
         mask = outline_blob(self._job.video.frame(blob.frame), blob, self._tracker)
         free = mask & (self._found.get(blob.frame).unpack() == 0)
@@ -169,9 +171,9 @@ class _Discovery:
             return None
         if not proposal.plain and share_at_the_edge(mask) > _MOST_AT_THE_EDGE:
             return None
-        return StoredPlane.pack(blob.frame, free.view(np.uint8) * np.uint8(_OWN_ID), {}, [])
+        return StoredLabelMap.pack(blob.frame, free.view(np.uint8) * np.uint8(_OWN_ID), {}, [])
 
-    def _track(self, survey: Survey, seed: StoredPlane, object_id: int) -> _Tracklet:
+    def _track(self, survey: Survey, seed: StoredLabelMap, object_id: int) -> _Tracklet:
         thorough = self._tracker.is_neural and survey.background(seed.frame) is None
         tracklet = _Tracklet(_MOSTLY_ACCOUNTED_FOR if thorough else _ACCOUNTED_FOR)
         tracker = self._tracker.with_background(survey.background)
@@ -187,7 +189,7 @@ class _Discovery:
                         seen = tracked
         return tracklet
 
-    def _has_gone(self, last_seen: StoredPlane, now: StoredPlane) -> bool:
+    def _has_gone(self, last_seen: StoredLabelMap, now: StoredLabelMap) -> bool:
         """What comes in after something has walked out is another object, however alike they look."""
         info, before = self._job.video.info, last_seen.objects[0].window
         if abs(now.frame - last_seen.frame) > _LONGEST_ABSENCE:
@@ -195,7 +197,7 @@ class _Discovery:
         at_the_edge = before.padded(_EDGE, (info.height, info.width)) != before.grown(_EDGE)
         return at_the_edge and not (now.objects and now.objects[0].window.meets(before.grown(_EDGE)))
 
-    def _add(self, tracked: StoredPlane, object_id: int, tracklet: _Tracklet) -> bool:
+    def _add(self, tracked: StoredLabelMap, object_id: int, tracklet: _Tracklet) -> bool:
         """Paint the object behind those of higher rank. Tell whether it was there."""
         if not tracked.objects:
             return False
@@ -217,7 +219,7 @@ class _Discovery:
         return True
 
 
-def _propagate(segments: Segments, seed: StoredPlane, end: int) -> Generator[StoredPlane]:
+def _propagate(segments: Segments, seed: StoredLabelMap, end: int) -> Generator[StoredLabelMap]:
     here, sightings = seed, LastSightings()
     while here.frame != end:
         last = min(max(end, here.frame - LONGEST_SEGMENT), here.frame + LONGEST_SEGMENT)

@@ -17,7 +17,8 @@ from typing import Any, NamedTuple, Self
 import cv2
 import numpy as np
 
-from vopkit.media.masks.reading import decode_plane, encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
+from vopkit.media.masks.reading import decode_label_map
 from vopkit.tracking.geometry import Extent, Window, measure_objects
 
 RESULT = "result"
@@ -52,7 +53,7 @@ class ObjectRecord(NamedTuple):
 
 
 @dataclass(frozen=True)
-class StoredPlane:
+class StoredLabelMap:
     frame: int
     png: bytes
     objects: list[ObjectRecord]
@@ -60,14 +61,14 @@ class StoredPlane:
 
     @classmethod
     def pack(cls, frame: int, plane: np.ndarray, confidence: Mapping[int, float], stopped: list[int]) -> Self:
-        return cls(frame, encode_plane(plane), _records(plane, confidence), stopped)
+        return cls(frame, encode_label_map(plane), _records(plane, confidence), stopped)
 
     @classmethod
     def blank(cls, width: int, height: int) -> Self:
         return cls.pack(0, np.zeros((height, width), np.uint8), {}, [])
 
     def unpack(self) -> np.ndarray:
-        return decode_plane(self.png)
+        return decode_label_map(self.png)
 
     @property
     def confidence(self) -> dict[int, float]:
@@ -111,10 +112,10 @@ def _record(plane: np.ndarray, object_id: int, extent: Extent, confidence: float
     return ObjectRecord(object_id, window.as_box(), extent.area, extent.centre, round(confidence, 3), islands, borders)
 
 
-class PlaneStore:
+class MaskStore:
     """One SQLite file, so that a long video does not need a file a frame."""
 
-    def __init__(self, path: Path, on_result: Callable[[StoredPlane], None] | None = None) -> None:
+    def __init__(self, path: Path, on_result: Callable[[StoredLabelMap], None] | None = None) -> None:
         self._on_result = on_result
         self._database = sqlite3.connect(path, isolation_level=None)
         self._used_legs: set[str] = set()
@@ -143,7 +144,7 @@ class PlaneStore:
         self._database.executemany("DELETE FROM planes WHERE leg = ?", [(leg,) for leg in unwanted])
         self._database.execute("VACUUM")
 
-    def put(self, stored: StoredPlane, leg: str = RESULT) -> None:
+    def put(self, stored: StoredLabelMap, leg: str = RESULT) -> None:
         row = leg, stored.frame, stored.notes, stored.png
         self._database.execute(f"REPLACE INTO planes ({_COLUMNS}) VALUES (?, ?, ?, ?)", row)
         if leg == RESULT and self._on_result:
@@ -154,22 +155,22 @@ class PlaneStore:
         query = "SELECT 1 FROM planes WHERE leg = ? AND frame = ?"
         return self._database.execute(query, (leg, frame)).fetchone() is not None
 
-    def get(self, frame: int, leg: str = RESULT) -> StoredPlane:
+    def get(self, frame: int, leg: str = RESULT) -> StoredLabelMap:
         query = "SELECT notes, png FROM planes WHERE leg = ? AND frame = ?"
         notes, png = self._database.execute(query, (leg, frame)).fetchone()
-        stored = StoredPlane(frame, png, *read_notes(notes))
+        stored = StoredLabelMap(frame, png, *read_notes(notes))
         if _is_version_1(notes):
             return replace(stored, objects=_records(stored.unpack(), stored.confidence))
         return stored
 
-    def read(self, frames: range, leg: str = RESULT) -> Iterator[StoredPlane]:
+    def read(self, frames: range, leg: str = RESULT) -> Iterator[StoredLabelMap]:
         return (self.get(frame, leg) for frame in frames)
 
     def mark(self) -> int:
         """Lies between the planes that were put so far and those to come."""
         return self._database.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence").fetchone()[0]
 
-    def export_legs(self, path: Path, mark: int) -> int:
+    def export_segments(self, path: Path, mark: int) -> int:
         """Write what was tracked since `mark` to a new file. Tell how many planes that was."""
         with self._attached(path):
             self._database.execute(f"PRAGMA other.user_version = {_VERSION}")
@@ -177,7 +178,7 @@ class PlaneStore:
             tracked = f"SELECT {_COLUMNS} FROM main.planes WHERE serial > ? AND leg != ?"
             return self._database.execute(f"INSERT INTO other.planes {tracked}", (mark, RESULT)).rowcount
 
-    def import_legs(self, path: Path) -> int:
+    def import_segments(self, path: Path) -> int:
         with self._attached(path):
             exported = f"SELECT {_COLUMNS} FROM other.planes"
             return self._database.execute(f"INSERT OR IGNORE INTO main.planes ({_COLUMNS}) {exported}").rowcount

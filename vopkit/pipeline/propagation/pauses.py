@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TypedDict
 
 from vopkit.errors import NeedsInputError
-from vopkit.pipeline.propagation.mask_store import StoredPlane
+from vopkit.pipeline.propagation.mask_store import StoredLabelMap
 from vopkit.tracking.tracker import DOUBT
 
 
@@ -21,7 +21,7 @@ class Watch:
         self._troubled: set[int] = set()  # a tracker that starts afresh in mid-episode reports it again
         self._to_ask: set[int] = set()
 
-    def see(self, stored: StoredPlane, prompted: set[int]) -> None:
+    def see(self, stored: StoredLabelMap, prompted: set[int]) -> None:
         frame, stopped = stored.frame, set(stored.stopped)
         settled = {i for question in self._answered if question["frame"] >= frame for i in question["objects"]}
         self._to_ask = (self._to_ask | (stopped - self._troubled - settled)) - prompted

@@ -12,13 +12,13 @@ import numpy as np
 from vopkit import __version__
 from vopkit.media.frame import Frame
 from vopkit.media.video.video import Video
-from vopkit.pipeline.propagation.mask_store import PlaneStore, StoredPlane
+from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
 from vopkit.threads import read_ahead
 from vopkit.tracking.tracker import DOUBT, Example, Tracker
 
 LONGEST_SEGMENT = 500  # frames; the most that an interrupted run has to track again
 
-Shown = Sequence[tuple[int, StoredPlane]]  # an object's id and a plane that defines it; the most telling first
+Shown = Sequence[tuple[int, StoredLabelMap]]  # an object's id and a plane that defines it; the most telling first
 
 _WHOLE, _FADING = 0.7, 0.98  # of an object's largest area so far; and what is left of that after a frame
 
@@ -27,10 +27,10 @@ class LastSightings:
     """Where each object was last tracked whole. With that, the next segment can go on through an occlusion."""
 
     def __init__(self) -> None:
-        self._planes: dict[int, StoredPlane] = {}
+        self._planes: dict[int, StoredLabelMap] = {}
         self._areas: dict[int, float] = {}
 
-    def see(self, stored: StoredPlane) -> None:
+    def see(self, stored: StoredLabelMap) -> None:
         for record in stored.objects:
             self._areas[record.id] = max(_FADING * self._areas.get(record.id, 0), record.area)
             if record.confidence >= DOUBT and record.area >= _WHOLE * self._areas[record.id]:
@@ -41,7 +41,7 @@ class LastSightings:
             self._planes.pop(object_id, None)
             self._areas.pop(object_id, None)
 
-    def before(self, start: StoredPlane) -> Shown:
+    def before(self, start: StoredLabelMap) -> Shown:
         return [(object_id, plane) for object_id, plane in sorted(self._planes.items()) if plane.frame != start.frame]
 
 
@@ -50,10 +50,12 @@ class Segments:
     shot: range
     video: Video
     tracker: Tracker
-    store: PlaneStore
+    store: MaskStore
     step: Callable[[], None]  # called for each frame
 
-    def follow(self, start: StoredPlane, last: int, prompts: Shown, sightings: LastSightings) -> Generator[StoredPlane]:
+    def follow(
+        self, start: StoredLabelMap, last: int, prompts: Shown, sightings: LastSightings
+    ) -> Generator[StoredLabelMap]:
         """The planes after `start`, up to the frame `last` in either direction. They are added to `sightings`."""
         with closing(self._planes(start, last, prompts, sightings.before(start))) as planes:
             for stored in planes:
@@ -61,7 +63,7 @@ class Segments:
                 self.step()
                 yield stored
 
-    def _planes(self, start: StoredPlane, last: int, prompts: Shown, sighted: Shown) -> Generator[StoredPlane]:
+    def _planes(self, start: StoredLabelMap, last: int, prompts: Shown, sighted: Shown) -> Generator[StoredLabelMap]:
         direction = 1 if last > start.frame else -1
         numbers = range(start.frame + direction, last + direction, direction)
         name = self._name(start, direction, prompts, sighted)
@@ -80,7 +82,7 @@ class Segments:
             following = self.tracker.follow(next(frames), start.unpack(), frames, examples)
             with closing(read_ahead(following)) as results:
                 for tracked in islice(results, known, len(numbers)):
-                    stored = StoredPlane.pack(tracked.frame, tracked.labels, tracked.confidence, tracked.stopped)
+                    stored = StoredLabelMap.pack(tracked.frame, tracked.labels, tracked.confidence, tracked.stopped)
                     self.store.put(stored, name)
                     yield stored
 
@@ -90,10 +92,10 @@ class Segments:
             return self.video.frames(number, self.shot.stop)
         return self.video.frames_backward(self.shot.start, number + 1)
 
-    def _load(self, stored: StoredPlane) -> tuple[Frame, np.ndarray]:
+    def _load(self, stored: StoredLabelMap) -> tuple[Frame, np.ndarray]:
         return self.video.frame(stored.frame), stored.unpack()
 
-    def _name(self, start: StoredPlane, direction: int, *shown: Shown) -> str:
+    def _name(self, start: StoredLabelMap, direction: int, *shown: Shown) -> str:
         named = [[(object_id, plane.frame) for object_id, plane in planes] for planes in shown]
         digest = hashlib.sha256(
             repr((__version__, self.tracker.identity, self.shot, start.frame, direction, named)).encode()

@@ -17,7 +17,7 @@ from vopkit.media.frame import Frame
 from vopkit.media.source import SourceInfo
 from vopkit.media.video.video import Video
 from vopkit.pipeline.outputs.writer import OutputJob
-from vopkit.pipeline.propagation.mask_store import PlaneStore, StoredPlane
+from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
 from vopkit.pipeline.propagation.pauses import Question, Watch
 from vopkit.pipeline.propagation.segments import LONGEST_SEGMENT, LastSightings, Segments, Shown
 from vopkit.pipeline.spec.schema import PromptSpec
@@ -32,7 +32,7 @@ Prompts = dict[int, list[tuple[int, PromptSpec]]]  # by frame: the object's id a
 
 
 def track_objects(
-    job: OutputJob, tracker: Tracker, store: PlaneStore, answered: Sequence[Question], progress: Callable[[float], None]
+    job: OutputJob, tracker: Tracker, store: MaskStore, answered: Sequence[Question], progress: Callable[[float], None]
 ) -> None:
     spec, video = job.spec, job.video
     prompts: Prompts = defaultdict(list)
@@ -86,7 +86,7 @@ class _Shot:
     prompts: Prompts
     video: Video
     tracker: Tracker
-    store: PlaneStore
+    store: MaskStore
     step: Callable[[], None]
 
     def __post_init__(self) -> None:
@@ -94,7 +94,7 @@ class _Shot:
         for number in sorted(self.prompts):
             for object_id in self._prompted_at(number):
                 self._prompt_frames[object_id].append(number)
-        self._defined: dict[int, StoredPlane] = {}  # the planes of prompted frames
+        self._defined: dict[int, StoredLabelMap] = {}  # the planes of prompted frames
         self._first_prompt = min(self.prompts, default=self.frames.stop)
 
     def expected_steps(self) -> int:
@@ -138,16 +138,16 @@ class _Shot:
                 self.store.put(replace(self._blank, frame=number))
 
     @cached_property
-    def _blank(self) -> StoredPlane:
-        return StoredPlane.blank(self.video.info.width, self.video.info.height)
+    def _blank(self) -> StoredLabelMap:
+        return StoredLabelMap.blank(self.video.info.width, self.video.info.height)
 
-    def _result(self, number: int) -> StoredPlane:
+    def _result(self, number: int) -> StoredLabelMap:
         return self.store.get(number) if self.store.has(number) else replace(self._blank, frame=number)
 
     def _prompted_at(self, number: int) -> set[int]:
         return {object_id for object_id, _ in self.prompts.get(number, [])}
 
-    def _define(self, predicted: StoredPlane) -> StoredPlane:
+    def _define(self, predicted: StoredLabelMap) -> StoredLabelMap:
         number, plane = predicted.frame, predicted.unpack().copy()
         frame = self.video.frame(number)
         # Objects with masks go last: those are binding, and no other object's box may take from them.
@@ -156,12 +156,12 @@ class _Shot:
             apply_prompt(self.tracker, self.video.info, frame, object_id, prompt, plane)
         prompted = self._prompted_at(number)
         confidence = predicted.confidence | dict.fromkeys(prompted, 1.0)
-        defined = StoredPlane.pack(number, plane, confidence, [i for i in predicted.stopped if i not in prompted])
+        defined = StoredLabelMap.pack(number, plane, confidence, [i for i in predicted.stopped if i not in prompted])
         self._defined[number] = defined
         self.store.put(defined)
         return defined
 
-    def _merge(self, backward: StoredPlane, sources: dict[int, int]) -> None:
+    def _merge(self, backward: StoredLabelMap, sources: dict[int, int]) -> None:
         """Put the backward masks into the result. Drop from `sources` each object for which that no longer helps."""
         forward = self._result(backward.frame)
         plane, carried, confidence = forward.unpack().copy(), backward.unpack(), forward.confidence
@@ -180,9 +180,9 @@ class _Shot:
             plane[new & ~bound] = object_id
             confidence[object_id] = backward.confidence.get(object_id, 0)
         stopped = [i for i in forward.stopped if i not in sources] + [i for i in backward.stopped if i in sources]
-        self.store.put(StoredPlane.pack(backward.frame, plane, confidence, stopped))
+        self.store.put(StoredLabelMap.pack(backward.frame, plane, confidence, stopped))
 
-    def _segment(self, start: StoredPlane, last: int, sightings: LastSightings) -> Generator[StoredPlane]:
+    def _segment(self, start: StoredLabelMap, last: int, sightings: LastSightings) -> Generator[StoredLabelMap]:
         sightings.forget(self._prompted_at(start.frame))  # the user's word, whatever came before
         sightings.see(start)
         segments = Segments(self.frames, self.video, self.tracker, self.store, self.step)

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from vopkit.codecs import SHAPE_CODECS
 from vopkit.errors import InputError
-from vopkit.media.masks.reading import encode_plane
+from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
 from vopkit.tracking.presets import TRACKERS
 
@@ -55,7 +55,7 @@ class PromptSpec(_Strict):
 
     @classmethod
     def of_mask(cls, frame: int | str, mask: np.ndarray) -> Self:
-        image = base64.b64encode(encode_plane(mask.view(np.uint8))).decode()
+        image = base64.b64encode(encode_label_map(mask.view(np.uint8))).decode()
         return parse_as(cls, {"frame": frame, "mask": image})
 
     @field_validator("mask")
