@@ -8,7 +8,7 @@ import numpy as np
 
 import vopkit
 from benchmarks.scores import overlap
-from vopkit.tracking.tracker import DOUBT
+from vopkit.tracking.protocol import DOUBT
 
 WRONG_BELOW = 0.5  # J
 

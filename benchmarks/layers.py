@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from vopkit.tracking.discovery.flow import lucas_kanade
 from vopkit.tracking.discovery.layers import Regions, find_layers, mfcla
+from vopkit.tracking.motion.lucas_kanade import lucas_kanade
 
 SIZE = 360, 240  # the paper's
 TOLERANCE = 0.25

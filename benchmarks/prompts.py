@@ -26,7 +26,7 @@ from vopkit.models.sam2.network import Sam2
 from vopkit.tracking.picture import Picture, View
 from vopkit.tracking.prompts.by_colour import segment
 from vopkit.tracking.prompts.by_sam2 import Sam2Segmenter
-from vopkit.tracking.tracker import Prompt
+from vopkit.tracking.protocol import Prompt
 
 _METHODS = ("sam2", "colour", "grabcut")
 _CLICKS_AFTER_A_BOX, _CLICKS_ALONE = (1, 3), (1, 2, 3, 5)  # the counts that are reported

@@ -9,7 +9,7 @@ import numpy as np
 from vopkit.media.frame import Frame
 from vopkit.models.registry import SAM2
 from vopkit.tracking.picture import Picture, View
-from vopkit.tracking.tracker import Example, Tracked
+from vopkit.tracking.protocol import Example, Tracked
 
 _SIDE = 1024
 _MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)

@@ -15,7 +15,7 @@ from benchmarks.published import PublishedSam2
 from vopkit.media.frame import Frame
 from vopkit.tracking.picture import sample_positions
 from vopkit.tracking.presets import PRESETS
-from vopkit.tracking.tracker import Example, Tracked
+from vopkit.tracking.protocol import Example, Tracked
 
 TRACKER_HELP = "a preset; dis; published; or PRESET-PART to leave out vectors, reverse_compensation or watershed"
 

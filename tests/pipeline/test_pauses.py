@@ -11,7 +11,7 @@ from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.pipeline.propagation.tracker_choice import Choice
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec.schema import parse_spec
-from vopkit.tracking.tracker import Tracked
+from vopkit.tracking.protocol import Tracked
 
 
 class Doubter:

@@ -3,8 +3,8 @@ import pytest
 
 from vopkit.media.frame import VECTOR
 from vopkit.tracking.geometry import Window, measure_objects
-from vopkit.tracking.motion.rough_alpha import RoughAlpha
 from vopkit.tracking.projection import project
+from vopkit.tracking.trackers.yang_park.rough_alpha import RoughAlpha
 from vopkit.tracking.watershed import UNDECIDED, flood, gradient, mark_band
 
 

@@ -19,7 +19,7 @@ from vopkit.pipeline.warm_up import warm_prompts
 from vopkit.store.models import VideoRecord
 from vopkit.tracking.prompts import box_window
 from vopkit.tracking.prompts.region_merging import pickable_regions
-from vopkit.tracking.tracker import Tracker
+from vopkit.tracking.protocol import Tracker
 
 _OBJECT_ID = 1
 _CLOSING_PATIENCE_SECONDS = 3

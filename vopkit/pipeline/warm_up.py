@@ -19,7 +19,7 @@ from vopkit.pipeline.propagation.tracker_choice import choose_tracker
 from vopkit.pipeline.transcode import transcode
 from vopkit.tracking.prompts import box_window
 from vopkit.tracking.prompts.region_merging import pickable_regions
-from vopkit.tracking.tracker import Prompt
+from vopkit.tracking.protocol import Prompt
 
 
 def warm_prompts() -> Iterator[None]:

@@ -13,7 +13,7 @@ from vopkit.media.video.video import Video
 from vopkit.models.registry import SAM2, find_model
 from vopkit.models.sam2.network import Sam2
 from vopkit.tracking.prompts.by_sam2 import Sam2Segmenter
-from vopkit.tracking.tracker import Prompt
+from vopkit.tracking.protocol import Prompt
 
 
 def frame_of(rgb):

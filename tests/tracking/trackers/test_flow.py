@@ -7,7 +7,7 @@ import pytest
 from tests.scenes import overlap, texture
 from vopkit.media.sample import write_mpeg
 from vopkit.media.video.video import Video
-from vopkit.tracking.tracker import Example
+from vopkit.tracking.protocol import Example
 from vopkit.tracking.trackers.flow.preset import FlowPreset
 from vopkit.tracking.trackers.flow.tracker import FlowTracker
 

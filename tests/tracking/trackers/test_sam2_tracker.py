@@ -17,8 +17,8 @@ from vopkit.models.sam2.network import Sam2
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import View
 from vopkit.tracking.presets import PRESETS
+from vopkit.tracking.protocol import Example
 from vopkit.tracking.scores import ScoreMap
-from vopkit.tracking.tracker import Example
 from vopkit.tracking.trackers.sam2 import tracker as tracker_module
 from vopkit.tracking.trackers.sam2.budget import work_for
 from vopkit.tracking.trackers.sam2.crops import CropPlan, Grid, Region

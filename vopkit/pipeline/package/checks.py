@@ -13,7 +13,7 @@ from statistics import median
 
 from vopkit.pipeline.package.manifest import Check, Reason
 from vopkit.pipeline.propagation.mask_store import MaskStore, ObjectRecord
-from vopkit.tracking.tracker import DOUBT
+from vopkit.tracking.protocol import DOUBT
 
 _HISTORY = 25  # frames that tell what is usual for an object
 _SPECK = 0.0003  # of the frame's area: changes of this size are noise

@@ -11,7 +11,7 @@ from vopkit.pipeline.propagation.mask_store import RESULT, MaskStore, StoredLabe
 from vopkit.pipeline.propagation.pauses import Question
 from vopkit.pipeline.propagation.sweeps import track_objects
 from vopkit.pipeline.spec.schema import ObjectSpec, PromptSpec, merged
-from vopkit.tracking.tracker import Tracker
+from vopkit.tracking.protocol import Tracker
 
 _FOUND = "found"  # the leg that holds the found objects while corrections are tracked
 

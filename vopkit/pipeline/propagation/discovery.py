@@ -20,7 +20,7 @@ from vopkit.pipeline.propagation.segments import LONGEST_SEGMENT, LastSightings,
 from vopkit.tracking.discovery.proposals import Proposal, propose
 from vopkit.tracking.discovery.seeds import outline_blob, share_at_the_edge
 from vopkit.tracking.discovery.survey import Survey
-from vopkit.tracking.tracker import Tracker
+from vopkit.tracking.protocol import Tracker
 
 _LEAST_AREA = 0.001  # of the frame, unless the job says otherwise
 _SURVEY_SHARE = 0.25  # of the progress

@@ -5,7 +5,7 @@ from typing import TypedDict
 
 from vopkit.errors import NeedsInputError
 from vopkit.pipeline.propagation.mask_store import StoredLabelMap
-from vopkit.tracking.tracker import DOUBT
+from vopkit.tracking.protocol import DOUBT
 
 
 class Question(TypedDict):

@@ -14,7 +14,7 @@ from vopkit.media.frame import Frame
 from vopkit.media.video.video import Video
 from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
 from vopkit.threads import read_ahead
-from vopkit.tracking.tracker import DOUBT, Example, Tracker
+from vopkit.tracking.protocol import DOUBT, Example, Tracker
 
 LONGEST_SEGMENT = 500  # frames; the most that an interrupted run has to track again
 

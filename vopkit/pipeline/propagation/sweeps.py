@@ -23,7 +23,7 @@ from vopkit.pipeline.propagation.segments import LONGEST_SEGMENT, LastSightings,
 from vopkit.pipeline.spec.schema import PromptSpec
 from vopkit.pipeline.spec.validation import decode_mask
 from vopkit.tracking.prompts import prompt_mask
-from vopkit.tracking.tracker import Prompt, Tracker
+from vopkit.tracking.protocol import Prompt, Tracker
 
 _EXAMPLES_PER_OBJECT = 4
 _SAME_MASK = 0.95  # overlap at which a correction has nothing more to mend

@@ -12,7 +12,7 @@ from vopkit.cores import usable_cores
 from vopkit.errors import ModelError
 from vopkit.models.registry import RETIRED, SAM2, Progress, find_model, model_is_here
 from vopkit.tracking.presets import NEED_NETWORK, make_tracker
-from vopkit.tracking.tracker import Tracker
+from vopkit.tracking.protocol import Tracker
 
 if TYPE_CHECKING:
     from vopkit.models.sam2.network import Sam2

@@ -9,9 +9,9 @@ import numpy as np
 from numba import njit
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.discovery.flow import lucas_kanade, mismatch
 from vopkit.tracking.discovery.layers import find_layers
 from vopkit.tracking.motion.block_motion import block_motion
+from vopkit.tracking.motion.lucas_kanade import lucas_kanade, mismatch
 from vopkit.tracking.picture import Picture, View, resample, sample_positions
 
 _SAMPLES = 60_000

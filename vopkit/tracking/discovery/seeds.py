@@ -5,7 +5,7 @@ import numpy as np
 
 from vopkit.media.frame import Frame
 from vopkit.tracking.discovery.blobs import Blob
-from vopkit.tracking.tracker import Tracker
+from vopkit.tracking.protocol import Tracker
 
 _EDGE = 6  # pixels
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from vopkit.media.frame import Frame
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.tracker import Point, Prompt, Tracker
+from vopkit.tracking.protocol import Point, Prompt, Tracker
 
 
 def prompt_mask(tracker: Tracker, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from vopkit.models.sam2.tiles import LOGIT, TILE
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import Picture, View
 from vopkit.tracking.prompts import box_window
-from vopkit.tracking.tracker import Point, Prompt
+from vopkit.tracking.protocol import Point, Prompt
 
 Pixel = tuple[int, int]  # x and y
 Clicks = dict[Pixel, bool]  # whether each pixel belongs to the object

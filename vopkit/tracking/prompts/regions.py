@@ -11,7 +11,7 @@ from vopkit.media.frame import Frame
 from vopkit.tracking.geometry import Window, measure_objects
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.prompts import box_window
-from vopkit.tracking.tracker import Prompt
+from vopkit.tracking.protocol import Prompt
 from vopkit.tracking.watershed import UNDECIDED, flood, gradient
 
 _BLOCKS_ACROSS = 64

@@ -19,7 +19,7 @@ from vopkit.tracking.prompts.by_colour.box import score_box
 from vopkit.tracking.prompts.by_colour.cells import Cells, describe_cells
 from vopkit.tracking.prompts.by_colour.clicks import components_at, correct_mask, group_around, wrong_points
 from vopkit.tracking.prompts.by_colour.outline import draw_mask
-from vopkit.tracking.tracker import Point, Prompt
+from vopkit.tracking.protocol import Point, Prompt
 
 _SURROUNDINGS = 0.2  # of an object's size, on each side
 _LEAST_SURROUNDINGS = 4  # pixels

@@ -9,7 +9,7 @@ import numpy as np
 
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import Picture, View
-from vopkit.tracking.tracker import Point
+from vopkit.tracking.protocol import Point
 
 _CELLS = 900
 _FEWEST_ACROSS = 4

@@ -7,7 +7,7 @@ import numpy as np
 
 from vopkit.tracking.prompts.by_colour.cells import Cells
 from vopkit.tracking.prompts.by_colour.outline import draw_mask
-from vopkit.tracking.tracker import Point, Prompt
+from vopkit.tracking.protocol import Point, Prompt
 
 _STEP_SPREAD = 0.06  # of affinity
 _LEAK, _RIM_LEAK = 0.01, 0.2  # how readily a walk ends, anywhere, and at the rim or a point to exclude

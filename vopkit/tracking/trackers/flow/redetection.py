@@ -16,8 +16,8 @@ from vopkit.tracking.colour import colour_bins, neighbour_vote
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.picture import Picture, View, resample, sample_positions
+from vopkit.tracking.trackers.flow.object_state import Track
 from vopkit.tracking.trackers.flow.patch import Patch, blur, shrink
-from vopkit.tracking.trackers.flow.track import Track
 
 _SEARCH_SAMPLES = 20_000
 _TEMPLATE_PLACES = 100_000  # tried in a frame, on average: a larger window is searched less often

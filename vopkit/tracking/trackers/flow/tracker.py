@@ -23,14 +23,14 @@ from vopkit.tracking.motion.block_motion import BlockMotion, block_motion, no_mo
 from vopkit.tracking.outline import Outliner
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.prompts.by_colour import segment, segment_rough
+from vopkit.tracking.protocol import Example, Prompt, Tracked
 from vopkit.tracking.scores import ScoreMap
-from vopkit.tracking.tracker import Example, Prompt, Tracked
 from vopkit.tracking.trackers.flow.evidence import weigh_evidence
+from vopkit.tracking.trackers.flow.object_state import Estimate, Track, resolve_overlaps
 from vopkit.tracking.trackers.flow.patch import patches_of
 from vopkit.tracking.trackers.flow.preset import FlowPreset
 from vopkit.tracking.trackers.flow.redetection import Redetector
 from vopkit.tracking.trackers.flow.template import follow_templates
-from vopkit.tracking.trackers.flow.track import Estimate, Track, resolve_overlaps
 from vopkit.tracking.trackers.flow.warp import warp_patch
 
 _LOG_ODDS = 4  # that a unit of evidence stands for

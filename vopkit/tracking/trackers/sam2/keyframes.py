@@ -15,10 +15,10 @@ from vopkit.tracking.picture import Picture
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.trackers.sam2.budget import Budget
 from vopkit.tracking.trackers.sam2.crops import Crop, CropPlan, Region
+from vopkit.tracking.trackers.sam2.distractors import LookBack, pieces_by_nearness, resolve_overlaps, suspect_part
 from vopkit.tracking.trackers.sam2.memory_bank import Answer, MemoryBank, Remembered
+from vopkit.tracking.trackers.sam2.object_state import Track
 from vopkit.tracking.trackers.sam2.preset import Sam2Preset
-from vopkit.tracking.trackers.sam2.rivals import LookBack, pieces_by_nearness, resolve_overlaps, suspect_part
-from vopkit.tracking.trackers.sam2.track import Track
 
 _SECOND_LOOK = 1.5  # how much wider it is
 _MOST_DISTRACTORS = 2

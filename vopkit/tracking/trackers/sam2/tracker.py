@@ -26,15 +26,15 @@ from vopkit.tracking.motion.block_motion import BlockMotion, block_motion
 from vopkit.tracking.outline import Outliner
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.prompts.by_sam2 import Sam2Segmenter
+from vopkit.tracking.protocol import Example, Prompt, StopCondition, Tracked
 from vopkit.tracking.scores import ScoreMap
-from vopkit.tracking.tracker import Example, Prompt, StopCondition, Tracked
 from vopkit.tracking.trackers.sam2.budget import work_for
 from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
 from vopkit.tracking.trackers.sam2.interpolation import interpolate
 from vopkit.tracking.trackers.sam2.keyframes import ForwardPass, Sighting
 from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
+from vopkit.tracking.trackers.sam2.object_state import Reference, Track
 from vopkit.tracking.trackers.sam2.preset import Sam2Preset
-from vopkit.tracking.trackers.sam2.track import Reference, Track
 
 _BAND, _HYSTERESIS = 0.25, 1.5  # logits
 _BACKGROUND_WEIGHT = 5.0  # logits

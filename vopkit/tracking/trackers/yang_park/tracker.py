@@ -14,12 +14,12 @@ from vopkit.media.frame import Frame
 from vopkit.tracking.background import BackgroundModels
 from vopkit.tracking.geometry import Extent, Window, measure_objects
 from vopkit.tracking.motion.estimated_motion import estimate_vectors, rescaled, vectors_to
-from vopkit.tracking.motion.rough_alpha import RoughAlpha
 from vopkit.tracking.picture import Picture
 from vopkit.tracking.projection import Projection, project
 from vopkit.tracking.prompts.by_colour import segment_rough
 from vopkit.tracking.prompts.regions import define_by_regions
-from vopkit.tracking.tracker import Example, Prompt, Tracked
+from vopkit.tracking.protocol import Example, Prompt, Tracked
+from vopkit.tracking.trackers.yang_park.rough_alpha import RoughAlpha
 from vopkit.tracking.watershed import flood, gradient, mark_band
 
 _NARROWEST_BAND, _WIDEST_BAND = 5, 10  # pixels on each side of the outline

@@ -5,7 +5,7 @@ import pytest
 from tests.scenes import Scene, Sprite, overlap, texture
 from vopkit.media.frame import VECTOR, Frame
 from vopkit.tracking.prompts.by_colour import segment
-from vopkit.tracking.tracker import Prompt
+from vopkit.tracking.protocol import Prompt
 
 
 def frame_of(rgb):

@@ -14,7 +14,7 @@ import numpy as np
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import resample
 from vopkit.tracking.projection import AlphaBetaFilter, Projection, project
-from vopkit.tracking.tracker import DOUBT, StopCondition
+from vopkit.tracking.protocol import DOUBT, StopCondition
 from vopkit.tracking.trackers.flow.appearance import AppearanceModel
 from vopkit.tracking.trackers.flow.patch import TAKEN, Patch
 from vopkit.tracking.trackers.flow.template import SMALL_AREA, Match, Template

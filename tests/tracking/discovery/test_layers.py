@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.layers import k_means, made_scene, measure
-from vopkit.tracking.discovery.flow import lucas_kanade
 from vopkit.tracking.discovery.layers import LEFT_OVER, find_layers, mfcla
+from vopkit.tracking.motion.lucas_kanade import lucas_kanade
 from vopkit.tracking.projection import Histogram
 
 

@@ -19,7 +19,7 @@ from vopkit.tracking.picture import Picture, View
 from vopkit.tracking.scores import SURE, ScoreMap
 from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
 from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
-from vopkit.tracking.trackers.sam2.track import Reference, Track
+from vopkit.tracking.trackers.sam2.object_state import Reference, Track
 
 _POSSESSION = 5.0  # what being expected at a pixel adds to a claim's logit
 _LEAST_LEFT = 0.25  # of its own claim: a track that keeps less had taken another object for its own
