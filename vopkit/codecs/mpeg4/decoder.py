@@ -7,16 +7,16 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from vopkit.codecs.bits import Bits, bits_left, bits_over
 from vopkit.codecs.jit import int64, kernel
 from vopkit.codecs.mpeg4 import headers
+from vopkit.codecs.mpeg4.bits import Bits, bits_left, bits_over
 from vopkit.codecs.mpeg4.headers import PREFIX, Fields
 from vopkit.codecs.mpeg4.layer import Layer, Planes, read_user_data
-from vopkit.codecs.mpeg4.motion import compensate
-from vopkit.codecs.mpeg4.padding import pad
 from vopkit.codecs.mpeg4.picture import Coding, Picture, Workspace, framed, new_picture, new_workspace, opaque_blocks
-from vopkit.codecs.mpeg4.shape import decode_shape
-from vopkit.codecs.mpeg4.texture import FOUR_VECTORS, INTRA, rebuild_macroblock, take_texture
+from vopkit.codecs.mpeg4.shape.syntax import decode_shape
+from vopkit.codecs.mpeg4.texture.macroblock import FOUR_VECTORS, INTRA, rebuild_macroblock, take_texture
+from vopkit.codecs.mpeg4.texture.motion import compensate
+from vopkit.codecs.mpeg4.texture.padding import pad
 from vopkit.errors import InputError
 from vopkit.limits import Limits
 

@@ -4,13 +4,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from vopkit.codecs.bits import Bits
 from vopkit.codecs.jit import kernel
 from vopkit.codecs.mpeg4 import headers
-from vopkit.codecs.mpeg4.estimation import UNKNOWN, estimate_motion, source_motion
+from vopkit.codecs.mpeg4.bits import Bits
 from vopkit.codecs.mpeg4.layer import Layer, Planes
-from vopkit.codecs.mpeg4.motion import compensate
-from vopkit.codecs.mpeg4.padding import pad
 from vopkit.codecs.mpeg4.picture import (
     Coding,
     Picture,
@@ -21,8 +18,11 @@ from vopkit.codecs.mpeg4.picture import (
     new_workspace,
     opaque_blocks,
 )
-from vopkit.codecs.mpeg4.shape_choice import encode_shape
-from vopkit.codecs.mpeg4.texture import put_texture, quantise_macroblock, rebuild_macroblock
+from vopkit.codecs.mpeg4.shape.mode_decision import encode_shape
+from vopkit.codecs.mpeg4.texture.estimation import UNKNOWN, estimate_motion, source_motion
+from vopkit.codecs.mpeg4.texture.macroblock import put_texture, quantise_macroblock, rebuild_macroblock
+from vopkit.codecs.mpeg4.texture.motion import compensate
+from vopkit.codecs.mpeg4.texture.padding import pad
 from vopkit.errors import InputError
 
 # Bounds the cost of seeking, and the drift of decoders whose inverse DCT rounds otherwise.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vopkit.codecs.bits import Bits, fail, read_bits, write_bits
 from vopkit.codecs.jit import int64, step
+from vopkit.codecs.mpeg4.bits import Bits, fail, read_bits, write_bits
 
 _LOOKAHEAD = 24
 

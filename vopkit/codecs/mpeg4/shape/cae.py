@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vopkit.codecs.bits import Bits
 from vopkit.codecs.jit import inlined, int64, step
+from vopkit.codecs.mpeg4.bits import Bits
 from vopkit.codecs.mpeg4.picture import STRIDE
 from vopkit.codecs.mpeg4.tables import CAE_PROBABILITY, FIRST_INTER_CONTEXT
 from vopkit.codecs.mpeg4.vlc import take

@@ -6,9 +6,9 @@ The reuse of MPEG-1/2 vectors follows Yang and Park.
 import numpy as np
 
 from vopkit.codecs.jit import int64, kernel, step
-from vopkit.codecs.mpeg4.motion import interpolate, predict_vector
 from vopkit.codecs.mpeg4.picture import STRIDE, Picture, Workspace, clamp, fetch
 from vopkit.codecs.mpeg4.tables import MVD
+from vopkit.codecs.mpeg4.texture.motion import interpolate, predict_vector
 
 UNKNOWN = 1 << 14
 _LONGEST = 1000  # half samples; fcode 6 holds it

@@ -98,7 +98,7 @@ def test_any_frame_can_be_read_and_changing_it_harms_no_other():
 
 
 def test_the_stored_version_1_file_still_decodes():
-    planes = decode((Path(__file__).parents[1] / "data" / "lossless-v1.vks").read_bytes())
+    planes = decode((Path(__file__).parents[2] / "data" / "lossless-v1.vks").read_bytes())
     digest = hashlib.sha256(np.stack(planes).tobytes()).hexdigest()
     assert digest == "164c8042c0a1b40506da08dc10b4170834f9386b66bfecc5c8a9e5686c504155"
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from vopkit.codecs.bits import Bits
 from vopkit.codecs.jit import inlined, int64, step
-from vopkit.codecs.mpeg4.cae import at, encode_block, estimate_bits, find_contexts, transpose
+from vopkit.codecs.mpeg4.bits import Bits
 from vopkit.codecs.mpeg4.picture import Coding, Picture, Workspace
-from vopkit.codecs.mpeg4.shape import (
+from vopkit.codecs.mpeg4.shape.cae import at, encode_block, estimate_bits, find_contexts, transpose
+from vopkit.codecs.mpeg4.shape.search import difference_bits, is_solid_at, next_difference, rank_differences
+from vopkit.codecs.mpeg4.shape.syntax import (
     COPY,
     COPY_MOVED,
     INTER,
@@ -19,7 +20,6 @@ from vopkit.codecs.mpeg4.shape import (
     predict_shape_vector,
     type_context,
 )
-from vopkit.codecs.mpeg4.shape_search import difference_bits, is_solid_at, next_difference, rank_differences
 from vopkit.codecs.mpeg4.tables import BAB_TYPE, SHAPE_MVD
 from vopkit.codecs.mpeg4.vlc import put, put_code
 

@@ -15,7 +15,7 @@ from vopkit.errors import InputError, LimitError
 from vopkit.media.sample import sample_frame
 
 SHAPES = [(1, 1), (1, 70), (70, 1), (2, 2), (3, 200), (33, 47), (54, 107)]
-STORED = Path(__file__).parents[1] / "data/still-v1.vkr"
+STORED = Path(__file__).parents[2] / "data/still-v1.vkr"
 STORED_SCENE = Scene([Sprite(1, lambda n: (24, 16), (9, 7))], size=(67, 41))
 RGB, PLANE = Scene().render(0)
 

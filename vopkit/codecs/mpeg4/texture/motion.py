@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vopkit.codecs.bits import Bits
 from vopkit.codecs.jit import inlined, int64, step
+from vopkit.codecs.mpeg4.bits import Bits
 from vopkit.codecs.mpeg4.picture import STRIDE, Picture, Workspace, block_place, fetch, luma_block_count
 from vopkit.codecs.mpeg4.tables import CHROMA_ROUNDING, MVD
 from vopkit.codecs.mpeg4.vlc import put, put_code, take, take_code

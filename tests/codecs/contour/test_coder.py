@@ -91,7 +91,7 @@ def test_a_frame_far_busier_than_the_last_decodes_and_can_be_skipped():
 
 
 def test_the_stored_version_1_file_still_decodes():
-    reader = ShapeReader(io.BytesIO((Path(__file__).parents[1] / "data" / "contour-v1.vks").read_bytes()))
+    reader = ShapeReader(io.BytesIO((Path(__file__).parents[2] / "data" / "contour-v1.vks").read_bytes()))
     assert (reader.codec, reader.width, reader.height, reader.frame_count) == ("contour", 176, 144, 8)
     digest = hashlib.sha256(np.stack(list(reader)).tobytes()).hexdigest()
     assert digest == "468ed953f068187bf931829dfe4259f37c008191fe663ba77436e4cb3f8928a7"

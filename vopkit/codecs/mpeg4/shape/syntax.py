@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from vopkit.codecs.bits import Bits
 from vopkit.codecs.jit import step
-from vopkit.codecs.mpeg4.cae import at, decode_block, transpose
-from vopkit.codecs.mpeg4.conversion import enlarge, shrink
+from vopkit.codecs.mpeg4.bits import Bits
 from vopkit.codecs.mpeg4.picture import STRIDE, Coding, Picture, Workspace, fetch
+from vopkit.codecs.mpeg4.shape.cae import at, decode_block, transpose
+from vopkit.codecs.mpeg4.shape.conversion import enlarge, shrink
 from vopkit.codecs.mpeg4.tables import BAB_TYPE, FIRST_PREDICTED_CONTEXT, SHAPE_MVD
 from vopkit.codecs.mpeg4.vlc import take, take_code
 

@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from vopkit.codecs.bits import Bits
 from vopkit.codecs.jit import int64, step
-from vopkit.codecs.mpeg4.coefficients import put_dc, put_events, take_dc, take_events
-from vopkit.codecs.mpeg4.intra import add_prediction, dc_scaler, direction, offer
+from vopkit.codecs.mpeg4.bits import Bits
 from vopkit.codecs.mpeg4.layer import Planes
-from vopkit.codecs.mpeg4.motion import predict_vector, put_vector_difference, take_vectors
 from vopkit.codecs.mpeg4.picture import (
     STRIDE,
     Coding,
@@ -20,7 +17,10 @@ from vopkit.codecs.mpeg4.picture import (
     luma_block_count,
 )
 from vopkit.codecs.mpeg4.tables import CBPY, DQUANT, MCBPC, MCBPC_STUFFING, ZIGZAG
-from vopkit.codecs.mpeg4.transform import quantise, reconstruct, store
+from vopkit.codecs.mpeg4.texture.coefficients import put_dc, put_events, take_dc, take_events
+from vopkit.codecs.mpeg4.texture.intra import add_prediction, dc_scaler, direction, offer
+from vopkit.codecs.mpeg4.texture.motion import predict_vector, put_vector_difference, take_vectors
+from vopkit.codecs.mpeg4.texture.transform import quantise, reconstruct, store
 from vopkit.codecs.mpeg4.vlc import put, put_code, take, take_code
 
 INTER, INTER_DQUANT, FOUR_VECTORS, INTRA, INTRA_DQUANT = range(5)  # mb_type

@@ -3,8 +3,8 @@
 import numpy as np
 
 from vopkit.codecs.jit import int64, step
-from vopkit.codecs.mpeg4.cae import at
 from vopkit.codecs.mpeg4.picture import clamp
+from vopkit.codecs.mpeg4.shape.cae import at
 from vopkit.codecs.mpeg4.tables import UPSAMPLE_THRESHOLD
 
 _RING = np.array([(1, -1), (0, -1), (-1, 0), (-1, 1), (0, 2), (1, 2), (2, 1), (2, 0)])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vopkit.codecs.bits import Bits, bit_length, fail
 from vopkit.codecs.jit import int64, step
+from vopkit.codecs.mpeg4.bits import Bits, bit_length, fail
 from vopkit.codecs.mpeg4.tables import (
     CODE_OF_EVENT,
     DC_SIZE,

@@ -1,0 +1,1 @@
+"""The texture of a VOP: motion compensation, the DCT, quantisation, and the padding of references."""
