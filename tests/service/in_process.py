@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 from fastapi.testclient import TestClient
 
-from vopkit.app.keys import required_keys
+from vopkit.app.auth.keys import required_keys
 from vopkit.app.main import create_app
 from vopkit.settings import Settings
 from vopkit.workers.broker import Broker

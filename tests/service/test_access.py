@@ -8,9 +8,9 @@ import pytest
 
 from tests.service.harness import assert_problem
 from tests.service.in_process import ARCHIVE, KEYS, NEWSROOM, api, bearer
-from vopkit.app.access import COOKIE
-from vopkit.app.keys import COOKIE_SECONDS, Keys, required_keys
-from vopkit.app.segments import Segmenter
+from vopkit.app.auth.access import COOKIE
+from vopkit.app.auth.keys import COOKIE_SECONDS, Keys, required_keys
+from vopkit.app.previews.prompts import Segmenter
 from vopkit.errors import InputError
 from vopkit.settings import Settings, load_settings, parse_api_keys
 

@@ -9,12 +9,12 @@ import pytest
 from tests.service.harness import Command, alive, names_in, run_vopkit
 from vopkit.errors import InputError
 from vopkit.media.sample import SAMPLE_FRAMES
+from vopkit.runtime.embedded_broker import embedded_broker, is_running
 from vopkit.settings import Settings, load_settings
 from vopkit.store.database import migrate
 from vopkit.store.models import JobRecord
 from vopkit.store.store import Store
 from vopkit.workers.broker import Broker
-from vopkit.workers.valkey import embedded_broker, is_running
 
 
 def assert_refused(result, cause):

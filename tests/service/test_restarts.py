@@ -12,8 +12,8 @@ import pytest
 from tests.service.harness import BOX, alive, serving, wait_until
 from vopkit import transcode
 from vopkit.pipeline.propagation.segments import LONGEST_SEGMENT
+from vopkit.runtime import embedded_broker as valkey
 from vopkit.store.models import JobRecord
-from vopkit.workers import valkey
 
 SETTINGS = {"lease_seconds": 2, "checkpoint_seconds": 0.1, "max_attempts": 4}
 SEGMENTS = 3
@@ -100,7 +100,7 @@ def test_orphans_and_killed_keepers_stop_nothing_and_kill_9_leaves_none(tmp_path
         with serving(tmp_path, lease_seconds=2) as service:
             assert orphan.wait(10) == 0
             video = service.ready_video(clip)
-            keepers = [p for p in psutil.Process(service.command.process.pid).children() if "keeper" in p.cmdline()[3]]
+            keepers = [p for p in psutil.Process(service.command.process.pid).children() if "supervisor" in p.cmdline()[3]]
             kept = [process for keeper in keepers for process in keeper.children(recursive=True)]
             assert len(keepers) == 3
             for keeper in keepers:

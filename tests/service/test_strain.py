@@ -16,7 +16,7 @@ from tests.service.harness import BOX, FRAMES, WIDTH, assert_problem, wait_until
 from tests.service.in_process import api, job_spec
 from tests.service.servers import aws_variables, free_port
 from vopkit.app import vetting
-from vopkit.app.decoders import Decoders
+from vopkit.app.uploads.probing import Decoders
 from vopkit.settings import Settings
 from vopkit.store import buckets
 from vopkit.store.files import Files

@@ -5,8 +5,8 @@ from sqlalchemy import update
 from tests.service.harness import wait_until
 from vopkit.store.models import JobRecord, VideoRecord, new_id
 from vopkit.workers.broker import Broker
+from vopkit.workers.cleanup import sweeping
 from vopkit.workers.retention import delete_expired
-from vopkit.workers.sweeper import sweeping
 
 DAY = 24 * 3600
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 from fastapi import HTTPException
 
-from vopkit.app.tus import parse_metadata
+from vopkit.app.uploads.tus import parse_metadata
 
 
 def _samples():

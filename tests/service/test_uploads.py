@@ -13,7 +13,7 @@ from sqlalchemy import select, update
 from tusclient.client import TusClient
 
 from tests.service.harness import FRAMES, assert_problem, serving, wait_until
-from vopkit.app.parts import PART_BYTES
+from vopkit.app.uploads.parts import PART_BYTES
 from vopkit.store.database import transaction
 from vopkit.store.models import UploadRecord
 

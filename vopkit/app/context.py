@@ -5,12 +5,12 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
-from vopkit.app.access import NOBODY
-from vopkit.app.decoders import Decoders
-from vopkit.app.frames import FrameServer
-from vopkit.app.keys import Keys
-from vopkit.app.results import ResultServer
-from vopkit.app.segments import Segmenter
+from vopkit.app.auth.access import NOBODY
+from vopkit.app.auth.keys import Keys
+from vopkit.app.previews.frames import FrameServer
+from vopkit.app.previews.prompts import Segmenter
+from vopkit.app.previews.results import ResultServer
+from vopkit.app.uploads.probing import Decoders
 from vopkit.settings import Settings
 from vopkit.store.records import Records
 from vopkit.store.store import Store

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from vopkit.app.bodies import Form
+from vopkit.app.uploads.bodies import Form
 from vopkit.errors import InputError
 from vopkit.pipeline.spec.schema import JobSpec, load_json_object, parse_as
 

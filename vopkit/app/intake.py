@@ -6,10 +6,10 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
-from vopkit.app.bodies import Form, Upload
 from vopkit.app.context import Context
 from vopkit.app.forms import options_of, stream_number
-from vopkit.app.retries import Part, once
+from vopkit.app.idempotency import Part, once
+from vopkit.app.uploads.bodies import Form, Upload
 from vopkit.app.vetting import vetted_job
 from vopkit.errors import InputError
 from vopkit.media.source import SourceInfo
@@ -18,7 +18,7 @@ from vopkit.pipeline.spec.schema import JobSpec, MorePrompts, parse_as, parse_sp
 from vopkit.store.models import JobRecord, JobState, Record, VideoRecord, VideoState, new_id
 from vopkit.store.records import ConflictError, QueueFullError, RequestMark
 from vopkit.store.store import Store
-from vopkit.workers.videos import require_usable
+from vopkit.store.videos import require_usable
 
 log = logging.getLogger(__name__)
 

@@ -8,17 +8,19 @@ from fastapi_offline import FastAPIOffline
 from prometheus_client import CollectorRegistry
 
 import vopkit
-from vopkit.app import health, jobs, metrics, openapi, pages, review, sessions, uploads, videos
-from vopkit.app.access import Gate
+from vopkit.app import openapi
+from vopkit.app.auth.access import Gate
+from vopkit.app.auth.keys import Keys
 from vopkit.app.context import Context
-from vopkit.app.decoders import Decoders
-from vopkit.app.frames import FrameServer
-from vopkit.app.keys import Keys
+from vopkit.app.previews.frames import FrameServer
+from vopkit.app.previews.prompts import Segmenter
+from vopkit.app.previews.results import ResultServer
 from vopkit.app.problems import answer_errors_with_problems
-from vopkit.app.results import ResultServer
-from vopkit.app.segments import Segmenter
+from vopkit.app.routes import health, jobs, metrics, review, sessions, uploads, videos
+from vopkit.app.routes import studio as pages
 from vopkit.app.traffic import TrafficMeter
-from vopkit.app.tus import TusMiddleware
+from vopkit.app.uploads.probing import Decoders
+from vopkit.app.uploads.tus import TusMiddleware
 from vopkit.settings import Settings, parse_hosts
 from vopkit.store.store import Store
 from vopkit.workers.broker import Broker

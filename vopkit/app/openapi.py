@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from vopkit.app.access import is_public
+from vopkit.app.auth.access import is_public
 from vopkit.app.forms import FORM_KEYS
 from vopkit.app.problems import MEDIA_TYPE, Problem
 from vopkit.pipeline.spec.schema import JobSpec, MorePrompts, RegionsSpec, SegmentSpec

@@ -13,9 +13,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from vopkit.errors import InputError, ModelError, VopkitError
+from vopkit.runtime.transient_errors import OUTAGES, is_full_disk
 from vopkit.store.files import StorageError
 from vopkit.store.records import ConflictError, NotFoundError, QueueFullError
-from vopkit.workers.failures import OUTAGES, is_full_disk
 
 MEDIA_TYPE = "application/problem+json"
 _STATUS_OF = {

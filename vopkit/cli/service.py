@@ -18,7 +18,7 @@ def serve(
     demo: Annotated[bool, typer.Option("--demo", help="Send a sample clip through the service once.")] = False,
 ) -> None:
     """Start the HTTP service with its worker and broker. Ctrl-C stops them all."""
-    from vopkit.cli.supervisor import run_service
+    from vopkit.cli.launcher import run_service
     from vopkit.settings import load_settings
 
     run_service(load_settings(data_dir=data_dir, workers=workers), host, port, demo=demo)
@@ -26,7 +26,7 @@ def serve(
 
 def worker() -> None:
     """Add a worker to a service, given the same VOPKIT_* variables."""
-    from vopkit.cli.supervisor import run_worker
+    from vopkit.cli.launcher import run_worker
     from vopkit.settings import load_settings
 
     run_worker(load_settings())

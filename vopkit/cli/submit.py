@@ -20,7 +20,7 @@ def submit(
 
     Without --mask, --box or --spec it finds the moving objects. Run the same command again to go on after Ctrl-C.
     """
-    from vopkit.cli.batch.run import run_batch
+    from vopkit.cli.batch import run_batch
 
     run_batch(videos, server, key, output, options)
 

@@ -9,11 +9,11 @@ from celery.exceptions import SecurityWarning
 from celery.signals import setup_logging
 
 from vopkit.cores import usable_cores, use_only
+from vopkit.runtime.logs import start_logging
 from vopkit.settings import load_settings
 from vopkit.store.models import JobRecord, VideoRecord
 from vopkit.store.store import Store
 from vopkit.workers.broker import QUEUES, Broker
-from vopkit.workers.logs import start_logging
 from vopkit.workers.tasks import index_video, process_job
 
 

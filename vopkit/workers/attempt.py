@@ -9,11 +9,11 @@ from typing import Any, Generic, TypeVar
 
 from vopkit.cores import usable_cores
 from vopkit.errors import VopkitError
+from vopkit.runtime.logs import first_line, logging_about
+from vopkit.runtime.transient_errors import OUTAGES, public_message, setback
 from vopkit.store.models import FAILED, Record
 from vopkit.store.store import Store
-from vopkit.workers.failures import OUTAGES, public_message, setback
 from vopkit.workers.heartbeat import BEAT_SECONDS, Heartbeat, LeaseLostError
-from vopkit.workers.logs import first_line, logging_about
 from vopkit.workers.tidying import remove_unpublished, tidy_after
 
 R = TypeVar("R", bound=Record)

@@ -9,9 +9,9 @@ from kombu.exceptions import OperationalError
 from redis import RedisError
 
 from vopkit.errors import InputError
+from vopkit.runtime.embedded_broker import embedded_url
 from vopkit.settings import Settings
 from vopkit.store.models import JobRecord, Record, VideoRecord
-from vopkit.workers.valkey import embedded_url
 
 # Each kind of record has a task and a queue of this name, and its own processes: no upload waits behind a job.
 QUEUES: dict[type[Record], str] = {VideoRecord: "vopkit.index", JobRecord: "vopkit.job"}

@@ -9,11 +9,11 @@ import sqlite3
 import time
 
 from vopkit.pipeline.propagation.mask_store import MaskStore
+from vopkit.runtime.logs import first_line
+from vopkit.runtime.transient_errors import setback
 from vopkit.store.files import StorageError
 from vopkit.store.models import JobRecord
 from vopkit.workers.attempt import Attempt
-from vopkit.workers.failures import setback
-from vopkit.workers.logs import first_line
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from typing import Self
 
 from sqlalchemy.exc import SQLAlchemyError
 
+from vopkit.runtime.logs import first_line
 from vopkit.store.leases import Leases
 from vopkit.store.models import FAILED, Record
-from vopkit.workers.logs import first_line
 
 BEAT_SECONDS = 0.3  # much quicker than a lease needs, for those who watch
 _STUCK_SECONDS = 120  # without a beat, or without stopping when asked, before the process is ended

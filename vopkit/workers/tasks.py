@@ -15,16 +15,16 @@ from vopkit.pipeline.propagation.pauses import Question
 from vopkit.pipeline.propagation.tracker_choice import Choice, choose_tracker
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec.schema import JobSpec, parse_spec
+from vopkit.runtime.transient_errors import OUTAGES
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
 from vopkit.store.packages import bundle_images
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
+from vopkit.store.videos import open_indexed
 from vopkit.workers.attempt import Attempt, attempt
 from vopkit.workers.broker import Broker
 from vopkit.workers.checkpoints import Checkpoints
-from vopkit.workers.failures import OUTAGES
-from vopkit.workers.feed import live_feed
-from vopkit.workers.videos import open_indexed
+from vopkit.workers.live_feed import live_feed
 
 log = logging.getLogger(__name__)
 

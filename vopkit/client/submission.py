@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vopkit.cli.batch import packages
-from vopkit.cli.batch.connection import Connection, RefusalError
-from vopkit.cli.batch.notes import JobNote, Notes, digest, notes_on
-from vopkit.cli.batch.upload import upload
 from vopkit.cli.progress import Line
+from vopkit.client import download as packages
+from vopkit.client.connection import Connection, RefusalError
+from vopkit.client.state import JobNote, Notes, digest, notes_on
+from vopkit.client.upload import upload
 from vopkit.errors import VopkitError
 
 _TRANSFERS_AT_ONCE = 3  # in each direction

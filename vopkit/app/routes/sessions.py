@@ -2,9 +2,9 @@
 
 from fastapi import APIRouter, Request, Response
 
-from vopkit.app.access import COOKIE, bearer_key, unauthorised
+from vopkit.app.auth.access import COOKIE, bearer_key, unauthorised
+from vopkit.app.auth.keys import COOKIE_SECONDS
 from vopkit.app.context import Context, Service
-from vopkit.app.keys import COOKIE_SECONDS
 from vopkit.app.schemas import Session
 
 router = APIRouter(prefix="/v1/session", tags=["access"])

@@ -7,18 +7,19 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import contextmanager_in_threadpool
 
-from vopkit.app import bodies, openapi
+from vopkit.app import openapi
 from vopkit.app.context import POLL_SECONDS, Context, Service
-from vopkit.app.frames import ImageFormat
+from vopkit.app.idempotency import RequestKey
 from vopkit.app.intake import accept_video, remove_leftover
-from vopkit.app.lanes import INTAKE, PICTURES, STATUS
-from vopkit.app.retries import RequestKey
+from vopkit.app.previews.frames import ImageFormat
 from vopkit.app.schemas import NEVER_CHANGES, After, Limit, Page, PathFrame, Vectors, Video, read_page
+from vopkit.app.thread_pools import INTAKE, PICTURES, STATUS
+from vopkit.app.uploads import bodies
 from vopkit.errors import InputError
 from vopkit.media.sample import write_sample
 from vopkit.pipeline.spec.schema import RegionsSpec, SegmentSpec, parse_as
 from vopkit.store.models import VideoRecord, VideoState
-from vopkit.workers.videos import require_usable
+from vopkit.store.videos import require_usable
 
 _INDEX_PATIENCE_SECONDS = 60
 _SAMPLE_NAME = "sample.mpg"

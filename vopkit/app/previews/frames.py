@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from pydantic_core import to_json
 
-from vopkit.app.recent import Recent
+from vopkit.app.previews.cache import Recent
 from vopkit.app.schemas import Vector
 from vopkit.media.colour import to_rgb
 from vopkit.media.frame import FIELD_NAMES, UNKNOWN_REFERENCE, Frame
@@ -17,7 +17,7 @@ from vopkit.media.video.frame_cache import FrameCache
 from vopkit.store.models import VideoRecord
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
-from vopkit.workers.videos import open_indexed
+from vopkit.store.videos import open_indexed
 
 ImageFormat = Literal["png", "jpeg"]
 

@@ -8,8 +8,8 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from vopkit.cli.batch.connection import Connection, checked
 from vopkit.cli.progress import Line
+from vopkit.client.connection import Connection, checked
 from vopkit.errors import VopkitError
 
 _LONGEST_STEM_BYTES = 230  # most file systems allow 255 for the whole name

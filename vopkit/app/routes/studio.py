@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-_FOLDER = Path(__file__).with_name("studio")
+_FOLDER = Path(__file__).parents[1] / "studio"
 _FILE_PATH = re.compile(r"[\w-]{1,64}\.\w{1,16}", re.ASCII)
 # Not the system's table, which on some machines calls scripts plain text; browsers then refuse them as modules.
 _MEDIA_TYPES = {

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Response
 
 from vopkit.app import openapi
 from vopkit.app.context import Service
-from vopkit.app.jobs import succeeded_job
+from vopkit.app.routes.jobs import succeeded_job
 from vopkit.app.schemas import NEVER_CHANGES, FramePolygons, PathFrame, Timeline
 from vopkit.app.timeline import read_timeline
 from vopkit.store.models import JobState

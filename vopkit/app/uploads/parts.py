@@ -7,9 +7,9 @@ from pathlib import Path
 from fastapi import HTTPException, Request
 from starlette.requests import ClientDisconnect
 
-from vopkit.app import tus
 from vopkit.app.context import POLL_SECONDS, Context
-from vopkit.app.lanes import INTAKE, STATUS, Lane
+from vopkit.app.thread_pools import INTAKE, STATUS, Lane
+from vopkit.app.uploads import tus
 from vopkit.errors import InputError
 from vopkit.store.models import UploadRecord, VideoRecord, VideoState
 

@@ -9,11 +9,12 @@ from fastapi.concurrency import contextmanager_in_threadpool
 from sqlalchemy.exc import SQLAlchemyError
 from sse_starlette import EventSourceResponse
 
-from vopkit.app import bodies, downloads, intake, openapi
+from vopkit.app import downloads, intake, openapi
 from vopkit.app.context import POLL_SECONDS, Context, Service
-from vopkit.app.lanes import INTAKE, STATUS
-from vopkit.app.retries import RequestKey
+from vopkit.app.idempotency import RequestKey
 from vopkit.app.schemas import After, Job, Limit, PackageItems, Page, read_page
+from vopkit.app.thread_pools import INTAKE, STATUS
+from vopkit.app.uploads import bodies
 from vopkit.pipeline.spec.schema import JobSpec, parse_spec
 from vopkit.store.models import ID_PATTERN, UNFINISHED, JobRecord, JobState
 from vopkit.store.records import ConflictError, NotFoundError

@@ -5,9 +5,9 @@ from typing import Any
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from vopkit.app import parts, tus
-from vopkit.app.bodies import printable_name
 from vopkit.app.context import Context, Service
+from vopkit.app.uploads import parts, tus
+from vopkit.app.uploads.bodies import printable_name
 from vopkit.errors import InputError
 from vopkit.store.models import UploadRecord
 

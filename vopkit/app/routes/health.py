@@ -5,9 +5,9 @@ import logging
 from fastapi import APIRouter, HTTPException
 
 from vopkit.app.context import Service
+from vopkit.runtime.logs import first_line
+from vopkit.runtime.transient_errors import setback
 from vopkit.store.models import JobRecord
-from vopkit.workers.failures import setback
-from vopkit.workers.logs import first_line
 
 router = APIRouter(tags=["health"])
 log = logging.getLogger(__name__)

@@ -8,10 +8,10 @@ from typing import Any
 
 import typer
 
-from vopkit.cli.batch import notes
-from vopkit.cli.batch.connection import Connection
-from vopkit.cli.batch.journey import Arrival, Journeys
 from vopkit.cli.progress import Board, printable, progress_board
+from vopkit.client import state as notes
+from vopkit.client.connection import Connection
+from vopkit.client.submission import Arrival, Journeys
 from vopkit.errors import InputError, VopkitError
 from vopkit.media.masks.reading import read_mask
 from vopkit.pipeline.spec.builder import build_spec

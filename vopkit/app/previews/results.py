@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, ExitStack, closing
 from pathlib import Path
 from typing import TypeVar
 
-from vopkit.app.recent import Recent
+from vopkit.app.previews.cache import Recent
 from vopkit.app.schemas import FramePolygons, ObjectPolygons, Polygon
 from vopkit.codecs.vertex import group_rings
 from vopkit.codecs.vks import ShapeReader

@@ -7,8 +7,8 @@ import threading
 import numpy as np
 from fastapi import Response
 
-from vopkit.app.frames import FrameServer, encode_image
-from vopkit.app.lanes import PICTURES
+from vopkit.app.previews.frames import FrameServer, encode_image
+from vopkit.app.thread_pools import PICTURES
 from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.source import SourceInfo
 from vopkit.pipeline.propagation.sweeps import apply_prompt

@@ -13,7 +13,7 @@ from urllib.parse import quote
 from filelock import FileLock, Timeout
 
 from vopkit.errors import InputError, VopkitError
-from vopkit.workers.keeper import kept_running
+from vopkit.runtime.supervisor import kept_running
 
 _LONGEST_SOCKET_PATH = 100
 _PATIENCE_SECONDS = 20

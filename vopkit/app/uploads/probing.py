@@ -15,7 +15,7 @@ from fastapi import HTTPException
 
 from vopkit.errors import InputError
 from vopkit.media.source import SourceInfo
-from vopkit.workers.keeper import python_module
+from vopkit.runtime.supervisor import python_module
 
 _MOST_PROCESSES = 3
 _START_SECONDS = 60

@@ -10,18 +10,18 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import uvicorn
 
-from vopkit.app.keys import required_keys
+from vopkit.app.auth.keys import required_keys
 from vopkit.app.main import create_app
 from vopkit.cli.demo import run_demo
 from vopkit.errors import InputError
+from vopkit.runtime import embedded_broker as valkey
+from vopkit.runtime.logs import start_logging
+from vopkit.runtime.supervisor import kept_running, python_module
 from vopkit.settings import Settings
 from vopkit.store.database import migrate
 from vopkit.store.store import Store
-from vopkit.workers import valkey
 from vopkit.workers.broker import QUEUES, Broker
-from vopkit.workers.keeper import kept_running, python_module
-from vopkit.workers.logs import start_logging
-from vopkit.workers.sweeper import sweeping
+from vopkit.workers.cleanup import sweeping
 
 _REQUEST_GRACE_SECONDS = 3
 _LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}

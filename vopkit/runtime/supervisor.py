@@ -15,13 +15,13 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
-from vopkit.workers.logs import start_logging
+from vopkit.runtime.logs import start_logging
 
 _GRACE_SECONDS = 8  # to save a checkpoint and hand a job back, within the ten that Docker allows
 _RESTART_PAUSE_SECONDS = 1
 _PR_SET_PDEATHSIG = 1
 
-log = logging.getLogger("vopkit.workers.keeper")
+log = logging.getLogger("vopkit.runtime.supervisor")
 
 
 def python_module(name: str) -> list[str]:

@@ -8,9 +8,9 @@ from typing import BinaryIO
 
 import httpx
 
-from vopkit.cli.batch.connection import Connection, RefusalError
-from vopkit.cli.batch.notes import Notes, version_of
 from vopkit.cli.progress import Line
+from vopkit.client.connection import Connection, RefusalError
+from vopkit.client.state import Notes, version_of
 from vopkit.errors import InputError, VopkitError
 
 _REQUEST_BYTES = 32 * 2**20

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
+from vopkit.runtime.logs import first_line
 from vopkit.store.store import Store
 from vopkit.workers.broker import QUEUES, Broker
-from vopkit.workers.logs import first_line
 from vopkit.workers.retention import delete_expired
 from vopkit.workers.tidying import tidy
 

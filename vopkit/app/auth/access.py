@@ -7,7 +7,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from vopkit.app.keys import Keys, is_loopback
+from vopkit.app.auth.keys import Keys, is_loopback
 from vopkit.app.problems import problem_response
 from vopkit.store.models import DEFAULT_OWNER
 

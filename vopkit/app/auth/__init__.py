@@ -1,0 +1,1 @@
+"""Authentication: API keys, session cookies, and the middleware that finds the owner of each request."""

@@ -1,0 +1,1 @@
+"""Receiving files: request bodies, resumable uploads, and the first probe of an uploaded video."""

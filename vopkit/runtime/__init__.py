@@ -1,0 +1,1 @@
+"""What any process of the service needs: supervision, the embedded broker, logging and error classification."""
