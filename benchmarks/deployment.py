@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from tests.service.harness import Command, Service, Stack, serving
-from tests.service.servers import Servers, find_program, free_port
+from tests.harness.servers import Servers, find_program, free_port
+from tests.harness.service import Command, Service, Stack, serving
 
 
 class Deployment:

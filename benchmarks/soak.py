@@ -22,8 +22,8 @@ import psutil
 from sqlalchemy import select
 
 from benchmarks.deployment import Deployment, deployed, stack_parser
+from tests.harness.service import Service, kill_all
 from tests.scenes import Scene, one_object
-from tests.service.harness import Service, kill_all
 from vopkit.store.database import transaction
 from vopkit.store.models import JobRecord, VideoRecord
 

@@ -15,8 +15,8 @@ import numpy as np
 import psutil
 
 from benchmarks.deployment import deployed, stack_parser
+from tests.harness.service import Command, Service
 from tests.scenes import Scene, Sprite, one_object
-from tests.service.harness import Command, Service
 
 SCENE = Scene([Sprite(1, lambda n: (150 + 4 * n, 200 + n), radii=(90, 70))], frames=100, size=(720, 576))
 LEAST_SPEED_UP = 1.7

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import psutil
 
-from tests.service.harness import Service, serving, wait_until
+from tests.harness.service import Service, serving, wait_until
 from vopkit.media.sample import write_sample
 
 _CHUNK_BYTES = 2**20

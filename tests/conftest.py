@@ -4,8 +4,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from tests.harness.servers import find_program
 from tests.scenes import Scene
-from tests.service.servers import find_program
+
+pytest_plugins = ["tests.harness.fixtures"]
 
 _STACKS = ("embedded", "cluster")
 

@@ -3,7 +3,7 @@ import re
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.service.harness import PATIENCE, serving
+from tests.harness.service import PATIENCE, serving
 from tests.studio.driver import SCENE, Studio
 
 

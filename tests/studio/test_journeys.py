@@ -11,8 +11,8 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
+from tests.harness.service import wait_until
 from tests.scenes import Scene, Sprite, one_object, overlap
-from tests.service.harness import wait_until
 from tests.studio.driver import SCENE, box_around
 
 

@@ -2,7 +2,7 @@
 
 from playwright.sync_api import expect
 
-from tests.service.harness import serving
+from tests.harness.service import serving
 from tests.studio.driver import Studio
 
 KEYS = {"archive": "a" * 32, "newsroom": "n" * 32}

@@ -3,8 +3,8 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.service.harness import wait_until
-from tests.service.relay import Relay
+from tests.harness.relay import Relay
+from tests.harness.service import wait_until
 from tests.studio.driver import Studio
 
 PADDING = 6_000_000

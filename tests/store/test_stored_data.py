@@ -1,0 +1,49 @@
+"""A data folder of the first release, with its database and with work in every state, opens whole."""
+
+import zipfile
+
+import numpy as np
+
+from tests.harness.service import names_in, serving
+from tests.pipeline.test_stored_files import DATA, SCENE
+from tests.scenes import one_object, overlap
+from vopkit.media.masks.reading import decode_label_map
+
+TUS = {"Tus-Resumable": "1.0.0"}
+
+
+def test_a_released_data_folder_opens_and_its_work_goes_on(tmp_path):
+    with zipfile.ZipFile(DATA / "service-v1.zip") as archive:
+        archive.extractall(tmp_path / "data")
+        (upload_id,) = {name.split("/")[2] for name in archive.namelist() if name.startswith("files/uploads/")}
+    with serving(tmp_path, api_keys="archive:another-key", upload_expiry_hours=1e6) as service:
+        client = service.client
+        client.headers["Authorization"] = "Bearer another-key"
+        queued, paused, done = client.get("/v1/jobs").json()["items"]
+        video = client.get(f"/v1/videos/{done['video_id']}").json()
+        assert (video["name"], video["state"], video["frames"]) == ("tape 1.mpg", "ready", 9)
+        assert client.get(video["links"]["frames"].format(n=7)).is_success
+
+        link = done["links"]["self"]
+        assert {"manifest.json", "shapes.vks", "alpha/000008.png"} <= set(names_in(service.package(done)))
+        plane = decode_label_map(client.get(f"{link}/planes/8").content)
+        assert np.array_equal(plane, decode_label_map(client.get(f"{link}/files/alpha/000008.png").content))
+        assert overlap(plane > 0, SCENE.plane(8) > 0) > 0.7
+        assert len(client.get(f"{link}/timeline").json()["objects"][0]["confidence"]) == 9
+        assert client.get(f"{link}/polygons/8").json()["objects"][0]["polygons"]
+        assert client.get(f"{link}/spec").json()["tracker"] == "fast"
+
+        service.wait(queued, "succeeded")
+        correction = one_object({"frame": 6, "box": [22, 9, 28, 22]})
+        service.wait(client.post(done["links"]["prompts"], json=correction).json(), "succeeded")
+        assert (paused["state"], paused["question"]["objects"]) == ("needs_input", [1])
+        while service.settled(paused)["state"] == "needs_input":
+            client.post(paused["links"]["prompts"], json={"objects": []}).raise_for_status()
+        service.wait(paused, "succeeded")
+
+        offset = client.head(f"/v1/uploads/{upload_id}", headers=TUS).headers["upload-offset"]
+        headers = TUS | {"Upload-Offset": offset, "Content-Type": "application/offset+octet-stream"}
+        rest = (DATA / "indexed.mpg").read_bytes()[int(offset) :]
+        client.patch(f"/v1/uploads/{upload_id}", headers=headers, content=rest).raise_for_status()
+        resumed = service.wait(client.get(f"/v1/videos/{upload_id}").json(), "ready")
+        assert (offset, resumed["checksum"]) == ("1000", video["checksum"])
