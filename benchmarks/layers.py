@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from vopkit.tracking.discovery.layers import Regions, find_layers, mfcla
+from vopkit.tracking.discovery.layers import NormalEquations, find_layers, mfcla
 from vopkit.tracking.motion.lucas_kanade import lucas_kanade
 
 SIZE = 360, 240  # the paper's
@@ -44,15 +44,17 @@ def made_scene(motions: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndar
     return frames[0], frames[1], bodies
 
 
-def k_means(regions: Regions, _tolerance: float) -> np.ndarray:
+def k_means(regions: NormalEquations, _tolerance: float) -> np.ndarray:
     """The paper's baseline. The models are taken about the frame's middle, and their slopes over a region's reach."""
     to_middle = np.array([[50, 0, 0], [0, 50, 0], [SIZE[0] / 2, SIZE[1] / 2, 1]])
     points = (to_middle @ regions.models).reshape(-1, 6)
     _, labels = kmeans2(points, min(10, len(points)), minit="++", seed=0)
-    return Regions(*(np.stack([part[labels == k].sum(axis=0) for k in np.unique(labels)]) for part in regions)).models
+    return NormalEquations(
+        *(np.stack([part[labels == k].sum(axis=0) for k in np.unique(labels)]) for part in regions)
+    ).models
 
 
-def measure(motions: int, seed: int, cluster: Callable[[Regions, float], np.ndarray]) -> Result:
+def measure(motions: int, seed: int, cluster: Callable[[NormalEquations, float], np.ndarray]) -> Result:
     first, second, bodies = made_scene(motions, seed)
     flow = lucas_kanade(first, second, np.zeros((*first.shape, 2), np.float32))
     models, labels = find_layers(flow, TOLERANCE, cluster)

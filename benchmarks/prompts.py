@@ -23,7 +23,7 @@ from vopkit.media.masks.reading import read_mask
 from vopkit.media.video.video import Video
 from vopkit.models.registry import SAM2, find_model
 from vopkit.models.sam2.network import Sam2
-from vopkit.tracking.picture import Picture, View
+from vopkit.tracking.picture import View, YuvPicture
 from vopkit.tracking.prompts.by_colour import segment
 from vopkit.tracking.prompts.by_sam2 import Sam2Segmenter
 from vopkit.tracking.protocol import Prompt
@@ -103,7 +103,7 @@ def _with_next_click(prompt: Prompt, mask: np.ndarray, true: np.ndarray) -> Prom
 
 
 def _grabcut(frame: Frame, true: np.ndarray) -> Iterator[Trial]:
-    picture, labels = Picture(frame), np.zeros(true.shape, np.uint8)
+    picture, labels = YuvPicture(frame), np.zeros(true.shape, np.uint8)
     rgb, box = picture.sample_rgb(View.exact(picture.whole)), cv2.boundingRect(true.view(np.uint8))
     cv2.setRNGSeed(0)
     began = time.process_time()

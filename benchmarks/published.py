@@ -8,7 +8,7 @@ import numpy as np
 
 from vopkit.media.frame import Frame
 from vopkit.models.registry import SAM2
-from vopkit.tracking.picture import Picture, View
+from vopkit.tracking.picture import View, YuvPicture
 from vopkit.tracking.protocol import Example, Tracked
 
 _SIDE = 1024
@@ -36,7 +36,7 @@ class PublishedSam2:
         from transformers import Sam2VideoInferenceSession
 
         def step(frame: Frame) -> Any:
-            picture = Picture(frame)
+            picture = YuvPicture(frame)
             rgb = torch.tensor((picture.sample_rgb(View.exact(picture.whole)) / 255 - _MEAN) / _DEVIATION).float()
             with torch.inference_mode():
                 return model(session, frame=resized(rgb.permute(2, 0, 1)[None], (_SIDE, _SIDE))[0]).pred_masks

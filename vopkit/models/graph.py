@@ -22,7 +22,7 @@ _LARGEST_WEIGHT = 63  # seven bits, so that the 16-bit sums of CPUs without VNNI
 class Tensor:
     """A value that the graph will compute."""
 
-    graph: "Graph"
+    graph: "GraphBuilder"
     name: str
 
     __array_ufunc__ = None  # so that `array + tensor` comes here, and is not mapped over the array
@@ -63,7 +63,7 @@ class Tensor:
         return self.apply("Relu")
 
 
-class Graph:
+class GraphBuilder:
     """An ONNX graph in the making. Layers are named as in `weights`, and take tokens with their channels last."""
 
     def __init__(self, weights: Weights, *, quantised: bool) -> None:

@@ -18,12 +18,12 @@ from vopkit.models.registry import SAM2, model_is_here
 from vopkit.pipeline.propagation.tracker_choice import choose_tracker
 from vopkit.pipeline.transcode import transcode
 from vopkit.tracking.prompts import box_window
-from vopkit.tracking.prompts.region_merging import pickable_regions
+from vopkit.tracking.prompts.regions import pickable_regions
 from vopkit.tracking.protocol import Prompt
 
 
 def warm_prompts() -> Iterator[None]:
-    """Yields between its steps, so that the caller can stop. Nothing is downloaded."""
+    """Warm up what a prompt needs, without downloading. It yields between its steps, so the caller can stop."""
     with _clip(frames=2) as path:
         frame = Video.open(path).frame(1)
     yield

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.tracking.picture import Picture, View, resample
+from vopkit.tracking.picture import View, YuvPicture, resample
 
 _NOISE_SAMPLES = 100_000
 _LEAST_TOLERANCE, _DEVIATIONS = 18.0, 1.5  # a colour distance, and how many usual distances are added to it
@@ -22,13 +22,13 @@ _SPARSE = np.s_[4::8, 4::8]
 class BackgroundModel:
     def __init__(self, frames: Sequence[Frame]) -> None:
         """Each pixel's median over the frames."""
-        luma, cb, cr = (_median([getattr(frame, name) for frame in frames]) for name in ("luma", "cb", "cr"))
-        self._picture = Picture(replace(frames[0], luma=luma, cb=cb, cr=cr))
+        luma, cb, cr = (_temporal_median([getattr(frame, name) for frame in frames]) for name in ("luma", "cb", "cr"))
+        self._picture = YuvPicture(replace(frames[0], luma=luma, cb=cb, cr=cr))
         self._view = View.of(self._picture.whole, _NOISE_SAMPLES)
-        usual = _median([self._distance(Picture(frame), self._view) for frame in frames])
+        usual = _temporal_median([self._distance(YuvPicture(frame), self._view) for frame in frames])
         self._usual = cv2.GaussianBlur(usual, (0, 0), 1.5)
 
-    def change(self, picture: Picture, view: View) -> np.ndarray:
+    def change(self, picture: YuvPicture, view: View) -> np.ndarray:
         """From -1 where the view shows the background model to 1 where something stands before it."""
         distance = cv2.GaussianBlur(self._distance(picture, view), (0, 0), 0.7)
         tolerance = _LEAST_TOLERANCE + _DEVIATIONS * resample(self._usual, self._view, view)
@@ -38,7 +38,7 @@ class BackgroundModel:
         """From 0 to 1: whether the background model is what most of the frames show."""
         return 1 / (1 + (resample(self._usual, self._view, view) / _UNSTABLE) ** 4)
 
-    def _distance(self, picture: Picture, view: View) -> np.ndarray:
+    def _distance(self, picture: YuvPicture, view: View) -> np.ndarray:
         """A change of exposure counts for nothing, and a soft shadow for little."""
         exposure = np.median((picture.luma[_SPARSE] + 1.0) / (self._picture.luma[_SPARSE] + 1.0))
         (luma, cb, cr), (behind, behind_cb, behind_cr) = (
@@ -53,7 +53,7 @@ class BackgroundModel:
 BackgroundModels = Callable[[int], BackgroundModel | None]  # by frame; None where the camera moves
 
 
-def _median(planes: list[np.ndarray]) -> np.ndarray:
+def _temporal_median(planes: list[np.ndarray]) -> np.ndarray:
     """By exchanges between whole planes, which is far quicker than sorting at each pixel."""
     while True:
         for step, later in enumerate(planes[1:], 1):

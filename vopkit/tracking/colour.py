@@ -88,8 +88,8 @@ def local_evidence(known_bins: np.ndarray, known_score: np.ndarray, bins: np.nda
         for x in range(width):
             column, across = _between_cells(x)
             slot = slots[bins[y, x]]
-            votes = _interpolate(cells, row, column, slot, down, across)
-            evidence[y, x] = votes / (_interpolate(cells, row, column, slot + 1, down, across) + np.float32(0.5))
+            votes = _bilinear(cells, row, column, slot, down, across)
+            evidence[y, x] = votes / (_bilinear(cells, row, column, slot + 1, down, across) + np.float32(0.5))
     return evidence
 
 
@@ -109,7 +109,7 @@ def _between_cells(position: int) -> tuple[int, np.float32]:
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _interpolate(cells: np.ndarray, row: int, column: int, slot: int, down: np.float32, across: np.float32) -> float:
+def _bilinear(cells: np.ndarray, row: int, column: int, slot: int, down: np.float32, across: np.float32) -> float:
     upper = cells[row, column, slot] + (cells[row, column + 1, slot] - cells[row, column, slot]) * across
     lower = cells[row + 1, column, slot] + (cells[row + 1, column + 1, slot] - cells[row + 1, column, slot]) * across
     return upper + (lower - upper) * down
@@ -117,11 +117,11 @@ def _interpolate(cells: np.ndarray, row: int, column: int, slot: int, down: np.f
 
 def neighbour_vote(image: np.ndarray, score: np.ndarray) -> np.ndarray:
     """The mean score of the like-coloured samples around each, which draws an outline to the picture's edges."""
-    return _vote(np.ascontiguousarray(image.transpose(2, 0, 1)) * _VOTE_WEIGHTS, score)
+    return _bilateral_mean(np.ascontiguousarray(image.transpose(2, 0, 1)) * _VOTE_WEIGHTS, score)
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _vote(planes: np.ndarray, score: np.ndarray) -> np.ndarray:
+def _bilateral_mean(planes: np.ndarray, score: np.ndarray) -> np.ndarray:
     height, width = score.shape
     votes, weights = np.zeros_like(score), np.full_like(score, 0.02)
     for y in range(height):

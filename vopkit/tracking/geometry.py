@@ -1,4 +1,4 @@
-"""Rectangles in a frame, and where the objects of a plane are."""
+"""Rectangles in a frame, and where the objects of a labels are."""
 
 import math
 from collections.abc import Iterable
@@ -21,6 +21,12 @@ class Window(NamedTuple):
     @classmethod
     def whole(cls, shape: tuple[int, ...]) -> "Window":
         return cls(0, 0, shape[1], shape[0])
+
+    @classmethod
+    def of_mask(cls, mask: np.ndarray) -> "Window":
+        """Return the bounding box of a boolean mask, which is empty if the mask is."""
+        left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
+        return cls(left, top, left + width, top + height)
 
     @classmethod
     def around(cls, windows: Iterable["Window"]) -> "Window":
@@ -89,10 +95,10 @@ class Extent(NamedTuple):
     centre: tuple[float, float]
 
 
-def measure_objects(plane: np.ndarray) -> dict[int, Extent]:
-    """The extent of each id that a (height, width) uint8 plane holds."""
-    left, top, width, height = cv2.boundingRect(plane)
-    table = _measure(np.ascontiguousarray(plane), left, top, left + width, top + height)
+def measure_objects(labels: np.ndarray) -> dict[int, Extent]:
+    """The extent of each id that a (height, width) uint8 labels holds."""
+    left, top, width, height = cv2.boundingRect(labels)
+    table = _measure(np.ascontiguousarray(labels), left, top, left + width, top + height)
     extents = {}
     for object_id in np.flatnonzero(table[:, 4]).tolist():
         left, top, right, bottom, area, sum_x, sum_y = table[object_id].tolist()
@@ -101,11 +107,11 @@ def measure_objects(plane: np.ndarray) -> dict[int, Extent]:
 
 
 @njit(cache=True, nogil=True)
-def _measure(plane: np.ndarray, left: int, top: int, right: int, bottom: int) -> np.ndarray:
+def _measure(labels: np.ndarray, left: int, top: int, right: int, bottom: int) -> np.ndarray:
     table = np.zeros((256, 7), np.int64)
     table[:, 0], table[:, 1] = right, bottom
     for y in range(top, bottom):
-        row, x = plane[y], left
+        row, x = labels[y], left
         while x < right:
             label, start = row[x], x
             while x < right and row[np.uintp(x)] == label:

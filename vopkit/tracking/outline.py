@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numba import njit
 
-from vopkit.tracking.picture import Picture, View
+from vopkit.tracking.picture import View, YuvPicture
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.watershed import UNDECIDED, flood
 
@@ -19,11 +19,11 @@ class Outliner:
     `hysteresis` is the logit that it takes to change a pixel where the picture has not changed.
     """
 
-    def __init__(self, picture: Picture, labels: np.ndarray, hysteresis: float) -> None:
+    def __init__(self, picture: YuvPicture, labels: np.ndarray, hysteresis: float) -> None:
         self._picture, self._labels, self._hysteresis = picture, labels, hysteresis
         self._claims = np.zeros(labels.shape, np.float32)
 
-    def draw(self, picture: Picture, scores: Mapping[int, ScoreMap], bands: Mapping[int, float]) -> np.ndarray:
+    def draw(self, picture: YuvPicture, scores: Mapping[int, ScoreMap], bands: Mapping[int, float]) -> np.ndarray:
         """Each object's band reaches so far to each side of a logit of zero."""
         labels = np.zeros(picture.shape, np.uint8)
         for object_id, own in scores.items():
@@ -35,7 +35,7 @@ class Outliner:
             markers = _mark(logit, band, self._hysteresis, change, self._labels[window.slices], object_id)
             if band:
                 flood(markers, _relief(picture.luma[window.slices], logit, band))
-            _claim(labels, self._claims, window.left, window.top, markers, logit, object_id)
+            _paint_object(labels, self._claims, window.left, window.top, markers, logit, object_id)
         self._picture, self._labels = picture, labels
         return labels
 
@@ -70,7 +70,7 @@ def _relief(luma: np.ndarray, logit: np.ndarray, band: float) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def _claim(
+def _paint_object(
     labels: np.ndarray, claims: np.ndarray, left: int, top: int, markers: np.ndarray, logit: np.ndarray, object_id: int
 ) -> None:
     """Write an object into the label map, except where another has a higher logit."""

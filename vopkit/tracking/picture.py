@@ -83,7 +83,7 @@ def sample_positions(size: tuple[int, int]) -> np.ndarray:
     return positions
 
 
-class Picture:
+class YuvPicture:
     """A frame without combing: the two fields of an interlaced one are blended."""
 
     def __init__(self, frame: Frame) -> None:

@@ -1,36 +1,51 @@
-"""The trackers that users choose from. Naming them loads none, so the command line can list them at once."""
+"""The trackers that users choose from. The command line, the API and the studio take their lists from here.
+
+Naming a tracker imports none of its code, so `--help` answers at once.
+"""
 
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from vopkit.tracking.trackers.flow.preset import FlowPreset
 from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 
 if TYPE_CHECKING:
     from vopkit.models.sam2.network import Sam2
-    from vopkit.tracking.protocol import Tracker
+    from vopkit.tracking.tracker import Tracker
 
-# Methods of their own, as "module:class". They are made without arguments.
-_CLASSES = {
-    "paper": "vopkit.tracking.trackers.yang_park.tracker:PaperTracker",
+
+class NamedTracker(NamedTuple):
+    title: str
+    description: str
+    factory: str  # "module:class" in `trackers`; it is called with the preset and the network, where it has them
+    preset: object = None
+    needs_network: bool = False
+
+
+TRACKERS = {
+    "fast": NamedTracker(
+        "Fast", "For long videos and a first look; needs no model", "flow.tracker:FlowTracker", FlowPreset()
+    ),
+    "balanced": NamedTracker(
+        "Balanced",
+        "Right for most work",
+        "sam2.tracker:Sam2Tracker",
+        Sam2Preset(budget=15, fewest_tiles=48, most_tiles=140, longest_gap=9, memories=1, samples=22_000),
+        needs_network=True,
+    ),
+    "best": NamedTracker(
+        "Careful",
+        "Slower; for thin parts and quick limbs",
+        "sam2.tracker:Sam2Tracker",
+        Sam2Preset(budget=90, fewest_tiles=160, most_tiles=300, longest_gap=4, memories=2, samples=60_000),
+        needs_network=True,
+    ),
+    "paper": NamedTracker("Classic", "Yang and Park (2004); rigid objects only", "yang_park.tracker:PaperTracker"),
 }
-PRESETS: dict[str, FlowPreset | Sam2Preset] = {
-    "fast": FlowPreset(),
-    "balanced": Sam2Preset(budget=15, fewest_tiles=48, most_tiles=140, longest_gap=9, memories=1, samples=22_000),
-    "best": Sam2Preset(budget=90, fewest_tiles=160, most_tiles=300, longest_gap=4, memories=2, samples=60_000),
-}
-TRACKERS = (*_CLASSES, *PRESETS)
-NEED_NETWORK = tuple(name for name, preset in PRESETS.items() if isinstance(preset, Sam2Preset))
+DEFAULT_TRACKER, FALLBACK_TRACKER = "balanced", "fast"
 
 
 def make_tracker(name: str, network: "Sam2 | None" = None) -> "Tracker":
-    if name in _CLASSES:
-        return resolve_name(_CLASSES[name])()
-    if isinstance(preset := PRESETS[name], FlowPreset):
-        from vopkit.tracking.trackers.flow.tracker import FlowTracker
-
-        return FlowTracker(preset)
-    from vopkit.tracking.trackers.sam2.tracker import Sam2Tracker
-
-    assert network is not None
-    return Sam2Tracker(preset, network)
+    named = TRACKERS[name]
+    arguments = [named.preset] * (named.preset is not None) + [network] * named.needs_network
+    return resolve_name(f"vopkit.tracking.trackers.{named.factory}")(*arguments)

@@ -97,19 +97,19 @@ class AlphaBetaFilter:
         self._frames = 0
 
 
-def project(luma: np.ndarray, plane: np.ndarray, object_id: int, window: Window) -> Projection:
+def project(luma: np.ndarray, labels: np.ndarray, object_id: int, window: Window) -> Projection:
     """Sum the luminance under an object, which must have a pixel in `window`."""
-    columns, rows = _project(luma, plane, object_id, *window)
+    columns, rows = _project(luma, labels, object_id, *window)
     return Projection(Histogram.of(columns, window.left), Histogram.of(rows, window.top))
 
 
 @njit(cache=True, nogil=True)
 def _project(
-    luma: np.ndarray, plane: np.ndarray, object_id: int, left: int, top: int, right: int, bottom: int
+    luma: np.ndarray, labels: np.ndarray, object_id: int, left: int, top: int, right: int, bottom: int
 ) -> tuple[np.ndarray, np.ndarray]:
     columns, rows = np.zeros(right - left, np.int64), np.zeros(bottom - top, np.int64)
     for y in range(top, bottom):
-        labels, values, total = plane[y, left:right], luma[y, left:right], 0
+        labels, values, total = labels[y, left:right], luma[y, left:right], 0
         for x in range(right - left):
             weight = (labels[x] == object_id) * (values[x] + 1)  # so that a black object has weight too
             columns[x] += weight

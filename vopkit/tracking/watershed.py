@@ -18,11 +18,11 @@ def gradient(image: np.ndarray) -> np.ndarray:
     return cv2.transform(edges, _CHANNEL_WEIGHTS)
 
 
-def mark_band(plane: np.ndarray, radii: dict[int, int]) -> np.ndarray:
-    """The plane as int32 markers, UNDECIDED within each object's radius of its outline."""
-    markers = plane.astype(np.int32)
+def mark_band(labels: np.ndarray, radii: dict[int, int]) -> np.ndarray:
+    """The labels as int32 markers, UNDECIDED within each object's radius of its outline."""
+    markers = labels.astype(np.int32)
     for object_id, radius in radii.items():
-        mask = (plane == object_id).view(np.uint8)
+        mask = (labels == object_id).view(np.uint8)
         disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * radius + 1, 2 * radius + 1))
         core = cv2.erode(mask, disc)
         # An object thinner than its band would have no marker left to grow from.

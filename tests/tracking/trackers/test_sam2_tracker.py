@@ -16,15 +16,15 @@ from vopkit.models.registry import SAM2, find_model
 from vopkit.models.sam2.network import Sam2
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import View
-from vopkit.tracking.presets import PRESETS
+from vopkit.tracking.presets import TRACKERS
 from vopkit.tracking.protocol import Example
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.trackers.sam2 import tracker as tracker_module
 from vopkit.tracking.trackers.sam2.budget import work_for
-from vopkit.tracking.trackers.sam2.crops import CropPlan, Grid, Region
+from vopkit.tracking.trackers.sam2.crops import CropPlan, Grid, SearchRegion
 from vopkit.tracking.trackers.sam2.tracker import Sam2Tracker
 
-BALANCED, SHAPE = PRESETS["balanced"], (480, 854)
+BALANCED, SHAPE = TRACKERS["balanced"].preset, (480, 854)
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +54,7 @@ def test_a_mask_survives_the_way_into_a_foveated_crop_and_back(box):
     box, mask = Window(*box), np.zeros(SHAPE, np.uint8)
     cv2.ellipse(mask, (box.corners.mean(axis=0), (box.width, box.height), 0), 1, cv2.FILLED)
     scores = ScoreMap.of_mask(mask > 0, Window.whole(SHAPE))
-    grid = Grid.foveated(Region.around(scores.hull(), SHAPE, 100), SHAPE)
+    grid = Grid.foveated(SearchRegion.around(scores.hull(), SHAPE, 100), SHAPE)
     logits = 8 * cv2.resize(grid.mask(scores), None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA) - 4
     assert overlap(grid.score_map(2 * logits).on(scores.view) > 0, mask > 0) > 0.95
     assert grid.window == grid.window.padded(0, SHAPE)
@@ -62,7 +62,7 @@ def test_a_mask_survives_the_way_into_a_foveated_crop_and_back(box):
 
 def test_a_crop_sees_far_beyond_its_object_in_few_tiles():
     box = Window(350, 170, 500, 320)
-    region = Region.around(box.corners, SHAPE, 80)
+    region = SearchRegion.around(box.corners, SHAPE, 80)
     grid = Grid.foveated(region, SHAPE)
     assert grid.window.width > 2.2 * box.width
     assert np.ptp(grid.from_frame(*box.corners.T)[0]) > 0.6 * len(grid.x)
@@ -71,7 +71,7 @@ def test_a_crop_sees_far_beyond_its_object_in_few_tiles():
 
 def test_objects_side_by_side_share_the_encoder_and_distant_ones_do_not():
     def cost(*lefts):
-        regions = [Region.around(Window(left, 150, left + 80, 330).corners, SHAPE, 80) for left in lefts]
+        regions = [SearchRegion.around(Window(left, 150, left + 80, 330).corners, SHAPE, 80) for left in lefts]
         return CropPlan(dict(enumerate(regions)), SHAPE).cost
 
     assert cost(200, 240) < 0.85 * (cost(200) + cost(240))

@@ -18,11 +18,11 @@ from vopkit.pipeline.spec.validation import check_prompt
 from vopkit.pipeline.warm_up import warm_prompts
 from vopkit.store.models import VideoRecord
 from vopkit.tracking.prompts import box_window
-from vopkit.tracking.prompts.region_merging import pickable_regions
+from vopkit.tracking.prompts.regions import pickable_regions
 from vopkit.tracking.protocol import Tracker
 
 _OBJECT_ID = 1
-_CLOSING_PATIENCE_SECONDS = 3
+_SHUTDOWN_TIMEOUT_SECONDS = 3
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 class Segmenter:
     def __init__(self, frames: FrameServer) -> None:
         self._frames = frames
-        self._turn = asyncio.Lock()  # one prompt uses all the cores, and those that wait should hold no thread
+        self._prompt_lock = asyncio.Lock()  # one prompt uses all the cores, and those that wait should hold no thread
         self._trackers: dict[str, Tracker] = {}  # kept for what they remember of the last frame
         self._warming = threading.Thread(target=self._warm, name="warm-up", daemon=True)
         self._warming_lock = threading.Lock()
@@ -46,7 +46,7 @@ class Segmenter:
     def close(self) -> None:
         self._closed = True
         if self._warming.is_alive():
-            self._warming.join(_CLOSING_PATIENCE_SECONDS)
+            self._warming.join(_SHUTDOWN_TIMEOUT_SECONDS)
 
     def regions(self, video: VideoRecord, wanted: RegionsSpec) -> bytes:
         info = SourceInfo.model_validate(video.source)
@@ -58,7 +58,7 @@ class Segmenter:
         return encode_image(pixels, "png")
 
     async def answer(self, video: VideoRecord, prompt: SegmentSpec) -> Response:
-        async with self._turn:
+        async with self._prompt_lock:
             return await PICTURES.run(self._segment, video, prompt)
 
     def _segment(self, video: VideoRecord, prompt: SegmentSpec) -> Response:
@@ -66,15 +66,15 @@ class Segmenter:
         check_prompt(prompt, _OBJECT_ID, info)
         choice = choose_tracker(prompt.tracker)
         tracker = self._trackers.setdefault(choice.name, choice.tracker)
-        plane = np.zeros((info.height, info.width), np.uint8)
-        apply_prompt(tracker, info, self._frames.frame(video, prompt.frame), _OBJECT_ID, prompt, plane)
+        label_map = np.zeros((info.height, info.width), np.uint8)
+        apply_prompt(tracker, info, self._frames.frame(video, prompt.frame), _OBJECT_ID, prompt, label_map)
         headers = {"Vopkit-Tracker": choice.name}
         if warning := "; ".join(choice.warnings):
             headers["Vopkit-Warning"] = warning.encode("ascii", "replace").decode()
             if warning != self._last_warning:
                 log.warning("previews: %s", warning)
         self._last_warning = warning
-        return Response(encode_label_map(plane), media_type="image/png", headers=headers)
+        return Response(encode_label_map(label_map), media_type="image/png", headers=headers)
 
     def _warm(self) -> None:
         try:

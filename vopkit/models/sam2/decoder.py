@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vopkit.models.graph import Graph, Tensor, Weights, attention
-from vopkit.models.sam2.image_encoder import Encoding
+from vopkit.models.graph import GraphBuilder, Tensor, Weights, attention
+from vopkit.models.sam2.image_encoder import ImageFeatures
 from vopkit.models.sam2.memory import WIDTH
 from vopkit.models.sam2.positions import fourier_positions
 from vopkit.models.sam2.tiles import LOGIT, TILE, TOKEN
@@ -38,7 +38,7 @@ class Decoded(NamedTuple):
 
 class MaskDecoder:
     def __init__(self, weights: Weights, threads: int) -> None:
-        graph = Graph(weights, quantised=False)
+        graph = GraphBuilder(weights, quantised=False)
         queries, tokens = _two_way_transformer(
             graph,
             graph.input("queries", None, WIDTH),
@@ -58,7 +58,7 @@ class MaskDecoder:
         ]
         self._run = graph.compile(outputs, threads)
 
-        graph = Graph(weights, quantised=False)
+        graph = GraphBuilder(weights, quantised=False)
         self._embed_mask = graph.compile([_embed_mask(graph)], 1)
         names = ("obj_score_token", "iou_token", "mask_tokens")
         self._output_tokens = np.vstack([weights[f"{_DECODER}.{name}.weight"] for name in names])
@@ -70,7 +70,7 @@ class MaskDecoder:
 
     def __call__(
         self,
-        encoding: Encoding,
+        encoding: ImageFeatures,
         conditioned: np.ndarray | None = None,
         points: Sequence[tuple[float, float, Role]] = (),
         mask: np.ndarray | None = None,
@@ -107,7 +107,7 @@ class MaskDecoder:
         return Decoded(tiles.to_grid(logits, LOGIT, UNSEEN), predicted_iou, pointers, float(object_score[0]))
 
 
-def _embed_mask(graph: Graph) -> Tensor:
+def _embed_mask(graph: GraphBuilder) -> Tensor:
     """(tokens, 256), row by row."""
     layer, image = f"{_PROMPTS}.mask_embed", graph.input("mask", 1, 1, None, None)
     for number in (1, 2):
@@ -116,7 +116,9 @@ def _embed_mask(graph: Graph) -> Tensor:
     return graph.linear(image.transpose(0, 2, 3, 1), f"{layer}.conv3").reshape(-1, WIDTH)
 
 
-def _two_way_transformer(graph: Graph, prompts: Tensor, tokens: Tensor, positions: Tensor) -> tuple[Tensor, Tensor]:
+def _two_way_transformer(
+    graph: GraphBuilder, prompts: Tensor, tokens: Tensor, positions: Tensor
+) -> tuple[Tensor, Tensor]:
     """The queries' own first values serve as their positions."""
     queries = prompts
     for number in range(_LAYERS):
@@ -137,7 +139,7 @@ def _two_way_transformer(graph: Graph, prompts: Tensor, tokens: Tensor, position
     return graph.norm(queries, f"{layer}.layer_norm_final_attn"), tokens
 
 
-def _attend(graph: Graph, layer: str, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
+def _attend(graph: GraphBuilder, layer: str, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
     head_width = len(graph.weights[f"{layer}.q_proj.bias"]) // _HEADS
 
     def heads(tokens: Tensor, part: str, gain: float = 1.0) -> Tensor:
@@ -148,7 +150,7 @@ def _attend(graph: Graph, layer: str, queries: Tensor, keys: Tensor, values: Ten
     return graph.linear(mixed.transpose(1, 0, 2).reshape(0, -1), f"{layer}.o_proj")
 
 
-def _upscale(graph: Graph, tokens: Tensor) -> Tensor:
+def _upscale(graph: GraphBuilder, tokens: Tensor) -> Tensor:
     """(samples, 32) at four times the tokens' resolution, with the encoder's finer features added on the way."""
 
     def doubled(tokens: Tensor, layer: str, skip_connection: str) -> Tensor:
@@ -160,7 +162,7 @@ def _upscale(graph: Graph, tokens: Tensor) -> Tensor:
     return doubled(tokens, "upscale_conv2", "finest").gelu()
 
 
-def _mlp(graph: Graph, tokens: Tensor, layer: str) -> Tensor:
+def _mlp(graph: GraphBuilder, tokens: Tensor, layer: str) -> Tensor:
     for hidden in ("proj_in", "layers.0"):
         tokens = graph.linear(tokens, f"{layer}.{hidden}").relu()
     return graph.linear(tokens, f"{layer}.proj_out")

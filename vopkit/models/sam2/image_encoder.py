@@ -10,7 +10,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vopkit.models.graph import Graph, Tensor, Weights, attention
+from vopkit.models.graph import GraphBuilder, Tensor, Weights, attention
 from vopkit.models.sam2.tiles import LOGIT, Tiles
 
 _BACKBONE, _NECK = "vision_encoder.backbone", "vision_encoder.neck.convs"
@@ -24,7 +24,7 @@ _RGB_DEVIATION = np.array([0.229, 0.224, 0.225]) * 255
 
 
 @dataclass(frozen=True, eq=False)
-class Encoding:
+class ImageFeatures:
     """What the encoder makes of a picture. It does not depend on any object."""
 
     tiles: Tiles
@@ -36,12 +36,12 @@ class Encoding:
     def tokens(self) -> np.ndarray:
         return self.embedding.reshape(-1, self.embedding.shape[-1])
 
-    def part(self, rows: slice, columns: slice, chosen: np.ndarray) -> "Encoding":
+    def part(self, rows: slice, columns: slice, chosen: np.ndarray) -> "ImageFeatures":
         """A rectangle of the tiles as a picture of its own, with only those that the boolean `chosen` marks in it."""
         wanted = np.zeros_like(self.tiles.chosen)
         wanted[rows, columns] = chosen & self.tiles.chosen[rows, columns]
         kept = wanted[self.tiles.chosen]
-        return Encoding(Tiles(wanted[rows, columns]), self.embedding[kept], self.fine[kept], self.finest[kept])
+        return ImageFeatures(Tiles(wanted[rows, columns]), self.embedding[kept], self.fine[kept], self.finest[kept])
 
 
 class _Windows(NamedTuple):
@@ -51,18 +51,18 @@ class _Windows(NamedTuple):
 
 class ImageEncoder:
     def __init__(self, weights: Weights, threads: int, *, quantised: bool) -> None:
-        graph = Graph(weights, quantised=quantised)
+        graph = GraphBuilder(weights, quantised=quantised)
         windows = _Windows(
             graph.input("windows", None, None, dtype=np.int64), graph.input("slots", None, dtype=np.int64)
         )
         tokens, stages = _embed_patches(graph), []
         for stage, blocks in enumerate(_STAGES):
             for number in blocks:
-                tokens = _block(graph, tokens, number, 64 >> 2 * stage, windows)
+                tokens = _transformer_block(graph, tokens, number, 64 >> 2 * stage, windows)
             stages.append(tokens)
         self._run = graph.compile(_feature_pyramid(graph, stages), threads)
 
-    def __call__(self, rgb: np.ndarray, tiles: Tiles | None = None) -> Encoding:
+    def __call__(self, rgb: np.ndarray, tiles: Tiles | None = None) -> ImageFeatures:
         """Encode a (height, width, 3) uint8 picture whose sides are multiples of 32, or only some of its tiles."""
         tiles = tiles or Tiles.all_of(*rgb.shape[:2])
         (rows, columns), (windows, slots) = tiles.shape(LOGIT), tiles.windows()
@@ -74,7 +74,7 @@ class ImageEncoder:
             windows=windows,
             slots=slots,
         )
-        return Encoding(tiles, *features)
+        return ImageFeatures(tiles, *features)
 
 
 @lru_cache(maxsize=64)
@@ -84,7 +84,7 @@ def _cubic_weights(length: int) -> np.ndarray:
     return cv2.resize(identity, (_POSITION_TABLE, length), interpolation=cv2.INTER_CUBIC)
 
 
-def _embed_patches(graph: Graph) -> Tensor:
+def _embed_patches(graph: GraphBuilder) -> Tensor:
     pixels = (graph.input("pixels", 1, 3, None, None) + -_RGB_MEAN[:, None, None]) * (1 / _RGB_DEVIATION[:, None, None])
     patches = graph.convolution(pixels, f"{_BACKBONE}.patch_embed.projection", stride=LOGIT, padding=3)
     table, in_tile = graph.weights[f"{_BACKBONE}.pos_embed"], graph.weights[f"{_BACKBONE}.pos_embed_window"]
@@ -94,7 +94,7 @@ def _embed_patches(graph: Graph) -> Tensor:
     return tokens + in_tile.reshape(width, -1).T[Tiles.all_of(32, 32).order(LOGIT)]
 
 
-def _block(graph: Graph, tokens: Tensor, number: int, per_tile: int, windows: _Windows) -> Tensor:
+def _transformer_block(graph: GraphBuilder, tokens: Tensor, number: int, per_tile: int, windows: _Windows) -> Tensor:
     """A transformer block that gives `per_tile` tokens a tile. A stage's first one pools its queries to get there."""
     layer = f"{_BACKBONE}.blocks.{number}"
     matrices, biases = (np.split(values, 3) for values in graph.parameters(f"{layer}.attn.qkv"))
@@ -128,7 +128,7 @@ def _max_pool(tokens: Tensor, width: int) -> Tensor:
     return tokens.reshape(0, -1, 4, width).apply("ReduceMax", axes=[2], keepdims=0)
 
 
-def _feature_pyramid(graph: Graph, stages: list[Tensor]) -> list[Tensor]:
+def _feature_pyramid(graph: GraphBuilder, stages: list[Tensor]) -> list[Tensor]:
     """The last two stages make the image embedding. The others go to the decoder, whose projections are folded in."""
 
     def skip_connection(stage: int) -> Tensor:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vopkit.models.graph import Graph, Tensor, Weights, attention
-from vopkit.models.sam2.image_encoder import Encoding
+from vopkit.models.graph import GraphBuilder, Tensor, Weights, attention
+from vopkit.models.sam2.image_encoder import ImageFeatures
 from vopkit.models.sam2.positions import ROTARY_PAIRS, rotary_angles, sine_positions, sine_times
 from vopkit.models.sam2.tiles import TOKEN
 
@@ -30,7 +30,7 @@ class Memory(NamedTuple):
 
 class MemoryEncoder:
     def __init__(self, weights: Weights, threads: int, *, quantised: bool) -> None:
-        graph, layer = Graph(weights, quantised=quantised), "memory_encoder"
+        graph, layer = GraphBuilder(weights, quantised=quantised), "memory_encoder"
         mask = graph.input("mask", 1, 1, None, None) * np.array(20.0) + np.array(-10.0)
         for number in range(_DOWNSAMPLER_BLOCKS):
             block = f"{layer}.mask_downsampler.layers.{number}"
@@ -42,7 +42,7 @@ class MemoryEncoder:
             tokens += _convnext(graph, tokens, f"{layer}.memory_fuser.layers.{number}")
         self._run = graph.compile([graph.linear(tokens, f"{layer}.projection", exact=True)], threads)
 
-    def __call__(self, encoding: Encoding, mask: np.ndarray) -> Memory:
+    def __call__(self, encoding: ImageFeatures, mask: np.ndarray) -> Memory:
         """`mask` has the picture's size, and runs from 0 to 1."""
         tiles = encoding.tiles
         order = tiles.order(TOKEN).ravel()
@@ -54,7 +54,7 @@ class MemoryEncoder:
         )
 
 
-def _channel_norm(graph: Graph, image: Tensor, layer: str) -> Tensor:
+def _channel_norm(graph: GraphBuilder, image: Tensor, layer: str) -> Tensor:
     """Layer normalisation of an image with its channels first. With few channels this beats turning it round."""
     gain, bias = graph.parameters(layer)
     centred = image.apply("Sub", image.apply("ReduceMean", axes=[1]))
@@ -62,7 +62,7 @@ def _channel_norm(graph: Graph, image: Tensor, layer: str) -> Tensor:
     return centred.apply("Div", deviation) * gain[:, None, None] + bias[:, None, None]
 
 
-def _convnext(graph: Graph, tokens: Tensor, layer: str) -> Tensor:
+def _convnext(graph: GraphBuilder, tokens: Tensor, layer: str) -> Tensor:
     mixed = graph.convolution(tokens.transpose(0, 3, 1, 2), f"{layer}.depthwise_conv", padding=3, groups=WIDTH)
     normed = graph.norm(mixed.transpose(0, 2, 3, 1), f"{layer}.layer_norm", 1e-6)
     hidden = graph.linear(normed, f"{layer}.pointwise_conv1").gelu()
@@ -77,7 +77,7 @@ class _Rotation(NamedTuple):
     sines: Tensor
 
     @classmethod
-    def input(cls, graph: Graph, name: str) -> "_Rotation":
+    def input(cls, graph: GraphBuilder, name: str) -> "_Rotation":
         numbers = graph.input(f"{name}_numbers", 1, None, dtype=np.int64)
         return cls(numbers, *(graph.input(f"{name}_{wave}", None, ROTARY_PAIRS) for wave in ("cosines", "sines")))
 
@@ -92,7 +92,7 @@ class _Rotation(NamedTuple):
 
 class MemoryAttention:
     def __init__(self, weights: Weights, threads: int, *, quantised: bool) -> None:
-        graph = Graph(weights, quantised=quantised)
+        graph = GraphBuilder(weights, quantised=quantised)
         tokens = graph.input("tokens", 1, None, WIDTH)
         keys, values = (graph.input(name, 1, None, MEMORY_WIDTH) for name in ("keys", "values"))
         own, remembered = _Rotation.input(graph, "own"), _Rotation.input(graph, "remembered")
@@ -110,7 +110,10 @@ class MemoryAttention:
         self._pointer_ages = graph.parameters("temporal_positional_encoding_projection_layer")
 
     def __call__(
-        self, encoding: Encoding, memories: Sequence[tuple[int, Memory]], pointers: Sequence[tuple[int, np.ndarray]]
+        self,
+        encoding: ImageFeatures,
+        memories: Sequence[tuple[int, Memory]],
+        pointers: Sequence[tuple[int, np.ndarray]],
     ) -> np.ndarray:
         """The picture's tokens, conditioned on one object's memories and pointers, each given with its age."""
         matrix, bias = self._pointer_ages
@@ -131,12 +134,12 @@ class MemoryAttention:
         return tokens[0]
 
 
-def _self_attention(graph: Graph, tokens: Tensor, layer: str, rotation: _Rotation) -> Tensor:
+def _self_attention(graph: GraphBuilder, tokens: Tensor, layer: str, rotation: _Rotation) -> Tensor:
     queries = rotation(graph.linear(tokens, f"{layer}.q_proj", WIDTH**-0.5))
     return _project_values(graph, attention(queries, rotation(graph.linear(tokens, f"{layer}.k_proj")), tokens), layer)
 
 
-def _project_values(graph: Graph, mixed: Tensor, layer: str) -> Tensor:
+def _project_values(graph: GraphBuilder, mixed: Tensor, layer: str) -> Tensor:
     """With one head, whose weights sum to one, the value projection can wait and join the output's."""
     (values, value_bias), (output, bias) = graph.parameters(f"{layer}.v_proj"), graph.parameters(f"{layer}.o_proj")
     return graph.affine(mixed, (output @ values).T, output @ value_bias + bias)

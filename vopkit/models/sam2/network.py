@@ -5,7 +5,7 @@ import numpy as np
 
 from vopkit.models.graph import Weights
 from vopkit.models.sam2.decoder import MaskDecoder
-from vopkit.models.sam2.image_encoder import Encoding, ImageEncoder
+from vopkit.models.sam2.image_encoder import ImageEncoder, ImageFeatures
 from vopkit.models.sam2.memory import MemoryAttention, MemoryEncoder
 from vopkit.models.sam2.tiles import LOGIT
 
@@ -24,7 +24,7 @@ class Sam2:
         self._downsampling = weights["mask_downsample.weight"][0, 0], weights["mask_downsample.bias"]
         self._no_object_pointer = weights["no_object_pointer"][0]
 
-    def pointer_to(self, encoding: Encoding, mask: np.ndarray) -> np.ndarray:
+    def pointer_to(self, encoding: ImageFeatures, mask: np.ndarray) -> np.ndarray:
         """The object pointer for a mask that is given, from 0 to 1 at the picture's size."""
         kernel, bias = self._downsampling
         prompt = cv2.filter2D(mask.astype(np.float32), -1, kernel, anchor=(0, 0))[::LOGIT, ::LOGIT] + bias

@@ -14,11 +14,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from vopkit.limits import Limits
-from vopkit.pipeline.outputs.writer import OutputJob
+from vopkit.pipeline.job import Job
 from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
 from vopkit.pipeline.propagation.segments import LONGEST_SEGMENT, LastSightings, Segments
-from vopkit.tracking.discovery.proposals import Proposal, propose
-from vopkit.tracking.discovery.seeds import outline_blob, share_at_the_edge
+from vopkit.tracking.discovery.proposals import Proposal, outline_blob, propose, share_at_the_edge
 from vopkit.tracking.discovery.survey import Survey
 from vopkit.tracking.protocol import Tracker
 
@@ -48,7 +47,7 @@ class Findings(NamedTuple):
 
 
 def discover_objects(
-    job: OutputJob, tracker: Tracker, store: MaskStore, segment: str, progress: Callable[[str, float], None]
+    job: Job, tracker: Tracker, store: MaskStore, segment: str, progress: Callable[[str, float], None]
 ) -> Findings:
     """Find the objects, and write their label maps to `segment` of the store."""
     info, spec = job.video.info, job.spec
@@ -108,7 +107,7 @@ class _Discovery:
 
     def __init__(
         self,
-        job: OutputJob,
+        job: Job,
         tracker: Tracker,
         found: _LabelMaps,
         proposals: list[tuple[Survey, Proposal]],

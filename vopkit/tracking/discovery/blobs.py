@@ -10,7 +10,7 @@ from vopkit.tracking.background import BackgroundModel
 from vopkit.tracking.colour import BINS, bhattacharyya, colour_bins
 from vopkit.tracking.discovery.residual_motion import ResidualMotion
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.picture import Picture, View, resample
+from vopkit.tracking.picture import View, YuvPicture, resample
 
 _LEAST_SPEED = 0.06  # samples a frame
 _LEAST_SAMPLES = 12
@@ -51,13 +51,13 @@ class Blob:
         return resample(self.mask.astype(np.float32), self.view, View.exact(Window.whole(shape)), 0) > 0.4
 
 
-def find_blobs(picture: Picture, residual: ResidualMotion, background: BackgroundModel | None) -> list[Blob]:
+def find_blobs(picture: YuvPicture, residual: ResidualMotion, background: BackgroundModel | None) -> list[Blob]:
     """What differs from a background model has a better outline than the flow gives, and is found when slower."""
     bins, speed = colour_bins(image := picture.sample(residual.view)), residual.speed.copy()
     blobs = []
 
     def add(mask: np.ndarray, strength: np.ndarray, against_background: bool) -> None:
-        blobs.append(_describe(picture, residual.view, image, bins, mask, strength, against_background))
+        blobs.append(_measure_blob(picture, residual.view, image, bins, mask, strength, against_background))
 
     if background is not None:
         change, trust = background.change(picture, residual.view), background.trust(residual.view)
@@ -92,8 +92,8 @@ def _surroundings_mean(values: np.ndarray, mask: np.ndarray) -> float:
     return float(values[cv2.dilate(mask.view(np.uint8), _NEAR) > 0].mean())
 
 
-def _describe(
-    picture: Picture,
+def _measure_blob(
+    picture: YuvPicture,
     whole: View,
     image: np.ndarray,
     bins: np.ndarray,
@@ -101,8 +101,7 @@ def _describe(
     strength: np.ndarray,
     against_background: bool,
 ) -> Blob:
-    left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
-    tight, bounds = Window(left, top, left + width, top + height), whole.bounds(mask)
+    tight, bounds = Window.of_mask(mask), whole.bounds(mask)
     assert bounds is not None
     around = tight.padded(len(_FAR), mask.shape).slices
     inside, bins, strength = mask[around], bins[around], strength[around]
@@ -113,7 +112,7 @@ def _describe(
     mean, deviation = cv2.meanStdDev(image[around], mask=inside.view(np.uint8))
     return Blob(
         picture.frame.index,
-        View(bounds.padded(0, picture.shape), (width, height)),
+        View(bounds.padded(0, picture.shape), (tight.width, tight.height)),
         np.packbits(mask[tight.slices]),
         np.count_nonzero(inside) * whole.steps[0] * whole.steps[1],
         (*mean.ravel().tolist(), *deviation.ravel().tolist()),

@@ -15,7 +15,7 @@ _MEMBER_REACH = 2.0  # tolerances by which a sample may differ from its layer's 
 _REGULARISATION = np.diag([1.0, 1.0, 0.0])
 
 
-class Regions(NamedTuple):
+class NormalEquations(NamedTuple):
     """The least-squares equations of some regions. Those of a union are their sums."""
 
     grams: np.ndarray  # (n, 3, 3), of x, y and 1
@@ -32,21 +32,21 @@ class Layers(NamedTuple):
     labels: np.ndarray  # each sample's layer, or LEFT_OVER
 
 
-Clustering = Callable[[Regions, float], np.ndarray]
+Clustering = Callable[[NormalEquations, float], np.ndarray]
 
 
-def mfcla(regions: Regions, tolerance: float) -> np.ndarray:
+def mfcla(regions: NormalEquations, tolerance: float) -> np.ndarray:
     """Modified fuzzy competitive learning: the models of as many clusters as the regions turn out to need.
 
     The least membership is 1 / `tolerance`. Two things differ from the paper. A distance is that between two models'
     flows on the region, since a small region's slopes say little about the far side of the frame. And memberships go
     by the inverse square, or a large background would pull every small cluster towards itself.
     """
-    clusters = Regions(np.zeros_like(regions.grams), np.zeros_like(regions.moments))
+    clusters = NormalEquations(np.zeros_like(regions.grams), np.zeros_like(regions.moments))
     count = 0
     for gram, moments, model in zip(*regions, regions.models, strict=True):
-        known = Regions(clusters.grams[:count], clusters.moments[:count])
-        distances = _distances(known.models, model, gram)
+        known = NormalEquations(clusters.grams[:count], clusters.moments[:count])
+        distances = _model_distances(known.models, model, gram)
         if count and distances.min() <= tolerance:
             closeness = np.maximum(distances, 1e-3) ** -2 * (distances <= _MEMBER_REACH * tolerance)
             memberships = (closeness / closeness.sum())[:, None, None]
@@ -55,14 +55,14 @@ def mfcla(regions: Regions, tolerance: float) -> np.ndarray:
         else:
             clusters.grams[count], clusters.moments[count] = gram, moments
             count += 1
-    return _distinct(Regions(clusters.grams[:count], clusters.moments[:count]), tolerance)
+    return _distinct(NormalEquations(clusters.grams[:count], clusters.moments[:count]), tolerance)
 
 
 def find_layers(flow: np.ndarray, tolerance: float, cluster: Clustering = mfcla) -> Layers:
     """`tolerance` is in samples: how far the flows of one motion may differ."""
     models, labels = np.zeros((0, 3, 2)), np.full(flow.shape[:2], LEFT_OVER, np.int32)
     for _ in range(_ROUNDS):
-        regions = _even_regions(flow, labels == LEFT_OVER, tolerance)
+        regions = _coherent_regions(flow, labels == LEFT_OVER, tolerance)
         if not len(regions.grams):
             break
         models = np.concatenate([models, cluster(regions, tolerance)])
@@ -87,15 +87,15 @@ def nearest_models(flow: np.ndarray, models: np.ndarray) -> tuple[np.ndarray, np
     return labels, np.sqrt(errors)
 
 
-def _even_regions(flow: np.ndarray, wanted: np.ndarray, tolerance: float) -> Regions:
+def _coherent_regions(flow: np.ndarray, wanted: np.ndarray, tolerance: float) -> NormalEquations:
     """Those whose wanted samples fit one model. A region across an outline would make a motion that nothing has."""
     wanted = cv2.morphologyEx(wanted.view(np.uint8), cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))
     sums = _sum_regions(flow, wanted)
     sums = sums[sums[:, 2, 2] >= _LEAST_SHARE * REGION**2]
-    regions = Regions(sums[:, :3, :3], sums[:, :3, 3:])
+    regions = NormalEquations(sums[:, :3, :3], sums[:, :3, 3:])
     misfit = sums[:, 3, 3] + sums[:, 4, 4] - (regions.models * regions.moments).sum(axis=(1, 2))
-    even = misfit <= (tolerance / 2) ** 2 * sums[:, 2, 2]
-    return Regions(regions.grams[even], regions.moments[even])
+    coherent = misfit <= (tolerance / 2) ** 2 * sums[:, 2, 2]
+    return NormalEquations(regions.grams[coherent], regions.moments[coherent])
 
 
 @njit(cache=True, nogil=True)
@@ -114,17 +114,17 @@ def _sum_regions(flow: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return sums
 
 
-def _distances(models: np.ndarray, model: np.ndarray, gram: np.ndarray) -> np.ndarray:
+def _model_distances(models: np.ndarray, model: np.ndarray, gram: np.ndarray) -> np.ndarray:
     """The root mean square difference in flow, over the samples that `gram` sums."""
     differences = models - model
     return np.sqrt(np.maximum((differences * (gram @ differences)).sum(axis=(1, 2)), 0) / gram[2, 2])
 
 
-def _distinct(clusters: Regions, tolerance: float) -> np.ndarray:
+def _distinct(clusters: NormalEquations, tolerance: float) -> np.ndarray:
     """Drop each cluster that a larger one explains: it was opened before that one's slopes had settled."""
     models = clusters.models
     kept: list[int] = []
     for cluster in np.argsort(-clusters.grams[:, 2, 2], kind="stable"):
-        if not (_distances(models[kept], models[cluster], clusters.grams[cluster]) <= tolerance).any():
+        if not (_model_distances(models[kept], models[cluster], clusters.grams[cluster]) <= tolerance).any():
             kept.append(cluster)
     return models[kept]

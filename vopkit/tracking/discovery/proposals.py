@@ -1,13 +1,19 @@
-"""Rank a shot's blobs by their persistence in the keyframes around them, which waves, flicker and specks lack."""
+"""Object proposals: rank the blobs of a shot, and turn a chosen blob into the mask that the tracker starts from.
+
+A blob ranks by its persistence in the keyframes around it, which waves, flicker and specks lack.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
+from vopkit.media.frame import Frame
 from vopkit.tracking.discovery.blobs import Blob
+from vopkit.tracking.protocol import Tracker
 
 _NEIGHBOURS = 2  # keyframes on each side
 _MATCHES_COUNTED = 3  # of the neighbours; the object may be hidden in one
@@ -17,6 +23,8 @@ _LEAST_BESIDE_ANOTHER, _SHARE_OF_ANOTHER = 0.25, 0.55
 _PLAIN_CONTRAST, _PLAIN, _PLAIN_AGAINST_BACKGROUND = 0.9, 0.7, 0.4  # the last two are persistences
 _COLOUR_SPREADS = np.array([30, 8, 8, 20, 8, 8])
 _DRIFT = 0.03  # of the frame's side, for each frame between two blobs
+
+_EDGE = 6  # pixels
 
 
 class Proposal(NamedTuple):
@@ -39,7 +47,9 @@ def propose(blobs: Sequence[Blob], keys: range, frame_area: int, least_area: flo
     for blob in (blob for blob in blobs if blob.area >= least_area):
         position = keys.index(blob.frame)
         nearby = [n for n in keys[max(position - _NEIGHBOURS, 0) : position + _NEIGHBOURS + 1] if n != blob.frame]
-        matches = sorted(max((_match(blob, other, frame_area) for other in by_frame[n]), default=0) for n in nearby)
+        matches = sorted(
+            max((_blob_similarity(blob, other, frame_area) for other in by_frame[n]), default=0) for n in nearby
+        )
         persistence = float(np.mean(matches[-_MATCHES_COUNTED:])) if matches else 1.0
         size = min(blob.area / frame_area / _FULL_SIZE, 1) ** 0.25
         clarity = blob.quality * persistence**0.5 * size
@@ -49,7 +59,7 @@ def propose(blobs: Sequence[Blob], keys: range, frame_area: int, least_area: flo
     return proposals
 
 
-def _match(blob: Blob, other: Blob, frame_area: int) -> float:
+def _blob_similarity(blob: Blob, other: Blob, frame_area: int) -> float:
     """From 0 to 1: whether two blobs of different frames may be the same object."""
     here, there = blob.view.window, other.view.window
     apart = math.hypot(sum(here[::2]) - sum(there[::2]), sum(here[1::2]) - sum(there[1::2])) / 2
@@ -57,3 +67,29 @@ def _match(blob: Blob, other: Blob, frame_area: int) -> float:
     colours = np.square((np.array(blob.colours) - other.colours) / _COLOUR_SPREADS).sum()
     sizes = min(blob.area, other.area) / max(blob.area, other.area)
     return math.exp(-(colours + (apart / reach) ** 2) / 2) * sizes**0.5 * other.contrast
+
+
+def outline_blob(frame: Frame, blob: Blob, tracker: Tracker) -> np.ndarray:
+    """The object in a blob: without the shadow and the water that moved with it, and with its still parts.
+
+    The mask is empty if there is no object. A blob from background subtraction is one beyond doubt, and only a
+    neural segmenter improves on its outline.
+    """
+    rough = blob.drawn(frame.luma.shape)
+    if blob.against_background and not tracker.is_neural:
+        return rough
+    mask = tracker.segment_rough(frame, rough)
+    _, pieces = cv2.connectedComponents(mask.view(np.uint8))
+    mask = mask & np.isin(pieces, np.unique(pieces[rough]))
+    return rough if blob.against_background and not mask.any() else mask
+
+
+def share_at_the_edge(mask: np.ndarray) -> float:
+    """The share of a mask's perimeter that lies along the frame's edge.
+
+    Water and sky run out of the picture. So does a person, but downwards, which counts half.
+    """
+    _, _, width, height = cv2.boundingRect(mask.view(np.uint8))
+    along = mask[:_EDGE].any(axis=0).sum() + mask[-_EDGE:].any(axis=0).sum() / 2
+    along += mask[:, :_EDGE].any(axis=1).sum() + mask[:, -_EDGE:].any(axis=1).sum()
+    return float(along / (2 * (width + height)))

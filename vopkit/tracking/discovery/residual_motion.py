@@ -11,11 +11,11 @@ from numba import njit
 from vopkit.media.frame import Frame
 from vopkit.tracking.discovery.layers import find_layers
 from vopkit.tracking.motion.block_motion import block_motion
-from vopkit.tracking.motion.lucas_kanade import lucas_kanade, mismatch
-from vopkit.tracking.picture import Picture, View, resample, sample_positions
+from vopkit.tracking.motion.camera import fit_quadratic_camera
+from vopkit.tracking.motion.lucas_kanade import flow_residual, lucas_kanade
+from vopkit.tracking.picture import View, YuvPicture, resample, sample_positions
 
 _SAMPLES = 60_000
-_SPARSE = np.s_[2::6, 2::6]
 _LEAST_TOLERANCE = 0.25  # samples
 _RIM = 0.08  # of the picture's height
 _RIM_HELD, _ON_RIM = 0.08, 0.15  # a layer is background if it holds this much of the rim, and has this much on it
@@ -27,7 +27,7 @@ class ResidualMotion(NamedTuple):
     speed: np.ndarray  # in samples a frame
 
 
-def measure_residual_motion(picture: Picture, neighbours: list[Frame], helper: Executor) -> ResidualMotion:
+def measure_residual_motion(picture: YuvPicture, neighbours: list[Frame], helper: Executor) -> ResidualMotion:
     """Take the least speed towards any neighbour, since what is occluded in one direction is visible in the other."""
     view = View.of(picture.whole, _SAMPLES)
     towards = partial(_speed_towards, picture, view, _grey(picture, view))
@@ -35,40 +35,23 @@ def measure_residual_motion(picture: Picture, neighbours: list[Frame], helper: E
     return ResidualMotion(view, np.min([towards(neighbours[0]), *others], axis=0))
 
 
-def _speed_towards(picture: Picture, view: View, image: np.ndarray, neighbour: Frame) -> np.ndarray:
-    blocks, other = block_motion(picture.frame, neighbour), _grey(Picture(neighbour), view)
+def _speed_towards(picture: YuvPicture, view: View, image: np.ndarray, neighbour: Frame) -> np.ndarray:
+    blocks, other = block_motion(picture.frame, neighbour), _grey(YuvPicture(neighbour), view)
     flow = lucas_kanade(image, other, resample((blocks.field / view.steps).astype(np.float32), blocks.view, view))
-    camera, noise = _fit_camera(flow)
+    camera, noise = fit_quadratic_camera(flow)
     return _barrier_distance((flow - camera) * _own_motion(image, other, flow, camera, noise)[..., None])
 
 
-def _grey(picture: Picture, view: View) -> np.ndarray:
+def _grey(picture: YuvPicture, view: View) -> np.ndarray:
     return cv2.resize(picture.luma, view.size, interpolation=cv2.INTER_AREA).astype(np.float32)
-
-
-def _fit_camera(flow: np.ndarray) -> tuple[np.ndarray, float]:
-    """The quadratic flow that most samples have, those near the rim above all; and how far they usually are from it."""
-    size = np.array(flow.shape[1::-1], np.float32)
-    x, y = cv2.split(2 * sample_positions(flow.shape[1::-1]) / size - 1)
-    terms = cv2.merge([np.ones_like(x), x, y, x * x, x * y, y * y])
-    known, flows = terms[_SPARSE].reshape(-1, 6).astype(np.float64), flow[_SPARSE].reshape(-1, 2)
-    outwards = np.abs(known[:, 1:3]).max(axis=1) ** 2 + 0.05
-    model = np.zeros((6, 2))
-    model[0] = np.median(flows[outwards > 0.6], axis=0)
-    for count in (3, 3, 3, 3, 6, 6, 6, 6):  # affine at first, which an object cannot bend towards itself
-        errors = np.square(known @ model - flows).sum(axis=1)
-        usual = max(float(np.median(errors[outwards > 0.6])), 0.003)
-        weighted = known.T[:count] * outwards / (1 + errors / usual) ** 2
-        model[:count] = np.linalg.solve(weighted @ known[:, :count] + 1e-4 * np.eye(count), weighted @ flows)
-    return (terms.reshape(-1, 6) @ model.astype(np.float32)).reshape(flow.shape), usual**0.5
 
 
 def _own_motion(image: np.ndarray, other: np.ndarray, flow: np.ndarray, camera: np.ndarray, noise: float) -> np.ndarray:
     """From 0 to 1: whether the flow matches the pictures better than any motion of the background does."""
     positions = sample_positions(image.shape[::-1])
     layers = [cv2.transform(positions, model.T) for model in _background_models(flow, noise)]
-    as_background = np.min([mismatch(image, other, motion) for motion in (camera, *layers)], axis=0)
-    gain = (as_background - mismatch(image, other, flow)) / (as_background + 1)
+    as_background = np.min([flow_residual(image, other, motion) for motion in (camera, *layers)], axis=0)
+    gain = (as_background - flow_residual(image, other, flow)) / (as_background + 1)
     x, y = cv2.split(positions + camera)
     stays = (x > -0.5) & (y > -0.5) & (x < image.shape[1] - 0.5) & (y < image.shape[0] - 0.5)
     return cv2.GaussianBlur(np.clip(gain / _SURE_GAIN, 0, 1) * stays, (0, 0), 2)

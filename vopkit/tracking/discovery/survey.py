@@ -15,7 +15,7 @@ from vopkit.threads import read_ahead
 from vopkit.tracking.background import BackgroundModel
 from vopkit.tracking.discovery.blobs import Blob, find_blobs
 from vopkit.tracking.discovery.residual_motion import measure_residual_motion
-from vopkit.tracking.picture import Picture, View
+from vopkit.tracking.picture import View, YuvPicture
 
 _LONGEST_STRETCH = 300  # frames that share a background model
 _LONGEST_GAP, _FEWEST_KEYFRAMES = 8, 6
@@ -40,7 +40,7 @@ class Survey:
         blobs = []
         with ThreadPoolExecutor(1, "survey") as helper:
             for frame, neighbours in read_ahead(self._keyframes(), 2):
-                picture = Picture(frame)
+                picture = YuvPicture(frame)
                 blobs += find_blobs(
                     picture, measure_residual_motion(picture, neighbours, helper), self.background(frame.index)
                 )
@@ -73,13 +73,13 @@ def _first_distinct(frame: Frame, following: list[Frame]) -> Frame:
 def _background(video: Video, stretch: range) -> BackgroundModel | None:
     count = min(max(_BACKGROUND_PIXELS // (video.info.width * video.info.height), 5), _BACKGROUND_FRAMES, len(stretch))
     numbers = np.linspace(stretch.start, stretch[-1], count).round().astype(int).tolist()
-    first, middle, last = (Picture(video.frame(numbers[i])) for i in (0, count // 2, -1))
+    first, middle, last = (YuvPicture(video.frame(numbers[i])) for i in (0, count // 2, -1))
     if count < 5 or not (_same_view(first, middle) and _same_view(middle, last)):
         return None
     return BackgroundModel([frame for frame in video.frames(stretch.start, stretch.stop) if frame.index in numbers])
 
 
-def _same_view(first: Picture, second: Picture) -> bool:
+def _same_view(first: YuvPicture, second: YuvPicture) -> bool:
     """Whether most of the strong edges are where they were."""
     size = View.of(first.whole, _STILL_SAMPLES).size
     images = (cv2.resize(picture.luma, size, interpolation=cv2.INTER_AREA) for picture in (first, second))

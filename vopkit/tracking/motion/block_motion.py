@@ -1,17 +1,25 @@
-"""One frame's motion, a vector for each macroblock, made from whatever vectors the stream has."""
+"""Block motion: one vector for each macroblock between two neighbouring frames, from the vectors of the stream.
 
+Where the stream has too few, they are estimated from optical flow. Estimated vectors steer a tracker, and never reach
+an output.
+"""
+
+from collections.abc import Iterator
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 from numba import njit
 
-from vopkit.media.frame import MACROBLOCK, Frame
+from vopkit.media.frame import MACROBLOCK, VECTOR, Frame
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.motion.estimated_motion import estimate_vectors
-from vopkit.tracking.picture import View
+from vopkit.tracking.picture import View, YuvPicture
 
 _LEAST_KNOWN = 0.5  # the share of blocks with a vector, below which motion is estimated instead
+
+_WORKING_WIDTH = 320
+_SMALLEST_SIDE = 48  # that OpenCV's flow accepts safely
 
 
 class BlockMotion(NamedTuple):
@@ -35,6 +43,15 @@ def block_motion(frame: Frame, other: Frame, *, reverse_compensation: bool = Tru
         nearby = cv2.GaussianBlur(np.dstack([field, known]), (9, 9), 1)
         field = np.where(known, field, nearby[..., :2] / np.maximum(nearby[..., 2:], 1e-9))
     return _as_motion(cv2.merge([cv2.medianBlur(part, 3) for part in cv2.split(field)]))
+
+
+def pictures_with_motion(
+    start: Frame, frames: Iterator[Frame], *, vectors: bool, reverse_compensation: bool
+) -> Iterator[tuple[YuvPicture, BlockMotion | None]]:
+    """Yield each of `frames` with its motion to the frame before it, which is None if `vectors` is off."""
+    for before, frame in pairwise(chain([start], frames)):
+        motion = block_motion(frame, before, reverse_compensation=reverse_compensation) if vectors else None
+        yield YuvPicture(frame), motion
 
 
 def no_motion(frame: Frame) -> BlockMotion:
@@ -71,3 +88,36 @@ def _gather(vectors: np.ndarray, origin: int, target: int, reverse: bool, sums: 
             sums[row, column, 0] += weight * dx
             sums[row, column, 1] += weight * dy
             sums[row, column, 2] += weight
+
+
+def vectors_to(frame: Frame, reference: int) -> np.ndarray:
+    """The stream's own vectors from `frame` into frame number `reference`, if they can be trusted."""
+    return frame.vectors.compress((frame.vectors["reference"] == reference) & frame.vectors_trusted)
+
+
+def rescaled(vectors: np.ndarray, origin: int, target: int) -> np.ndarray:
+    """Vectors of frame `origin` as they would point into frame `target`, if the motion is steady."""
+    scaled = vectors.copy()
+    factor = (target - origin) / (vectors["reference"] - origin)
+    scaled["dx"], scaled["dy"], scaled["reference"] = vectors["dx"] * factor, vectors["dy"] * factor, target
+    return scaled
+
+
+def estimate_vectors(frame: Frame, reference: Frame) -> np.ndarray:
+    """A VECTOR row for each macroblock of `frame`, from dense flow on small copies."""
+    height, width = frame.luma.shape
+    scale = min(1.0, _WORKING_WIDTH / max(width, height))
+    size = max(round(width * scale), _SMALLEST_SIDE), max(round(height * scale), _SMALLEST_SIDE)
+    this, other = (cv2.resize(f.luma, size, interpolation=cv2.INTER_AREA) for f in (frame, reference))
+    estimator = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+    estimator.setFinestScale(1)
+    flow = estimator.calc(this, other, None)  # type: ignore[call-overload]
+
+    rows, columns = -(-height // MACROBLOCK), -(-width // MACROBLOCK)
+    per_block = cv2.resize(flow, (columns, rows), interpolation=cv2.INTER_AREA)
+    vectors = np.zeros((rows, columns), VECTOR)
+    vectors["y"], vectors["x"] = np.indices((rows, columns)) * MACROBLOCK
+    vectors["width"] = vectors["height"] = MACROBLOCK
+    vectors["reference"], vectors["direction"] = reference.index, np.sign(reference.index - frame.index)
+    vectors["dx"], vectors["dy"] = per_block[..., 0] * width / size[0], per_block[..., 1] * height / size[1]
+    return vectors.reshape(-1)

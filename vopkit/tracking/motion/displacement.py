@@ -12,7 +12,7 @@ from numba import njit
 
 from vopkit.media.frame import MACROBLOCK
 from vopkit.tracking.motion.block_motion import BlockMotion
-from vopkit.tracking.picture import Picture, sample_positions
+from vopkit.tracking.picture import View, YuvPicture, sample_positions
 from vopkit.tracking.scores import ScoreMap
 
 _POINTS = 128  # of the object, that block matching compares
@@ -24,33 +24,45 @@ _NOISE = 0.01  # a mismatch
 _INERTIA = 0.7  # of the velocity, from frame to frame
 
 
-def vectors_from(scores: ScoreMap, motion: BlockMotion) -> np.ndarray:
-    """(n, 2): the motion of the blocks that come from a mask in the frame before: the paper's rough alpha plane."""
-    origins = sample_positions(motion.view.size) + motion.field / MACROBLOCK
-    origins = cv2.transform(origins, motion.view.to(scores.view))
-    return -motion.field[cv2.remap(scores.logits, origins, None, cv2.INTER_LINEAR, borderValue=-1) > 0]
+def vectors_onto(scores: np.ndarray, view: View, motion: BlockMotion) -> np.ndarray:
+    """Select the (n, 2) vectors that point onto an object in the frame before: the paper's rough alpha plane.
+
+    `scores` is an array on `view` that is positive on the object.
+    """
+    origins = cv2.scaleAdd(motion.field, 1 / MACROBLOCK, sample_positions(motion.view.size))
+    origins = cv2.transform(origins, motion.view.to(view))
+    return motion.field[cv2.remap(scores, origins, None, cv2.INTER_LINEAR, borderValue=-1) > 0]
 
 
-class Path:
+def matching_points(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Choose the rows and columns of the samples of a mask that block matching compares.
+
+    Golden-ratio steps spread even the first few over the object, so that a poor match can be given up early.
+    """
+    inside = np.flatnonzero(mask)
+    return np.divmod(inside[(np.arange(_POINTS) * 0.618034 % 1 * inside.size).astype(int)], mask.shape[1])
+
+
+class BlockMatcher:
     """Follows the colours under a mask from frame to frame, as one rigid piece."""
 
-    def __init__(self, scores: ScoreMap, picture: Picture, velocity: np.ndarray) -> None:
+    def __init__(self, scores: ScoreMap, picture: YuvPicture, velocity: np.ndarray) -> None:
         self.offsets = [np.zeros(2)]  # x and y in pixels, for the mask's own frame and each since
         self.mismatch = 0.0  # from 0 to 1, in the latest
         self.deformation = 0.0  # how far the vectors have moved its parts apart, in sides of the object
         self._before = picture
         self._scores, self._velocity, self._side = scores, velocity, math.sqrt(scores.area)
-        inside, image = np.flatnonzero(scores.mask), picture.halved
-        chosen = inside[(np.arange(_POINTS) * 0.618034 % 1 * len(inside)).astype(int)]  # spread by the golden ratio
-        points = scores.view.to_frame(np.column_stack(np.divmod(chosen, scores.view.size[0])[::-1])) // 2
+        image = picture.halved
+        points = scores.view.to_frame(np.column_stack(matching_points(scores.mask)[::-1])) // 2
         x, y = np.clip(points, 0, np.subtract(image.shape[1::-1], 1)).astype(int).T
         self._template = np.column_stack([x, y, image[y, x]])  # x and y in the halved picture, Y, Cb and Cr
 
-    def advance(self, picture: Picture, motion: BlockMotion | None) -> None:
+    def advance(self, picture: YuvPicture, motion: BlockMotion | None) -> None:
         """`motion` leads from `picture` to the frame before."""
         here = self.offsets[-1]
         guesses = [here + self._velocity]
-        if motion and len(vectors := vectors_from(self._scores.shifted(*here), motion)):
+        moved = self._scores.shifted(*here)
+        if motion and len(vectors := -vectors_onto(moved.logits, moved.view, motion)):
             common = np.median(vectors, axis=0)
             guesses.append(here + common)
             self.deformation += np.minimum(np.linalg.norm(vectors - common, axis=1), MACROBLOCK / 2).mean() / self._side
@@ -68,17 +80,17 @@ class Path:
         reach = min(_REACH * self._side + _LEAST_REACH, float(np.linalg.norm(offset - self.offsets[-1]))) / 3 + 1
         return self._match(self._before, offset[None], reach)[1] < mismatch + _POOR_FIT / 2
 
-    def _match(self, picture: Picture, guesses: np.ndarray, reach: float) -> tuple[np.ndarray, float]:
+    def _match(self, picture: YuvPicture, guesses: np.ndarray, reach: float) -> tuple[np.ndarray, float]:
         """Coarse to fine. Of two places that fit alike, the one nearer to a guess is the object."""
         step = max(min(reach / 6, self._side / 3), 2)
-        coarse, _ = _search(
+        coarse, _ = _grid_search(
             picture.halved, self._template, guesses, guesses.mean(axis=0), round(reach / step), step, reach
         )
-        return _search(picture.halved, self._template, guesses, coarse, 2, step / 2.5, reach)
+        return _grid_search(picture.halved, self._template, guesses, coarse, 2, step / 2.5, reach)
 
 
 @njit(cache=True, nogil=True)
-def _search(
+def _grid_search(
     image: np.ndarray,
     template: np.ndarray,
     guesses: np.ndarray,
@@ -97,9 +109,9 @@ def _search(
         detour = np.inf
         for guess in guesses:
             detour = min(detour, math.hypot(x - guess[0], y - guess[1]))
-        handicap = 1 + detour / reach
-        mismatch = _mismatch(image, template, round(x / 2), round(y / 2), least_cost / handicap)
-        cost = (mismatch + _NOISE) * handicap
+        penalty = 1 + detour / reach
+        mismatch = _mismatch(image, template, round(x / 2), round(y / 2), least_cost / penalty)
+        cost = (mismatch + _NOISE) * penalty
         if cost < least_cost:
             best[0], best[1] = x, y
             least_cost, least_mismatch = cost, mismatch

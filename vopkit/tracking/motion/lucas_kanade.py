@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vopkit.tracking.picture import sample_positions
+from vopkit.tracking.picture import sample_positions, warp
 
 _WINDOW = (9, 9)
 _ROUNDS = (2, 3, 3)  # on each level of the pyramid, the finest first
@@ -17,31 +17,32 @@ def lucas_kanade(image: np.ndarray, other: np.ndarray, guess: np.ndarray, level:
         coarse = lucas_kanade(cv2.pyrDown(image), cv2.pyrDown(other), cv2.pyrDown(guess) / 2, level + 1)
         flow = _better_flow(image, other, guess, 2 * cv2.pyrUp(coarse, dstsize=image.shape[::-1]))
     dx, dy = (cv2.Scharr(image, -1, *order, scale=1 / 32) for order in ((1, 0), (0, 1)))
-    xx, xy, yy = _window(dx * dx) + _REGULARISATION, _window(dx * dy), _window(dy * dy) + _REGULARISATION
+    xx, xy, yy = _window_mean(dx * dx) + _REGULARISATION, _window_mean(dx * dy), _window_mean(dy * dy) + _REGULARISATION
     determinant = xx * yy - xy * xy
     for _ in range(_ROUNDS[level]):
         u, v = cv2.split(flow)
         # Each neighbour's equation is linear about its own flow, so the window solves for the whole flow, not a step.
-        known = dx * u + dy * v + image - _warp(other, flow)
-        x, y = _window(dx * known) + _REGULARISATION * u, _window(dy * known) + _REGULARISATION * v
+        known = dx * u + dy * v + image - _compensate(other, flow)
+        x, y = _window_mean(dx * known) + _REGULARISATION * u, _window_mean(dy * known) + _REGULARISATION * v
         flow = cv2.merge([(yy * x - xy * y) / determinant, (xx * y - xy * x) / determinant])
     return cv2.medianBlur(flow, 5)
 
 
 def _better_flow(image: np.ndarray, other: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """At each sample, the one of two flows that matches its window better."""
-    return np.where((mismatch(image, other, first) < mismatch(image, other, second))[..., None], first, second)
+    return np.where(
+        (flow_residual(image, other, first) < flow_residual(image, other, second))[..., None], first, second
+    )
 
 
-def mismatch(image: np.ndarray, other: np.ndarray, flow: np.ndarray) -> np.ndarray:
+def flow_residual(image: np.ndarray, other: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """In grey levels, over each sample's window."""
-    return _window(cv2.absdiff(image, _warp(other, flow)))
+    return _window_mean(cv2.absdiff(image, _compensate(other, flow)))
 
 
-def _warp(other: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    reached = flow + sample_positions(flow.shape[1::-1])
-    return cv2.remap(other, reached, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+def _compensate(other: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    return warp(other, flow + sample_positions(flow.shape[1::-1]))
 
 
-def _window(values: np.ndarray) -> np.ndarray:
+def _window_mean(values: np.ndarray) -> np.ndarray:
     return cv2.GaussianBlur(values, _WINDOW, 2)

@@ -18,7 +18,7 @@ from vopkit.models.sam2.decoder import Role
 from vopkit.models.sam2.network import Sam2
 from vopkit.models.sam2.tiles import LOGIT, TILE
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.picture import Picture, View
+from vopkit.tracking.picture import View, YuvPicture
 from vopkit.tracking.prompts import box_window
 from vopkit.tracking.protocol import Point, Prompt
 
@@ -33,7 +33,7 @@ _CANVAS, _CLICK_CANVAS = 28, 24  # tiles along a side; see `MaskDecoder`
 _CACHED = 8  # crops, of about 3 MB each
 _INSIDE = -0.25  # the logit at the outline; at 0 thin parts are lost
 _PLAUSIBLE = -1.5  # the logit above which a pixel counts towards an object's extent
-_SCENERY = 0.3  # of a crop's rim: a reading that takes so much more of it than another is the scene
+_BACKGROUND_RIM_SHARE = 0.3  # of a crop's rim: a reading that takes so much more of it than another is the scene
 _SPECK = 0.002  # of an object's area: smaller islands and holes are noise
 _THINNEST_BOX = 5  # pixels; a thinner box is taken as it is
 _FLAT = 4  # grey levels
@@ -63,7 +63,7 @@ class Sam2Segmenter:
         if prompt.box is not None:
             mask, window = self._from_box(picture, box_window(prompt.box, prior.shape))
         elif prior.any():
-            mask, window = prior, _surroundings(_bounds(prior), prior.shape)
+            mask, window = prior, _crop_window(Window.of_mask(prior), prior.shape)
         elif any(clicks.values()):
             mask, window = self._from_click(picture, next(pixel for pixel, state in clicks.items() if state))
         else:
@@ -72,64 +72,66 @@ class Sam2Segmenter:
         for region in (window, picture.whole):
             shown = {(x, y): state for (x, y), state in clicks.items() if region.meets(Window(x, y, x + 1, y + 1))}
             if any(mask[y, x] != state for (x, y), state in shown.items()):
-                mended = _mended(self._crop(picture, region), mask, shown)
-                if not _is_cut_off(mended & ~mask, region):
-                    mask = mended
+                corrected = _apply_clicks(self._crop(picture, region), mask, shown)
+                if not _is_cut_off(corrected & ~mask, region):
+                    mask = corrected
         return mask.copy()
 
     def segment_rough(self, frame: Frame, rough: np.ndarray) -> np.ndarray:
         """The boolean mask of the object that the boolean mask `rough` marks roughly; empty if there is none."""
-        picture, box = Picture(frame), _bounds(rough)
+        picture, box = YuvPicture(frame), Window.of_mask(rough)
         if not _can_be_outlined(picture, box):
             return rough
-        crop = _Crop(self._network, picture, box.padded(round(_BLOB_MARGIN * box.side) + _LEAST_MARGIN, rough.shape))
+        crop = _PromptCrop(
+            self._network, picture, box.padded(round(_BLOB_MARGIN * box.side) + _LEAST_MARGIN, rough.shape)
+        )
         centre = {_deepest(rough): True}
         first = crop.decode(box, centre, _BLOB_LOGIT * crop.signs(rough))
         # A blob's box takes in shadow and cuts off still limbs. The first answer's box does less of both.
         plausible = crop.mask(first.logits, _PLAUSIBLE)
-        second = crop.decode(_bounds(plausible) if plausible.any() else box, centre)
+        second = crop.decode(Window.of_mask(plausible) if plausible.any() else box, centre)
         if min(first.predicted_iou, second.predicted_iou) < _LEAST_IOU:
             return np.zeros_like(rough)
         return crop.mask(_despeckled(second.logits))
 
-    def _encode(self, picture: Picture, window: Window) -> "_Crop":
-        return _Crop(self._network, picture, window)
+    def _encode(self, picture: YuvPicture, window: Window) -> "_PromptCrop":
+        return _PromptCrop(self._network, picture, window)
 
-    def _segment_box(self, picture: Picture, box: Window) -> "_Answer":
-        window, filled = _surroundings(box, picture.shape), np.zeros(picture.shape, bool)
+    def _segment_box(self, picture: YuvPicture, box: Window) -> "_PromptResult":
+        window, filled = _crop_window(box, picture.shape), np.zeros(picture.shape, bool)
         filled[box.slices] = True
         if not _can_be_outlined(picture, box):
-            return _Answer(filled, window)
+            return _PromptResult(filled, window)
         crop = self._crop(picture, window)
         mask = filled & crop.mask(_despeckled(crop.decode(box, {}).logits))
         if _rim_share(mask[box.slices]) > 0.5 and not mask[box.top + box.height // 2, box.left + box.width // 2]:
             mask ^= filled  # in a very loose box the decoder may pick the ground and not the figure
         if not mask.any():
-            return _Answer(filled, window)
+            return _PromptResult(filled, window)
         # A further click may come with this mask in place of the box. Have the crop for that ready too.
-        self._crop(picture, _surroundings(_bounds(mask), picture.shape))
-        return _Answer(mask, window)
+        self._crop(picture, _crop_window(Window.of_mask(mask), picture.shape))
+        return _PromptResult(mask, window)
 
-    def _segment_click(self, picture: Picture, click: Pixel) -> "_Answer":
+    def _segment_click(self, picture: YuvPicture, click: Pixel) -> "_PromptResult":
         """Find the object in the whole frame, settle its extent in a crop, and outline what that box holds."""
         clicks = {click: True}
         overview = self._crop(picture, picture.whole)
         coarse = overview.enlarged(overview.decode(None, clicks).whole)
-        window = _surroundings(_bounds(_connected(coarse > _PLAUSIBLE, [click])), picture.shape)
+        window = _crop_window(Window.of_mask(_connected(coarse > _PLAUSIBLE, [click])), picture.shape)
         crop, plausible = self._crop(picture, window), np.zeros(picture.shape, bool)
         fine = crop.enlarged(crop.decode(None, clicks).whole)
         plausible[window.slices] = (coarse[window.slices] + fine) / 2 > _PLAUSIBLE
         plausible = _connected(plausible, [click])
-        logits = crop.decode(_bounds(plausible), clicks).logits
-        return _Answer(_pieces_meeting(crop.mask(_despeckled(logits)), plausible), window)
+        logits = crop.decode(Window.of_mask(plausible), clicks).logits
+        return _PromptResult(_pieces_meeting(crop.mask(_despeckled(logits)), plausible), window)
 
 
-class _Answer(NamedTuple):
+class _PromptResult(NamedTuple):
     mask: np.ndarray
     window: Window  # of the crop that it was decoded on
 
 
-class _Readings(NamedTuple):
+class _Candidates(NamedTuple):
     """Two of the decoder's answers to a prompt, as logits."""
 
     likeliest: np.ndarray  # for one click, often a part such as a dress
@@ -142,7 +144,7 @@ class _Readings(NamedTuple):
         return (self.likeliest + self.whole) / 2
 
 
-class _HashedPicture(Picture):
+class _HashedPicture(YuvPicture):
     """A key for the caches: frames with the same pixels are equal, whatever their video and number."""
 
     def __init__(self, frame: Frame) -> None:
@@ -159,17 +161,17 @@ class _HashedPicture(Picture):
         return isinstance(other, _HashedPicture) and self._digest == other._digest
 
 
-class _Crop:
+class _PromptCrop:
     """An encoded window of a frame. Boxes, points and boolean masks are the frame's; logits are on the crop's grid."""
 
-    def __init__(self, network: Sam2, picture: Picture, window: Window) -> None:
+    def __init__(self, network: Sam2, picture: YuvPicture, window: Window) -> None:
         zoom = min(math.sqrt(_CROP_TILES) * TILE / window.side, _MOST_ZOOM)
         columns, rows = (max(round(side * zoom / TILE), 1) * TILE for side in (window.width, window.height))
         self.window, self.logit_step = window, LOGIT / zoom
         self._network, self._shape, self._view = network, picture.shape, View(window, (columns, rows))
         self._encoding = network.encode_image(picture.sample_rgb(self._view))
 
-    def decode(self, box: Window | None, clicks: Clicks, prior: np.ndarray | None = None) -> _Readings:
+    def decode(self, box: Window | None, clicks: Clicks, prior: np.ndarray | None = None) -> _Candidates:
         marks = [] if box is None else [(box.left, box.top, Role.TOP_LEFT), (box.right, box.bottom, Role.BOTTOM_RIGHT)]
         centres = [(x + 0.5, y + 0.5, Role.INCLUDE if state else Role.EXCLUDE) for (x, y), state in clicks.items()]
         across, down = self._view.steps
@@ -183,7 +185,7 @@ class _Crop:
         in_whole, in_likeliest = whole > _PLAUSIBLE, likeliest > _PLAUSIBLE
         if _spills(in_whole, in_likeliest) or np.count_nonzero(in_likeliest & ~in_whole) > in_likeliest.sum() / 3:
             whole = likeliest
-        return _Readings(likeliest, whole, float(decoded.predicted_iou[0]))
+        return _Candidates(likeliest, whole, float(decoded.predicted_iou[0]))
 
     def signs(self, mask: np.ndarray) -> np.ndarray:
         """A mask on the grid of the logits, from -1 outside to 1 inside."""
@@ -207,29 +209,29 @@ class _Crop:
         return mask
 
 
-def _mended(crop: _Crop, mask: np.ndarray, clicks: Clicks) -> np.ndarray:
+def _apply_clicks(crop: _PromptCrop, mask: np.ndarray, clicks: Clicks) -> np.ndarray:
     """`mask`, changed around the clicks that it contradicts. They are all inside the crop."""
     extended, prior = mask.copy(), crop.signs(mask)
     for (x, y), state in clicks.items():
         extended[y, x] |= state
-    box, logits = _bounds(extended), None
-    if box != _bounds(mask):  # the object is larger than the mask, and a box would hold it back
+    box, logits = Window.of_mask(extended), None
+    if box != Window.of_mask(mask):  # the object is larger than the mask, and a box would hold it back
         logits = crop.decode(None, ({_deepest(mask): True} if mask.any() else {}) | clicks).logits
     if logits is None or _spills(logits > _INSIDE, prior > 0):
         logits = crop.decode(box, clicks, _PRIOR_LOGIT * prior).logits
     logits = _enforced(crop, logits + _hysteresis(crop, mask, clicks) * prior, clicks)
-    answer, mended = crop.enlarged(logits) > _INSIDE, mask.copy()
-    window, inside = crop.window, mended[crop.window.slices]
+    answer, corrected = crop.enlarged(logits) > _INSIDE, mask.copy()
+    window, inside = crop.window, corrected[crop.window.slices]
     for state in (True, False):
-        wrong = [(x - window.left, y - window.top) for x, y in clicks if clicks[x, y] == state != mended[y, x]]
+        wrong = [(x - window.left, y - window.top) for x, y in clicks if clicks[x, y] == state != corrected[y, x]]
         if wrong:
             inside[_areas_at((inside != state) & (answer == state), wrong, crop.logit_step / 2)] = state
     for (x, y), state in clicks.items():
-        mended[y, x] = state
-    return mended
+        corrected[y, x] = state
+    return corrected
 
 
-def _hysteresis(crop: _Crop, mask: np.ndarray, clicks: Clicks) -> np.ndarray:
+def _hysteresis(crop: _PromptCrop, mask: np.ndarray, clicks: Clicks) -> np.ndarray:
     """The logit that it takes to change `mask`, which grows with the distance from the clicks that it contradicts.
 
     A click far from the outline means a large error, and so reaches further than one beside it.
@@ -243,7 +245,7 @@ def _hysteresis(crop: _Crop, mask: np.ndarray, clicks: Clicks) -> np.ndarray:
     return np.minimum(np.min(remoteness, axis=0) ** 2, _MOST_HYSTERESIS)
 
 
-def _enforced(crop: _Crop, logits: np.ndarray, clicks: Clicks) -> np.ndarray:
+def _enforced(crop: _PromptCrop, logits: np.ndarray, clicks: Clicks) -> np.ndarray:
     """The logits, with a Gaussian bump or dip at each click that they contradict."""
     for pixel, state in clicks.items():
         distances = crop.distances(pixel)
@@ -269,7 +271,7 @@ def _areas_at(difference: np.ndarray, pixels: Sequence[Pixel], sliver: float) ->
 
 def _is_cut_off(mask: np.ndarray, window: Window) -> bool:
     """Whether a mask reaches a side of the window beyond which the frame goes on."""
-    return bool(mask.any()) and window.union(_bounds(mask).padded(1, mask.shape)) != window
+    return bool(mask.any()) and window.union(Window.of_mask(mask).padded(1, mask.shape)) != window
 
 
 def _despeckled(logits: np.ndarray) -> np.ndarray:
@@ -301,22 +303,22 @@ def _numbered(mask: np.ndarray) -> np.ndarray:
     return np.asarray(cv2.connectedComponents(mask.view(np.uint8))[1], np.int32)
 
 
-def _surroundings(box: Window, shape: tuple[int, ...]) -> Window:
-    """On a coarse grid, so that a box, its mask and that mask once mended mostly share one crop."""
+def _crop_window(box: Window, shape: tuple[int, ...]) -> Window:
+    """On a coarse grid, so that a box, its mask and that mask once corrected mostly share one crop."""
     left, top, right, bottom = box.grown(round(_MARGIN * box.side) + _LEAST_MARGIN)
     step = 2 ** max(round(math.log2(box.side)) - 2, 3)
     return Window(left - left % step, top - top % step, right + -right % step, bottom + -bottom % step).padded(0, shape)
 
 
-def _can_be_outlined(picture: Picture, box: Window) -> bool:
+def _can_be_outlined(picture: YuvPicture, box: Window) -> bool:
     """Not if the box is too thin, or it and its surroundings are of one colour."""
-    planes = cv2.split(picture.pixels(_surroundings(box, picture.shape)))
+    planes = cv2.split(picture.pixels(_crop_window(box, picture.shape)))
     return min(box.width, box.height) >= _THINNEST_BOX and any(np.ptp(plane) > _FLAT for plane in planes)
 
 
 def _spills(mask: np.ndarray, other: np.ndarray) -> bool:
     """Whether a mask of a crop runs out into the scene, as `other` does not."""
-    return _rim_share(mask) > _rim_share(other) + _SCENERY
+    return _rim_share(mask) > _rim_share(other) + _BACKGROUND_RIM_SHARE
 
 
 def _rim_share(mask: np.ndarray) -> float:
@@ -324,15 +326,10 @@ def _rim_share(mask: np.ndarray) -> float:
 
 
 def _deepest(mask: np.ndarray) -> Pixel:
-    box = _bounds(mask)
+    box = Window.of_mask(mask)
     x, y = cv2.minMaxLoc(cv2.distanceTransform(np.pad(mask[box.slices], 1).view(np.uint8), cv2.DIST_L2, 3))[3]
     return box.left + x - 1, box.top + y - 1
 
 
 def _clicks(points: Sequence[Point], state: bool) -> Clicks:
     return {(int(x), int(y)): state for x, y in points}
-
-
-def _bounds(mask: np.ndarray) -> Window:
-    left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
-    return Window(left, top, left + width, top + height)

@@ -13,12 +13,16 @@ import numpy as np
 
 from vopkit.media.frame import Frame
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.picture import Picture
+from vopkit.tracking.picture import YuvPicture
 from vopkit.tracking.prompts import box_window
-from vopkit.tracking.prompts.by_colour.box import score_box
-from vopkit.tracking.prompts.by_colour.cells import Cells, describe_cells
-from vopkit.tracking.prompts.by_colour.clicks import components_at, correct_mask, group_around, wrong_points
-from vopkit.tracking.prompts.by_colour.outline import draw_mask
+from vopkit.tracking.prompts.by_colour.cells import Cells, describe_cells, draw_mask
+from vopkit.tracking.prompts.by_colour.random_walks import (
+    components_at,
+    correct_mask,
+    group_around,
+    score_box,
+    wrong_points,
+)
 from vopkit.tracking.protocol import Point, Prompt
 
 _SURROUNDINGS = 0.2  # of an object's size, on each side
@@ -33,7 +37,7 @@ def segment(frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
 
     The points must be inside the frame. Of two on the same pixel, the one to exclude wins.
     """
-    picture = Picture(frame)
+    picture = YuvPicture(frame)
     if prompt.box is not None:
         mask = _from_box(picture, box_window(prompt.box, picture.shape), prompt)
     elif prior.any():
@@ -45,9 +49,9 @@ def segment(frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
     return _marked(_marked(mask, prompt.include, True), prompt.exclude, False)
 
 
-def segment_rough(picture: Picture, rough: np.ndarray) -> np.ndarray:
+def segment_rough(picture: YuvPicture, rough: np.ndarray) -> np.ndarray:
     """The object that a boolean mask marks roughly: what its box would give, and what resembles its inside."""
-    bounds, box = _bounds(rough), np.zeros(picture.shape, bool)
+    bounds, box = Window.of_mask(rough), np.zeros(picture.shape, bool)
     around = bounds.padded(max(round(_ROUGH_SURROUNDINGS * bounds.side), _LEAST_SURROUNDINGS), picture.shape)
     if min(bounds.width, bounds.height) < _THINNEST_BOX or _is_flat(picture, around):
         return rough
@@ -56,7 +60,7 @@ def segment_rough(picture: Picture, rough: np.ndarray) -> np.ndarray:
     return draw_mask(cells, (score_box(cells, box) + cells.smoother @ (2 * cells.coverage(rough) - 1)) / 2)
 
 
-def _from_box(picture: Picture, window: Window, prompt: Prompt) -> np.ndarray:
+def _from_box(picture: YuvPicture, window: Window, prompt: Prompt) -> np.ndarray:
     box, around = np.zeros(picture.shape, bool), _surroundings(window, picture)
     box[window.slices] = True
     if min(window.width, window.height) < _THINNEST_BOX or _is_flat(picture, around):
@@ -67,7 +71,7 @@ def _from_box(picture: Picture, window: Window, prompt: Prompt) -> np.ndarray:
     return _corrected(cells, score, mask if mask.any() else box, prompt)
 
 
-def _from_clicks(picture: Picture, prompt: Prompt) -> np.ndarray:
+def _from_clicks(picture: YuvPicture, prompt: Prompt) -> np.ndarray:
     """Find the object roughly in the whole frame, then segment a box around it."""
     overview = describe_cells(picture, picture.whole)
     group = cv2.dilate(group_around(overview, prompt).view(np.uint8), np.ones((3, 3))) > 0
@@ -82,11 +86,11 @@ def _corrected(cells: Cells, score: np.ndarray, mask: np.ndarray, prompt: Prompt
     return _with_clicks(cells.picture, correct_mask(cells, mask, shown, score), beyond)
 
 
-def _with_clicks(picture: Picture, mask: np.ndarray, prompt: Prompt) -> np.ndarray:
+def _with_clicks(picture: YuvPicture, mask: np.ndarray, prompt: Prompt) -> np.ndarray:
     missed, extra = wrong_points(mask, prompt)
     if not (missed or extra):
         return mask
-    window = _surroundings(_bounds(_marked(mask, missed, True)), picture)
+    window = _surroundings(Window.of_mask(_marked(mask, missed, True)), picture)
     # On a coarse grid, a mask that has changed a little keeps its window and so its cached cells.
     step = 2 ** max(round(math.log2(window.width * window.height) / 2) - 3, 0)
     left, top, right, bottom = window
@@ -101,15 +105,10 @@ def _marked(mask: np.ndarray, points: Sequence[Point], state: bool) -> np.ndarra
     return marked
 
 
-def _bounds(mask: np.ndarray) -> Window:
-    left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
-    return Window(left, top, left + width, top + height)
-
-
-def _surroundings(window: Window, picture: Picture) -> Window:
+def _surroundings(window: Window, picture: YuvPicture) -> Window:
     margin = round(_SURROUNDINGS * math.sqrt(window.width * window.height))
     return window.padded(max(margin, _LEAST_SURROUNDINGS), picture.shape)
 
 
-def _is_flat(picture: Picture, window: Window) -> bool:
+def _is_flat(picture: YuvPicture, window: Window) -> bool:
     return all(np.ptp(plane) <= _FLAT for plane in cv2.split(picture.pixels(window)))

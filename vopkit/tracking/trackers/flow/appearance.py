@@ -12,7 +12,7 @@ from numba import njit
 
 from vopkit.tracking.colour import BINS, bhattacharyya, colour_bins, histogram_evidence, histograms
 from vopkit.tracking.picture import View
-from vopkit.tracking.trackers.flow.patch import Patch, shrink
+from vopkit.tracking.trackers.flow.patch import Patch, resample_area
 
 _PROMPT_SHARE, _LEARNING_RATE = 0.7, 0.05  # of the appearance model, and what one frame adds to the rest of it
 _OBJECT_PRIOR = np.array([[1.6], [1]], np.float32)  # a colour that a neighbour shares is still the object's
@@ -74,7 +74,7 @@ class AppearanceModel:
     def _rest_of_picture(self) -> np.ndarray:
         example = self._example
         view = View.of(example.picture.whole, 20_000)
-        score = shrink(example.score, example.view, view, -1)
+        score = resample_area(example.score, example.view, view, -1)
         return histograms(colour_bins(example.picture.sample(view)), score, BINS)[1]
 
 

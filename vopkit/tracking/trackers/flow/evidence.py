@@ -11,16 +11,15 @@ from numba import njit
 
 from vopkit.tracking.background import BackgroundModel
 from vopkit.tracking.colour import colour_bins, colour_distance, histogram_evidence, histograms, local_evidence
+from vopkit.tracking.motion.camera import FIT_STRIDE, fit_affine_camera
 from vopkit.tracking.trackers.flow.appearance import AppearanceModel
-from vopkit.tracking.trackers.flow.patch import TAKEN, Patch, blur, median
+from vopkit.tracking.trackers.flow.patch import TAKEN, Patch, blur, upper_median
 from vopkit.tracking.trackers.flow.preset import Weights
 from vopkit.tracking.trackers.flow.warp import Warped
 
 _SMOOTHING = 0.7  # samples
-_SPARSE = 6  # the camera's motion is fitted to every sixth sample
 _SPEED_BINS = 32
 _BIN_OF_SPEED = np.minimum(4 * np.log1p(np.arange(4096) / 8), _SPEED_BINS - 1).astype(np.uint16)  # in 1/16 pixel
-_REGULARISATION = 1e-3  # for points that lie in one line
 _FADING = 0.92  # of the trust in hidden background, each frame
 _CHANGE_FOR, _DOUBT = np.float32(0.3), np.float32(0.25)  # clothes may have nearly the colour of the wall
 _JOINING = 0.15  # of an object's side
@@ -44,9 +43,9 @@ def weigh_evidence(
         (weights.appearance, appearance.against_surroundings(warped.bins)),
         (-weights.foreign_colour, appearance.foreignness(warped.bins)),
     ]
-    background, outside = None, warped.score[::_SPARSE, ::_SPARSE] < -0.5
+    background, outside = None, warped.score[::FIT_STRIDE, ::FIT_STRIDE] < -0.5
     if np.count_nonzero(outside) >= 10:
-        camera = _fit_camera(warped.flow, outside)
+        camera = fit_affine_camera(warped.flow, outside)
         to_before = warped.earlier_view.to(warped.before.view) @ (np.eye(3) + np.vstack([camera, np.zeros(3)]))
         background = _warp_background(warped, to_before)
         terms.append((weights.static, _static_evidence(warped, to_before, outside)))
@@ -74,12 +73,12 @@ def _static_evidence(warped: Warped, to_before: np.ndarray, outside: np.ndarray)
 
     This wipes off the background that a mask has picked up. It says nothing while the object itself stands still.
     """
-    image, halved = np.ascontiguousarray(warped.image[::2, ::2]), np.s_[:: _SPARSE // 2, :: _SPARSE // 2]
+    image, halved = np.ascontiguousarray(warped.image[::2, ::2]), np.s_[:: FIT_STRIDE // 2, :: FIT_STRIDE // 2]
     to_earlier, size = to_before * (2, 2, 1), image.shape[1::-1]  # every other sample is enough for so broad a cue
     earlier = cv2.warpAffine(warped.before.image, to_earlier, size, None, _INVERSE, cv2.BORDER_REPLICATE)
     difference = cv2.blur(colour_distance(image, earlier), (3, 3))
     inside = difference[::2, ::2][warped.score[::4, ::4] > 0]
-    on_object, off_object = median(inside) if inside.size else 0, median(difference[halved][outside])
+    on_object, off_object = upper_median(inside) if inside.size else 0, upper_median(difference[halved][outside])
     moving = max((on_object - off_object) / (on_object + off_object + _GRAIN), 0)
     static = np.minimum((difference - on_object) / (difference + (on_object + _GRAIN)), 0) * np.float32(moving)
     return cv2.resize(static, warped.view.size)
@@ -96,7 +95,7 @@ def _warp_background(warped: Warped, to_before: np.ndarray) -> np.ndarray:
 def _change_evidence(warped: Warped, background: np.ndarray, outside: np.ndarray) -> np.ndarray:
     """Whether each sample differs from the background by more than those `outside` the object usually do."""
     distance = blur(colour_distance(warped.image, background), 0.8)
-    usual = np.float32(_NOISE + 2 * median(distance[::_SPARSE, ::_SPARSE][outside]))
+    usual = np.float32(_NOISE + 2 * upper_median(distance[::FIT_STRIDE, ::FIT_STRIDE][outside]))
     return (distance - usual) / (distance + usual) * (background[..., 3] * np.float32(1 / 255))
 
 
@@ -116,39 +115,6 @@ def _fixed_background_evidence(warped: Warped, background: BackgroundModel) -> n
         components[change <= 0] = 0
         change[(components > 0) & (held < _LESSER_PART * held.max())[components]] = -1
     return np.minimum(change + _DOUBT, _CHANGE_FOR * np.maximum(change, 0)) * background.trust(warped.view)
-
-
-@njit(cache=True, nogil=True)
-def _fit_camera(flow: np.ndarray, outside: np.ndarray) -> np.ndarray:
-    """The (2, 3) affine map from x, y and 1 to the background's flow, by iteratively reweighted least squares."""
-    rows, columns = np.nonzero(outside)
-    x, y = columns * _SPARSE, rows * _SPARSE
-    u, v = np.empty(len(x)), np.empty(len(x))
-    for i in range(len(x)):
-        u[i], v[i] = flow[y[i], x[i]]
-    model = np.zeros((2, 3))
-    model[0, 2], model[1, 2] = np.median(u), np.median(v)
-    for _ in range(3):
-        errors = (model[0, 0] * x + model[0, 1] * y + model[0, 2] - u) ** 2
-        errors += (model[1, 0] * x + model[1, 1] * y + model[1, 2] - v) ** 2
-        weights = 1 / (1 + errors / max(np.median(errors), 0.02)) ** 2
-        _fit_plane(x, y, u, weights, model[0])
-        _fit_plane(x, y, v, weights, model[1])
-    return model
-
-
-@njit(cache=True, nogil=True)
-def _fit_plane(x: np.ndarray, y: np.ndarray, values: np.ndarray, weights: np.ndarray, plane: np.ndarray) -> None:
-    """Set `plane` to the weighted least-squares coefficients of x, y and 1."""
-    total = weights.sum()
-    mean_x, mean_y, mean = (weights * x).sum() / total, (weights * y).sum() / total, (weights * values).sum() / total
-    xx, yy, xy, xv, yv = _REGULARISATION, _REGULARISATION, 0.0, 0.0, 0.0
-    for i in range(len(x)):
-        dx, dy, weight = x[i] - mean_x, y[i] - mean_y, weights[i]
-        xx, yy, xy = xx + weight * dx * dx, yy + weight * dy * dy, xy + weight * dx * dy
-        xv, yv = xv + weight * dx * values[i], yv + weight * dy * values[i]
-    plane[0], plane[1] = (yy * xv - xy * yv) / (xx * yy - xy * xy), (xx * yv - xy * xv) / (xx * yy - xy * xy)
-    plane[2] = mean - plane[0] * mean_x - plane[1] * mean_y
 
 
 @njit(cache=True, nogil=True)

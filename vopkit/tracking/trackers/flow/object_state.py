@@ -27,7 +27,12 @@ _VANISHED, _WHOLE = (
 _FRAGMENT = 0.15  # of its usual area: less is a piece of a hidden object, and makes no template
 _GAINS, _CROWDED_GAINS = (1.0, 0.4), (0.3, 0.04)  # alpha and beta; in a crowd the mask may be wrong
 _REACH, _REACH_OF_MISSING = 0.22, 3.3  # in sides of the object: how far from the prediction a new island may lie
-_POSSESSION, _COMPACTNESS, _NEED, _LIKELIHOOD = 1.0, 0.9, 1.0, 0.4  # the weights of a claim to a sample
+_PREDICTION_WEIGHT, _COMPACTNESS_WEIGHT, _MISSING_AREA_WEIGHT, _LIKELIHOOD_WEIGHT = (
+    1.0,
+    0.9,
+    1.0,
+    0.4,
+)  # the weights of a claim to a sample
 
 
 class Estimate(NamedTuple):
@@ -38,12 +43,12 @@ class Estimate(NamedTuple):
     confidence: float
 
 
-class Track:
+class FlowTrack:
     """One object, which the patch `example` defines. `patch` is where it is now, or None while it is lost."""
 
     def __init__(self, object_id: int, example: Patch, patch: Patch | None) -> None:
         self.id = object_id
-        self.example, self.shape, self.appearance = example, _project(example), AppearanceModel(example)
+        self.example, self.shape, self.appearance = example, _project_patch(example), AppearanceModel(example)
         self.last_sure = patch
         self.usual_area = (patch or example).area
         self._prompted_template = Template.of(example)
@@ -56,8 +61,8 @@ class Track:
         self.patch, self.confidence = patch, confidence
         self.velocity = 0.0, 0.0
         self.spread_change = 0.0
-        self._projection = _project(patch) if patch else None
-        self.course = AlphaBetaFilter(self._projection.centre) if self._projection else None
+        self._projection = _project_patch(patch) if patch else None
+        self.position_filter = AlphaBetaFilter(self._projection.centre) if self._projection else None
 
     @property
     def templates(self) -> list[Template]:
@@ -68,13 +73,13 @@ class Track:
 
     def move(self, patch: Patch, *, crowded: bool) -> None:
         """Take the next frame's patch. If it is empty, the object coasts on."""
-        before, self._projection = self._projection, _project(patch)
+        before, self._projection = self._projection, _project_patch(patch)
         # What is missing of it may come out on the far side of whatever hides it.
         missing = max((_WHOLE * self.usual_area) ** 0.5 - patch.area**0.5, 0) if patch.area else 0
         self.patch = replace(patch, box=patch.box.padded(round(1.5 * missing), patch.picture.shape))
-        if self._projection and self.course:
-            self.course.correct(self._projection.centre, *(_CROWDED_GAINS if crowded else _GAINS))
-            self.course.advance()
+        if self._projection and self.position_filter:
+            self.position_filter.correct(self._projection.centre, *(_CROWDED_GAINS if crowded else _GAINS))
+            self.position_filter.advance()
         if self._projection and before:
             self.velocity = self._projection.without_outliers(before).displacement(before)
             self.spread_change = self._projection.spread_change(before)
@@ -90,10 +95,10 @@ class Track:
         expected = prediction > 0
         agreement = np.count_nonzero(expected & patch.mask) / np.count_nonzero(expected | patch.mask)
         possible = np.count_nonzero((patch.logit > -0.5) & (patch.logit != TAKEN))
-        firmness = (np.count_nonzero(patch.logit > 0.5) + 1) / (possible + 1)
+        decisiveness = (np.count_nonzero(patch.logit > 0.5) + 1) / (possible + 1)
         size = min(patch.area, self.usual_area) / max(patch.area, self.usual_area)
         # The exponents make the confidence come out near the mask's true overlap.
-        now = firmness**0.5 * similarity**0.6 * agreement**0.2 * size**0.1
+        now = decisiveness**0.5 * similarity**0.6 * agreement**0.2 * size**0.1
         self._update(patch, now)
         if self.confidence >= DOUBT and patch.area > _FRAGMENT * self.usual_area:
             self._recent_template = Template.of(patch)
@@ -120,7 +125,7 @@ class Track:
         return Estimate(self.patch, self.spread_change, self.confidence) if self.patch else None
 
 
-def _project(patch: Patch) -> Projection | None:
+def _project_patch(patch: Patch) -> Projection | None:
     if not patch.area:
         return None
     luma = np.ascontiguousarray(patch.image[..., 0])
@@ -129,15 +134,15 @@ def _project(patch: Patch) -> Projection | None:
     return Projection(x.rescaled(across, window.left), y.rescaled(down, window.top))
 
 
-def resolve_overlaps(
-    tracks: Sequence[Track], predictions: Mapping[int, np.ndarray], patches: Mapping[int, Patch]
+def resolve_patch_overlaps(
+    tracks: Sequence[FlowTrack], predictions: Mapping[int, np.ndarray], patches: Mapping[int, Patch]
 ) -> dict[int, Patch]:
     """Give each sample that two objects claim to one of them. `predictions` are their warped scores."""
     patches = {t.id: _without_islands(patches[t.id], predictions[t.id], t.usual_area) for t in tracks}
     if len(tracks) < 2:
         return patches
     zoom = (sum(track.usual_area for track in tracks) / sum(track.example.area for track in tracks)) ** 0.5
-    claims = {track.id: _claim(track, predictions[track.id], patches[track.id], zoom) for track in tracks}
+    claims = {track.id: _claim_strength(track, predictions[track.id], patches[track.id], zoom) for track in tracks}
     settled = {}
     for object_id, patch in patches.items():
         lost = np.zeros_like(patch.mask)
@@ -169,16 +174,16 @@ def _without_islands(patch: Patch, prediction: np.ndarray, usual_area: float) ->
     return patch.with_logit(np.where(islands, np.float32(-0.6), patch.logit))
 
 
-def _claim(track: Track, prediction: np.ndarray, patch: Patch, zoom: float) -> np.ndarray:
+def _claim_strength(track: FlowTrack, prediction: np.ndarray, patch: Patch, zoom: float) -> np.ndarray:
     """How strongly an object claims each sample. Between twins, possession, size and spread must decide."""
     assert track.patch is not None
     need = np.clip(np.log(track.example.area * zoom**2 / (track.patch.area + 1)), -1, 1)
-    claim = patch.logit + _POSSESSION * prediction + float(_NEED * need)
-    claim += _LIKELIHOOD * cv2.blur(track.appearance.log_likelihood(patch.bins), (3, 3))
-    if track.shape and track.course:
+    claim = patch.logit + _PREDICTION_WEIGHT * prediction + float(_MISSING_AREA_WEIGHT * need)
+    claim += _LIKELIHOOD_WEIGHT * cv2.blur(track.appearance.log_likelihood(patch.bins), (3, 3))
+    if track.shape and track.position_filter:
         window, (across, down) = patch.view.window, patch.view.steps
-        (centre_x, centre_y), shape = track.course.position, track.shape
+        (centre_x, centre_y), shape = track.position_filter.position, track.shape
         x = (window.left + across * np.arange(claim.shape[1]) - centre_x) / (zoom * shape.x.deviation + 1)
         y = (window.top + down * np.arange(claim.shape[0]) - centre_y) / (zoom * shape.y.deviation + 1)
-        claim -= _COMPACTNESS * np.minimum(x**2 + y[:, None] ** 2, 12)
+        claim -= _COMPACTNESS_WEIGHT * np.minimum(x**2 + y[:, None] ** 2, 12)
     return claim

@@ -9,7 +9,7 @@ import numpy as np
 
 from vopkit.tracking.colour import BINS, colour_bins, histograms
 from vopkit.tracking.geometry import Window, measure_objects
-from vopkit.tracking.picture import Picture, View, resample
+from vopkit.tracking.picture import View, YuvPicture, resample
 
 # The logit on another object. It is too weak to count as background, or objects of like colours would all wither.
 TAKEN = np.float32(-0.01)
@@ -21,7 +21,7 @@ _SMALLEST_OBJECT = 64  # samples along its side
 class Patch:
     """The object's surroundings, sampled on `view`. All arrays have the view's rows and columns."""
 
-    picture: Picture
+    picture: YuvPicture
     view: View
     image: np.ndarray  # Y, Cb and Cr
     bins: np.ndarray  # each sample's colour bin
@@ -30,13 +30,13 @@ class Patch:
     background: np.ndarray | None = None  # also behind the object: Y, Cb, Cr, and how far they can be trusted
 
     @classmethod
-    def of_mask(cls, picture: Picture, mask: np.ndarray, source: View, samples: int) -> "Patch":
+    def of_mask(cls, picture: YuvPicture, mask: np.ndarray, source: View, samples: int) -> "Patch":
         """Make the patch of a boolean array on the view `source`, which marks something."""
         box = source.bounds(mask)
         assert box is not None
         view = view_around(box, picture, samples)
         image = picture.sample(view)
-        coverage = shrink(mask.astype(np.float32), source, view)
+        coverage = resample_area(mask.astype(np.float32), source, view)
         coverage /= max(coverage.max(), 1e-6)  # an object thinner than a sample must not vanish
         return cls(picture, view, image, colour_bins(image), 2 * coverage - 1, box)
 
@@ -64,7 +64,7 @@ class Patch:
         return np.count_nonzero(self.mask) * across * down
 
 
-def patches_of(picture: Picture, labels: np.ndarray, object_ids: Collection[int], samples: int) -> dict[int, Patch]:
+def patches_of(picture: YuvPicture, labels: np.ndarray, object_ids: Collection[int], samples: int) -> dict[int, Patch]:
     """Make a patch for each of the objects that the label map holds."""
     patches = {}
     for object_id, extent in measure_objects(labels).items():
@@ -79,7 +79,7 @@ def patches_of(picture: Picture, labels: np.ndarray, object_ids: Collection[int]
     return patches
 
 
-def view_around(box: Window, picture: Picture, samples: int) -> View:
+def view_around(box: Window, picture: YuvPicture, samples: int) -> View:
     """Choose an object's view. A small one is enlarged, since flow, cells and smoothing are sized in samples."""
     step = min(max(box.side / _SMALLEST_OBJECT, 0.25), 1)
     return View.of(
@@ -87,7 +87,7 @@ def view_around(box: Window, picture: Picture, samples: int) -> View:
     )
 
 
-def shrink(values: np.ndarray, source: View, target: View, outside: float = 0) -> np.ndarray:
+def resample_area(values: np.ndarray, source: View, target: View, outside: float = 0) -> np.ndarray:
     """Like `resample`, but averaging, so that thin parts are not missed between the samples."""
     factor = int(np.clip(round(target.steps[0] / source.steps[0] + 0.4), 1, 6))
     fine = resample(values, source, View(target.window, (target.size[0] * factor, target.size[1] * factor)), outside)
@@ -99,6 +99,6 @@ def blur(values: np.ndarray, deviation: float) -> np.ndarray:
     return cv2.GaussianBlur(values, (side, side), deviation)
 
 
-def median(values: np.ndarray) -> np.ndarray:
+def upper_median(values: np.ndarray) -> np.ndarray:
     """The median along the first axis. For a few hundred values this is ten times as quick as np.median."""
     return np.sort(values, axis=0)[len(values) // 2]

@@ -15,9 +15,9 @@ import numpy as np
 from vopkit.tracking.colour import colour_bins, neighbour_vote
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.motion.block_motion import BlockMotion
-from vopkit.tracking.picture import Picture, View, resample, sample_positions
-from vopkit.tracking.trackers.flow.object_state import Track
-from vopkit.tracking.trackers.flow.patch import Patch, blur, shrink
+from vopkit.tracking.picture import View, YuvPicture, resample, sample_positions
+from vopkit.tracking.trackers.flow.object_state import FlowTrack
+from vopkit.tracking.trackers.flow.patch import Patch, blur, resample_area
 
 _SEARCH_SAMPLES = 20_000
 _TEMPLATE_PLACES = 100_000  # tried in a frame, on average: a larger window is searched less often
@@ -30,7 +30,7 @@ _TURNS_BESIDE_OTHERS, _MOST_VERIFIED = 3, 2
 
 
 @dataclass
-class _Search:
+class _LostObject:
     """The state of the search for one object."""
 
     distractors: np.ndarray  # float32, on the view of the whole frame: where distractors are
@@ -40,13 +40,13 @@ class _Search:
 class Redetector:
     """Searches for the lost tracks of one run, which begins at the picture `start`."""
 
-    def __init__(self, start: Picture, samples: int) -> None:
+    def __init__(self, start: YuvPicture, samples: int) -> None:
         self._start, self._samples = start, samples
         self._whole = View.of(start.whole, _SEARCH_SAMPLES)
-        self._searches: dict[int, _Search] = {}
+        self._searches: dict[int, _LostObject] = {}
         self._turn = 0
 
-    def search(self, picture: Picture, tracks: Sequence[Track]) -> None:
+    def search(self, picture: YuvPicture, tracks: Sequence[FlowTrack]) -> None:
         """Restart the lost tracks whose objects are in the picture."""
         lost = [track for track in tracks if track.patch is None]
         self._turn += 1
@@ -82,7 +82,7 @@ class Redetector:
             origins = flow + sample_positions(self._whole.size)
             search.distractors = cv2.remap(search.distractors, origins, None, cv2.INTER_LINEAR)
 
-    def _find_by_template(self, track: Track, picture: Picture, tracks: Sequence[Track]) -> bool:
+    def _find_by_template(self, track: FlowTrack, picture: YuvPicture, tracks: Sequence[FlowTrack]) -> bool:
         """Restart the track of a small object, which back-projection would blur away, if its template matches."""
         window, sure = self._search_window(track, picture), track.last_sure
         if self._turn % math.ceil(window.width * window.height / _TEMPLATE_PLACES):
@@ -96,21 +96,21 @@ class Redetector:
                 return True
         return False
 
-    def _begin(self, track: Track) -> _Search:
+    def _begin(self, track: FlowTrack) -> _LostObject:
         """Whatever looked like the object while it was known to be elsewhere is a distractor."""
         sure = track.last_sure
         (response,) = _back_project(sure.picture if sure else self._start, self._whole, [track])
         _, blobs = cv2.connectedComponents((response > 0).view(np.uint8))
-        own = blobs[shrink(sure.mask.astype(np.float32), sure.view, self._whole) > 0] if sure else 0
-        return _Search(((blobs > 0) & ~np.isin(blobs, own)).astype(np.float32))
+        own = blobs[resample_area(sure.mask.astype(np.float32), sure.view, self._whole) > 0] if sure else 0
+        return _LostObject(((blobs > 0) & ~np.isin(blobs, own)).astype(np.float32))
 
-    def _search_window(self, track: Track, picture: Picture) -> Window:
+    def _search_window(self, track: FlowTrack, picture: YuvPicture) -> Window:
         if not (sure := track.last_sure):
             return picture.whole
         frames = abs(picture.frame.index - sure.picture.frame.index)
         return sure.box.padded(round(32 + track.usual_area**0.5 * (1 + _WIDENING * frames)), picture.shape)
 
-    def _best_candidate(self, search: _Search, response: np.ndarray, view: View) -> np.ndarray | None:
+    def _best_candidate(self, search: _LostObject, response: np.ndarray, view: View) -> np.ndarray | None:
         """The strongest blob that does not continue a distractor. Those that do are noted."""
         count, blobs = cv2.connectedComponents((response > 0).view(np.uint8))
         near_distractor = resample(cv2.dilate(search.distractors, _DISTRACTOR_REACH), self._whole, view) > 0.2
@@ -123,13 +123,13 @@ class Redetector:
         return blobs == strengths.argmax() if strengths.any() else None
 
 
-def _back_project(picture: Picture, view: View, tracks: Sequence[Track]) -> list[np.ndarray]:
+def _back_project(picture: YuvPicture, view: View, tracks: Sequence[FlowTrack]) -> list[np.ndarray]:
     """For each track, an array on `view` that is positive wherever something has its object's colours."""
     bins = colour_bins(picture.sample(view))
     return [blur(track.appearance.against_picture(bins), 1.5) - 0.2 for track in tracks]
 
 
-def _verify(track: Track, candidate: Patch) -> Patch | None:
+def _verify(track: FlowTrack, candidate: Patch) -> Patch | None:
     """Segment a candidate by colour, and return it if it may be the track's object."""
     logit = 0.5 * candidate.score + track.appearance.against_picture(candidate.bins)
     patch = candidate.with_logit(blur(logit + 0.5 * neighbour_vote(candidate.image, np.clip(logit, -1, 1)), 0.5))

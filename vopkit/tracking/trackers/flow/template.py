@@ -17,7 +17,7 @@ from numba import njit
 
 from vopkit.media.frame import MACROBLOCK
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.picture import Picture, View, resample
+from vopkit.tracking.picture import View, YuvPicture, resample
 from vopkit.tracking.trackers.flow.patch import Patch
 
 SMALL_AREA = MACROBLOCK**2  # pixels
@@ -37,7 +37,7 @@ _CERTAINTY = 4  # the logit of a match, which outweighs the hysteresis of the ou
 
 
 class Match(NamedTuple):
-    picture: Picture
+    picture: YuvPicture
     box: Window
     mask: np.ndarray  # on the box
     cost: float
@@ -78,7 +78,7 @@ class Template:
         points, ring = _scattered(inside), _scattered(outer > inner)
         colours = image[points[:, 1], points[:, 0]]
         mean = colours.mean(axis=0)
-        distances = _distances(image[ring[:, 1], ring[:, 0]], mean)
+        distances = _colour_distances(image[ring[:, 1], ring[:, 0]], mean)
         contrast = float(distances.sum() / max(len(ring), 1))
         attached = np.count_nonzero(distances < _ALIKE * contrast) / max(len(ring), 1)
         self._pattern = _Pattern(points - corner, colours, ring - corner, mean, attached, contrast)
@@ -93,7 +93,7 @@ class Template:
         mask = resample(patch.logit, patch.view, View.exact(patch.box), -1) > 0
         return cls(patch, mask) if mask.any() else None
 
-    def matches(self, picture: Picture, window: Window, worst: float = _WORST_COST) -> Iterator[Match]:
+    def matches(self, picture: YuvPicture, window: Window, worst: float = _WORST_COST) -> Iterator[Match]:
         """Yield separate places in a window, the best first. Of two that fit alike, the more central is better."""
         (height, width), shown = self._mask.shape, window.padded(_RING, picture.shape)
         if shown.width < width or shown.height < height:
@@ -111,7 +111,7 @@ class Template:
             yield Match(picture, box, self._mask, float(costs[rows[best], columns[best]]))
             ranks[(np.abs(x - x[best]) < width) & (np.abs(y - y[best]) < height)] = np.inf
 
-    def find(self, picture: Picture, window: Window, last_seen: Picture, last_box: Window | None) -> Match | None:
+    def find(self, picture: YuvPicture, window: Window, last_seen: YuvPicture, last_box: Window | None) -> Match | None:
         """The best match in a window. One that the picture `last_seen` showed outside `last_box` is a distractor."""
         straying = min(_NEAR + _STRAYING * abs(picture.frame.index - last_seen.frame.index), _FARTHEST_STRAYING)
         for match in self.matches(picture, window):
@@ -130,14 +130,16 @@ class Template:
                 return match._replace(box=around, mask=blob, resized=True)
         return match
 
-    def _blob(self, picture: Picture, box: Window) -> np.ndarray | None:
+    def _blob(self, picture: YuvPicture, box: Window) -> np.ndarray | None:
         """The pixels around a box that are nearer to the object's colour than to its ground's, if they stand alone."""
-        distances = _distances(self._pixels(picture, box.padded(_GROWTH, picture.shape)), self._pattern.mean_colour)
+        distances = _colour_distances(
+            self._pixels(picture, box.padded(_GROWTH, picture.shape)), self._pattern.mean_colour
+        )
         rim = np.concatenate([distances[0], distances[-1], distances[:, 0], distances[:, -1]])
         halfway = (distances.min() + np.median(rim)) / 2
         return distances < halfway if rim.min() > halfway else None
 
-    def _pixels(self, picture: Picture, window: Window) -> np.ndarray:
+    def _pixels(self, picture: YuvPicture, window: Window) -> np.ndarray:
         """A window as float32 Y, Cb and Cr, less the chroma that the surroundings would bleed into the object."""
         side = 2 * (min(self._mask.shape) // 2 + 2 * _RING) + 1
         around = window.padded(side // 2, picture.shape)
@@ -147,7 +149,7 @@ class Template:
 
 
 def follow_templates(
-    templates: Sequence[Template], before: Patch, picture: Picture, velocity: tuple[float, float]
+    templates: Sequence[Template], before: Patch, picture: YuvPicture, velocity: tuple[float, float]
 ) -> Match | None:
     """Find the object of the patch `before` in the next picture: where its velocity leads, or else further off."""
     if not templates or not (box := before.view.bounds(before.mask)):
@@ -165,7 +167,7 @@ def follow_templates(
     return template.resize(match)
 
 
-def _distances(colours: np.ndarray, colour: np.ndarray) -> np.ndarray:
+def _colour_distances(colours: np.ndarray, colour: np.ndarray) -> np.ndarray:
     return np.abs(colours - colour) @ (1, 2, 2)
 
 
@@ -185,12 +187,12 @@ def _costs(image: np.ndarray, pattern: _Pattern, height: int, width: int, worst:
         for x in range(costs.shape[1]):
             error = contrast = attached = 0.0
             for i in range(len(points)):
-                error += _distance(image, x + points[i, 0], y + points[i, 1], colours[i])
+                error += _pixel_distance(image, x + points[i, 0], y + points[i, 1], colours[i])
                 if error > bound * (i + 3):
                     break
             else:
                 for i in range(len(ring)):
-                    around[i] = _distance(image, x + ring[i, 0], y + ring[i, 1], mean_colour)
+                    around[i] = _pixel_distance(image, x + ring[i, 0], y + ring[i, 1], mean_colour)
                     contrast += around[i] / len(ring)
                 for distance in around:
                     attached += (distance < _ALIKE * contrast) / len(ring)
@@ -200,6 +202,6 @@ def _costs(image: np.ndarray, pattern: _Pattern, height: int, width: int, worst:
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _distance(image: np.ndarray, x: int, y: int, colour: np.ndarray) -> float:
+def _pixel_distance(image: np.ndarray, x: int, y: int, colour: np.ndarray) -> float:
     x, y = min(max(x, 0), image.shape[1] - 1), min(max(y, 0), image.shape[0] - 1)
     return abs(image[y, x, 0] - colour[0]) + 2 * (abs(image[y, x, 1] - colour[1]) + abs(image[y, x, 2] - colour[2]))

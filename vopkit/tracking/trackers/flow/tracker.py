@@ -10,7 +10,6 @@ thread.
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +18,14 @@ from threadpoolctl import threadpool_limits
 from vopkit.media.frame import Frame
 from vopkit.threads import read_ahead
 from vopkit.tracking.background import BackgroundModels
-from vopkit.tracking.motion.block_motion import BlockMotion, block_motion, no_motion
+from vopkit.tracking.motion.block_motion import BlockMotion, no_motion, pictures_with_motion
 from vopkit.tracking.outline import Outliner
-from vopkit.tracking.picture import Picture
+from vopkit.tracking.picture import YuvPicture
 from vopkit.tracking.prompts.by_colour import segment, segment_rough
 from vopkit.tracking.protocol import Example, Prompt, Tracked
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.trackers.flow.evidence import weigh_evidence
-from vopkit.tracking.trackers.flow.object_state import Estimate, Track, resolve_overlaps
+from vopkit.tracking.trackers.flow.object_state import Estimate, FlowTrack, resolve_patch_overlaps
 from vopkit.tracking.trackers.flow.patch import patches_of
 from vopkit.tracking.trackers.flow.preset import FlowPreset
 from vopkit.tracking.trackers.flow.redetection import Redetector
@@ -40,7 +39,7 @@ _HYSTERESIS = 6.0
 
 
 class _FrameResult(NamedTuple):
-    picture: Picture
+    picture: YuvPicture
     estimates: dict[int, Estimate]  # of the objects that are in sight
     stopped: list[int]
 
@@ -62,17 +61,20 @@ class FlowTracker:
         return segment(frame, prompt, prior)
 
     def segment_rough(self, frame: Frame, rough: np.ndarray) -> np.ndarray:
-        return segment_rough(Picture(frame), rough)
+        return segment_rough(YuvPicture(frame), rough)
 
     def follow(
         self, start: Frame, labels: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]
     ) -> Iterator[Tracked]:
-        first = Picture(start)
+        first = YuvPicture(start)
         tracks = self._start_tracks(first, labels, examples)
         outliner = Outliner(first, labels, _HYSTERESIS)
+        moving = pictures_with_motion(
+            start, frames, vectors=self.preset.vectors, reverse_compensation=self.preset.reverse_compensation
+        )
         with (
             threadpool_limits(1, "blas"),  # idle BLAS threads spin, and would take the cores from the other stages
-            closing(read_ahead(self._with_motion(start, frames))) as pictures,
+            closing(read_ahead(moving)) as pictures,
             closing(read_ahead(self._propagate(first, tracks, pictures), 2)) as results,
         ):
             for picture, estimates, stopped in results:
@@ -84,7 +86,7 @@ class FlowTracker:
     def _band(self, estimate: Estimate) -> float:
         return min(_NARROWEST_BAND + _BAND_PER_PIXEL * estimate.spread_change, _WIDEST_BAND) * self.preset.watershed
 
-    def _start_tracks(self, picture: Picture, labels: np.ndarray, examples: Sequence[Example]) -> list[Track]:
+    def _start_tracks(self, picture: YuvPicture, labels: np.ndarray, examples: Sequence[Example]) -> list[FlowTrack]:
         """Make a track for each object that some example shows. One that `labels` lacks starts as lost."""
         samples, tracks = self.preset.samples, {}
         here = patches_of(picture, labels, {example.object_id for example in examples}, samples)
@@ -94,25 +96,17 @@ class FlowTracker:
                 if example.frame not in shown:
                     frame, its_labels = example.load()
                     wanted = {other.object_id for other in examples if other.frame == example.frame}
-                    shown[example.frame] = patches_of(Picture(frame), its_labels, wanted, samples)
+                    shown[example.frame] = patches_of(YuvPicture(frame), its_labels, wanted, samples)
                 if patch := shown[example.frame].get(object_id):
-                    tracks[object_id] = Track(object_id, patch, here.get(object_id))
+                    tracks[object_id] = FlowTrack(object_id, patch, here.get(object_id))
         return list(tracks.values())
 
-    def _with_motion(self, start: Frame, frames: Iterator[Frame]) -> Iterator[tuple[Picture, BlockMotion]]:
-        """Yield each picture with the motion that leads from its blocks to the frame before."""
-        reverse = self.preset.reverse_compensation
-        for before, frame in pairwise(chain([start], frames)):
-            if self.preset.vectors:
-                yield Picture(frame), block_motion(frame, before, reverse_compensation=reverse)
-            else:
-                yield Picture(frame), no_motion(frame)
-
     def _propagate(
-        self, first: Picture, tracks: Sequence[Track], pictures: Iterator[tuple[Picture, BlockMotion]]
+        self, first: YuvPicture, tracks: Sequence[FlowTrack], pictures: Iterator[tuple[YuvPicture, BlockMotion | None]]
     ) -> Iterator[_FrameResult]:
         redetector = Redetector(first, self.preset.samples)
         for picture, motion in pictures:
+            motion = motion or no_motion(picture.frame)
             redetector.move_distractors(motion)
             self._advance([track for track in tracks if track.patch], picture, motion)
             redetector.search(picture, tracks)
@@ -121,7 +115,7 @@ class FlowTracker:
                 picture, estimates, [track.id for track in tracks if track.stop_condition.is_met(track.confidence)]
             )
 
-    def _advance(self, tracks: Sequence[Track], picture: Picture, motion: BlockMotion) -> None:
+    def _advance(self, tracks: Sequence[FlowTrack], picture: YuvPicture, motion: BlockMotion) -> None:
         """Move the tracks whose objects were in sight on to the next picture."""
         samples = self.preset.samples_each(len(tracks))
         background = self.backgrounds(picture.frame.index) if self.backgrounds else None
@@ -135,7 +129,7 @@ class FlowTracker:
                 warped = warp_patch(track.patch, picture, motion, track.velocity, samples)
                 patches[track.id] = weigh_evidence(warped, track.appearance, background, self.preset.weights)
                 predictions[track.id] = warped.score
-        patches = resolve_overlaps(tracks, predictions, patches)
+        patches = resolve_patch_overlaps(tracks, predictions, patches)
         for track in tracks:
             own = patches[track.id]
             track.move(own, crowded=any(other is not own and other.box.meets(own.box) for other in patches.values()))

@@ -12,16 +12,15 @@ import cv2
 import numpy as np
 from numba import njit
 
-from vopkit.media.frame import MACROBLOCK
 from vopkit.tracking.colour import colour_bins
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.motion.block_motion import BlockMotion
-from vopkit.tracking.picture import Picture, View, resample, sample_positions, warp
-from vopkit.tracking.trackers.flow.patch import Patch, median, view_around
+from vopkit.tracking.motion.displacement import matching_points, vectors_onto
+from vopkit.tracking.picture import View, YuvPicture, resample, sample_positions, warp
+from vopkit.tracking.trackers.flow.patch import Patch, upper_median, view_around
 
 _FLOW_ITERATIONS, _FLOW_STRIDE = 4, 4
 _MOST_FLOW_SAMPLES = 9_000  # a larger view gets its flow at half the size
-_POINTS = 128  # of the object, that block matching compares
 _REACH = 0.15  # of the frame's longer side
 _FITS = 18.0  # a mean colour distance at which the expected place is accepted without a search
 _CLEARLY_BETTER = 0.5  # the share of the expected place's error that another must stay under
@@ -32,7 +31,7 @@ class Warped:
     """The patch before, as it would look in this frame. All arrays have the view's rows and columns."""
 
     before: Patch
-    picture: Picture
+    picture: YuvPicture
     view: View
     image: np.ndarray
     box: Window  # where the object should be
@@ -52,7 +51,7 @@ class Warped:
 
 
 def warp_patch(
-    before: Patch, picture: Picture, motion: BlockMotion, velocity: tuple[float, float], samples: int
+    before: Patch, picture: YuvPicture, motion: BlockMotion, velocity: tuple[float, float], samples: int
 ) -> Warped:
     """Warp a patch onto `picture`. `velocity` is the object's last displacement, for when no vector leads to it."""
     dx, dy = _vector_displacement(before, motion, velocity)
@@ -89,10 +88,8 @@ def warp_patch(
 
 def _vector_displacement(before: Patch, motion: BlockMotion, velocity: tuple[float, float]) -> tuple[int, int]:
     """The median motion of the blocks whose vectors lead onto the object: the paper's rough alpha plane."""
-    origins = cv2.scaleAdd(motion.field, 1 / MACROBLOCK, sample_positions(motion.view.size))
-    origins = cv2.transform(origins, motion.view.to(before.view))
-    rough = cv2.remap(before.score, origins, None, cv2.INTER_LINEAR, borderValue=-1) > 0
-    dx, dy = -median(motion.field[rough]) if rough.any() else velocity
+    vectors = vectors_onto(before.score, before.view, motion)
+    dx, dy = -upper_median(vectors) if len(vectors) else velocity
     return round(float(dx)), round(float(dy))
 
 
@@ -106,37 +103,33 @@ def _refine_flow(luma: np.ndarray, earlier: np.ndarray, guess: np.ndarray) -> np
     return estimator.calc(luma, earlier, guess)
 
 
-def _large_displacement(before: Patch, picture: Picture, expected: tuple[int, int]) -> tuple[int, int] | None:
+def _large_displacement(before: Patch, picture: YuvPicture, expected: tuple[int, int]) -> tuple[int, int] | None:
     """The object's displacement in pixels, if some other fits clearly better than `expected`."""
-    inside = np.flatnonzero(before.mask)
-    if inside.size < 16:
+    if np.count_nonzero(before.mask) < 16:
         return None
-    # Golden-ratio steps spread even the first few points over the object, so that a bad place is given up early.
-    rows, columns = np.divmod(
-        inside[(np.arange(_POINTS) * 0.618034 % 1 * inside.size).astype(int)], before.view.size[0]
-    )
+    rows, columns = matching_points(before.mask)
     colours, image = before.image[rows, columns].astype(np.int32), picture.halved
     to_halved = before.view.to(View(picture.whole, (image.shape[1], image.shape[0])))
-    points = np.rint(np.stack([columns, rows, np.ones(_POINTS)], axis=1) @ to_halved.T).astype(np.int64)
+    points = np.rint(np.stack([columns, rows, np.ones(len(rows))], axis=1) @ to_halved.T).astype(np.int64)
     dx, dy = round(expected[0] / 2), round(expected[1] / 2)
     error = _mean_distance(image, points, colours, dx, dy, np.inf)
     if error < _FITS:
         return None
     reach = round(_REACH * max(image.shape))
-    dx, dy, best = _search(image, points, colours, dx, dy, reach, 1 + reach // 100, _CLEARLY_BETTER * error)
+    dx, dy, best = _full_search(image, points, colours, dx, dy, reach, 1 + reach // 100, _CLEARLY_BETTER * error)
     return (2 * dx, 2 * dy) if best < _CLEARLY_BETTER * error else None
 
 
 @njit(cache=True, nogil=True)
-def _search(
+def _full_search(
     image: np.ndarray, points: np.ndarray, colours: np.ndarray, dx: int, dy: int, reach: int, step: int, bound: float
 ) -> tuple[int, int, float]:
     best = dx, dy, bound
     for y in range(dy - reach, dy + reach + 1, step):
         for x in range(dx - reach, dx + reach + 1, step):
             # Of two places that fit alike, the nearer is the object and the other a distractor.
-            handicap = 1 + (abs(x - dx) + abs(y - dy)) / (2 * reach + 1)
-            error = handicap * _mean_distance(image, points, colours, x, y, best[2] / handicap)
+            penalty = 1 + (abs(x - dx) + abs(y - dy)) / (2 * reach + 1)
+            error = penalty * _mean_distance(image, points, colours, x, y, best[2] / penalty)
             if error < best[2]:
                 best = x, y, error
     return best

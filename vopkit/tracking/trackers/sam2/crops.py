@@ -14,11 +14,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vopkit.models.sam2.image_encoder import Encoding
+from vopkit.models.sam2.image_encoder import ImageFeatures
 from vopkit.models.sam2.network import Sam2
 from vopkit.models.sam2.tiles import LOGIT, TILE, Tiles
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.picture import Picture, View
+from vopkit.tracking.picture import View, YuvPicture
 from vopkit.tracking.scores import SURE, ScoreMap
 
 _RIM, _LEAST_RIM = 0.2, 8  # of the object's side, and pixels more: the room that its surroundings get
@@ -30,7 +30,7 @@ _SCALE_RATIO = 1.7  # between objects that may share a crop
 _ENCODER_SHARE = 0.7  # of the time for a tile; the rest is spent again for each object that reads it
 
 
-class Region(NamedTuple):
+class SearchRegion(NamedTuple):
     """Where an object is expected, and how to read it. All in pixels of the frame."""
 
     hull: np.ndarray  # (n, 2) x and y
@@ -39,7 +39,7 @@ class Region(NamedTuple):
     reach: float  # their true width
 
     @classmethod
-    def around(cls, points: np.ndarray, shape: tuple[int, int], tiles: float, widening: float = 1.0) -> "Region":
+    def around(cls, points: np.ndarray, shape: tuple[int, int], tiles: float, widening: float = 1.0) -> "SearchRegion":
         """The convex hull of (n, 2) x and y and its surroundings, in about so many tiles."""
         size = shape[::-1]
         hull = cv2.convexHull(np.clip(points, 0, size).astype(np.float32))[:, 0]
@@ -61,7 +61,7 @@ class Grid:
     y: np.ndarray
 
     @classmethod
-    def foveated(cls, region: Region, shape: tuple[int, int]) -> "Grid":
+    def foveated(cls, region: SearchRegion, shape: tuple[int, int]) -> "Grid":
         low, high = region.hull.min(axis=0), region.hull.max(axis=0)
         return cls(*(_foveated_axis(low[axis], high[axis], shape[1 - axis], region) for axis in (0, 1)))
 
@@ -81,7 +81,7 @@ class Grid:
     def from_frame(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.interp(x, self.x, np.arange(len(self.x))), np.interp(y, self.y, np.arange(len(self.y)))
 
-    def rgb(self, picture: Picture) -> np.ndarray:
+    def rgb(self, picture: YuvPicture) -> np.ndarray:
         view = View.of(self.window, finest_step=max(self.step, 1))
         return self._read(picture.sample_rgb(view), view, None)
 
@@ -110,7 +110,7 @@ class Grid:
         return _remap(values, x, y, outside, cv2.INTER_LINEAR)
 
 
-def _foveated_axis(low: float, high: float, length: int, region: Region) -> np.ndarray:
+def _foveated_axis(low: float, high: float, length: int, region: SearchRegion) -> np.ndarray:
     """Beyond the object, the distance in the frame grows with the square of that in the crop."""
     even, high = np.linspace(0, 1, 17), max(high, low + 0.5)
     in_crop, in_frame = region.rim * even, region.rim * even + max(region.reach - region.rim, 0) * even**2
@@ -127,16 +127,16 @@ def _remap(values: np.ndarray, x: np.ndarray, y: np.ndarray, outside: float | No
 
 
 @dataclass(frozen=True)
-class Crop:
+class FoveatedCrop:
     grid: Grid
-    encoding: Encoding
+    encoding: ImageFeatures
 
     @property
     def reading_cost(self) -> float:
         """In tiles, for one object once the crop is encoded."""
         return (1 - _ENCODER_SHARE) * len(self.encoding.tiles)
 
-    def without(self, masks: Iterable[ScoreMap]) -> "Crop":
+    def without(self, masks: Iterable[ScoreMap]) -> "FoveatedCrop":
         """The crop less the tiles that the masks mostly cover, unless hardly any would be left."""
         chosen = self.encoding.tiles.chosen
         for scores in masks:
@@ -148,54 +148,53 @@ class Crop:
         return replace(self, encoding=self.encoding.part(slice(None), slice(None), chosen))
 
 
-class _Layout:
+class _TileLayout:
     """One grid of tiles over the regions of one or more objects."""
 
-    def __init__(self, regions: dict[int, Region], shape: tuple[int, int]) -> None:
+    def __init__(self, regions: dict[int, SearchRegion], shape: tuple[int, int]) -> None:
         self.regions = regions
         hulls, *lengths = zip(*regions.values(), strict=True)
-        self.grid = Grid.foveated(Region(np.vstack(hulls), *np.exp(np.log(lengths).mean(axis=1))), shape)
+        self.grid = Grid.foveated(SearchRegion(np.vstack(hulls), *np.exp(np.log(lengths).mean(axis=1))), shape)
         self.chosen = {i: self._tiles_near(region) for i, region in regions.items()}
         self.tiles = Tiles(np.logical_or.reduce(list(self.chosen.values())))
         read = sum(map(np.count_nonzero, self.chosen.values()))
         self.cost = float(_ENCODER_SHARE * len(self.tiles) + (1 - _ENCODER_SHARE) * read)
 
-    def _tiles_near(self, region: Region) -> np.ndarray:
+    def _tiles_near(self, region: SearchRegion) -> np.ndarray:
         hull = (np.column_stack(self.grid.from_frame(*region.hull.T)) / TILE - 0.5).astype(np.float32)
         columns, rows = len(self.grid.x) // TILE, len(self.grid.y) // TILE
         distances = -np.array([[cv2.pointPolygonTest(hull, (x, y), True) for x in range(columns)] for y in range(rows)])
         near = (_NEAR_IF_SHARED if len(self.regions) > 1 else _NEAR) * region.rim / (self.grid.step * TILE)
         return distances <= max(near, np.sort(distances, axis=None)[_FEWEST_ACROSS**2 - 1])
 
-    def crop(self, encoding: Encoding, object_id: int) -> Crop:
+    def crop(self, encoding: ImageFeatures, object_id: int) -> FoveatedCrop:
         chosen = self.chosen[object_id]
-        left, top, columns, rows = cv2.boundingRect(chosen.view(np.uint8))
-        part = Window(left, top, left + columns, top + rows)
-        return Crop(self.grid.part(part), encoding.part(*part.slices, chosen[part.slices]))
+        part = Window.of_mask(chosen)
+        return FoveatedCrop(self.grid.part(part), encoding.part(*part.slices, chosen[part.slices]))
 
 
 class CropPlan:
     """The crops for several objects' regions. Those of like scale share one wherever that is less work."""
 
-    def __init__(self, regions: Mapping[int, Region], shape: tuple[int, int]) -> None:
-        self._layouts: list[_Layout] = []
+    def __init__(self, regions: Mapping[int, SearchRegion], shape: tuple[int, int]) -> None:
+        self._layouts: list[_TileLayout] = []
         for object_id, region in regions.items():
-            self._add(_Layout({object_id: region}, shape), shape)
+            self._add(_TileLayout({object_id: region}, shape), shape)
         self.cost = sum(layout.cost for layout in self._layouts)  # in tiles
 
-    def _add(self, alone: _Layout, shape: tuple[int, int]) -> None:
+    def _add(self, alone: _TileLayout, shape: tuple[int, int]) -> None:
         for number, other in enumerate(self._layouts):
             both = other.regions | alone.regions
             sides = [region.tile_side for region in both.values()]
             if alone.grid.window.meets(other.grid.window) and max(sides) <= _SCALE_RATIO * min(sides):
-                joined = _Layout(both, shape)
+                joined = _TileLayout(both, shape)
                 if joined.cost < alone.cost + other.cost:
                     self._layouts[number] = joined
                     return
         self._layouts.append(alone)
 
-    def encode(self, network: Sam2, picture: Picture) -> dict[int, Crop]:
-        crops: dict[int, Crop] = {}
+    def encode(self, network: Sam2, picture: YuvPicture) -> dict[int, FoveatedCrop]:
+        crops: dict[int, FoveatedCrop] = {}
         for layout in self._layouts:
             encoding = network.encode_image(layout.grid.rgb(picture), layout.tiles)
             crops |= {i: layout.crop(encoding, i) for i in layout.regions}

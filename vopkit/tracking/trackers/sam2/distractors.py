@@ -14,77 +14,79 @@ import numpy as np
 
 from vopkit.models.sam2.network import Sam2
 from vopkit.tracking.colour import bhattacharyya
-from vopkit.tracking.motion.displacement import Path
-from vopkit.tracking.picture import Picture, View
+from vopkit.tracking.motion.displacement import BlockMatcher
+from vopkit.tracking.picture import View, YuvPicture
 from vopkit.tracking.scores import SURE, ScoreMap
-from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
-from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
-from vopkit.tracking.trackers.sam2.object_state import Reference, Track
+from vopkit.tracking.trackers.sam2.crops import CropPlan, SearchRegion
+from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, MemoryEntry
+from vopkit.tracking.trackers.sam2.object_state import ReferenceFrame, Sam2Track
 
-_POSSESSION = 5.0  # what being expected at a pixel adds to a claim's logit
+_PREDICTION_WEIGHT = 5.0  # what being expected at a pixel adds to a claim's logit
 _LEAST_LEFT = 0.25  # of its own claim: a track that keeps less had taken another object for its own
 _NEAR = 0.1  # of an object's side: how far from the prediction its own parts are expected
 _GROWTH, _PART = 1.25, 0.25  # of the usual area: a mask that may hold a second object, and the least of that one
-_ALIKE = 0.6  # the Bhattacharyya coefficient of two look-alikes' colours
+_SIMILAR_COLOURS = 0.6  # the Bhattacharyya coefficient of two look-alikes' colours
 _CLEARLY_NEARER = 0.015  # of an object's side
 _SAME_THING = 0.3  # the IoU of a candidate and what it is traced back to
 
 
-def resolve_overlaps(claims: Mapping[int, ScoreMap], tracks: Mapping[int, Track]) -> dict[int, ScoreMap]:
+def resolve_claims(claims: Mapping[int, ScoreMap], tracks: Mapping[int, Sam2Track]) -> dict[int, ScoreMap]:
     """The claims that are left when each pixel has gone to one."""
-    claims = {i: _without_hidden_twins(own, tracks[i], tracks.values()) for i, own in claims.items()}
-    expected = {i: tracks[i].predicted for i in claims if tracks[i].path}
+    claims = {i: _yield_to_hidden_objects(own, tracks[i], tracks.values()) for i, own in claims.items()}
+    expected = {i: tracks[i].predicted for i in claims if tracks[i].matcher}
 
-    def possession(object_id: int, own: ScoreMap) -> np.ndarray | float:
+    def prior(object_id: int, own: ScoreMap) -> np.ndarray | float:
         if object_id not in expected:
-            return -2 * _POSSESSION
-        return _POSSESSION / SURE * cv2.blur(expected[object_id].on(own.view), (9, 9))
+            return -2 * _PREDICTION_WEIGHT
+        return _PREDICTION_WEIGHT / SURE * cv2.blur(expected[object_id].on(own.view), (9, 9))
 
     resolved = {}
     for object_id, own in claims.items():
         logits = own.logits
         for other_id, other in claims.items():
             if other_id != object_id and other.box.meets(own.box):
-                rival = other.on(own.view)
-                lead = own.logits + possession(object_id, own) - rival - possession(other_id, own)
-                logits = np.where(rival > 0, np.clip(lead, -SURE, logits), logits)
+                competing = other.on(own.view)
+                lead = own.logits + prior(object_id, own) - competing - prior(other_id, own)
+                logits = np.where(competing > 0, np.clip(lead, -SURE, logits), logits)
         if (left := ScoreMap(own.view, logits)).area > _LEAST_LEFT * own.area:
             resolved[object_id] = left
     return resolved
 
 
-def _without_hidden_twins(claim: ScoreMap, track: Track, others: Iterable[Track]) -> ScoreMap:
+def _yield_to_hidden_objects(claim: ScoreMap, track: Sam2Track, others: Iterable[Sam2Track]) -> ScoreMap:
     """Give up what is new in a claim where a hidden look-alike should be coming out, even if that does not claim it."""
     for other in others:
-        if other is track or not (track.path and other.is_hidden) or track.is_hidden:
+        if other is track or not (track.matcher and other.is_hidden) or track.is_hidden:
             continue
-        if (hidden := other.on_course).box.meets(claim.box) and bhattacharyya(track.colours, other.colours) > _ALIKE:
-            nearer = _distances(track.predicted, claim.view) - _distances(hidden, claim.view)
+        if (hidden := other.extrapolated).box.meets(claim.box) and bhattacharyya(
+            track.colours, other.colours
+        ) > _SIMILAR_COLOURS:
+            nearer = _distance_to_mask(track.predicted, claim.view) - _distance_to_mask(hidden, claim.view)
             taken = nearer > _CLEARLY_NEARER * claim.box.side
             claim = ScoreMap(claim.view, np.where(taken, np.minimum(claim.logits, -SURE / 2), claim.logits))
     return claim
 
 
-def _distances(scores: ScoreMap, view: View) -> np.ndarray:
+def _distance_to_mask(scores: ScoreMap, view: View) -> np.ndarray:
     """From each sample of a view to a mask, in pixels."""
     distances = cv2.distanceTransform((scores.on(view) <= 0).view(np.uint8), cv2.DIST_L2, 3)
     return np.minimum(distances, sum(view.size)) * view.steps[0]
 
 
-def pieces_by_nearness(scores: ScoreMap, track: Track) -> list[ScoreMap]:
+def pieces_by_nearness(scores: ScoreMap, track: Sam2Track) -> list[ScoreMap]:
     """The pieces of a mask that could each be an object, from the nearest to the track's course. Or else all of it."""
     pieces, expected = _large_pieces(scores, scores.mask, _PART * track.usual_area), track.predicted.centre
     return sorted(pieces, key=lambda piece: math.dist(piece.centre, expected)) if len(pieces) > 1 else [scores]
 
 
-def suspect_part(scores: ScoreMap, track: Track) -> ScoreMap | None:
+def suspect_part(scores: ScoreMap, track: Sam2Track) -> ScoreMap | None:
     """The part of a keyframe's mask that may be a look-alike: a large new piece, or after a loss the least expected."""
-    if not track.path:
+    if not track.matcher:
         return pieces_by_nearness(scores, track)[-1]
     predicted = track.predicted
     if scores.area < _GROWTH * max(track.usual_area, predicted.area) and scores.shared_area(predicted):
         return None
-    unexpected = scores.mask & (_distances(predicted, scores.view) > _NEAR * predicted.box.side)
+    unexpected = scores.mask & (_distance_to_mask(predicted, scores.view) > _NEAR * predicted.box.side)
     return max(_large_pieces(scores, unexpected, _PART * track.usual_area), key=lambda piece: piece.area, default=None)
 
 
@@ -94,31 +96,33 @@ def _large_pieces(scores: ScoreMap, marked: np.ndarray, least_area: float) -> li
     return [ScoreMap(scores.view, np.where(pieces == number, scores.logits, np.float32(-SURE))) for number in large]
 
 
-class LookBack:
+class BackwardCheck:
     """Traces a candidate back through `pictures`, the last of which shows it, to a frame where the object is known."""
 
-    def __init__(self, candidate: ScoreMap, pictures: Sequence[Picture], reference: Reference, tiles: float) -> None:
+    def __init__(
+        self, candidate: ScoreMap, pictures: Sequence[YuvPicture], reference: ReferenceFrame, tiles: float
+    ) -> None:
         self._candidate, self._reference = candidate, reference
-        path = Path(candidate, pictures[-1], np.zeros(2))
+        matcher = BlockMatcher(candidate, pictures[-1], np.zeros(2))
         for picture in pictures[-2::-1]:
-            path.advance(picture, None)
+            matcher.advance(picture, None)
         if reference.picture is not pictures[0]:
-            path.advance(reference.picture, None)
-        self._traced, shape = candidate.shifted(*path.offsets[-1]), reference.picture.shape
-        self.plan = CropPlan({0: Region.around(self._traced.hull(), shape, tiles, 2)}, shape)
+            matcher.advance(reference.picture, None)
+        self._traced, shape = candidate.shifted(*matcher.offsets[-1]), reference.picture.shape
+        self.plan = CropPlan({0: SearchRegion.around(self._traced.hull(), shape, tiles, 2)}, shape)
 
     @property
     def leads_to_the_object(self) -> bool:
         known = self._reference.scores
         return known is not None and self._traced.shared_area(known) > 0.5 * self._traced.area
 
-    def finds_another(self, network: Sam2, remembered: Remembered) -> bool:
+    def finds_another(self, network: Sam2, entry: MemoryEntry) -> bool:
         """Whether the network, with this memory of the candidate, sees it back there beside all that is known."""
         picture, own, others = self._reference
         known = [own, *others] if own else others
         crop = self.plan.encode(network, picture)[0].without(known)
-        answer = MemoryBank(network, [remembered], 0).segment(crop, picture.shape)
-        if not answer or answer.object_score <= 0:
+        prediction = MemoryBank(network, entry, 0).segment(crop, picture.shape)
+        if not prediction or prediction.object_score <= 0:
             return False
-        other = reduce(ScoreMap.without, known, answer.scores)
+        other = reduce(ScoreMap.without, known, prediction.scores)
         return other.area > 0 and other.shifted(*(self._traced.centre - other.centre)).iou(self._traced) > _SAME_THING

@@ -13,10 +13,10 @@ import numpy as np
 from vopkit.tracking.colour import colour_bins, colour_distance, local_evidence
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.motion.block_motion import BlockMotion
-from vopkit.tracking.motion.displacement import Path
-from vopkit.tracking.picture import Picture, View, resample, sample_positions, warp
+from vopkit.tracking.motion.displacement import BlockMatcher
+from vopkit.tracking.picture import View, YuvPicture, resample, sample_positions, warp
 from vopkit.tracking.scores import ScoreMap
-from vopkit.tracking.trackers.sam2.keyframes import Sighting, Span
+from vopkit.tracking.trackers.sam2.keyframes import Detection, Span
 
 _MARGIN, _LEAST_MARGIN = 0.1, 6  # of the object's side, and pixels more
 _FINEST_STEP = 0.5  # pixels from one sample to the next
@@ -29,11 +29,11 @@ _GONE = 0.65  # the mismatch from which an object that only one keyframe shows i
 _FLOW_PATCH, _FLOW_STRIDE, _FLOW_ITERATIONS = 4, 2, 10  # small patches keep limbs apart from their background
 
 
-def interpolate(span: Span, samples: float) -> Iterator[tuple[Picture, dict[int, Sighting]]]:
+def interpolate_span(span: Span, samples: float) -> Iterator[tuple[YuvPicture, dict[int, Detection]]]:
     """Each picture after the span's first, with the objects that are in sight in it."""
     tubes = {i: _Tube(span, i, samples) for i in sorted(span.first.keys() | span.last.keys())}
     for frame in range(1, len(span.pictures)):
-        yield span.pictures[frame], {i: sighting for i, tube in tubes.items() if (sighting := tube.sighting(frame))}
+        yield span.pictures[frame], {i: detection for i, tube in tubes.items() if (detection := tube.detection(frame))}
 
 
 class _Keyframe(NamedTuple):
@@ -63,7 +63,7 @@ class _Tube:
         }
         self._flow = _Flow(self._views, self._images, span.motions)
 
-    def sighting(self, frame: int) -> Sighting | None:
+    def detection(self, frame: int) -> Detection | None:
         if frame not in self._views:
             return None
         if frame in self._keyframes:
@@ -74,7 +74,7 @@ class _Tube:
         logits = logits + np.float32(_BIAS)
         logits += _OWN_COLOUR * local_evidence(bins, np.clip(logits / (_LARGEST_LOGIT + 1), -1, 1), bins)
         scores = ScoreMap(self._views[frame], logits)
-        return Sighting(scores, confidence) if scores.area else None
+        return Detection(scores, confidence) if scores.area else None
 
     def _blend(self, frame: int, bins: np.ndarray) -> tuple[np.ndarray, float]:
         """Each keyframe counts by how near it is, and by how well its warp matches the picture."""
@@ -104,13 +104,13 @@ def _offsets(span: Span, object_id: int) -> dict[int, np.ndarray]:
     key, frames, seen = (
         (0, range(1, last), span.first) if object_id in span.first else (last, range(last - 1, 0, -1), span.last)
     )
-    follower = Path(seen[object_id].scores, span.pictures[key], np.zeros(2))
+    matcher = BlockMatcher(seen[object_id].scores, span.pictures[key], np.zeros(2))
     offsets = {key: np.zeros(2, int)}
     for frame in frames:
-        follower.advance(span.pictures[frame], span.motions[frame - 1] if key == 0 else None)
-        if follower.mismatch > _GONE:
+        matcher.advance(span.pictures[frame], span.motions[frame - 1] if key == 0 else None)
+        if matcher.mismatch > _GONE:
             break
-        offsets[frame] = np.rint(follower.offsets[-1]).astype(int)
+        offsets[frame] = np.rint(matcher.offsets[-1]).astype(int)
     return offsets
 
 

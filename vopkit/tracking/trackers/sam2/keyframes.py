@@ -11,23 +11,23 @@ import numpy as np
 from vopkit.models.sam2.network import Sam2
 from vopkit.tracking.background import BackgroundModels
 from vopkit.tracking.motion.block_motion import BlockMotion
-from vopkit.tracking.picture import Picture
+from vopkit.tracking.picture import YuvPicture
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.trackers.sam2.budget import Budget
-from vopkit.tracking.trackers.sam2.crops import Crop, CropPlan, Region
-from vopkit.tracking.trackers.sam2.distractors import LookBack, pieces_by_nearness, resolve_overlaps, suspect_part
-from vopkit.tracking.trackers.sam2.memory_bank import Answer, MemoryBank, Remembered
-from vopkit.tracking.trackers.sam2.object_state import Track
+from vopkit.tracking.trackers.sam2.crops import CropPlan, FoveatedCrop, SearchRegion
+from vopkit.tracking.trackers.sam2.distractors import BackwardCheck, pieces_by_nearness, resolve_claims, suspect_part
+from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, MemoryEntry, Prediction
+from vopkit.tracking.trackers.sam2.object_state import Sam2Track
 from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 
-_SECOND_LOOK = 1.5  # how much wider it is
+_RETRY_WIDENING = 1.5  # how much wider it is
 _MOST_DISTRACTORS = 2
 _DISTRACTOR_TILES = 0.6  # of an object's
 _REMNANT = 0.1  # of a mask: no more than its rim is left when a look-alike has been taken out
 _STILL = 0.7  # of a mask: if so much is like a fixed camera's empty scene, it is a piece of that
 
 
-class Sighting(NamedTuple):
+class Detection(NamedTuple):
     """Of one object in one frame."""
 
     scores: ScoreMap
@@ -37,11 +37,11 @@ class Sighting(NamedTuple):
 class Span(NamedTuple):
     """The frames from one keyframe to the next, both included."""
 
-    pictures: list[Picture]
+    pictures: list[YuvPicture]
     motions: list[BlockMotion | None]  # from each picture after the first to the one before it
     paths: dict[int, np.ndarray]  # (pictures, 2): the predicted offsets of the objects that are in sight in the first
-    first: dict[int, Sighting]
-    last: dict[int, Sighting]
+    first: dict[int, Detection]
+    last: dict[int, Detection]
 
 
 class ForwardPass:
@@ -51,7 +51,7 @@ class ForwardPass:
         self,
         network: Sam2,
         preset: Sam2Preset,
-        tracks: Mapping[int, Track],
+        tracks: Mapping[int, Sam2Track],
         backgrounds: BackgroundModels,
         pool: Executor,
     ) -> None:
@@ -61,7 +61,7 @@ class ForwardPass:
         self._budget = Budget(preset, len(tracks))
 
     def spans(
-        self, start: Picture, first: dict[int, Sighting], steps: Iterator[tuple[Picture, BlockMotion | None]]
+        self, start: YuvPicture, first: dict[int, Detection], steps: Iterator[tuple[YuvPicture, BlockMotion | None]]
     ) -> Iterator[Span]:
         """`first` is what `start` shows. Each step is a picture, and the motion from it to the one before."""
         pictures, motions = [start], []
@@ -75,7 +75,7 @@ class ForwardPass:
             in_contact = any(one.meets(other) for one, other in combinations(boxes, 2))
             self._budget.add_frame(distractors=len(self._tracks) - len(boxes), in_contact=in_contact)
             if following is None or self._is_due(len(motions), start.shape):
-                paths = {i: np.array(track.path.offsets) for i, track in self._tracks.items() if track.path}
+                paths = {i: np.array(track.matcher.offsets) for i, track in self._tracks.items() if track.matcher}
                 last = self._keyframe(pictures)
                 yield Span(pictures, motions, paths, first, last)
                 pictures, motions, first = pictures[-1:], [], last
@@ -83,98 +83,110 @@ class ForwardPass:
     def _is_due(self, gap: int, shape: tuple[int, int]) -> bool:
         if gap >= self._longest_gap:
             return True
-        needed = any(track.need >= 1 for track in self._tracks.values())
+        needed = any(track.urgency >= 1 for track in self._tracks.values())
         return needed and self._budget.allows_keyframe(partial(self._plan, shape))
 
     def _plan(self, shape: tuple[int, int], tiles: float) -> CropPlan:
         shares = {i: 1 if i > 0 else _DISTRACTOR_TILES for i in self._tracks}
         return CropPlan({i: track.region(shape, tiles * shares[i]) for i, track in self._tracks.items()}, shape)
 
-    def _keyframe(self, pictures: Sequence[Picture]) -> dict[int, Sighting]:
+    def _keyframe(self, pictures: Sequence[YuvPicture]) -> dict[int, Detection]:
         """Find the objects in the last of the pictures since the keyframe before."""
         picture = pictures[-1]
-        answers = self._segment(picture, self._budget.spend(partial(self._plan, picture.shape)))
-        again = {i: region for i, answer in answers.items() if (region := self._second_look(i, answer, picture.shape))}
+        predictions = self._segment(picture, self._budget.spend(partial(self._plan, picture.shape)))
+        again = {
+            i: region
+            for i, prediction in predictions.items()
+            if (region := self._retry_region(i, prediction, picture.shape))
+        }
         second = CropPlan(again, picture.shape)
         self._budget.borrow(second.cost)
-        answers = {i: answer for i, answer in answers.items() if i not in again or answer.is_sure}
-        answers |= {i: new for i, new in self._segment(picture, second).items() if new.is_sure or i not in answers}
-        claims = {i: answer.scores for i, answer in answers.items() if self._is_credible(i, answer, picture)}
-        masks = resolve_overlaps(claims, self._tracks)
-        sightings = {}
+        predictions = {i: prediction for i, prediction in predictions.items() if i not in again or prediction.is_sure}
+        predictions |= {
+            i: new for i, new in self._segment(picture, second).items() if new.is_sure or i not in predictions
+        }
+        claims = {
+            i: prediction.scores for i, prediction in predictions.items() if self._is_credible(i, prediction, picture)
+        }
+        masks = resolve_claims(claims, self._tracks)
+        detections = {}
         for i, track in list(self._tracks.items()):
             scores = masks.get(i)
             if scores and i > 0:
-                scores = self._without_look_alike(scores, track, answers[i], pictures)
+                scores = self._without_distractor(scores, track, predictions[i], pictures)
             if not scores:
                 track.lose()
                 continue
-            answer = answers[i]
+            prediction = predictions[i]
             if i > 0:
-                sightings[i] = Sighting(scores, track.judge(answer, picture, scores))
+                detections[i] = Detection(scores, track.confidence_in(prediction, picture, scores))
             others = [mask for other, mask in masks.items() if 0 < other != i]
-            memory = self._pool.submit(Remembered.of, self._network, answer.crop, scores, answer.pointer)
-            track.bank.add(memory.result, whole=track.see(picture, scores, answer.predicted_iou, others))
+            memory = self._pool.submit(MemoryEntry.of, self._network, prediction.crop, scores, prediction.pointer)
+            track.bank.add(memory.result, whole=track.observe(picture, scores, prediction.predicted_iou, others))
         self._drop_distractors()
-        return sightings
+        return detections
 
-    def _is_credible(self, object_id: int, answer: Answer, picture: Picture) -> bool:
+    def _is_credible(self, object_id: int, prediction: Prediction, picture: YuvPicture) -> bool:
         if background := self._backgrounds(picture.frame.index):
-            view, mask = answer.scores.view, answer.scores.mask
+            view, mask = prediction.scores.view, prediction.scores.mask
             if np.mean((background.trust(view) * (background.change(picture, view) < 0))[mask]) > _STILL:
                 return False
-        return self._tracks[object_id].may_be(answer, picture)
+        return self._tracks[object_id].accepts(prediction, picture)
 
-    def _second_look(self, object_id: int, answer: Answer, shape: tuple[int, int]) -> Region | None:
+    def _retry_region(self, object_id: int, prediction: Prediction, shape: tuple[int, int]) -> SearchRegion | None:
         """Where to look again: at its proper scale, if the object was lost; or at all of it, if it was cut off."""
-        track, scores, affordable = self._tracks[object_id], answer.scores, self._budget.can_borrow
-        if track.path:
-            wanted = object_id > 0 and answer.is_cut_off and affordable
+        track, scores, affordable = self._tracks[object_id], prediction.scores, self._budget.can_borrow
+        if track.matcher:
+            wanted = object_id > 0 and prediction.is_cut_off and affordable
         else:
             scores = pieces_by_nearness(scores, track)[0]
-            wanted = track.is_of_its_size(scores) and (answer.object_score > 0 or affordable)
-        return Region.around(scores.hull(), shape, self._budget.fewest_tiles, _SECOND_LOOK) if wanted else None
+            wanted = track.has_plausible_size(scores) and (prediction.object_score > 0 or affordable)
+        return SearchRegion.around(scores.hull(), shape, self._budget.fewest_tiles, _RETRY_WIDENING) if wanted else None
 
-    def _segment(self, picture: Picture, plan: CropPlan) -> dict[int, Answer]:
-        answers: dict[int, Answer] = {}
+    def _segment(self, picture: YuvPicture, plan: CropPlan) -> dict[int, Prediction]:
+        predictions: dict[int, Prediction] = {}
         crops = plan.encode(self._network, picture)
         for i in sorted(crops, key=lambda i: self._tracks[i].is_hidden):
-            in_sight = [answer.scores for other, answer in answers.items() if not self._tracks[other].is_hidden]
-            if answer := self._answer(self._tracks[i], crops[i], in_sight, picture.shape):
-                answers[i] = answer
-        return answers
+            in_sight = [
+                prediction.scores for other, prediction in predictions.items() if not self._tracks[other].is_hidden
+            ]
+            if prediction := self._predict(self._tracks[i], crops[i], in_sight, picture.shape):
+                predictions[i] = prediction
+        return predictions
 
-    def _answer(self, track: Track, crop: Crop, others: Sequence[ScoreMap], shape: tuple[int, int]) -> Answer | None:
+    def _predict(
+        self, track: Sam2Track, crop: FoveatedCrop, others: Sequence[ScoreMap], shape: tuple[int, int]
+    ) -> Prediction | None:
         """A lost object is not shown the others, or the network would settle for one of them.
 
-        What comes out from behind one of them may have been remembered as background. So an unsure answer is weighed
+        What comes out from behind one of them may have been entry as background. So an unsure prediction is weighed
         against one that owes nothing to the latest keyframes. An unknown occluder could not be left out of that.
         """
-        answer = track.bank.segment(crop if track.path else crop.without(others), shape)
+        prediction = track.bank.segment(crop if track.matcher else crop.without(others), shape)
         behind = track.is_hidden and any(other.box.meets(crop.grid.window) for other in others)
-        if not behind or (answer and answer.is_sure) or not self._budget.can_borrow:
-            return answer
+        if not behind or (prediction and prediction.is_sure) or not self._budget.can_borrow:
+            return prediction
         self._budget.borrow(crop.reading_cost)
         afresh = track.bank.segment(crop.without(others), shape, afresh=True)
-        better = afresh and afresh.is_sure and not (answer and answer.predicted_iou > afresh.predicted_iou)
-        return afresh if better else answer
+        better = afresh and afresh.is_sure and not (prediction and prediction.predicted_iou > afresh.predicted_iou)
+        return afresh if better else prediction
 
-    def _without_look_alike(
-        self, scores: ScoreMap, track: Track, answer: Answer, pictures: Sequence[Picture]
+    def _without_distractor(
+        self, scores: ScoreMap, track: Sam2Track, prediction: Prediction, pictures: Sequence[YuvPicture]
     ) -> ScoreMap | None:
         """If the mask has taken in a look-alike, give that a track of its own. Return what is left."""
         if not (suspect := suspect_part(scores, track)):
             return scores
-        look_back = LookBack(suspect, pictures, track.reference, _DISTRACTOR_TILES * self._budget.fewest_tiles)
-        if look_back.leads_to_the_object:
+        check = BackwardCheck(suspect, pictures, track.reference, _DISTRACTOR_TILES * self._budget.fewest_tiles)
+        if check.leads_to_the_object:
             return scores
-        self._budget.borrow(look_back.plan.cost)
+        self._budget.borrow(check.plan.cost)
         left = scores.without(suspect)
-        remembered = Remembered.of(self._network, answer.crop.without([left]), suspect)
-        if not look_back.finds_another(self._network, remembered):
+        entry = MemoryEntry.of(self._network, prediction.crop.without([left]), suspect)
+        if not check.finds_another(self._network, entry):
             return scores
-        bank = MemoryBank(self._network, [remembered], 1)
-        self._tracks[next(self._distractor_ids)] = distractor = Track(bank, pictures[-1], suspect)
+        bank = MemoryBank(self._network, entry, 1)
+        self._tracks[next(self._distractor_ids)] = distractor = Sam2Track(bank, pictures[-1], suspect)
         distractor.restart(pictures[-1], suspect)
         return left if left.area > _REMNANT * scores.area else None
 
@@ -183,6 +195,8 @@ class ForwardPass:
         objects = [track for i, track in self._tracks.items() if i > 0]
         for rank, i in enumerate(sorted(i for i in self._tracks if i < 0)):
             box = self._tracks[i].predicted.box
-            matters = any(not track.path or track.predicted.box.meets(box.grown(round(box.side))) for track in objects)
-            if rank >= _MOST_DISTRACTORS or not (self._tracks[i].path and matters):
+            matters = any(
+                not track.matcher or track.predicted.box.meets(box.grown(round(box.side))) for track in objects
+            )
+            if rank >= _MOST_DISTRACTORS or not (self._tracks[i].matcher and matters):
                 del self._tracks[i]

@@ -1,7 +1,7 @@
 """What the network remembers of one object, and what it then sees in a crop."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
@@ -11,7 +11,7 @@ from vopkit.models.sam2.decoder import UNSEEN
 from vopkit.models.sam2.memory import OLDEST_POINTER, PROMPTED, Memory
 from vopkit.models.sam2.network import Sam2
 from vopkit.tracking.scores import ScoreMap
-from vopkit.tracking.trackers.sam2.crops import Crop
+from vopkit.tracking.trackers.sam2.crops import FoveatedCrop
 
 _CANVAS = 24  # tiles; see `MaskDecoder`
 _POSSIBLE = -1.5  # the object score above which the object may be in the crop
@@ -19,10 +19,10 @@ _SURE_IOU, _SURE_SCORE = 0.7, 2.0
 _CUT_OFF = 0.3  # of a mask's side: how much of its outline may lie along the edge of what was read
 
 
-class Answer(NamedTuple):
+class Prediction(NamedTuple):
     """The network's, for an object that may be in a crop."""
 
-    crop: Crop
+    crop: FoveatedCrop
     scores: ScoreMap
     predicted_iou: float
     object_score: float
@@ -34,17 +34,19 @@ class Answer(NamedTuple):
         return self.predicted_iou > _SURE_IOU and self.object_score > _SURE_SCORE
 
 
-class Remembered(NamedTuple):
+class MemoryEntry(NamedTuple):
     memory: Memory  # with positions counted from the middle of its crop, since crops move with their object
     pointer: np.ndarray
 
     @classmethod
-    def of(cls, network: Sam2, crop: Crop, scores: ScoreMap, pointer: np.ndarray | None = None) -> "Remembered":
+    def of(
+        cls, network: Sam2, crop: FoveatedCrop, scores: ScoreMap, pointer: np.ndarray | None = None
+    ) -> "MemoryEntry":
         """Without a pointer, the mask is one that was given."""
         mask = crop.grid.mask(scores)
         memory = network.encode_memory(crop.encoding, mask)
         pointer = network.pointer_to(crop.encoding, mask) if pointer is None else pointer
-        return cls(memory._replace(positions=memory.positions - _middle(crop)), pointer)
+        return cls(memory._replace(positions=memory.positions - _crop_centre(crop)), pointer)
 
 
 class MemoryBank:
@@ -53,49 +55,49 @@ class MemoryBank:
     Without that last one, a part that was hidden for a while would stay forgotten.
     """
 
-    def __init__(self, network: Sam2, prompts: Sequence[Remembered], recent: int) -> None:
-        self._network, self._prompts = network, prompts
-        self._recent: deque[Remembered] = deque(maxlen=recent)  # the latest first
+    def __init__(self, network: Sam2, prompt: MemoryEntry, recent: int) -> None:
+        self._network, self._prompt = network, prompt
+        self._recent: deque[MemoryEntry] = deque(maxlen=recent)  # the latest first
         self._pointers: deque[np.ndarray] = deque(maxlen=OLDEST_POINTER)
-        self._whole: Remembered | None = None
-        self._arriving: list[tuple[Callable[[], Remembered], bool]] = []
+        self._whole: MemoryEntry | None = None
+        self._arriving: list[tuple[Callable[[], MemoryEntry], bool]] = []
 
-    def add(self, remembered: Callable[[], Remembered], *, whole: bool) -> None:
+    def add(self, entry: Callable[[], MemoryEntry], *, whole: bool) -> None:
         """The memory is asked for when it is first needed, so it can be encoded beside the next crop."""
-        self._arriving.append((remembered, whole))
+        self._arriving.append((entry, whole))
 
-    def segment(self, crop: Crop, shape: tuple[int, int], *, afresh: bool = False) -> Answer | None:
-        """The object in a crop of a frame of `shape`, if it may be there. `afresh` goes by whole sightings alone."""
+    def segment(self, crop: FoveatedCrop, shape: tuple[int, int], *, afresh: bool = False) -> Prediction | None:
+        """The object in a crop of a frame of `shape`, if it may be there. `afresh` goes by whole detections alone."""
         decoded = self._network.decode(crop.encoding, self._condition(crop, afresh), canvas=_CANVAS)
         # The three readings differ where the network is unsure, and their mean is more often right than any one.
         logits, best = decoded.logits[1:].mean(axis=0), 1 + decoded.predicted_iou[1:].argmax()
         if decoded.object_score <= _POSSIBLE or not (scores := crop.grid.score_map(logits)).area:
             return None
-        predicted_iou, cut_off = float(decoded.predicted_iou[best]), _is_cut_off(logits, crop, shape)
-        return Answer(crop, scores, predicted_iou, decoded.object_score, decoded.pointers[best], cut_off)
+        predicted_iou, cut_off = float(decoded.predicted_iou[best]), _reaches_unread_tiles(logits, crop, shape)
+        return Prediction(crop, scores, predicted_iou, decoded.object_score, decoded.pointers[best], cut_off)
 
-    def _condition(self, crop: Crop, afresh: bool) -> np.ndarray:
+    def _condition(self, crop: FoveatedCrop, afresh: bool) -> np.ndarray:
         for fetch, whole in self._arriving:
-            self._recent.appendleft(remembered := fetch())
-            self._pointers.appendleft(remembered.pointer)
-            self._whole = remembered if whole else self._whole
+            self._recent.appendleft(entry := fetch())
+            self._pointers.appendleft(entry.pointer)
+            self._whole = entry if whole else self._whole
         self._arriving.clear()
         recent = [] if afresh else list(self._recent)
         if self._whole and not any(item is self._whole for item in recent):
             recent.append(self._whole)
-        aged, middle = [*((PROMPTED, item) for item in self._prompts), *enumerate(recent, 1)], _middle(crop)
+        aged, middle = [(PROMPTED, self._prompt), *enumerate(recent, 1)], _crop_centre(crop)
         memories = [(age, item.memory._replace(positions=item.memory.positions + middle)) for age, item in aged]
         latest = [item.pointer for item in recent] if afresh else self._pointers
         oldest = min(len(latest) + 1, OLDEST_POINTER)
-        pointers = [*((oldest, item.pointer) for item in self._prompts), *enumerate(latest, 1)]
+        pointers = [(oldest, self._prompt.pointer), *enumerate(latest, 1)]
         return self._network.attend_to_memory(crop.encoding, memories, pointers)
 
 
-def _middle(crop: Crop) -> np.ndarray:
+def _crop_centre(crop: FoveatedCrop) -> np.ndarray:
     return np.rint(crop.encoding.tiles.token_positions.mean(axis=0))
 
 
-def _is_cut_off(logits: np.ndarray, crop: Crop, shape: tuple[int, int]) -> bool:
+def _reaches_unread_tiles(logits: np.ndarray, crop: FoveatedCrop, shape: tuple[int, int]) -> bool:
     """Whether the mask runs on beyond the tiles that were read, other than at the edge of the frame."""
     left, top, right, bottom = crop.grid.window
     unread = np.pad(logits == UNSEEN, 1, constant_values=((top > 0, bottom < shape[0]), (left > 0, right < shape[1])))

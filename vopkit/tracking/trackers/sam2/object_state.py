@@ -1,4 +1,4 @@
-"""One object's state from keyframe to keyframe: what is remembered of it, and where it should be."""
+"""One object's state from keyframe to keyframe: what is entry of it, and where it should be."""
 
 import math
 from collections.abc import Sequence
@@ -9,12 +9,12 @@ import numpy as np
 from vopkit.tracking.colour import BINS, bhattacharyya, colour_bins, histograms
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.motion.block_motion import BlockMotion
-from vopkit.tracking.motion.displacement import Path
-from vopkit.tracking.picture import Picture, View
+from vopkit.tracking.motion.displacement import BlockMatcher
+from vopkit.tracking.picture import View, YuvPicture
 from vopkit.tracking.projection import AlphaBetaFilter
 from vopkit.tracking.scores import ScoreMap
-from vopkit.tracking.trackers.sam2.crops import Region
-from vopkit.tracking.trackers.sam2.memory_bank import Answer, MemoryBank
+from vopkit.tracking.trackers.sam2.crops import SearchRegion
+from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Prediction
 
 _DIRECTIONS = np.array([(math.cos(angle), math.sin(angle)) for angle in np.arange(16) * math.pi / 8])
 # What is left after a frame of the difference from the usual area or extent. An object that shrinks quickly is more
@@ -36,74 +36,74 @@ _WIDENING, _WIDEST = 0.1, 6  # of a lost object's surroundings: in each frame, a
 _SEARCH_SCALE = 16  # a search covers at most so many sides of the object at once, or it would not be seen
 
 
-class Reference(NamedTuple):
+class ReferenceFrame(NamedTuple):
     """A frame in which it is known where the object is. Without scores: that it is not there."""
 
-    picture: Picture
+    picture: YuvPicture
     scores: ScoreMap | None
     others: Sequence[ScoreMap] = ()  # the other objects there
 
 
-class Track:
+class Sam2Track:
     """A track starts as lost, with the mask of an example for the object's size."""
 
-    def __init__(self, bank: MemoryBank, picture: Picture, example: ScoreMap) -> None:
+    def __init__(self, bank: MemoryBank, picture: YuvPicture, example: ScoreMap) -> None:
         self.bank = bank
-        self.reference = Reference(picture, example)
+        self.reference = ReferenceFrame(picture, example)
         self.usual_area = example.area
-        self.colours = _colours(picture, example)
-        self.path: Path | None = None  # since the last keyframe; None while it is lost
+        self.colours = _colour_histogram(picture, example)
+        self.matcher: BlockMatcher | None = None  # since the last keyframe; None while it is lost
         self._last = self._whole = example  # where it was last seen at all, and last seen whole
         self._extent = _extremes(example.hull())  # around the object and its hidden parts
-        self._course = AlphaBetaFilter(example.centre)
+        self._position_filter = AlphaBetaFilter(example.centre)
         self._drift = 0.0  # how far predictions have lately been off, in sides of the object a frame
         self._doubted = False
-        self._sightings = self._searches = 0
+        self._detections = self._searches = 0
         self._frames = self._unseen = 0  # since the last keyframe; since the object was seen
 
     @property
     def predicted(self) -> ScoreMap:
-        if self.path:
-            return self._last.shifted(*self.path.offsets[-1])
-        return self.on_course
+        if self.matcher:
+            return self._last.shifted(*self.matcher.offsets[-1])
+        return self.extrapolated
 
     @property
-    def on_course(self) -> ScoreMap:
+    def extrapolated(self) -> ScoreMap:
         """Where all of the object would be, had it kept its course. Unlike a path, that does not follow an occluder."""
-        return self._whole.shifted(*(self._course.position - self._whole.centre))
+        return self._whole.shifted(*(self._position_filter.position - self._whole.centre))
 
     @property
     def is_hidden(self) -> bool:
         """Wholly or in part."""
-        return not self.path or self._last.area < _WHOLE * self.usual_area
+        return not self.matcher or self._last.area < _WHOLE * self.usual_area
 
     @property
-    def need(self) -> float:
+    def urgency(self) -> float:
         """For a keyframe, which is due from 1."""
-        if not self.path:
+        if not self.matcher:
             return self._frames / _SEARCH_GAP
         drift = self._drift * self._frames
-        return self.path.deformation / _DEFORMATION + drift / _DRIFT + (self.path.mismatch / _MISMATCH) ** 2
+        return self.matcher.deformation / _DEFORMATION + drift / _DRIFT + (self.matcher.mismatch / _MISMATCH) ** 2
 
-    def advance(self, picture: Picture, motion: BlockMotion | None) -> None:
+    def advance(self, picture: YuvPicture, motion: BlockMotion | None) -> None:
         """Move the prediction on by one frame."""
         self._frames, self._unseen = self._frames + 1, self._unseen + 1
-        self._course.advance()
-        if self.path:
-            self.path.advance(picture, motion)
+        self._position_filter.advance()
+        if self.matcher:
+            self.matcher.advance(picture, motion)
 
-    def region(self, shape: tuple[int, int], tiles: float) -> Region:
+    def region(self, shape: tuple[int, int], tiles: float) -> SearchRegion:
         """Where to look for it. A lost object is sought along its course and all over the frame, by turns."""
-        if self.path:
+        if self.matcher:
             widening = 1 + min(self._drift * self._frames, 1)
-            points = self._extent + self.path.offsets[-1]
+            points = self._extent + self.matcher.offsets[-1]
             if self._last.area < _FRAGMENT * self.usual_area:
-                points = np.vstack([points, self.on_course.hull()])
-            return Region.around(points, shape, tiles, widening)
+                points = np.vstack([points, self.extrapolated.hull()])
+            return SearchRegion.around(points, shape, tiles, widening)
         if self._searches % 2:
             points = np.vstack([self.predicted.hull(), self._extent])
-            return Region.around(points, shape, tiles, min(2 + _WIDENING * self._unseen, _WIDEST))
-        return Region.around(self._search_window(shape).corners, shape, tiles)
+            return SearchRegion.around(points, shape, tiles, min(2 + _WIDENING * self._unseen, _WIDEST))
+        return SearchRegion.around(self._search_window(shape).corners, shape, tiles)
 
     def _search_window(self, shape: tuple[int, int]) -> Window:
         rows, columns = (min(math.ceil(length / (_SEARCH_SCALE * self._whole.box.side)), 4) for length in shape)
@@ -111,77 +111,83 @@ class Track:
         height, width = shape[0] // rows, shape[1] // columns
         return Window(0, 0, width, height).shifted(column * width, row * height)
 
-    def is_of_its_size(self, scores: ScoreMap) -> bool:
+    def has_plausible_size(self, scores: ScoreMap) -> bool:
         return scores.area < _LARGEST_JUMP * max(self.usual_area, self._last.area)
 
-    def may_be(self, answer: Answer, picture: Picture) -> bool:
+    def accepts(self, prediction: Prediction, picture: YuvPicture) -> bool:
         """Whether to believe the network. Where it hesitates, it is enough that the object was expected there.
 
         It must not hesitate about an object that is leaving the frame, or the track would stay on what is left behind.
         """
-        if not self.is_of_its_size(answer.scores):
+        if not self.has_plausible_size(prediction.scores):
             return False
-        box = self.on_course.box
+        box = self.extrapolated.box
         if box.shared_area(picture.whole) < _LEAVING * box.width * box.height:
-            return answer.object_score > _NO_HESITATION
-        return answer.object_score > 0 or (self.path is not None and answer.scores.iou(self.predicted) > _AS_EXPECTED)
+            return prediction.object_score > _NO_HESITATION
+        return prediction.object_score > 0 or (
+            self.matcher is not None and prediction.scores.iou(self.predicted) > _AS_EXPECTED
+        )
 
-    def judge(self, answer: Answer, picture: Picture, scores: ScoreMap) -> float:
-        """The confidence in `scores`, which is what is left of an answer once other objects have had their share.
+    def confidence_in(self, prediction: Prediction, picture: YuvPicture, scores: ScoreMap) -> float:
+        """The confidence in `scores`, which is what is left of an prediction once other objects have had their share.
 
         The network soon grows sure of whatever it has taken by mistake. So a deep doubt lasts until the colours are
         those of the prompt again.
         """
-        presence = min(0.45 + 0.55 * answer.object_score / _SURE_OBJECT, 1)
-        confidence = max(answer.predicted_iou * presence * math.sqrt(min(scores.area / answer.scores.area, 1)), 0)
+        presence = min(0.45 + 0.55 * prediction.object_score / _SURE_OBJECT, 1)
+        confidence = max(
+            prediction.predicted_iou * presence * math.sqrt(min(scores.area / prediction.scores.area, 1)), 0
+        )
         if confidence < _DEEP_DOUBT:
             self._doubted = True
         elif self._doubted:
-            self._doubted = bhattacharyya(_colours(picture, scores), self.colours) < _OWN_COLOURS
+            self._doubted = bhattacharyya(_colour_histogram(picture, scores), self.colours) < _OWN_COLOURS
         return min(confidence, _DEEP_DOUBT) if self._doubted else confidence
 
     def lose(self) -> None:
-        self.path, self._frames, self._searches = None, 0, self._searches + 1
+        self.matcher, self._frames, self._searches = None, 0, self._searches + 1
 
-    def restart(self, picture: Picture, scores: ScoreMap) -> bool:
-        """Like `see`, for a mask from before the tracking begins. The first tells the object's present size."""
-        if not self._sightings:
+    def restart(self, picture: YuvPicture, scores: ScoreMap) -> bool:
+        """Like `observe`, for a mask from before the tracking begins. The first tells the object's present size."""
+        if not self._detections:
             self.usual_area = scores.area
-        self.path = None
-        return self.see(picture, scores, 1.0)
+        self.matcher = None
+        return self.observe(picture, scores, 1.0)
 
-    def see(self, picture: Picture, scores: ScoreMap, predicted_iou: float, others: Sequence[ScoreMap] = ()) -> bool:
+    def observe(
+        self, picture: YuvPicture, scores: ScoreMap, predicted_iou: float, others: Sequence[ScoreMap] = ()
+    ) -> bool:
         """Take a keyframe's mask. Tell whether it shows the whole object."""
         share = min(scores.area / self.usual_area, 1)
         if whole := share > _WHOLE and predicted_iou > _WHOLE_IOU:
-            self._whole, self.reference = scores, Reference(picture, scores, others)
-        self._steer(scores, share)
+            self._whole, self.reference = scores, ReferenceFrame(picture, scores, others)
+        self._update_motion(scores, share)
         if share > _FRAGMENT and predicted_iou > _WHOLE_IOU:
             lag = (_GROWTH_LAG if share == 1 else _SHRINKING_LAG) ** self._frames
             self.usual_area = scores.area + lag * (self.usual_area - scores.area)
-        self.path, self._last = Path(scores, picture, self._course.velocity), scores
-        self._sightings, self._frames, self._unseen, self._searches = self._sightings + 1, 0, 0, 0
+        self.matcher, self._last = BlockMatcher(scores, picture, self._position_filter.velocity), scores
+        self._detections, self._frames, self._unseen, self._searches = self._detections + 1, 0, 0, 0
         return whole
 
-    def _steer(self, scores: ScoreMap, share: float) -> None:
+    def _update_motion(self, scores: ScoreMap, share: float) -> None:
         """Correct the course and the extent by a mask that has a `share` of the usual area."""
         extent, predicted = _extremes(scores.hull()), self.predicted
-        if self.path:
+        if self.matcher:
             error = float(np.linalg.norm(scores.centre - predicted.centre)) / self._whole.box.side / self._frames
             self._drift = max(error, 0.6 * self._drift)
-            beyond = self._extent + self.path.offsets[-1] - extent
+            beyond = self._extent + self.matcher.offsets[-1] - extent
             beyond *= (beyond * _DIRECTIONS).sum(axis=1, keepdims=True) > 0
             extent = extent + beyond * (_EXTENT_LAG if share > 0.9 else _HIDDEN_EXTENT_LAG) ** self._frames
         elif self._searches:
             self._drift = _DRIFT / 3
-        if not self.path and not (self._searches and scores.box.meets(predicted.box)):
-            self._course, self._sightings = AlphaBetaFilter(scores.centre), 0
+        if not self.matcher and not (self._searches and scores.box.meets(predicted.box)):
+            self._position_filter, self._detections = AlphaBetaFilter(scores.centre), 0
         trust = 1 if share > _WHOLE else share**2  # the centre of what is left in sight is not the object's
-        self._course.correct(scores.centre, trust, 1 if self._sightings == 1 else _VELOCITY_GAIN * trust**2)
+        self._position_filter.correct(scores.centre, trust, 1 if self._detections == 1 else _VELOCITY_GAIN * trust**2)
         self._extent = extent
 
 
-def _colours(picture: Picture, scores: ScoreMap) -> np.ndarray:
+def _colour_histogram(picture: YuvPicture, scores: ScoreMap) -> np.ndarray:
     view = View.of(scores.box, _COLOUR_SAMPLES)
     return histograms(colour_bins(picture.sample(view)), np.clip(scores.on(view), -1, 1), BINS)[0]
 

@@ -1,8 +1,8 @@
-"""The SAM 2 tracker: the network finds the objects in a few keyframes, and motion fills in the frames between.
+"""The SAM 2 tracker: the network segments the objects in a few keyframes, and motion fills in the frames between.
 
-`keyframes` decides when to look, within a `budget`, and each `track` where. The network reads a foveated crop (`crops`)
-beside what it remembers (`memory_bank`), and `rivals` settles its answers jointly. On other threads, the frames since
-the keyframe before are then filled in (`interpolation`) and drawn.
+`keyframes` decides when to run the network, within a `budget`, and `object_state` where. The network reads a foveated
+crop (`crops`), conditioned on each object's `memory_bank`, and `distractors` resolves overlapping predictions. On other
+threads, the frames since the keyframe before are then filled in (`interpolation`) and drawn.
 """
 
 from collections import defaultdict
@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from copy import copy
 from functools import partial
-from itertools import chain, pairwise
+from itertools import chain
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -22,18 +22,18 @@ from vopkit.models.sam2.network import Sam2
 from vopkit.threads import read_ahead
 from vopkit.tracking.background import BackgroundModels
 from vopkit.tracking.geometry import measure_objects
-from vopkit.tracking.motion.block_motion import BlockMotion, block_motion
+from vopkit.tracking.motion.block_motion import pictures_with_motion
 from vopkit.tracking.outline import Outliner
-from vopkit.tracking.picture import Picture
+from vopkit.tracking.picture import YuvPicture
 from vopkit.tracking.prompts.by_sam2 import Sam2Segmenter
 from vopkit.tracking.protocol import Example, Prompt, StopCondition, Tracked
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.trackers.sam2.budget import work_for
-from vopkit.tracking.trackers.sam2.crops import CropPlan, Region
-from vopkit.tracking.trackers.sam2.interpolation import interpolate
-from vopkit.tracking.trackers.sam2.keyframes import ForwardPass, Sighting
-from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, Remembered
-from vopkit.tracking.trackers.sam2.object_state import Reference, Track
+from vopkit.tracking.trackers.sam2.crops import CropPlan, SearchRegion
+from vopkit.tracking.trackers.sam2.interpolation import interpolate_span
+from vopkit.tracking.trackers.sam2.keyframes import Detection, ForwardPass
+from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, MemoryEntry
+from vopkit.tracking.trackers.sam2.object_state import ReferenceFrame, Sam2Track
 from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 
 _BAND, _HYSTERESIS = 0.25, 1.5  # logits
@@ -67,66 +67,67 @@ class Sam2Tracker:
     def follow(
         self, start: Frame, labels: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]
     ) -> Iterator[Tracked]:
+        moving = pictures_with_motion(
+            start, frames, vectors=self._preset.vectors, reverse_compensation=self._preset.reverse_compensation
+        )
         with (
             threadpool_limits(1, "blas"),  # idle BLAS threads spin, and would take the cores from the network
             ThreadPoolExecutor(1, "memory-encoder") as pool,
-            closing(read_ahead(self._steps(start, frames))) as steps,
+            closing(read_ahead(moving)) as steps,
         ):
-            picture = Picture(start)
+            picture = YuvPicture(start)
             tracks, first = _KnownFrames(self._network, self._preset, picture, labels, examples).start_tracks()
             samples = self._preset.samples * work_for(len(tracks)) / max(len(tracks), 1)
             outliner, band = Outliner(picture, labels, _HYSTERESIS), _BAND * self._preset.watershed
             conditions = {i: StopCondition(lost=i not in first) for i in tracks}
             forward = ForwardPass(self._network, self._preset, tracks, self._backgrounds, pool)
             with closing(read_ahead(forward.spans(picture, first, steps), 1)) as spans:
-                for picture, sightings in chain.from_iterable(interpolate(span, samples) for span in spans):
-                    scores = {i: self._beside_background(picture, sighting.scores) for i, sighting in sightings.items()}
-                    confidence = {i: sighting.confidence**_CALIBRATION for i, sighting in sightings.items()}
+                for picture, detections in chain.from_iterable(interpolate_span(span, samples) for span in spans):
+                    scores = {
+                        i: self._beside_background(picture, detection.scores) for i, detection in detections.items()
+                    }
+                    confidence = {i: detection.confidence**_CALIBRATION for i, detection in detections.items()}
                     drawn = outliner.draw(picture, scores, dict.fromkeys(scores, band))
                     stopped = [i for i, condition in conditions.items() if condition.is_met(confidence.get(i, 0))]
                     yield Tracked(picture.frame.index, drawn, confidence, stopped, scores)
 
-    def _beside_background(self, picture: Picture, scores: ScoreMap) -> ScoreMap:
+    def _beside_background(self, picture: YuvPicture, scores: ScoreMap) -> ScoreMap:
         """Under a fixed camera, what differs from the empty scene helps to place the outline."""
         if not (background := self._backgrounds(picture.frame.index)):
             return scores
         evidence = np.minimum(background.change(picture, scores.view), _FOR_THE_OBJECT) * background.trust(scores.view)
         return ScoreMap(scores.view, scores.logits + np.float32(_BACKGROUND_WEIGHT) * evidence)
 
-    def _steps(self, start: Frame, frames: Iterator[Frame]) -> Iterator[tuple[Picture, BlockMotion | None]]:
-        reverse = self._preset.reverse_compensation
-        for before, frame in pairwise(chain([start], frames)):
-            motion = block_motion(frame, before, reverse_compensation=reverse) if self._preset.vectors else None
-            yield Picture(frame), motion
-
 
 class _KnownFrames:
     """The start and the examples. Each frame is loaded and encoded at most once, for all the objects that it is for."""
 
     def __init__(
-        self, network: Sam2, preset: Sam2Preset, start: Picture, labels: np.ndarray, examples: Sequence[Example]
+        self, network: Sam2, preset: Sam2Preset, start: YuvPicture, labels: np.ndarray, examples: Sequence[Example]
     ) -> None:
         self._network, self._preset, self._examples = network, preset, examples
         self._object_ids, self._start = sorted({example.object_id for example in examples}), start.frame.index
         self._loaded = {self._start: (start, _score_maps(labels, self._object_ids))}
-        self._remembered: dict[int, dict[int, Remembered]] = defaultdict(dict)
+        self._remembered: dict[int, dict[int, MemoryEntry]] = defaultdict(dict)
 
-    def start_tracks(self) -> tuple[dict[int, Track], dict[int, Sighting]]:
+    def start_tracks(self) -> tuple[dict[int, Sam2Track], dict[int, Detection]]:
         """A track for each object that some prompt shows, and which of those the start shows."""
         tracks = {i: track for i in self._object_ids if (track := self._start_track(i))}
         prompted = {example.object_id for example in self._examples if example.frame == self._start}
         shown = {i: scores for i, scores in self._loaded[self._start][1].items() if i in tracks}
-        return tracks, {i: Sighting(scores, 1.0 if i in prompted else _USUAL_CONFIDENCE) for i, scores in shown.items()}
+        return tracks, {
+            i: Detection(scores, 1.0 if i in prompted else _USUAL_CONFIDENCE) for i, scores in shown.items()
+        }
 
-    def _start_track(self, object_id: int) -> Track | None:
+    def _start_track(self, object_id: int) -> Sam2Track | None:
         """Remember the object's most telling prompt, and then go through what was seen of it since."""
         own = [example for example in self._examples if example.object_id == object_id]
         prompt = next((one for one in own if one.prompted and object_id in self._load(one)[1]), None)
         if prompt is None:
             return None
         picture, masks = self._load(prompt)
-        bank = MemoryBank(self._network, [self._remember(prompt.frame, object_id)], self._preset.memories)
-        track = Track(bank, picture, masks[object_id])
+        bank = MemoryBank(self._network, self._remember(prompt.frame, object_id), self._preset.memories)
+        track = Sam2Track(bank, picture, masks[object_id])
         sighted = [self._load(example) for example in own if not example.prompted]
         for picture, masks in [*sighted, self._loaded[self._start]]:
             number = picture.frame.index
@@ -137,23 +138,23 @@ class _KnownFrames:
             else:
                 track.lose()
                 if not sighted:
-                    track.reference = Reference(picture, None)
+                    track.reference = ReferenceFrame(picture, None)
         return track
 
-    def _load(self, example: Example) -> tuple[Picture, Mapping[int, ScoreMap]]:
+    def _load(self, example: Example) -> tuple[YuvPicture, Mapping[int, ScoreMap]]:
         if example.frame not in self._loaded:
             frame, labels = example.load()
             ids = {other.object_id for other in self._examples if other.frame == example.frame}
-            self._loaded[example.frame] = Picture(frame), _score_maps(labels, ids)
+            self._loaded[example.frame] = YuvPicture(frame), _score_maps(labels, ids)
         return self._loaded[example.frame]
 
-    def _remember(self, number: int, object_id: int) -> Remembered:
+    def _remember(self, number: int, object_id: int) -> MemoryEntry:
         if number not in self._remembered:
             (picture, masks), objects = self._loaded[number], len(self._object_ids)
             tiles = _PROMPT_TILES * self._preset.most_tiles * (work_for(objects) / objects) ** 0.5
-            regions = {i: Region.around(scores.hull(), picture.shape, tiles) for i, scores in masks.items()}
+            regions = {i: SearchRegion.around(scores.hull(), picture.shape, tiles) for i, scores in masks.items()}
             for i, crop in CropPlan(regions, picture.shape).encode(self._network, picture).items():
-                self._remembered[number][i] = Remembered.of(self._network, crop, masks[i])
+                self._remembered[number][i] = MemoryEntry.of(self._network, crop, masks[i])
         return self._remembered[number][object_id]
 
 

@@ -13,20 +13,20 @@ class RoughAlpha:
     """A frame's first guess at its alpha plane, gathered block by block from other frames' planes."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self.plane = np.zeros(shape, np.uint8)
+        self.labels = np.zeros(shape, np.uint8)
         self._reached = np.zeros((-(-shape[0] // MACROBLOCK), -(-shape[1] // MACROBLOCK)), np.bool_)
 
     def pull(self, reference: np.ndarray, vectors: np.ndarray) -> None:
-        """Motion compensation: `vectors` are this frame's, and point into the plane `reference`."""
-        _copy_blocks(reference, cv2.boundingRect(reference), self.plane, self._reached, vectors, False)
+        """Motion compensation: `vectors` are this frame's, and point into the labels `reference`."""
+        _copy_blocks(reference, cv2.boundingRect(reference), self.labels, self._reached, vectors, False)
 
     def push(self, finished: np.ndarray, vectors: np.ndarray) -> None:
         """Reverse motion compensation: `vectors` belong to the frame of `finished`, and point into this one."""
-        _copy_blocks(finished, cv2.boundingRect(finished), self.plane, self._reached, vectors, True)
+        _copy_blocks(finished, cv2.boundingRect(finished), self.labels, self._reached, vectors, True)
 
     def fill_intra_blocks(self) -> None:
         """Give a macroblock that no vector reached the id that its four neighbours all hold."""
-        _fill_intra_blocks(self.plane, self._reached)
+        _fill_intra_blocks(self.labels, self._reached)
 
 
 @njit(cache=True, nogil=True)
@@ -57,20 +57,20 @@ def _copy_blocks(
 
 
 @njit(cache=True, nogil=True)
-def _fill_intra_blocks(plane: np.ndarray, reached: np.ndarray) -> None:
+def _fill_intra_blocks(labels: np.ndarray, reached: np.ndarray) -> None:
     for row in range(1, reached.shape[0] - 1):
         for column in range(1, reached.shape[1] - 1):
             if not reached[row, column]:
-                label = _block(plane, row - 1, column).max()
+                label = _macroblock_at(labels, row - 1, column).max()
                 if (
                     label
-                    and (_block(plane, row + 1, column) == label).any()
-                    and (_block(plane, row, column - 1) == label).any()
-                    and (_block(plane, row, column + 1) == label).any()
+                    and (_macroblock_at(labels, row + 1, column) == label).any()
+                    and (_macroblock_at(labels, row, column - 1) == label).any()
+                    and (_macroblock_at(labels, row, column + 1) == label).any()
                 ):
-                    _block(plane, row, column)[:] = label
+                    _macroblock_at(labels, row, column)[:] = label
 
 
 @njit(cache=True, nogil=True)
-def _block(plane: np.ndarray, row: int, column: int) -> np.ndarray:
-    return plane[row * MACROBLOCK : (row + 1) * MACROBLOCK, column * MACROBLOCK : (column + 1) * MACROBLOCK]
+def _macroblock_at(labels: np.ndarray, row: int, column: int) -> np.ndarray:
+    return labels[row * MACROBLOCK : (row + 1) * MACROBLOCK, column * MACROBLOCK : (column + 1) * MACROBLOCK]

@@ -13,8 +13,8 @@ import numpy as np
 from vopkit.media.frame import Frame
 from vopkit.tracking.background import BackgroundModels
 from vopkit.tracking.geometry import Extent, Window, measure_objects
-from vopkit.tracking.motion.estimated_motion import estimate_vectors, rescaled, vectors_to
-from vopkit.tracking.picture import Picture
+from vopkit.tracking.motion.block_motion import estimate_vectors, rescaled, vectors_to
+from vopkit.tracking.picture import YuvPicture
 from vopkit.tracking.projection import Projection, project
 from vopkit.tracking.prompts.by_colour import segment_rough
 from vopkit.tracking.prompts.regions import define_by_regions
@@ -42,39 +42,39 @@ class PaperTracker:
         return define_by_regions(frame, prompt, prior)
 
     def segment_rough(self, frame: Frame, rough: np.ndarray) -> np.ndarray:
-        return segment_rough(Picture(frame), rough)
+        return segment_rough(YuvPicture(frame), rough)
 
     def follow(
-        self, start: Frame, plane: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]
+        self, start: Frame, labels: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]
     ) -> Iterator[Tracked]:
-        objects = _Objects(start, plane)
-        behind = start, plane
+        objects = _Objects(start, labels)
+        behind = start, labels
         for between, anchor in _groups(frames):
-            ahead = RoughAlpha(plane.shape)
+            ahead = RoughAlpha(labels.shape)
             linked = anchor is not None and self._link(ahead, anchor, *behind)
-            planes = {behind[0].index: behind[1]} | ({anchor.index: ahead.plane} if anchor and linked else {})
+            label_maps = {behind[0].index: behind[1]} | ({anchor.index: ahead.labels} if anchor and linked else {})
             for frame in between:
-                rough = RoughAlpha(plane.shape)
+                rough = RoughAlpha(labels.shape)
                 for reference in np.unique(frame.vectors["reference"]).tolist():
                     vectors = vectors_to(frame, reference)
-                    if reference in planes:
-                        rough.pull(planes[reference], vectors)
-                    else:  # an I-frame ahead, or a frame from before the prompt, has no plane
-                        rough.pull(objects.plane, rescaled(vectors, frame.index, objects.frame.index))
+                    if reference in label_maps:
+                        rough.pull(label_maps[reference], vectors)
+                    else:  # an I-frame ahead, or a frame from before the prompt, has no labels
+                        rough.pull(objects.labels, rescaled(vectors, frame.index, objects.frame.index))
                 yield objects.advance(frame, rough, estimate=False)
                 if self._reverse_compensation and anchor:
-                    ahead.push(objects.plane, vectors_to(frame, anchor.index))
+                    ahead.push(objects.labels, vectors_to(frame, anchor.index))
             if anchor:
                 reachable = linked or any(vectors_to(frame, anchor.index).size for frame in between)
                 yield objects.advance(anchor, ahead, estimate=not reachable)
-                behind = anchor, objects.plane
+                behind = anchor, objects.labels
 
-    def _link(self, rough: RoughAlpha, frame: Frame, other: Frame, other_plane: np.ndarray) -> bool:
-        """Carry a plane over from another frame, whichever of the two holds the vectors."""
+    def _link(self, rough: RoughAlpha, frame: Frame, other: Frame, other_labels: np.ndarray) -> bool:
+        """Carry a labels over from another frame, whichever of the two holds the vectors."""
         own, reverse = vectors_to(frame, other.index), vectors_to(other, frame.index)
-        rough.pull(other_plane, own)
+        rough.pull(other_labels, own)
         if self._reverse_compensation:
-            rough.push(other_plane, reverse)
+            rough.push(other_labels, reverse)
         rough.fill_intra_blocks()
         return bool(own.size or reverse.size)
 
@@ -98,30 +98,30 @@ def _has_usable_vectors(frame: Frame) -> bool:
 class _Objects:
     """The last finished frame, and what is known of the objects in it."""
 
-    def __init__(self, frame: Frame, plane: np.ndarray) -> None:
+    def __init__(self, frame: Frame, labels: np.ndarray) -> None:
         self._velocities: dict[int, tuple[float, float]] = {}
-        self._accept(frame, plane)
+        self._accept(frame, labels)
 
-    def _accept(self, frame: Frame, plane: np.ndarray) -> None:
-        self.frame, self.plane, self._extents = frame, plane, measure_objects(plane)
-        self._projections = _project_all(frame, plane, self._extents)
+    def _accept(self, frame: Frame, labels: np.ndarray) -> None:
+        self.frame, self.labels, self._extents = frame, labels, measure_objects(labels)
+        self._projections = _project_all(frame, labels, self._extents)
 
     def _shifted(self) -> np.ndarray:
-        """The plane with each object shifted by its displacement."""
-        moved = np.zeros_like(self.plane)
+        """The labels with each object shifted by its displacement."""
+        moved = np.zeros_like(self.labels)
         for object_id, extent in self._extents.items():
             dx, dy = self._velocities.get(object_id, (0.0, 0.0))
             target = extent.window.shifted(round(dx), round(dy)).padded(0, moved.shape)
             if target.width > 0 and target.height > 0:
-                source = self.plane[target.shifted(-round(dx), -round(dy)).slices]
+                source = self.labels[target.shifted(-round(dx), -round(dy)).slices]
                 np.copyto(moved[target.slices], object_id, where=source == object_id)
         return moved
 
     def advance(self, frame: Frame, rough: RoughAlpha, *, estimate: bool) -> Tracked:
         if estimate and self._extents:
-            rough.pull(self.plane, estimate_vectors(frame, self.frame))
+            rough.pull(self.labels, estimate_vectors(frame, self.frame))
         rough.fill_intra_blocks()
-        found = _project_all(frame, rough.plane, measure_objects(rough.plane))
+        found = _project_all(frame, rough.labels, measure_objects(rough.labels))
         radii, ratios = {}, {}
         for object_id, before in self._projections.items():
             if object_id in found:
@@ -132,20 +132,20 @@ class _Objects:
             else:
                 self._velocities[object_id] = 0.0, 0.0
                 radii[object_id], ratios[object_id] = _WIDEST_BAND, np.inf
-        self._accept(frame, _settle(frame, self._shifted(), radii))
+        self._accept(frame, _refine_outlines(frame, self._shifted(), radii))
         stopped = [i for i, ratio in ratios.items() if ratio > _STOP_VARIANCE_RATIO or i not in self._extents]
-        return Tracked(frame.index, self.plane, {i: 1 / ratio for i, ratio in ratios.items()}, stopped)
+        return Tracked(frame.index, self.labels, {i: 1 / ratio for i, ratio in ratios.items()}, stopped)
 
 
-def _project_all(frame: Frame, plane: np.ndarray, extents: dict[int, Extent]) -> dict[int, Projection]:
-    return {object_id: project(frame.luma, plane, object_id, extent.window) for object_id, extent in extents.items()}
+def _project_all(frame: Frame, labels: np.ndarray, extents: dict[int, Extent]) -> dict[int, Projection]:
+    return {object_id: project(frame.luma, labels, object_id, extent.window) for object_id, extent in extents.items()}
 
 
-def _settle(frame: Frame, shifted: np.ndarray, radii: dict[int, int]) -> np.ndarray:
+def _refine_outlines(frame: Frame, shifted: np.ndarray, radii: dict[int, int]) -> np.ndarray:
     windows = [extent.window for extent in measure_objects(shifted).values()]
     if windows:
         window = Window.around(windows).padded(_WIDEST_BAND + 2, shifted.shape)
         markers = mark_band(shifted[window.slices], radii)
-        flood(markers, gradient(Picture(frame).pixels(window)))
+        flood(markers, gradient(YuvPicture(frame).pixels(window)))
         shifted[window.slices] = np.maximum(markers, 0)
     return shifted
