@@ -32,16 +32,17 @@ class Histogram(NamedTuple):
 
     @property
     def balance(self) -> float:
-        """Where the mean lies between the ends. Growth keeps this; a stray part does not."""
+        """The mean's position between the ends, from 0 to 1. Growth leaves it alone, but a stray part shifts it."""
         return (self.mean - self.start + 0.5) / (self.end - self.start)
 
     def without_outliers(self, before: "Histogram") -> "Histogram":
+        """Trim the histogram if its balance has changed since the frame before."""
         if abs(self.balance - before.balance) <= _BALANCE_TOLERANCE:
             return self
         return self.trimmed()
 
     def rescaled(self, step: float, origin: int) -> "Histogram":
-        """From samples that lie `step` pixels apart to the frame's pixels."""
+        """Convert a histogram of samples that lie `step` pixels apart to one of the frame's pixels."""
         if step < 1:  # several samples to a pixel: picking one could miss a speck altogether
             return Histogram.of(
                 np.bincount(((np.arange(self.weights.size) + 0.5) * step).astype(int), self.weights), origin
@@ -50,11 +51,14 @@ class Histogram(NamedTuple):
         return Histogram.of(self.weights[np.minimum(samples.astype(int), self.weights.size - 1)], origin)
 
     def trimmed(self) -> "Histogram":
+        """Drop the weights that lie more than two standard deviations from the mean."""
         distances = np.abs(np.arange(self.weights.size) + self.origin - self.mean)
         return Histogram.of(self.weights * (distances <= max(_OUTLIER_DEVIATIONS * self.deviation, 1)), self.origin)
 
 
 class Projection(NamedTuple):
+    """An object's projection histograms onto the x axis and the y axis."""
+
     x: Histogram
     y: Histogram
 
@@ -69,17 +73,17 @@ class Projection(NamedTuple):
         return self.x.mean - before.x.mean, self.y.mean - before.y.mean
 
     def spread_change(self, before: "Projection") -> float:
-        """The larger change of standard deviation, in pixels."""
+        """Return the change of standard deviation in pixels, on the axis where it is larger."""
         return max(abs(self.x.deviation - before.x.deviation), abs(self.y.deviation - before.y.deviation))
 
     def variance_ratio(self, before: "Projection") -> float:
-        """By what factor, at least 1, the variance has grown or shrunk on the axis where it changed more."""
+        """Return the factor, at least 1, by which the variance has grown or shrunk, on the axis of more change."""
         ratios = [(now.deviation**2 + 1) / (then.deviation**2 + 1) for now, then in zip(self, before, strict=True)]
         return max(max(ratio, 1 / ratio) for ratio in ratios)
 
 
 class AlphaBetaFilter:
-    """Keeps the course of an object's centre, in pixels and frames."""
+    """Estimates the position of an object's centre in pixels, and its velocity in pixels a frame."""
 
     def __init__(self, position: tuple[float, float] | np.ndarray) -> None:
         self.position, self.velocity = np.array(position, float), np.zeros(2)
@@ -90,7 +94,7 @@ class AlphaBetaFilter:
         self._frames += 1
 
     def correct(self, measured: tuple[float, float] | np.ndarray, alpha: float, beta: float) -> None:
-        """The gains of position and of velocity run from 0, which ignores the measurement, to 1."""
+        """Take a measurement. The gains of position (`alpha`) and velocity (`beta`) run from 0 to 1."""
         residual = measured - self.position
         self.position = self.position + alpha * residual
         self.velocity = self.velocity + beta * residual / max(self._frames, 1)
@@ -109,9 +113,9 @@ def _project(
 ) -> tuple[np.ndarray, np.ndarray]:
     columns, rows = np.zeros(right - left, np.int64), np.zeros(bottom - top, np.int64)
     for y in range(top, bottom):
-        labels, values, total = labels[y, left:right], luma[y, left:right], 0
+        row, values, total = labels[y, left:right], luma[y, left:right], 0
         for x in range(right - left):
-            weight = (labels[x] == object_id) * (values[x] + 1)  # so that a black object has weight too
+            weight = (row[x] == object_id) * (values[x] + 1)  # so that a black object has weight too
             columns[x] += weight
             total += weight
         rows[y - top] = total
