@@ -14,7 +14,7 @@ import vopkit
 from benchmarks.published import PublishedSam2
 from vopkit.media.frame import Frame
 from vopkit.tracking.picture import sample_positions
-from vopkit.tracking.presets import PRESETS
+from vopkit.tracking.presets import TRACKERS
 from vopkit.tracking.protocol import Example, Tracked
 
 TRACKER_HELP = "a preset; dis; published; or PRESET-PART to leave out vectors, reverse_compensation or watershed"
@@ -48,5 +48,7 @@ def run_tracker(name: str, video: Path, folder: Path | str, **options: Any) -> v
             )
             preset = "paper"
         elif left_out:
-            patches.enter_context(mock.patch.dict(PRESETS, {preset: replace(PRESETS[preset], **{left_out: False})}))
+            named = TRACKERS[preset]
+            without = named._replace(preset=replace(named.preset, **{left_out: False}))
+            patches.enter_context(mock.patch.dict(TRACKERS, {preset: without}))
         return vopkit.transcode(video, folder, tracker=preset, **options)

@@ -106,3 +106,10 @@ def test_a_pause_exits_3_and_names_the_frame(vopkit, tmp_path):
 def test_what_is_not_a_video_is_refused(vopkit, crossing, tmp_path):
     assert_refused(vopkit("transcode", crossing.mask, "-o", tmp_path, "--box", "1,2,3,4"), "video")
     assert_refused(in_a_new_process("decode", crossing.mask, "-o", tmp_path), "not a file that vopkit decodes")
+
+
+def test_on_lost_is_a_flag_too(vopkit, tmp_path):
+    (tmp_path / "job.json").write_text(json.dumps(one_object(LEAVING.prompt(0), tracker="paper")))
+    command = "transcode", LEAVING.write(tmp_path / "in.mpg"), "-o", "out", "--spec", "job.json", "--on-lost"
+    assert vopkit(*command, "pause").returncode == 3
+    assert_refused(vopkit(*command, "stop"), "on_lost")

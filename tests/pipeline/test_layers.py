@@ -11,7 +11,7 @@ from PIL import Image
 
 import vopkit
 from tests.scenes import Scene, Sprite
-from vopkit.codecs.mpeg4 import Decoder
+from vopkit.codecs.mpeg4 import LayerDecoder
 from vopkit.media.masks.reading import MaskFolder
 from vopkit.media.video.video import Video
 from vopkit.pipeline.coding.decode import decode_file
@@ -85,7 +85,7 @@ def test_one_stream_decodes_without_a_size_even_after_its_object_has_left(packag
 
 def test_the_streams_keep_the_source_s_timing(package):
     with (package.path / "objects/7.m4v").open("rb") as stream:
-        assert [vop.time for vop in Decoder(stream)] == [n * Fraction(1001, 30000) for n in range(10)]
+        assert [vop.time for vop in LayerDecoder(stream)] == [n * Fraction(1001, 30000) for n in range(10)]
     with av.open(package.path / "background.m4v") as container:
         assert sum(1 for _ in container.decode(video=0)) == 10
 
@@ -95,7 +95,7 @@ def test_soft_telecine_keeps_its_uneven_times_and_its_aspect_ratio(footage, tmp_
     options = {"box": (40, 40, 90, 90), "frame": 3, "start": 3, "end": 12, "tracker": "paper", "outputs": "mpeg4"}
     vopkit.transcode(video.path, tmp_path, **options)
     with (tmp_path / "objects/1.m4v").open("rb") as stream:
-        decoder = Decoder(stream)
+        decoder = LayerDecoder(stream)
         assert (decoder.layer.first_frame, decoder.layer.aspect) == (3, video.info.pixel_aspect)
         times = [float(vop.time) for vop in decoder]
     assert times == pytest.approx(video.index.times[3:12] - video.index.times[3], abs=1e-3)

@@ -8,7 +8,7 @@ from tests.pipeline.leaving import LEAVING
 from tests.scenes import mask_prompt, one_object
 from vopkit.media.video.video import Video
 from vopkit.pipeline.propagation.mask_store import MaskStore
-from vopkit.pipeline.propagation.tracker_choice import Choice
+from vopkit.pipeline.propagation.tracker_choice import ChosenTracker
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec.schema import parse_spec
 from vopkit.tracking.protocol import Tracked
@@ -36,7 +36,7 @@ def questions(crossing, folder, tracker, *, answer_with_masks=False):
         while len(answered) < 9:
             spec = parse_spec(one_object(*prompts, on_lost="pause", outputs=["alpha"]))
             try:
-                run_job(spec, video, Choice("paper", tracker, []), store, folder, lambda *_: None, answered)
+                run_job(spec, video, ChosenTracker("paper", tracker, []), store, folder, lambda *_: None, answered)
                 break
             except vopkit.NeedsInputError as pause:
                 store.shrink(finished=False)

@@ -6,9 +6,7 @@ from pydantic import BaseModel
 
 from vopkit.app.uploads.bodies import Form
 from vopkit.errors import InputError
-from vopkit.pipeline.spec.schema import JobSpec, load_json_object, parse_as
-
-FORM_KEYS = [key for key in JobSpec.model_fields if key not in ("objects", "corrections", "alpha")]
+from vopkit.pipeline.spec.schema import OPTIONS, load_json_object, parse_as
 
 
 class _Switch(BaseModel):
@@ -19,7 +17,7 @@ def options_of(form: Form) -> dict[str, Any]:
     """The arguments of `build_spec`. A mask stays bytes, so no field is ever taken for a path on this machine."""
     options: dict[str, Any] = {} if form.masks is None else {"alpha": "uploaded"}
     for name, sent in form.fields.items():
-        if name not in ("mask", "box", "spec", "frame", *FORM_KEYS):
+        if name not in ("mask", "box", "spec", "frame", "video_id", *OPTIONS):
             raise InputError(f"unknown field {name[:64]!r}")
         values = [value for value in sent if value]  # HTML forms send their empty inputs too
         if not values:

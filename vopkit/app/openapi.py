@@ -8,9 +8,8 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from vopkit.app.auth.access import is_public
-from vopkit.app.forms import FORM_KEYS
 from vopkit.app.problems import MEDIA_TYPE, Problem
-from vopkit.pipeline.spec.schema import JobSpec, MorePrompts, RegionsSpec, SegmentSpec
+from vopkit.pipeline.spec.schema import OPTIONS, JobSpec, MorePrompts, RegionsSpec, SegmentSpec
 
 _REFERENCE = "#/components/schemas/{model}"
 _KEY_SCHEME = {"type": "http", "scheme": "bearer", "description": "Not needed on loopback, unless keys are set."}
@@ -25,6 +24,13 @@ def _body(schemas: dict[str, dict[str, Any]]) -> dict[str, Any]:
 def _text(description: str) -> dict[str, Any]:
     # Without an example of its own, the docs page fills a field with the word "string".
     return {"type": "string", "description": description, "examples": [""]}
+
+
+def _describe_option(name: str) -> str:
+    option, field = OPTIONS[name], JobSpec.model_fields[name]
+    form = {bool: " (`true` or `false`)", list: ", with commas between the names"}.get(type(field.default), "")
+    choices = "".join(f"\n- `{value}`: {choice.description}" for value, choice in option.choices.items())
+    return f"{field.description}{form}.{choices}"
 
 
 def binary_answer(*media_types: str) -> dict[int | str, dict[str, Any]]:
@@ -50,9 +56,8 @@ _JOB_FIELDS = {
     "alpha": {**_BINARY, "description": "A zip with a ready mask for each frame; nothing is tracked."},
     "frame": _text("The frame that the mask or the boxes are drawn on; 0 by default."),
     "spec": _text("A whole specification as JSON."),
-    **{key: _text("As in the specification.") for key in FORM_KEYS},
-    "auto": _text("`true` to find the moving objects."),
-    "outputs": _text("Names with commas between them, such as `alpha,shapes`."),
+    "video_id": _text("A video that was uploaded before."),
+    **{name: _text(_describe_option(name)) for name in OPTIONS},
 }
 JOB_BODY = _body(
     {

@@ -9,6 +9,7 @@ from typer import Argument, Option
 from vopkit.cli.progress import progress_bar
 from vopkit.codecs import SHAPE_CODECS
 from vopkit.errors import InputError
+from vopkit.pipeline.spec.schema import DEFAULT_MAX_ERROR
 
 
 def encode(
@@ -20,7 +21,8 @@ def encode(
         str | None, Option(metavar="NAME", help=f"{', '.join(SHAPE_CODECS)}, mpeg4 or roi. [default: vertex]")
     ] = None,
     max_error: Annotated[
-        float | None, Option(metavar="PX", help="How far an outline may move; 0 is lossless. [default: 1.5]")
+        float | None,
+        Option(metavar="PX", help=f"How far an outline may move; 0 is lossless. [default: {DEFAULT_MAX_ERROR}]"),
     ] = None,
     intra: Annotated[bool, Option("--intra", help="Code every frame on its own.")] = False,
     object_id: Annotated[int | None, Option("--object", metavar="ID", help="Code this object alone.")] = None,
@@ -44,7 +46,7 @@ def encode(
             source,
             output,
             codec=codec,
-            max_error=1.5 if max_error is None else max_error,
+            max_error=DEFAULT_MAX_ERROR if max_error is None else max_error,
             intra=intra,
             object_id=object_id,
             progress=lambda done: progress("encoding", done),

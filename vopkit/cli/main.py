@@ -7,12 +7,13 @@ import typer
 
 import vopkit
 from vopkit.cli import coding, model, service, submit, video
+from vopkit.cli.job_options import describe_choices
 from vopkit.errors import InputError, NeedsInputError, VopkitError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _LOCAL_COMMANDS = video.transcode, video.probe, coding.encode, coding.decode, model.fetch_model
 for command in (*_LOCAL_COMMANDS, service.serve, service.worker, submit.submit):
-    app.command()(command)
+    app.command(epilog=describe_choices() if command in (video.transcode, submit.submit) else None)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -25,7 +26,7 @@ def _show_version(asked: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Cut objects out of MPEG-1/2 video: alpha planes, coded shapes and MPEG-4 video objects."""
+    """Cut objects out of MPEG-1/2 video: masks, cut-outs, coded shapes and MPEG-4 video objects."""
 
 
 def main() -> None:

@@ -95,7 +95,7 @@ def write_sample(path: Path | str) -> None:
 
 
 def sample_label_map(number: int) -> np.ndarray:
-    """The true alpha plane of a frame of the sample. The balloon is object 1."""
+    """The true label map of a frame of the sample. The balloon is object 1."""
     return (_placed_balloon(number)[..., 3] >= 128).astype(np.uint8)
 
 

@@ -1,21 +1,20 @@
-"""One run: track into the plane store, then write the package."""
+"""One run: fill the mask store from a tracker or an importer, then write the package."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
-from vopkit.media.masks.reading import MaskFolder
 from vopkit.media.video.video import Video
-from vopkit.pipeline.importers import import_planes
+from vopkit.pipeline.importers import MaskSequence, import_masks
+from vopkit.pipeline.job import Job
 from vopkit.pipeline.outputs.dispatch import write_outputs
 from vopkit.pipeline.outputs.writer import OutputJob
 from vopkit.pipeline.package import manifest
 from vopkit.pipeline.package.summary import summarise
 from vopkit.pipeline.propagation.corrections import find_and_track
 from vopkit.pipeline.propagation.mask_store import MaskStore
-from vopkit.pipeline.propagation.pauses import Question
+from vopkit.pipeline.propagation.pauses import PauseQuestion
 from vopkit.pipeline.propagation.sweeps import track_objects
-from vopkit.pipeline.propagation.tracker_choice import Choice
+from vopkit.pipeline.propagation.tracker_choice import ChosenTracker
 from vopkit.pipeline.spec.schema import JobSpec
 from vopkit.pipeline.spec.validation import check_spec
 
@@ -25,35 +24,37 @@ _TRACKING_SHARE, _IMPORTING_SHARE = 0.7, 0.2  # of a run's progress
 def run_job(
     spec: JobSpec,
     video: Video,
-    origin: Choice | MaskFolder,
+    origin: ChosenTracker | MaskSequence,
     store: MaskStore,
     package_dir: Path,
     progress: Callable[[str, float], None],
-    answered: Sequence[Question] = (),
+    answered: Sequence[PauseQuestion] = (),
 ) -> None:
     """Fill the empty `package_dir`. `progress` gets the stage and the share of the whole, and may raise to cancel.
 
-    The planes come from `origin`: a tracker, or the masks of an `alpha` job, whose name in `spec` is never opened here.
+    The masks come from `origin`: a tracker, or those of an `alpha` job, whose path in `spec` is never opened here.
     A job that pauses raises NeedsInputError. To go on, run it with the same store and that question in `answered`.
     """
     check_spec(spec, video.info)
     store.clear()
-    spec = spec.model_copy(update={"tracker": origin.name if isinstance(origin, Choice) else None})
-    job = OutputJob(spec, video, range(spec.start, spec.end or len(video.index)), package_dir)
+    job = Job(spec.model_copy(update={"tracker": origin.name if isinstance(origin, ChosenTracker) else None}), video)
+    share = _TRACKING_SHARE if isinstance(origin, ChosenTracker) else _IMPORTING_SHARE
+
+    def report(stage: str, done: float) -> None:
+        progress(stage, done * share)
+
     scores: dict[int, float] = {}
-    if isinstance(origin, Choice) and spec.auto:
-        share = _TRACKING_SHARE
-        job, findings = find_and_track(
-            job, origin.tracker, store, answered, lambda stage, done: progress(stage, done * share)
-        )
-        warnings, scores = origin.warnings + findings.warnings, {found.id: found.score for found in findings.objects}
-    elif isinstance(origin, Choice):
-        share, warnings = _TRACKING_SHARE, origin.warnings
-        track_objects(job, origin.tracker, store, answered, lambda done: progress("tracking", done * share))
+    if not isinstance(origin, ChosenTracker):
+        ids, warnings = import_masks(origin, job.frames, store, lambda done: report("reading masks", done)), []
+    elif spec.auto:
+        job, findings = find_and_track(job, origin.tracker, store, answered, report)
+        ids, warnings = [item.id for item in job.spec.objects], origin.warnings + findings.warnings
+        scores = {found.id: found.score for found in findings.objects}
     else:
-        share, warnings = _IMPORTING_SHARE, []
-        ids = import_planes(origin, job.frames, store, lambda done: progress("reading masks", done * share))
-        job = replace(job, ids=ids)
-    write_outputs(job, store, lambda done: progress("writing", share + done * (1 - share)))
-    summary = summarise(job, store, warnings, scores)
+        track_objects(job, origin.tracker, store, answered, lambda done: report("tracking", done))
+        ids, warnings = [item.id for item in spec.objects], origin.warnings
+
+    output = OutputJob(job.spec, video, package_dir, sorted(ids))
+    write_outputs(output, store, lambda done: progress("writing", share + done * (1 - share)))
+    summary = summarise(output, store, warnings, scores)
     (package_dir / manifest.FILE_NAME).write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")

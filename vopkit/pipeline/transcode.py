@@ -9,22 +9,22 @@ from typing import Any
 
 from vopkit.errors import InputError
 from vopkit.folders import staged_folder
-from vopkit.media.masks.reading import MaskFolder
 from vopkit.media.video.probe import probe
 from vopkit.media.video.video import Video
-from vopkit.pipeline.outputs import ALWAYS, OUTPUTS
+from vopkit.pipeline.importers import open_masks
+from vopkit.pipeline.outputs import FRAME_LOG, OUTPUTS
 from vopkit.pipeline.package import manifest
 from vopkit.pipeline.package.reader import Package
 from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.pipeline.propagation.tracker_choice import choose_tracker
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec.builder import Box, build_spec
-from vopkit.pipeline.spec.schema import load_json_object
+from vopkit.pipeline.spec.schema import OPTIONS, load_json_object
 from vopkit.pipeline.spec.validation import check_spec
 
 PathLike = str | os.PathLike[str]
 
-_PACKAGE_FILES = "|".join(output.files for output in (ALWAYS, *OUTPUTS.values()))
+_PACKAGE_FILES = "|".join(output.files for output in (FRAME_LOG, *OUTPUTS.values()))
 
 
 def transcode(
@@ -48,17 +48,50 @@ def transcode(
     start: int | None = None,
     end: int | None = None,
     stream: int | None = None,
+    on_lost: str | None = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Package:
-    """Follow objects through `video` and write a package to the folder `output`.
+    """Follow objects through a video and write a package.
 
-    The objects come from one of `mask` (an image file), `box` (x, y, width, height, or a list of those), `auto`
-    (find what moves), `alpha` (a folder with a ready mask for each frame) and `spec` (a job specification, or its JSON
-    file). The other options are those of `vopkit transcode`.
-    `progress` is called with a stage's name and a share from 0 to 1.
-    Raises `InputError` for anything that the caller can put right, and `NeedsInputError` where a specification with
-    `"on_lost": "pause"` stops.
+    Say which objects with one of `mask`, `box`, `auto`, `alpha` and `spec`. An option that is left out has the
+    default that `vopkit transcode --help` shows, or its value in `spec`.
+
+    Args:
+        video: The video's file.
+        output: The package's folder. It must be new, empty, or an earlier package, which is replaced.
+        mask: An image that marks the objects in one frame.
+        box: (x, y, width, height) around an object, or a list of such boxes.
+        auto: Find the moving objects.
+        max_objects: With `auto`, keep only this many objects, the clearest.
+        min_area: With `auto`, the least area of an object in pixels.
+        alpha: A folder with a ready mask for each frame. Nothing is tracked.
+        frame: The frame that `mask` or `box` is drawn on.
+        spec: A job specification, or its JSON file.
+        tracker: "fast", "balanced", "best" or "paper".
+        outputs: The names of what the package holds, as a list or with commas between them.
+        shape_codec: The codec of shapes.vks: "vertex", "contour" or "lossless".
+        max_error: How far a coded outline may move, in pixels; 0 is lossless.
+        quantiser: The quantiser of MPEG-4 texture, from 1 (the finest) to 31.
+        feather: Pixels on each side of a cut-out's edge over which it fades.
+        start: The first frame to cover.
+        end: The first frame not to cover.
+        stream: Which of the file's video streams, from 0.
+        on_lost: "pause" to stop when an object is lost, or "continue".
+        progress: Called with a stage's name and the share done, from 0 to 1.
+
+    Returns:
+        The finished package.
+
+    Raises:
+        InputError: For anything that the caller can put right.
+        NeedsInputError: Where a job with `on_lost="pause"` stops.
+
+    Example:
+        >>> package = transcode("sample.mpg", "balloon", box=(68, 108, 155, 212), end=5, tracker="fast")
+        >>> package.frames, int(package.alpha(4).max())
+        (range(0, 5), 1)
     """
+    options = {name: value for name, value in locals().items() if name in OPTIONS}
     report = progress or (lambda stage, done: None)
     if spec is not None and not isinstance(spec, Mapping):
         spec = load_json_object(_existing_file(spec).read_bytes())
@@ -70,30 +103,19 @@ def transcode(
         (info.width, info.height),
         mask=None if mask is None else _existing_file(mask),
         box=_as_box_list(box),
-        auto=auto,
-        max_objects=max_objects,
-        min_area=min_area,
         alpha=None if alpha is None else os.fspath(alpha),
         frame=frame,
         spec=spec,
-        tracker=tracker,
-        outputs=outputs,
-        shape_codec=shape_codec,
-        max_error=max_error,
-        quantiser=quantiser,
-        feather=feather,
-        start=start,
-        end=end,
-        stream=stream,
+        **options,
     )
     check_spec(job, info)
-    masks = None if job.alpha is None else MaskFolder(job.alpha, (info.width, info.height))
+    masks = None if job.alpha is None else open_masks(Path(job.alpha), (info.width, info.height))
     if job.alpha and "alpha" not in job.outputs and Path(job.alpha).resolve().is_relative_to(Path(output).resolve()):
         raise InputError(f"the masks are in {output} and would be lost; add the output alpha or choose another folder")
     with staged_folder(Path(output), manifest.FILE_NAME, _PACKAGE_FILES) as (package_dir, work_dir):
         origin = masks or choose_tracker(job.tracker, progress)
         opened = Video.open(path, job.stream, progress=lambda done: report("indexing", done))
-        with closing(MaskStore(work_dir / "planes.sqlite")) as store:
+        with closing(MaskStore(work_dir / "masks.sqlite")) as store:
             run_job(job, opened, origin, store, package_dir, report)
     return Package(output)
 

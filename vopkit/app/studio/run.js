@@ -7,48 +7,40 @@ import { draftObjects } from "./draft.js";
 import { settled } from "./edits.js";
 import { state, watch } from "./state.js";
 
-// Balanced is the service's default. Left unnamed, it gives way to fast where there is no model.
-const TRACKERS = [
-  ["fast", "Fast", "For long videos and a first look"],
-  ["", "Balanced", "Right for most work"],
-  ["best", "Careful", "Slower; for thin parts and quick limbs"],
-  ["paper", "Classic", "Yang and Park (2004); rigid objects only"],
-];
-const OUTPUTS = [
-  ["alpha", "Masks", "A PNG for each frame"],
-  ["webm", "Cut-out video", "WebM with transparency"],
-  ["preview", "Preview video", "MP4 with the objects tinted"],
-  ["shapes", "Coded outlines", "All shapes in one small file"],
-  ["mpeg4", "MPEG-4 objects", "Shape and texture, a stream for each"],
-];
-const MORE_OUTPUTS = [
-  ["prores", "Cut-out for editing", "ProRes with transparency"],
-  ["png", "Cut-out stills", "A transparent PNG for each frame"],
-  ["background", "MPEG-4 background", "The scene behind the objects"],
-  ["vectors", "Motion vectors", "The stream's own, as CSV"],
-  ["coco", "COCO annotations", "For training and labelling tools"],
-  ["polygons", "Polygons", "Outlines as JSON lines"],
-  ["roi", "Progressive stills", "One for each shot and prompt, objects first"],
-];
-const DEFAULTS = { outputs: ["alpha", "shapes", "vectors", "mpeg4"] };
-const NUMBERS = ["start", "max_error", "feather", "quantiser"];
-const AUTO_NUMBERS = ["max_objects", "min_area"];
+// The service declares its options once, and its OpenAPI document describes them.
+const FIELDS = (await api.get("/openapi.json")).components.schemas.JobSpec.properties;
+const option = (key) => FIELDS[key]["x-option"] ?? {};
+const LABELLED = Object.keys(FIELDS).filter((key) => option(key).label);
+const IN_THE_FORM = ["tracker", "outputs", "start", "end", "on_lost", ...LABELLED];
 const form = $("settings");
 
-const choices = (type, name, options) =>
-  options.map(([value, title, detail]) =>
-    element(
-      "label",
-      { className: "check" },
-      element("input", { type, name, value }),
-      element("span", {}, title, element("small", {}, detail)),
-    ),
+const choice = (type, name) => (one) =>
+  element(
+    "label",
+    { className: "check" },
+    element("input", { type, name, value: one.name }),
+    element("span", {}, one.title, element("small", {}, one.description)),
   );
 
+function control(key) {
+  const { type, minimum = "", maximum = "" } = FIELDS[key].anyOf?.[0] ?? FIELDS[key];
+  const { label, default: inWords } = option(key);
+  if (type === "boolean") {
+    return element("label", { className: "check" }, element("input", { type: "checkbox", name: key }), label);
+  }
+  const [placeholder, step] = [inWords ? "Auto" : (FIELDS[key].default ?? ""), type === "integer" ? "1" : "any"];
+  const input = element("input", { type: "number", name: key, min: minimum, max: maximum, step, placeholder });
+  return element("label", { className: "field" }, `${label} `, input);
+}
+
 function fill(spec) {
-  form.elements.tracker.value = spec.tracker === "balanced" ? "" : (spec.tracker ?? "");
+  form.elements.tracker.value = spec.tracker ?? option("tracker").default;
   for (const box of all("[name=outputs]")) box.checked = spec.outputs.includes(box.value);
-  for (const key of [...NUMBERS, ...AUTO_NUMBERS]) form.elements[key].value = spec[key] ?? "";
+  for (const key of ["start", ...LABELLED]) {
+    const input = form.elements[key];
+    if (input.type === "checkbox") input.checked = Boolean(spec[key]);
+    else input.value = spec[key] ?? "";
+  }
   form.elements.last.value = spec.end ? spec.end - 1 : "";
   form.elements.pause.checked = spec.on_lost === "pause";
 }
@@ -57,28 +49,37 @@ function settings(auto) {
   const fields = new FormData(form);
   const chosen = { outputs: fields.getAll("outputs"), on_lost: fields.has("pause") ? "pause" : "continue" };
   if (!chosen.outputs.length) throw new Error("choose at least one thing to make");
-  if (fields.get("tracker")) chosen.tracker = fields.get("tracker");
+  // The default tracker is left unnamed, so that it can fall back where there is no model.
+  if (fields.get("tracker") !== option("tracker").default) chosen.tracker = fields.get("tracker");
   if (fields.get("last")) chosen.end = Number(fields.get("last")) + 1;
-  for (const key of auto ? [...NUMBERS, ...AUTO_NUMBERS] : NUMBERS) {
-    if (fields.get(key)) chosen[key] = Number(fields.get(key));
+  for (const key of ["start", ...LABELLED].filter((key) => fields.get(key) && (auto || !option(key).needs_auto))) {
+    chosen[key] = form.elements[key].type === "checkbox" || Number(fields.get(key));
   }
   return chosen;
 }
 
+/** All of a job's specification that the form has no control for. */
+function beyondTheForm(spec) {
+  const kept = Object.fromEntries(Object.entries(spec).filter(([key]) => !IN_THE_FORM.includes(key)));
+  // A codec that merely followed from the outline error follows from the new one.
+  if (spec.shape_codec === (spec.max_error ? "vertex" : "lossless")) delete kept.shape_codec;
+  return kept;
+}
+
 const submit = async (what) =>
-  visitJob(await api.post("/v1/jobs", { video_id: state.video.id, ...what, ...settings(what.auto) }));
+  visitJob(await api.post("/v1/jobs", { ...what, video_id: state.video.id, ...settings(what.auto) }));
 
 const start = action(async () => {
   await settled();
-  if (state.step !== "rerun") return submit({ objects: draftObjects() });
-  const { objects, auto, corrections } = state.spec;
-  return submit(auto ? { auto, corrections } : { objects });
+  return submit(state.step === "rerun" ? beyondTheForm(state.spec) : { objects: draftObjects() });
 });
 
 $("find").onclick = action(() => submit({ auto: true }));
-$("trackers").append(...choices("radio", "tracker", TRACKERS));
-$("outputs").append(...choices("checkbox", "outputs", OUTPUTS));
-$("more-outputs").append(...choices("checkbox", "outputs", MORE_OUTPUTS));
+$("trackers").append(...option("tracker").choices.map(choice("radio", "tracker")));
+for (const output of option("outputs").choices) {
+  $(output.featured ? "outputs" : "more-outputs").append(choice("checkbox", "outputs")(output));
+}
+$("fine-settings").append(...LABELLED.map(control));
 form.onsubmit = (event) => {
   event.preventDefault();
   start();
@@ -87,12 +88,12 @@ form.addEventListener("invalid", (event) => (event.target.closest("details").ope
 
 watch(["video"], () => {
   if (!state.video) return;
-  fill(DEFAULTS);
+  fill({ outputs: FIELDS.outputs.default });
   form.elements.last.placeholder = form.elements.last.max = form.elements.start.max = state.video.frames - 1;
 });
 watch(["step"], () => {
   const auto = state.step === "rerun" && state.spec.auto;
-  for (const field of all("[data-auto]")) field.hidden = !auto;
+  for (const key of LABELLED) form.elements[key].closest("label").hidden = Boolean(option(key).needs_auto) && !auto;
   $("pause").hidden = auto;
   if (state.step === "rerun") fill(state.spec);
 });

@@ -18,7 +18,7 @@ _EVEN_ENOUGH = 0.25  # of a frame; 3:2 pulldown strays by 0.2
 _LIMITED_RANGE, _FULL_RANGE = 1, 2
 
 
-class Encoding(NamedTuple):
+class MovieFormat(NamedTuple):
     container: str
     codec: str
     pixel_format: str
@@ -29,7 +29,7 @@ class Encoding(NamedTuple):
     limited_range: bool = False  # whether the codec knows no other; the caller converts
 
 
-class Timeline:
+class FrameClock:
     """When each of a stretch of frames is shown. Editors want a constant rate, so they get one wherever it is true."""
 
     def __init__(self, video: Video, frames: range) -> None:
@@ -52,20 +52,20 @@ class Timeline:
 
 
 class Movie:
-    """One file in the making."""
+    """A movie file that is being written."""
 
     def __init__(
-        self, path: Path, encoding: Encoding, video: Video, timeline: Timeline, sound: Sound | None = None
+        self, path: Path, encoding: MovieFormat, video: Video, clock: FrameClock, sound: Sound | None = None
     ) -> None:
         info = video.info
-        self._path, self._timeline = path, timeline
+        self._path, self._clock = path, clock
         self._added = self._written = self._samples = 0
         self._patch_aspect = info.pixel_aspect if encoding.container == "webm" and info.pixel_aspect != 1 else None
         full = info.colour.range == "full" and not encoding.limited_range
         self._tags = colour_code_points(info.colour) | {"color_range": _FULL_RANGE if full else _LIMITED_RANGE}
         # The prefix keeps FFmpeg from taking a colon in a folder's name for a protocol.
         self._container = av.open(f"file:{path}", "w", encoding.container, container_options=encoding.container_options)
-        stream = self._container.add_stream(encoding.codec, info.rate, dict(encoding.options), time_base=timeline.tick)
+        stream = self._container.add_stream(encoding.codec, info.rate, dict(encoding.options), time_base=clock.tick)
         assert isinstance(stream, av.VideoStream)
         self._stream = stream
         stream.width, stream.height = (size + size % 2 * encoding.even_size for size in (info.width, info.height))
@@ -105,7 +105,7 @@ class Movie:
             lines[height:] = lines[height - 1]
         for name, value in self._tags.items():
             setattr(picture, name, value)
-        picture.pts, picture.time_base = self._timeline.start(self._added), self._timeline.tick
+        picture.pts, picture.time_base = self._clock.start(self._added), self._clock.tick
         self._added += 1
         self._write_pictures(picture)
 
@@ -118,6 +118,6 @@ class Movie:
 
     def _write_pictures(self, picture: av.VideoFrame | None) -> None:
         for packet in self._stream.encode(picture):  # no encoding here reorders frames
-            packet.duration = self._timeline.start(self._written + 1) - self._timeline.start(self._written)
+            packet.duration = self._clock.start(self._written + 1) - self._clock.start(self._written)
             self._written += 1
             self._container.mux(packet)

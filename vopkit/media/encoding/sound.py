@@ -22,7 +22,7 @@ SAMPLE_FORMAT = "s32"  # an integer format, which FFmpeg mixes down without clip
 
 _KEPT_RATES = (44_100, 48_000)
 _JITTER = 0.012  # seconds by which timestamps may stray from an unbroken clock
-_SLIP, _PATIENCE = 0.04, 0.5  # so small a step must last so long to be believed: many are taken back
+_SLIP, _SLIP_SECONDS = 0.04, 0.5  # so small a step must last so long to be believed: many are taken back
 _FEWEST_FRAMES_OF_A_CLOCK = 3
 _WARM_UP = 0.5  # seconds that are decoded ahead, as a packet may rest on those before it
 _SORTED_PIECES = 64
@@ -185,7 +185,7 @@ def _pieces(decoded: Iterable[tuple[float, av.AudioFrame]], rate: int, layout: a
             kind = None
             continue
         step = 0.0 if following is None else abs(time - following / rate)
-        if following is None or step > _SLIP or (step > _JITTER and time - last_in_step > _PATIENCE):
+        if following is None or step > _SLIP or (step > _JITTER and time - last_in_step > _SLIP_SECONDS):
             following, step = round(time * rate), 0.0
         if step <= _JITTER:
             last_in_step = time

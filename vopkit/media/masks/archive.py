@@ -1,4 +1,4 @@
-"""A zip of masks that nobody vouches for. What its directory claims is checked before anything is unpacked."""
+"""An untrusted zip of masks. What its directory claims is checked before anything is unpacked."""
 
 import io
 import shutil
@@ -64,7 +64,7 @@ def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
 
 
 def _masks_in(archive: zipfile.ZipFile, size: Size) -> dict[str, zipfile.ZipInfo]:
-    """By file name. They may be in any one folder; of a vopkit package, `alpha` is taken."""
+    """The masks by file name. They may be in any one folder; of a vopkit package, `alpha` is taken."""
     folders: dict[str, list[tuple[str, zipfile.ZipInfo]]] = defaultdict(list)
     for member in archive.infolist():
         name = PurePosixPath(member.filename.replace("\\", "/"))

@@ -17,29 +17,29 @@ _MOST_SAMPLES = 100_000
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
-class Regions(NamedTuple):
+class FlatRegions(NamedTuple):
     colours: np.ndarray  # (n, 3) int
     labels: np.ndarray  # (height, width) uint8, an index into colours
 
 
-def exact_regions(pixels: np.ndarray) -> Regions | None:
+def exact_regions(pixels: np.ndarray) -> FlatRegions | None:
     """Every distinct colour of a grey or RGB picture, unless there are more than a mask could have."""
     if pixels.ndim == 2:
         levels = used_values(pixels)
         table = np.zeros(256, np.uint8)
         table[levels] = np.arange(len(levels))
-        return Regions(np.repeat(levels[:, None], 3, axis=1), cv2.LUT(pixels, table))
+        return FlatRegions(np.repeat(levels[:, None], 3, axis=1), cv2.LUT(pixels, table))
     codes = _codes(pixels).ravel()
     run_starts = np.concatenate([[0], np.flatnonzero(codes[1:] != codes[:-1]) + 1])
     distinct, run_labels = np.unique(codes[run_starts], return_inverse=True)
     if len(distinct) > _MOST_EXACT_COLOURS:
         return None
     labels = np.repeat(run_labels.astype(np.uint8), np.diff(run_starts, append=len(codes)))
-    return Regions(_colours(distinct), labels.reshape(pixels.shape[:2]))
+    return FlatRegions(_colours(distinct), labels.reshape(pixels.shape[:2]))
 
 
-def used_values(plane: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(cv2.calcHist([plane], [0], None, [256], [0, 256]))
+def used_values(image: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(cv2.calcHist([image], [0], None, [256], [0, 256]))
 
 
 def solid_labels(labels: np.ndarray) -> np.ndarray:
@@ -48,7 +48,7 @@ def solid_labels(labels: np.ndarray) -> np.ndarray:
     return np.flatnonzero(cv2.calcHist([labels], [0], inside, [256], [0, 256]))
 
 
-def has_hard_edges(regions: Regions) -> bool:
+def has_hard_edges(regions: FlatRegions) -> bool:
     """Whether each colour was meant, rather than left by smoothing or compression."""
     count = len(regions.colours)
     if count <= 2:
@@ -62,7 +62,7 @@ def has_hard_edges(regions: Regions) -> bool:
     return bool(np.count_nonzero(_distance_to_blends(thin, regions.colours[solid]) <= _RIPPLE) <= count / 4)
 
 
-def noisy_regions(rgb: np.ndarray) -> Regions | None:
+def noisy_regions(rgb: np.ndarray) -> FlatRegions | None:
     """The flat colours, with each pixel given to one. None if the picture is not made of flat colours."""
     samples = _thinned(rgb.reshape(-1, 3))
     colours = _flat_colours(rgb, samples)
@@ -77,7 +77,7 @@ def noisy_regions(rgb: np.ndarray) -> Regions | None:
     strays = np.count_nonzero(_distance_to_blends(samples[~flat], colours) > 2 * SAME_COLOUR)
     if flat.mean() < _LEAST_FLAT_SHARE or strays > _MOST_STRAY_SHARE * len(samples) or _is_textured(rgb, colours):
         return None
-    return Regions(colours, _nearest_labels(rgb, colours))
+    return FlatRegions(colours, _nearest_labels(rgb, colours))
 
 
 def _flat_colours(rgb: np.ndarray, samples: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from PIL import Image
 from vopkit.errors import InputError, LimitError
 from vopkit.media.masks.flat_colours import (
     SAME_COLOUR,
-    Regions,
+    FlatRegions,
     exact_regions,
     has_hard_edges,
     noisy_regions,
@@ -26,14 +26,14 @@ _DAVIS_IDS = {tuple(colour): number for number, colour in enumerate(PALETTE[:_SM
 
 
 class MaskInterpreter:
-    """Turns images into planes. A colour keeps its id, and the background its colour, from one image to the next."""
+    """Turns images into label maps. A colour keeps its id, and the background its colour, from image to image."""
 
     def __init__(self) -> None:
         self._ids: dict[Rgb, int] = {}
         self._background: Rgb | None = None
 
-    def plane(self, image: Image.Image, *, lossy: bool, name: str) -> np.ndarray:
-        """`name` is how errors speak of the image."""
+    def label_map(self, image: Image.Image, *, lossy: bool, name: str) -> np.ndarray:
+        """The image's (height, width) uint8 object ids. `name` is how errors speak of the image."""
         if image.mode == "P" and _indices_are_ids(image):
             return np.array(image)
         if image.has_transparency_data and not _is_deep(image):
@@ -84,7 +84,7 @@ class MaskInterpreter:
             return opaque * np.uint8(self._id_table([_WHITE], SAME_COLOUR)[0])
         return opaque * cv2.LUT(regions.labels, self._id_table(_tuples(regions.colours), tolerance=0))
 
-    def _from_regions(self, regions: Regions, tolerance: int) -> np.ndarray:
+    def _from_regions(self, regions: FlatRegions, tolerance: int) -> np.ndarray:
         colours: list[Rgb | None] = list(_tuples(regions.colours))
         background = self._find_background(regions)
         if background is not None:
@@ -93,7 +93,7 @@ class MaskInterpreter:
             colours = [colour and _WHITE for colour in colours]  # a small soft object never reaches full white
         return cv2.LUT(regions.labels, self._id_table(colours, tolerance))
 
-    def _find_background(self, regions: Regions) -> int | None:
+    def _find_background(self, regions: FlatRegions) -> int | None:
         """The background of earlier images; else black; else white; else what fills most of the border."""
         colours = regions.colours
         if self._background is not None:
@@ -160,7 +160,7 @@ def _indices_are_ids(image: Image.Image) -> bool:
     if used[0] != 0 or (len(black) and border[black[0]] > border[0]):  # the background is not index 0
         return False
     regions = exact_regions(indices)
-    return regions is not None and has_hard_edges(Regions(colours.astype(int), regions.labels))
+    return regions is not None and has_hard_edges(FlatRegions(colours.astype(int), regions.labels))
 
 
 def _is_deep(image: Image.Image) -> bool:

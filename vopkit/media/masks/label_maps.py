@@ -1,9 +1,9 @@
-"""Alpha planes as palette PNGs. Every frame of a job passes through here, so no image library does."""
+"""Label maps as palette PNGs. Every frame of a job passes through here, and an image library would be too slow."""
 
 import struct
 
 import numpy as np
-from isal import isal_zlib  # ten times as fast as zlib on planes, and smaller; releases the GIL
+from isal import isal_zlib  # ten times as fast as zlib on label maps, and smaller; releases the GIL
 
 from vopkit.errors import InputError
 from vopkit.limits import Limits
@@ -17,7 +17,7 @@ _CHUNK_TAIL = 4  # CRC
 
 
 def _davis_palette() -> np.ndarray:
-    """An id's bits are dealt in turn to red, green and blue, from their top bits down."""
+    """The DAVIS palette: an id's bits go in turn to red, green and blue, from their top bits down."""
     ids, palette = np.arange(256), np.zeros((256, 3), np.uint8)
     for bit in range(8):
         palette[:, bit % 3] |= ((ids >> bit & 1) << 7 - bit // 3).astype(np.uint8)
@@ -42,12 +42,12 @@ def _preamble(width: int, height: int) -> bytes:
 _PREAMBLE_BYTES = len(_preamble(1, 1))
 
 
-def encode_label_map(plane: np.ndarray) -> bytes:
+def encode_label_map(labels: np.ndarray) -> bytes:
     """A (height, width) array of ids as a PNG with the DAVIS palette."""
-    height, width = plane.shape
+    height, width = labels.shape
     lines = np.empty((height, width + 1), np.uint8)
     lines[:, 0] = 0  # each line's filter: none
-    lines[:, 1:] = plane
+    lines[:, 1:] = labels
     return _preamble(width, height) + _chunk(b"IDAT", isal_zlib.compress(lines.data, 1)) + _END_CHUNK
 
 
@@ -65,7 +65,7 @@ def decode_own_label_map(data: bytes) -> np.ndarray | None:
     packed = data[_PREAMBLE_BYTES + _CHUNK_HEAD : -len(_END_CHUNK) - _CHUNK_TAIL]
     if not width * height or data != _preamble(width, height) + _chunk(b"IDAT", packed) + _END_CHUNK:
         return None
-    if width * height > _DEFAULT_MOST_PIXELS:  # reading the settings takes longer than decoding an ordinary plane
+    if width * height > _DEFAULT_MOST_PIXELS:  # reading the settings takes longer than decoding an ordinary frame
         Limits().check_frame_size(width, height)
     try:
         raw = isal_zlib.decompressobj().decompress(packed, height * (width + 1))

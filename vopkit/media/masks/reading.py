@@ -1,4 +1,4 @@
-"""Reading the masks that users give, one or a folder of them, and reading and writing alpha planes."""
+"""Reading the masks that users give, one or a folder of them, as label maps."""
 
 import re
 from collections.abc import Iterator
@@ -24,13 +24,13 @@ def read_mask(source: Path | str | bytes, size: Size | None = None, whose_size: 
 
 
 def decode_label_map(data: bytes) -> np.ndarray:
-    """The inverse of `encode_label_map`. A plane that another program has saved again is read too, more slowly."""
-    plane = decode_own_label_map(data)
-    return _read(data, None, "the alpha plane", MaskInterpreter(), Limits()) if plane is None else plane
+    """The inverse of `encode_label_map`. A label map that another program has saved again is read too, more slowly."""
+    labels = decode_own_label_map(data)
+    return _read(data, None, "the alpha plane", MaskInterpreter(), Limits()) if labels is None else labels
 
 
 class MaskFolder:
-    """A folder's images in natural order, as planes of one size with one mapping of colours to ids."""
+    """A folder's images in natural order, as label maps of one size with one mapping of colours to ids."""
 
     def __init__(self, path: Path | str, size: Size | None = None) -> None:
         self._limits = Limits()
@@ -39,22 +39,22 @@ class MaskFolder:
         self._interpreter = MaskInterpreter()
         self._whose_size = "the video" if size else _name(self._files[0])
         self._size = size
-        self.height, self.width = self._plane(self._files[0], MaskInterpreter()).shape
+        self.height, self.width = self._label_map(self._files[0], MaskInterpreter()).shape
         self._size = (self.width, self.height)
         # A frame of one colour may be empty or full. The first that shows both object and background tells which.
         for file in self._files:
-            plane = self._plane(file, MaskInterpreter())
-            if plane.min() < plane.max():
-                self._plane(file, self._interpreter)
+            labels = self._label_map(file, MaskInterpreter())
+            if labels.min() < labels.max():
+                self._label_map(file, self._interpreter)
                 break
 
     def __len__(self) -> int:
         return len(self._files)
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return (self._plane(file, self._interpreter) for file in self._files)
+        return (self._label_map(file, self._interpreter) for file in self._files)
 
-    def _plane(self, file: Path, interpreter: MaskInterpreter) -> np.ndarray:
+    def _label_map(self, file: Path, interpreter: MaskInterpreter) -> np.ndarray:
         return _read(file, self._size, _name(file), interpreter, self._limits, self._whose_size)
 
 
@@ -104,7 +104,7 @@ def _read(
         image = ImageOps.exif_transpose(file)
     if size and image.size != tuple(size):
         raise refuse_size(image.size)
-    return interpreter.plane(image, lossy=lossy, name=name)
+    return interpreter.label_map(image, lossy=lossy, name=name)
 
 
 def _is_lossy(image: Image.Image, source: Path | str | bytes) -> bool:

@@ -16,20 +16,20 @@ _NEAR = 8  # frames; requests that are sent together may arrive in any order
 
 
 @dataclass(eq=False)
-class _Decoder:
+class _OpenDecoder:
     frames: Generator[Frame, None, None]
     upcoming: int
 
 
 class FrameCache:
-    """For one thread at a time. Callers share the frames, so none may change their arrays."""
+    """Random access to frames, for one thread at a time. Callers share them, so none may change their arrays."""
 
     def __init__(self, video: Video) -> None:
         self._video = video
         frame_bytes = video.info.width * video.info.height * 3 // 2
         self._most_kept = min(max(_MOST_KEPT_BYTES // frame_bytes, 2), _MOST_KEPT_FRAMES)
         self._kept: OrderedDict[int, Frame] = OrderedDict()
-        self._decoders: list[_Decoder] = []  # the one used last comes last
+        self._decoders: list[_OpenDecoder] = []  # the one used last comes last
 
     def frame(self, number: int) -> Frame:
         if number not in self._kept:
@@ -53,7 +53,7 @@ class FrameCache:
         if len(self._decoders) > _DECODERS:
             self._decoders.pop(0).frames.close()
 
-    def _take_decoder(self, number: int) -> _Decoder:
+    def _take_decoder(self, number: int) -> _OpenDecoder:
         entry = self._entry_point(number)
         on_the_way = [one for one in self._decoders if min(entry, number - _NEAR) <= one.upcoming <= number]
         if on_the_way:
@@ -64,7 +64,7 @@ class FrameCache:
         if any(later in self._kept for later in range(number + 1, number + _NEAR)):
             entry = self._entry_point(max(number - 2 * _NEAR, 0))
         first = max(entry, number + 1 - self._most_kept * 3 // 4)
-        return _Decoder(self._video.frames(first), first)
+        return _OpenDecoder(self._video.frames(first), first)
 
     def _entry_point(self, number: int) -> int:
         entries = self._video.index.entry_points

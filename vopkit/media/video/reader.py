@@ -1,4 +1,4 @@
-"""Opening a file that nobody vouches for, and decoding one of its streams through any damage."""
+"""Opening an untrusted file, and decoding one of its streams through any damage."""
 
 import io
 from collections.abc import Iterable, Iterator

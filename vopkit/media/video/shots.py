@@ -18,7 +18,7 @@ _LEAST_FRAMES_A_SIDE = 2
 _LEAST_CHANGE = 12.0  # mean absolute difference, in grey levels
 _LEAST_PROMINENCE = 2.0  # over the largest other change within reach
 _LEAST_CONTRAST = 5.0  # a flatter picture is the bottom of a fade or the top of a flash
-_MOST_LIKENESS = 0.6
+_MOST_CORRELATION = 0.6
 _SHIFT = (8, 5)  # the largest jolt, in thumbnail pixels
 
 
@@ -54,7 +54,7 @@ class CutFinder:
         if min(_middle(before[-1]).std(), _middle(after[0]).std()) < _LEAST_CONTRAST:
             return
         pairs = product((before[-1], before[0]), (after[0], after[-1]))
-        if all(_likeness(old, new) < _MOST_LIKENESS for old, new in pairs):
+        if all(_correlation(old, new) < _MOST_CORRELATION for old, new in pairs):
             self._cuts.append(self._count - frames_after)
 
 
@@ -64,6 +64,6 @@ def _middle(thumbnail: np.ndarray) -> np.ndarray:
     return thumbnail[down:-down, across:-across]
 
 
-def _likeness(old: np.ndarray, new: np.ndarray) -> float:
+def _correlation(old: np.ndarray, new: np.ndarray) -> float:
     """The best normalised correlation of one picture's middle with any part of the other."""
     return float(cv2.matchTemplate(old, _middle(new), cv2.TM_CCOEFF_NORMED).max())

@@ -21,7 +21,7 @@ _MOST_HELD_BYTES = 96 << 20
 
 
 class Video:
-    """Holds no open file. Each iterator opens its own, so that any number may run at once, on any threads."""
+    """An indexed video. Each iterator opens the file for itself, so any number may run at once, on any threads."""
 
     def __init__(self, path: Path, index: FrameIndex, limits: Limits | None = None) -> None:
         self.path = path

@@ -33,7 +33,7 @@ def decode_file(
     over: Path | None = None,
     progress: Callable[[float], None],
 ) -> str:
-    """Returns what was decoded, in a few words. `objects` chooses some, and `over` is a picture to put them on."""
+    """Decode into the folder `target`, and say what was decoded. `objects` selects ids; `over` goes behind them."""
     with ExitStack() as stack:
         stream = None if source.is_dir() else stack.enter_context(source.open("rb"))
         head = stream.peek(_HEAD_BYTES)[:_HEAD_BYTES] if stream else _ZIP_MAGIC
@@ -51,13 +51,13 @@ def decode_file(
             package = Package(source)
             # The background still shows the objects, coarsely, so it goes only under all of them.
             layers = stack.enter_context(package_layers(package, objects, background=not (over or objects)))
-            scenes = _counted(compose(layers, _backdrop(over, layers[0].layer)), len(package.frames), progress)
+            scenes = _counted(compose(layers, _picture_under(over, layers[0].layer)), len(package.frames), progress)
         elif stream and mpeg4.is_mpeg4(head):
-            layers = [mpeg4.Decoder(stream, _parse_size(size))]
+            layers = [mpeg4.LayerDecoder(stream, _parse_size(size))]
             if set(objects) - {layers[0].layer.object_id or 1}:
                 raise InputError(f"the stream holds object {layers[0].layer.object_id or 1} alone")
             scenes = _by_bytes(
-                compose(layers, _backdrop(over, layers[0].layer)), stream, source.stat().st_size, progress
+                compose(layers, _picture_under(over, layers[0].layer)), stream, source.stat().st_size, progress
             )
         else:
             raise InputError(f"{source.name} is not a file that vopkit decodes: not .vks, .vkr, MPEG-4 or a package")
@@ -65,7 +65,7 @@ def decode_file(
 
 
 def _shape_scenes(shapes: vks.ShapeReader, objects: Collection[int]) -> Iterator[Scene]:
-    return (Scene(plane * np.isin(plane, list(objects)) if objects else plane, None) for plane in shapes)
+    return (Scene(labels * np.isin(labels, list(objects)) if objects else labels, None) for labels in shapes)
 
 
 def _counted(scenes: Iterable[Scene], total: int, progress: Callable[[float], None]) -> Iterator[Scene]:
@@ -82,7 +82,7 @@ def _by_bytes(
         yield scene
 
 
-def _backdrop(picture: Path | None, layer: mpeg4.Layer) -> np.ndarray | None:
+def _picture_under(picture: Path | None, layer: mpeg4.Layer) -> np.ndarray | None:
     return read_picture(picture, (layer.width, layer.height), layer.aspect) if picture else None
 
 
@@ -100,7 +100,7 @@ def _write(scenes: Iterable[Scene], first_frame: int, target: Path) -> str:
         (folder / "alpha").mkdir()
         for frames, scene in enumerate(scenes, 1):
             name = f"{first_frame + frames - 1:06d}.png"
-            (folder / "alpha" / name).write_bytes(encode_label_map(scene.plane))
+            (folder / "alpha" / name).write_bytes(encode_label_map(scene.labels))
             if scene.rgba is not None:
                 (folder / "rgba").mkdir(exist_ok=True)
                 Image.fromarray(scene.rgba).save(folder / "rgba" / name, compress_level=1)

@@ -27,7 +27,7 @@ def encode_masks(
     object_id: int | None,
     progress: Callable[[float], None],
 ) -> int:
-    """Returns the number of frames. With `object_id`, all other objects are left out."""
+    """Code a folder of masks, and return the number of frames. With `object_id`, all other objects are left out."""
     codec = codec or default_shape_codec(max_error)
     if codec not in (*SHAPE_CODECS, "mpeg4"):
         raise InputError(f"there is no codec {codec!r}; choose from {', '.join(SHAPE_CODECS)}, mpeg4, roi")
@@ -37,24 +37,24 @@ def encode_masks(
     if codec == "mpeg4" or object_id is not None:
         object_id = _one_object(masks, object_id)
 
-    def planes() -> Iterator[np.ndarray]:
-        for done, plane in enumerate(masks):
+    def label_maps() -> Iterator[np.ndarray]:
+        for done, labels in enumerate(masks):
             progress(done / len(masks))
-            yield plane if object_id is None else plane * (plane == object_id)
+            yield labels if object_id is None else labels * (labels == object_id)
 
     with staged_file(target) as stream:
         if codec == "mpeg4":
-            _write_mpeg4(stream, masks, planes(), object_id or 1, intra)
+            _write_mpeg4(stream, masks, label_maps(), object_id or 1, intra)
         else:
             shapes = vks.ShapeWriter(stream, masks.width, masks.height, codec=codec, max_error=max_error, intra=intra)
-            for plane in planes():
-                shapes.add(plane)
+            for labels in label_maps():
+                shapes.add(labels)
             shapes.close()
     return len(masks)
 
 
 def encode_image(image: Path, target: Path, mask: Path | None) -> roi.Header:
-    """As a progressive still that sends all of the mask's objects first."""
+    """Code an image as a progressive still that sends all of the mask's objects first."""
     if image.is_dir():
         raise InputError(f"{image} is a folder, and the codec roi takes one image")
     rgb = read_image(image)
@@ -68,7 +68,7 @@ def encode_image(image: Path, target: Path, mask: Path | None) -> roi.Header:
 
 
 def _one_object(masks: MaskFolder, chosen: int | None) -> int:
-    ids = sorted({object_id for plane in masks for object_id in measure_objects(plane)})
+    ids = sorted({object_id for labels in masks for object_id in measure_objects(labels)})
     listed = ", ".join(map(str, ids)) or "none"
     if chosen is None and len(ids) > 1:
         raise InputError(f"an MPEG-4 stream holds one object, but the masks hold {listed}; pick one with --object")
@@ -78,12 +78,12 @@ def _one_object(masks: MaskFolder, chosen: int | None) -> int:
 
 
 def _write_mpeg4(
-    stream: BinaryIO, masks: MaskFolder, planes: Iterator[np.ndarray], object_id: int, intra: bool
+    stream: BinaryIO, masks: MaskFolder, label_maps: Iterator[np.ndarray], object_id: int, intra: bool
 ) -> None:
     layer = mpeg4.Layer(
         kind="shape", width=masks.width, height=masks.height, ticks_per_second=_FRAME_RATE, object_id=object_id
     )
-    encoder = mpeg4.Encoder(stream, layer)
-    for tick, plane in enumerate(planes):
-        encoder.add(tick, None, plane > 0, intra=intra)
+    encoder = mpeg4.LayerEncoder(stream, layer)
+    for tick, labels in enumerate(label_maps):
+        encoder.add(tick, None, labels > 0, intra=intra)
     encoder.close()

@@ -1,28 +1,93 @@
-"""The outputs of a package. To add one, write a function `write(job, items)` and register it here."""
+"""The outputs of a package. To add one, write a `Writer` (see writer.py) and give it an entry in `OUTPUTS`.
+
+The command line, the API and the studio take their lists from here. Naming an output imports none of its code.
+"""
 
 from typing import NamedTuple
 
 
 class Output(NamedTuple):
-    writer: str  # "module:function" in this package, imported only when the output is asked for
+    title: str
+    description: str
+    writer: str  # "module:function" in this package
     files: str  # a regular expression for the paths that it writes
     needs_frames: bool = False
     in_batches: bool = False  # each object takes much memory, so the writer is called for a few `object_ids` at a time
+    featured: bool = False  # the studio shows it at once, not under "More formats"
 
 
 OUTPUTS = {
-    "alpha": Output("alpha:write", r"alpha/\d{6,}\.png"),
-    "shapes": Output("shapes:write", r"shapes\.vks"),
-    "vectors": Output("vectors:write", r"vectors\.csv", needs_frames=True),
-    "webm": Output("cutouts:write_webm", r"objects/\d+\.webm", needs_frames=True, in_batches=True),
-    "prores": Output("cutouts:write_prores", r"objects/\d+\.mov", needs_frames=True, in_batches=True),
-    "png": Output("cutouts:write_png", r"objects/\d+/\d{6,}\.png", needs_frames=True),
-    "preview": Output("preview:write", r"preview\.mp4", needs_frames=True),
-    "coco": Output("coco:write", r"coco\.json"),
-    "polygons": Output("polygons:write", r"polygons\.jsonl"),
-    "mpeg4": Output("mpeg4:write_objects", r"objects/\d+\.m4v", needs_frames=True),
-    "background": Output("mpeg4:write_background", r"background\.m4v", needs_frames=True),
-    "roi": Output("roi:write", r"roi/\d{6,}\.vkr", needs_frames=True),
+    "alpha": Output(
+        "Masks", "A PNG of object ids for each frame", "masks:write_alpha", r"alpha/\d{6,}\.png", featured=True
+    ),
+    "shapes": Output(
+        "Coded outlines", "All shapes in one small file", "masks:write_shapes", r"shapes\.vks", featured=True
+    ),
+    "vectors": Output(
+        "Motion vectors",
+        "The stream's own vectors on each object, as CSV",
+        "vectors:write",
+        r"vectors\.csv",
+        needs_frames=True,
+    ),
+    "webm": Output(
+        "Cut-out video",
+        "WebM with transparency, for the web",
+        "cutouts:write_webm",
+        r"objects/\d+\.webm",
+        needs_frames=True,
+        in_batches=True,
+        featured=True,
+    ),
+    "prores": Output(
+        "Cut-out for editing",
+        "ProRes 4444 with transparency and sound",
+        "cutouts:write_prores",
+        r"objects/\d+\.mov",
+        needs_frames=True,
+        in_batches=True,
+    ),
+    "png": Output(
+        "Cut-out stills",
+        "A transparent PNG for each object and frame",
+        "cutouts:write_png",
+        r"objects/\d+/\d{6,}\.png",
+        needs_frames=True,
+    ),
+    "preview": Output(
+        "Preview video",
+        "MP4 with the objects tinted",
+        "preview:write",
+        r"preview\.mp4",
+        needs_frames=True,
+        featured=True,
+    ),
+    "coco": Output(
+        "COCO annotations", "Run-length masks as JSON, for training and labelling tools", "coco:write", r"coco\.json"
+    ),
+    "polygons": Output("Polygons", "Outlines as JSON lines", "polygons:write", r"polygons\.jsonl"),
+    "mpeg4": Output(
+        "MPEG-4 objects",
+        "Shape and texture, a stream for each object",
+        "mpeg4:write_objects",
+        r"objects/\d+\.m4v",
+        needs_frames=True,
+        featured=True,
+    ),
+    "background": Output(
+        "MPEG-4 background",
+        "The scene behind the objects",
+        "mpeg4:write_background",
+        r"background\.m4v",
+        needs_frames=True,
+    ),
+    "roi": Output(
+        "Progressive stills",
+        "One for each shot and prompt, with the objects sent first",
+        "roi:write",
+        r"roi/\d{6,}\.vkr",
+        needs_frames=True,
+    ),
 }
-ALWAYS = Output("frame_log:write", r"frames\.jsonl")
+FRAME_LOG = Output("Frame log", "Each frame's time and objects, in every package", "frame_log:write", r"frames\.jsonl")
 DEFAULT_OUTPUTS = ("alpha", "shapes", "vectors", "mpeg4")

@@ -14,10 +14,10 @@ from vopkit.pipeline.propagation.mask_store import ObjectRecord
 
 def write(job: OutputJob, items: Iterator[Item]) -> None:
     info = job.video.info
-    labels = {item.id: item.label for item in job.spec.objects}
+    names = {item.id: item.label for item in job.spec.objects}
     lists = {
         "licenses": [],
-        "categories": ({"id": i, "name": labels.get(i) or f"object {i}", "supercategory": ""} for i in job.object_ids),
+        "categories": ({"id": i, "name": names.get(i) or f"object {i}", "supercategory": ""} for i in job.object_ids),
         "images": (
             {"id": n, "file_name": f"{n:06d}.png", "width": info.width, "height": info.height} for n in job.frames
         ),
@@ -31,7 +31,7 @@ def write(job: OutputJob, items: Iterator[Item]) -> None:
 
 
 def _write_list(file: TextIO, name: str, entries: Iterable[Any]) -> None:
-    """An entry at a time, so that the length of the video costs no memory."""
+    """Write a JSON list an entry at a time, so that the length of the video costs no memory."""
     file.write(f',\n"{name}": [')
     for place, entry in enumerate(entries):
         file.write((",\n" if place else "\n") + json.dumps(entry))
@@ -51,21 +51,21 @@ def _annotations(items: Iterator[Item]) -> Iterator[dict[str, Any]]:
                 "area": record.area,
                 "iscrowd": 0,
                 "score": record.confidence,
-                "segmentation": {"size": item.plane.shape, "counts": _compressed(_runs(item.plane, record))},
+                "segmentation": {"size": item.labels.shape, "counts": _compressed(_runs(item.labels, record))},
             }
 
 
-def _runs(plane: np.ndarray, record: ObjectRecord) -> list[int]:
-    """Lengths off and on the object in turn, down the columns."""
+def _runs(labels: np.ndarray, record: ObjectRecord) -> list[int]:
+    """The lengths of the runs outside and inside the object, alternately, down the columns."""
     x, _, width, _ = record.box
-    inside = (plane[:, x : x + width] == record.id).ravel(order="F")
-    changes = np.flatnonzero(np.diff(inside, prepend=False, append=False)) + x * len(plane)
-    runs = np.diff(changes, prepend=0, append=plane.size).tolist()
+    inside = (labels[:, x : x + width] == record.id).ravel(order="F")
+    changes = np.flatnonzero(np.diff(inside, prepend=False, append=False)) + x * len(labels)
+    runs = np.diff(changes, prepend=0, append=labels.size).tolist()
     return runs if runs[-1] else runs[:-1]
 
 
 def _compressed(runs: list[int]) -> str:
-    """From the fourth on, a run is given against the last of its kind. A letter holds five bits and a flag for more."""
+    """COCO's string code: from the fourth on, a run is a difference from the one two back, in letters of five bits."""
     letters = bytearray()
     for place, run in enumerate(runs):
         value, more = run - runs[place - 2] if place > 2 else run, True

@@ -9,13 +9,13 @@ import cv2
 import numpy as np
 
 from vopkit.media.colour import to_rgb
-from vopkit.media.encoding.movies import Encoding, Movie, Timeline
+from vopkit.media.encoding.movies import FrameClock, Movie, MovieFormat
 from vopkit.media.encoding.sound import Sound, open_sound
 from vopkit.media.frame import Frame
 from vopkit.pipeline.outputs.writer import Item, OutputJob
 
 # The alpha plane is coded at the same quality as the picture, and needs a high one.
-_WEBM = Encoding(
+_WEBM = MovieFormat(
     "webm",
     "libvpx-vp9",
     "yuva420p",
@@ -23,7 +23,7 @@ _WEBM = Encoding(
     {},
 )
 # A fixed quantiser (2, in FFmpeg's units of 118) spares the encoder its slow search for a bit rate.
-_PRORES = Encoding(
+_PRORES = MovieFormat(
     "mov",
     "prores_ks",
     "yuva444p10le",
@@ -64,33 +64,33 @@ def write_prores(job: OutputJob, items: Iterator[Item]) -> None:
 def _write_movies(
     job: OutputJob,
     items: Iterator[Item],
-    encoding: Encoding,
+    encoding: MovieFormat,
     cut_out: Callable[[Frame, np.ndarray], Planes],
     sound: Sound | None,
 ) -> None:
-    folder, timeline = job.folder / "objects", Timeline(job.video, job.frames)
+    folder, clock = job.folder / "objects", FrameClock(job.video, job.frames)
     folder.mkdir(exist_ok=True)
     with ExitStack() as stack:
         movies = {
-            i: stack.enter_context(Movie(folder / f"{i}.{encoding.container}", encoding, job.video, timeline, sound))
+            i: stack.enter_context(Movie(folder / f"{i}.{encoding.container}", encoding, job.video, clock, sound))
             for i in job.object_ids
         }
         for place, item in enumerate(items):
             for object_id, movie in movies.items():
                 movie.add_picture(cut_out(item.frame, _opacity(item, object_id, job.spec.feather)))
-            for samples in sound.read_until(timeline.end_in_seconds(place)) if sound else ():
+            for samples in sound.read_until(clock.end_in_seconds(place)) if sound else ():
                 for movie in movies.values():
                     movie.add_sound(samples)
 
 
 def _opacity(item: Item, object_id: int, feather: float) -> np.ndarray:
-    """From 0 to 255. It fades over `feather` pixels on each side of the outline, but not at the frame's edge."""
-    alpha = np.zeros_like(item.plane)
+    """An object's 8-bit alpha. It fades over `feather` pixels each side of the outline, except at the frame's edge."""
+    alpha = np.zeros_like(item.labels)
     reach = math.ceil(feather)
     for record in item.stored.objects:
         if record.id == object_id:
             window = record.surroundings(reach + 1)
-            hard = (item.plane[window] == object_id) * np.uint8(255)
+            hard = (item.labels[window] == object_id) * np.uint8(255)
             kernel = (2 * reach + 1, 2 * reach + 1)
             alpha[window] = cv2.GaussianBlur(hard, kernel, feather / 2, borderType=cv2.BORDER_REPLICATE)
     return alpha
@@ -106,7 +106,7 @@ def _webm_planes(black: int, frame: Frame, alpha: np.ndarray) -> Planes:
 
 
 def _prores_planes(levels: np.ndarray, frame: Frame, alpha: np.ndarray) -> Planes:
-    """Black wherever it is clear, so that no halo shows in an editor that takes the alpha for premultiplied."""
+    """The picture is black where it is clear, so that no halo shows in an editor that assumes premultiplied alpha."""
     height, width = alpha.shape
     chroma = (cv2.resize(plane, None, fx=2, fy=2)[:height, :width] for plane in (frame.cb, frame.cr))
     planes = [cv2.LUT(plane, table) for plane, table in zip((frame.luma, *chroma, alpha), levels, strict=True)]

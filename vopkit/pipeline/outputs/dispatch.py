@@ -1,4 +1,4 @@
-"""The second phase of a run: one forward pass that gives each frame and its plane to the writers."""
+"""The second phase of a run: one forward pass that gives each frame and its label map to the writers."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -6,20 +6,18 @@ from functools import partial
 from itertools import repeat
 from pkgutil import resolve_name
 
-from vopkit.pipeline.outputs import ALWAYS, OUTPUTS, Output
-from vopkit.pipeline.outputs.writer import Item, OutputJob
+from vopkit.pipeline.outputs import FRAME_LOG, OUTPUTS, Output
+from vopkit.pipeline.outputs.writer import Item, OutputJob, Writer
 from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.threads import fan_out
 
 _MOST_IN_A_BATCH = 4
 _PIXELS_OF_A_BATCH = 1920 * 1080
 
-Writer = Callable[[Iterator[Item]], None]
-
 
 def write_outputs(job: OutputJob, store: MaskStore, progress: Callable[[float], None]) -> None:
-    """Outputs that hold an encoder for each object take further passes if there are many objects."""
-    outputs = [ALWAYS, *(OUTPUTS[name] for name in job.spec.outputs)]
+    """Write the job's outputs. With many objects, those that hold an encoder for each take further passes."""
+    outputs = [FRAME_LOG, *(OUTPUTS[name] for name in job.spec.outputs)]
     needs_frames = any(output.needs_frames for output in outputs)
     batched = [output for output in outputs if output.in_batches]
     passes = [[_writer(output, batch) for output in batched] for batch in _batches(job) if batched] or [[]]
@@ -38,8 +36,9 @@ def write_outputs(job: OutputJob, store: MaskStore, progress: Callable[[float], 
 def _batches(job: OutputJob) -> list[OutputJob]:
     info, ids = job.video.info, job.object_ids
     size = min(max(_PIXELS_OF_A_BATCH // (info.width * info.height), 1), _MOST_IN_A_BATCH)
-    return [replace(job, ids=ids[first : first + size]) for first in range(0, len(ids), size)]
+    return [replace(job, object_ids=ids[first : first + size]) for first in range(0, len(ids), size)]
 
 
-def _writer(output: Output, job: OutputJob) -> Writer:
-    return partial(resolve_name(f"vopkit.pipeline.outputs.{output.writer}"), job)
+def _writer(output: Output, job: OutputJob) -> Callable[[Iterator[Item]], None]:
+    writer: Writer = resolve_name(f"vopkit.pipeline.outputs.{output.writer}")
+    return partial(writer, job)

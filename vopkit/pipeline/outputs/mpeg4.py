@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from vopkit.codecs.mpeg4 import Encoder, Layer
+from vopkit.codecs.mpeg4 import Layer, LayerEncoder
 from vopkit.pipeline.outputs.writer import Item, OutputJob
 from vopkit.pipeline.package.manifest import layer_file
 
@@ -20,17 +20,17 @@ def write_objects(job: OutputJob, items: Iterator[Item]) -> None:
         layers = {i: stack.enter_context(_layer_writer(job, "object", i)) for i in job.object_ids}
         for item in items:
             for object_id, layer in layers.items():
-                layer.add(item, mask=item.plane == object_id)
+                layer.add(item, mask=item.labels == object_id)
 
 
 def write_background(job: OutputJob, items: Iterator[Item]) -> None:
     with _layer_writer(job, "rectangular", 0) as layer:
         for item in items:
-            layer.add(item, coarse=item.plane > 0)
+            layer.add(item, coarse=item.labels > 0)
 
 
 class _LayerWriter:
-    def __init__(self, job: OutputJob, encoder: Encoder, ticks_per_second: int) -> None:
+    def __init__(self, job: OutputJob, encoder: LayerEncoder, ticks_per_second: int) -> None:
         self._index, self._encoder, self._ticks_per_second = job.video.index, encoder, ticks_per_second
         self._origin, self._tick = self._index.times[job.frames.start], -1
         self._cuts = set(self._index.cuts)
@@ -66,7 +66,7 @@ def _layer_writer(job: OutputJob, kind: Literal["object", "rectangular"], object
         object_id=object_id,
     )
     with (job.folder / layer_file(object_id or None)).open("wb") as stream:
-        encoder = Encoder(stream, layer, job.spec.quantiser)
+        encoder = LayerEncoder(stream, layer, job.spec.quantiser)
         yield _LayerWriter(job, encoder, layer.ticks_per_second)
         encoder.close()
 

@@ -7,11 +7,11 @@ import cv2
 import numpy as np
 
 from vopkit.media.colour import ycbcr_of
-from vopkit.media.encoding.movies import Encoding, Movie, Timeline
+from vopkit.media.encoding.movies import FrameClock, Movie, MovieFormat
 from vopkit.media.encoding.sound import open_sound
 from vopkit.pipeline.outputs.writer import Item, OutputJob
 
-_H264 = Encoding(
+_H264 = MovieFormat(
     "mp4",
     "libx264",
     "yuv420p",
@@ -32,16 +32,16 @@ def write(job: OutputJob, items: Iterator[Item]) -> None:
         if given.colour:
             colours[given.id] = list(bytes.fromhex(given.colour[1:]))
     tints = np.ascontiguousarray(ycbcr_of(colours, job.video.info).T)
-    timeline = Timeline(job.video, job.frames)
+    clock = FrameClock(job.video, job.frames)
     with (
         open_sound(job.video, job.frames, _STEREO) as sound,
-        Movie(job.folder / "preview.mp4", _H264, job.video, timeline, sound) as movie,
+        Movie(job.folder / "preview.mp4", _H264, job.video, clock, sound) as movie,
     ):
         for place, item in enumerate(items):
-            halved = np.ascontiguousarray(item.plane[::2, ::2])
+            halved = np.ascontiguousarray(item.labels[::2, ::2])
             planes = (item.frame.luma, item.frame.cb, item.frame.cr)
-            movie.add_picture(list(map(_tinted, planes, (item.plane, halved, halved), tints)))
-            for samples in sound.read_until(timeline.end_in_seconds(place)) if sound else ():
+            movie.add_picture(list(map(_tinted, planes, (item.labels, halved, halved), tints)))
+            for samples in sound.read_until(clock.end_in_seconds(place)) if sound else ():
                 movie.add_sound(samples)
 
 

@@ -30,5 +30,5 @@ def _area(item: Item) -> int:
 
 def _write_still(job: OutputJob, item: Item) -> None:
     info = job.video.info
-    still = encode_still(to_rgb(item.frame, info), item.plane, info.pixel_aspect)
+    still = encode_still(to_rgb(item.frame, info), item.labels, info.pixel_aspect)
     (job.folder / "roi" / f"{item.stored.frame:06d}.vkr").write_bytes(still)

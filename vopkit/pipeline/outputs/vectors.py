@@ -15,13 +15,13 @@ def write(job: OutputJob, items: Iterator[Item]) -> None:
         table.write("frame,object,x,y,width,height,field,reference,dx,dy\n")
         for item in items:
             for record in item.stored.objects:
-                rows = _touching(item.frame.vectors, item.plane, record)
+                rows = _touching(item.frame.vectors, item.labels, record)
                 table.write(_format(rows, f"{item.frame.index},{record.id}"))
 
 
-def _touching(vectors: np.ndarray, plane: np.ndarray, record: ObjectRecord) -> np.ndarray:
+def _touching(vectors: np.ndarray, labels: np.ndarray, record: ObjectRecord) -> np.ndarray:
     x, y, width, height = record.box
-    sums = cv2.integral((plane[y : y + height, x : x + width] == record.id).view(np.uint8))
+    sums = cv2.integral((labels[y : y + height, x : x + width] == record.id).view(np.uint8))
     left, right = np.clip([vectors["x"] - x, vectors["x"] + vectors["width"] - x], 0, width)
     top, bottom = np.clip([vectors["y"] - y, vectors["y"] + vectors["height"] - y], 0, height)
     return vectors[sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left] > 0]

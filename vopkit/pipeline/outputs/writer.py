@@ -1,52 +1,56 @@
-"""What a writer is given: the job once, then an item for each frame in order."""
+"""The interface of an output's writer: it is given the job once, then an item for each frame in order."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.media.masks.reading import decode_label_map
-from vopkit.media.video.video import Video
+from vopkit.pipeline.job import Job
 from vopkit.pipeline.propagation.mask_store import StoredLabelMap
-from vopkit.pipeline.spec.schema import JobSpec
 
 
 @dataclass(frozen=True)
-class OutputJob:
-    spec: JobSpec
-    video: Video
-    frames: range
-    folder: Path
-    ids: Sequence[int] = ()  # in place of the specification's: those in an `alpha` job's masks, or a batch
-
-    @property
-    def shots(self) -> list[range]:
-        start, stop = self.frames.start, self.frames.stop
-        cuts = (int(cut) for cut in self.video.index.cuts if start < cut < stop)
-        return [range(*pair) for pair in pairwise([start, *cuts, stop])]
-
-    @property
-    def object_ids(self) -> list[int]:
-        """The objects to write in rising order, even one that is in no frame."""
-        return sorted(self.ids or (item.id for item in self.spec.objects))
+class OutputJob(Job):
+    folder: Path  # the package's
+    object_ids: Sequence[int]  # the objects to write in rising order, even one that is in no frame
 
 
 @dataclass(frozen=True)
 class Item:
-    """Writers share an item across threads, so none may change its arrays."""
+    """One frame's masks and picture. Writers share an item across threads, so none may change its arrays."""
 
     stored: StoredLabelMap
     decoded: Frame | None
 
     @cached_property
-    def plane(self) -> np.ndarray:
-        return decode_label_map(self.stored.png)
+    def labels(self) -> np.ndarray:
+        """The (height, width) uint8 label map: each pixel's object id, or 0."""
+        return self.stored.unpack()
 
     @property
     def frame(self) -> Frame:
         assert self.decoded is not None, "the output must be registered with needs_frames"
         return self.decoded
+
+
+class Writer(Protocol):
+    """Writes one output's files, on a thread of its own. Name it in `vopkit.pipeline.outputs.OUTPUTS`.
+
+    Args:
+        job: The specification, the video, the objects, and the folder to write to.
+        items: An item for each of `job.frames`. Keep only a few, so that memory does not grow with the video.
+
+    Example:
+        >>> def write_areas(job, items):
+        ...     for item in items:
+        ...         print(item.stored.frame, np.count_nonzero(item.labels))
+        >>> stored = StoredLabelMap.pack(7, np.eye(4, dtype=np.uint8), confidence={}, stopped=[])
+        >>> write_areas(None, iter([Item(stored, None)]))
+        7 4
+    """
+
+    def __call__(self, job: OutputJob, items: Iterator[Item], /) -> None: ...

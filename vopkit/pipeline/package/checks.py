@@ -79,7 +79,7 @@ class _Inspector:
         }
 
     def see(self, frame: int, record: ObjectRecord | None, *, prompted: bool) -> None:
-        if prompted:  # the user's word, whatever came before
+        if prompted:  # a prompt overrides the object's history
             self._forget()
         for reason in self._reasons(record):
             self._flag(frame, reason)

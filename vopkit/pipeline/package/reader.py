@@ -18,7 +18,12 @@ from vopkit.pipeline.package import manifest
 
 
 class Package:
-    """A package's manifest and alpha planes. It keeps no file open."""
+    """A finished package: its manifest and its masks. It keeps no file open.
+
+    Attributes:
+        path: The package's folder or zip file.
+        manifest: The content of its manifest.json.
+    """
 
     path: Path
     manifest: dict[str, Any]
@@ -48,7 +53,14 @@ class Package:
         return range(self.manifest["settings"]["start"], self.manifest["settings"]["end"])
 
     def alpha(self, frame: int) -> np.ndarray:
-        """The (height, width) uint8 array of object ids. Without the `alpha` output it comes from `shapes`."""
+        """Read one frame's label map, from the output `alpha` or else from `shapes`.
+
+        Args:
+            frame: One of `frames`.
+
+        Returns:
+            A (height, width) uint8 array with each pixel's object id, or 0.
+        """
         frame = operator.index(frame)
         if frame not in self.frames:
             raise InputError(f"the package covers frames {self.frames[0]} to {self.frames[-1]}, not frame {frame}")
@@ -58,7 +70,7 @@ class Package:
         if "shapes" in outputs:
             from vopkit.codecs.vks import ShapeReader  # loads Numba
 
-            return ShapeReader(io.BytesIO(self._read_part("shapes.vks"))).plane(frame)
+            return ShapeReader(io.BytesIO(self._read_part("shapes.vks"))).label_map(frame)
         raise InputError("the package was made without the outputs alpha and shapes")
 
     def _read_part(self, name: str) -> bytes:
@@ -83,12 +95,12 @@ class Package:
 
 @lru_cache(maxsize=4)
 def _archive(path: Path, size: int, _identity: tuple[int, int]) -> zipfile.ZipFile:
-    """The directory lists every frame, so reading it again for each would take time in the square of the length."""
+    """Cache a zip's directory. It lists every frame, so reading it for each would take quadratic time."""
     return zipfile.ZipFile(_UnheldFile(path, size))
 
 
 class _UnheldFile(io.RawIOBase):
-    """Open only during each read, so that it may be deleted meanwhile, and forked processes share no position."""
+    """A file that is open only during each read: it may be deleted meanwhile, and forks share no position."""
 
     def __init__(self, path: Path, size: int) -> None:
         self._path, self._size, self._position = path, size, 0
@@ -112,5 +124,17 @@ class _UnheldFile(io.RawIOBase):
 
 
 def open_package(path: str | os.PathLike[str]) -> Package:
-    """Open a package that `transcode` wrote, or the zip that the service gave."""
+    """Open a package.
+
+    Args:
+        path: The folder that `transcode` wrote, or the zip that the service gave.
+
+    Raises:
+        InputError: If it is missing, damaged, or no package.
+
+    Example:
+        >>> package = open_package("package")
+        >>> [item["id"] for item in package.manifest["objects"]], package.alpha(0).shape
+        ([1], (360, 640))
+    """
     return Package(path)

@@ -35,7 +35,7 @@ class JobExtent(BaseModel):
         return {event.frame for event in self.events if event.kind == "cut"}
 
 
-def sight_events(sightings: Iterable[tuple[int, Collection[int]]], cuts: set[int]) -> Iterator[Event]:
+def visibility_events(sightings: Iterable[tuple[int, Collection[int]]], cuts: set[int]) -> Iterator[Event]:
     """Where objects are lost and found, given the ids in each frame. Nothing is concluded across missing frames."""
     in_sight: dict[int, bool] = {}  # of the objects seen so far in this shot
     expected = None
@@ -62,9 +62,9 @@ def summarise(job: OutputJob, store: MaskStore, warnings: list[str], scores: Map
         )
         for item in spec.objects
     }
-    course = JobExtent.of(spec, job.video)
+    extent = JobExtent.of(spec, job.video)
     sightings = ((stored.frame, stored.confidence) for stored in store.read(frames))
-    events = [*course.events, *sight_events(sightings, course.cuts)]
+    events = [*extent.events, *visibility_events(sightings, extent.cuts)]
 
     first_doubts: dict[int, int] = {}
     for stored in store.read(frames):
@@ -97,7 +97,7 @@ def summarise(job: OutputJob, store: MaskStore, warnings: list[str], scores: Map
 
 
 def _video_warnings(job: OutputJob) -> list[str]:
-    """Damage counts from the I-frame on which the job's first frame rests."""
+    """The video's warnings, as far as they concern the job. Damage counts from the I-frame before its first frame."""
     index = job.video.index
     first = index.picture_types.rfind("I", 0, job.frames.start + 1)
     of_the_whole = list(damage_warnings(index.damaged))

@@ -1,7 +1,8 @@
-"""The plane store: every frame's alpha plane on disk, between tracking and writing.
+"""The mask store: every frame's label map on disk, between tracking and writing.
 
-Planes are filed by leg: a stretch of tracking, named by a digest of all that decides its result. A run that finds a
-leg already there does not track it again. The planes that make up the job's result are the leg `RESULT`.
+Label maps are filed by segment: a stretch of tracking, named by a digest of all that decides its result. A run that
+finds a segment already there does not track it again. The job's own result is the segment `RESULT`.
+In the SQL, which is a stored format, a label map is a row of `planes` and its segment is the column `leg`.
 """
 
 import json
@@ -60,8 +61,8 @@ class StoredLabelMap:
     stopped: list[int]  # the objects for which the tracker would stop here and ask the user
 
     @classmethod
-    def pack(cls, frame: int, plane: np.ndarray, confidence: Mapping[int, float], stopped: list[int]) -> Self:
-        return cls(frame, encode_label_map(plane), _records(plane, confidence), stopped)
+    def pack(cls, frame: int, labels: np.ndarray, confidence: Mapping[int, float], stopped: list[int]) -> Self:
+        return cls(frame, encode_label_map(labels), _records(labels, confidence), stopped)
 
     @classmethod
     def blank(cls, width: int, height: int) -> Self:
@@ -76,11 +77,12 @@ class StoredLabelMap:
 
     @property
     def notes(self) -> str:
+        """All but the pixels, as JSON."""
         return json.dumps([self.objects, self.stopped])
 
 
 def read_notes(notes: str) -> tuple[list[ObjectRecord], list[int]]:
-    """A plane's `objects` and `stopped`. Notes of version 1 show no islands and no borders."""
+    """A label map's `objects` and `stopped`. Notes of version 1 show no islands and no borders."""
     objects, stopped = json.loads(notes)
     return [ObjectRecord(*map(_frozen, fields)) for fields in objects], stopped
 
@@ -93,15 +95,15 @@ def _frozen(value: Any) -> Any:
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
-def _records(plane: np.ndarray, confidence: Mapping[int, float]) -> list[ObjectRecord]:
-    return [_record(plane, i, extent, confidence.get(i, 1.0)) for i, extent in measure_objects(plane).items()]
+def _records(labels: np.ndarray, confidence: Mapping[int, float]) -> list[ObjectRecord]:
+    return [_record(labels, i, extent, confidence.get(i, 1.0)) for i, extent in measure_objects(labels).items()]
 
 
-def _record(plane: np.ndarray, object_id: int, extent: Extent, confidence: float) -> ObjectRecord:
+def _record(labels: np.ndarray, object_id: int, extent: Extent, confidence: float) -> ObjectRecord:
     """Islands and borders are measured on a grid of samples, at the same small cost for an object of any size."""
     window = extent.window
     step = math.ceil(max(window.width, window.height) / _SAMPLES)
-    samples = np.ascontiguousarray(plane[window.padded(_REACH * step, plane.shape).slices][::step, ::step])
+    samples = np.ascontiguousarray(labels[window.padded(_REACH * step, labels.shape).slices][::step, ::step])
     own = samples == object_id
     bridged = cv2.dilate(own.view(np.uint8), _SQUARE)  # the grid may miss a thin limb
     _, pieces = cv2.connectedComponents(bridged)
@@ -118,7 +120,7 @@ class MaskStore:
     def __init__(self, path: Path, on_result: Callable[[StoredLabelMap], None] | None = None) -> None:
         self._on_result = on_result
         self._database = sqlite3.connect(path, isolation_level=None)
-        self._used_legs: set[str] = set()
+        self._used_segments: set[str] = set()
         self._database.executescript(
             f"""
             PRAGMA journal_mode = WAL;
@@ -134,44 +136,44 @@ class MaskStore:
     def close(self) -> None:
         self._database.close()
 
-    def clear(self, leg: str = RESULT) -> None:
-        self._database.execute("DELETE FROM planes WHERE leg = ?", (leg,))
+    def clear(self, segment: str = RESULT) -> None:
+        self._database.execute("DELETE FROM planes WHERE leg = ?", (segment,))
 
     def shrink(self, *, finished: bool) -> None:
-        """Keep the result, and for later runs the legs that a finished run has used, or all those of a paused one."""
-        stored = {leg for (leg,) in self._database.execute("SELECT DISTINCT leg FROM planes")}
-        unwanted = stored - self._used_legs - {RESULT} if finished else set()
-        self._database.executemany("DELETE FROM planes WHERE leg = ?", [(leg,) for leg in unwanted])
+        """Drop the cached segments that a finished run did not use; a paused run keeps them all."""
+        stored = {segment for (segment,) in self._database.execute("SELECT DISTINCT leg FROM planes")}
+        unwanted = stored - self._used_segments - {RESULT} if finished else set()
+        self._database.executemany("DELETE FROM planes WHERE leg = ?", [(segment,) for segment in unwanted])
         self._database.execute("VACUUM")
 
-    def put(self, stored: StoredLabelMap, leg: str = RESULT) -> None:
-        row = leg, stored.frame, stored.notes, stored.png
+    def put(self, stored: StoredLabelMap, segment: str = RESULT) -> None:
+        row = segment, stored.frame, stored.notes, stored.png
         self._database.execute(f"REPLACE INTO planes ({_COLUMNS}) VALUES (?, ?, ?, ?)", row)
-        if leg == RESULT and self._on_result:
+        if segment == RESULT and self._on_result:
             self._on_result(stored)
 
-    def has(self, frame: int, leg: str = RESULT) -> bool:
-        self._used_legs.add(leg)
+    def has(self, frame: int, segment: str = RESULT) -> bool:
+        self._used_segments.add(segment)
         query = "SELECT 1 FROM planes WHERE leg = ? AND frame = ?"
-        return self._database.execute(query, (leg, frame)).fetchone() is not None
+        return self._database.execute(query, (segment, frame)).fetchone() is not None
 
-    def get(self, frame: int, leg: str = RESULT) -> StoredLabelMap:
+    def get(self, frame: int, segment: str = RESULT) -> StoredLabelMap:
         query = "SELECT notes, png FROM planes WHERE leg = ? AND frame = ?"
-        notes, png = self._database.execute(query, (leg, frame)).fetchone()
+        notes, png = self._database.execute(query, (segment, frame)).fetchone()
         stored = StoredLabelMap(frame, png, *read_notes(notes))
         if _is_version_1(notes):
             return replace(stored, objects=_records(stored.unpack(), stored.confidence))
         return stored
 
-    def read(self, frames: range, leg: str = RESULT) -> Iterator[StoredLabelMap]:
-        return (self.get(frame, leg) for frame in frames)
+    def read(self, frames: range, segment: str = RESULT) -> Iterator[StoredLabelMap]:
+        return (self.get(frame, segment) for frame in frames)
 
     def mark(self) -> int:
-        """Lies between the planes that were put so far and those to come."""
+        """A serial number that separates the label maps stored so far from those to come."""
         return self._database.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence").fetchone()[0]
 
     def export_segments(self, path: Path, mark: int) -> int:
-        """Write what was tracked since `mark` to a new file. Tell how many planes that was."""
+        """Write what was tracked since `mark` to a new file. Return the number of label maps."""
         with self._attached(path):
             self._database.execute(f"PRAGMA other.user_version = {_VERSION}")
             self._database.execute(f"CREATE TABLE other.planes ({_COLUMNS})")
@@ -207,6 +209,6 @@ class ResultReader:
         return row[0] if row else None
 
     def notes(self) -> list[tuple[int, str]]:
-        """By rising frame."""
+        """Each frame's number and notes, in order."""
         query = "SELECT frame, notes FROM planes WHERE leg = ? ORDER BY frame"
         return self._database.execute(query, (RESULT,)).fetchall()

@@ -1,4 +1,4 @@
-"""The first phase of a run: turn prompts into a plane for every frame.
+"""The first phase of a run: turn prompts into a label map for every frame.
 
 Each shot is tracked on its own. A forward sweep starts at the first prompt and starts afresh at every later one.
 A backward sweep then fills in the frames before an object's first prompt, and those that a correction improves.
@@ -16,10 +16,10 @@ from threadpoolctl import ThreadpoolController
 from vopkit.media.frame import Frame
 from vopkit.media.source import SourceInfo
 from vopkit.media.video.video import Video
-from vopkit.pipeline.outputs.writer import OutputJob
+from vopkit.pipeline.job import Job
 from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
-from vopkit.pipeline.propagation.pauses import Question, Watch
-from vopkit.pipeline.propagation.segments import LONGEST_SEGMENT, LastSightings, Segments, Shown
+from vopkit.pipeline.propagation.pauses import LossMonitor, PauseQuestion
+from vopkit.pipeline.propagation.segments import LONGEST_SEGMENT, Exemplars, LastSightings, Segments
 from vopkit.pipeline.spec.schema import PromptSpec
 from vopkit.pipeline.spec.validation import decode_mask
 from vopkit.tracking.prompts import prompt_mask
@@ -32,7 +32,7 @@ Prompts = dict[int, list[tuple[int, PromptSpec]]]  # by frame: the object's id a
 
 
 def track_objects(
-    job: OutputJob, tracker: Tracker, store: MaskStore, answered: Sequence[Question], progress: Callable[[float], None]
+    job: Job, tracker: Tracker, store: MaskStore, answered: Sequence[PauseQuestion], progress: Callable[[float], None]
 ) -> None:
     spec, video = job.spec, job.video
     prompts: Prompts = defaultdict(list)
@@ -51,17 +51,17 @@ def track_objects(
     ]
     expected = sum(shot.expected_steps() for shot in sweeps)
     for shot in sweeps:
-        watch = Watch(shot.frames, video.index.picture_types, answered) if spec.on_lost == "pause" else None
-        shot.sweep_forwards(watch, [question["frame"] for question in answered])
+        monitor = LossMonitor(shot.frames, video.index.picture_types, answered) if spec.on_lost == "pause" else None
+        shot.sweep_forwards(monitor, [question["frame"] for question in answered])
         shot.sweep_backwards()
         shot.fill_unreached()
 
 
 def apply_prompt(
-    tracker: Tracker, info: SourceInfo, frame: Frame, object_id: int, prompt: PromptSpec, plane: np.ndarray
+    tracker: Tracker, info: SourceInfo, frame: Frame, object_id: int, prompt: PromptSpec, labels: np.ndarray
 ) -> None:
-    """Change one object in `plane` as a prompt says."""
-    prior = plane == object_id
+    """Change one object in `labels` as a prompt says."""
+    prior = labels == object_id
     # The matrices are small, and on a busy machine BLAS's threads spend far longer waiting for each other.
     with _thread_pools().limit(limits=1, user_api="blas"):
         if prompt.mask is not None:
@@ -71,8 +71,8 @@ def apply_prompt(
         else:
             rough = Prompt(prompt.box, prompt.polygon, prompt.include, prompt.exclude)
             mask = prompt_mask(tracker, frame, rough, prior)
-    plane[prior] = 0
-    plane[mask] = object_id
+    labels[prior] = 0
+    labels[mask] = object_id
 
 
 @cache
@@ -94,21 +94,21 @@ class _Shot:
         for number in sorted(self.prompts):
             for object_id in self._prompted_at(number):
                 self._prompt_frames[object_id].append(number)
-        self._defined: dict[int, StoredLabelMap] = {}  # the planes of prompted frames
+        self._defined: dict[int, StoredLabelMap] = {}  # the label maps of prompted frames
         self._first_prompt = min(self.prompts, default=self.frames.stop)
 
     def expected_steps(self) -> int:
         firsts = [numbers[0] for numbers in self._prompt_frames.values()]
         return self.frames.stop - min(firsts) + max(firsts) - self.frames.start if firsts else 0
 
-    def sweep_forwards(self, watch: Watch | None, pauses: list[int]) -> None:
+    def sweep_forwards(self, monitor: LossMonitor | None, pauses: list[int]) -> None:
         """A segment ends at each of the job's earlier `pauses`, so that going on from one tracks nothing again."""
         here, sightings = replace(self._blank, frame=self._first_prompt), LastSightings()
         while here.frame in self.frames:
             if here.frame in self.prompts:
                 here = self._define(here)
-            if watch:
-                watch.see(here, self._prompted_at(here.frame))
+            if monitor:
+                monitor.see(here, self._prompted_at(here.frame))
             if here.frame == self.frames[-1]:
                 break
             ends = (n for n in (*self.prompts, *pauses) if n > here.frame)
@@ -116,11 +116,13 @@ class _Shot:
             with closing(self._segment(here, last, sightings)) as segment:
                 for here in segment:
                     self.store.put(here)
-                    if watch and here.frame != last:
-                        watch.see(here, set())
+                    if monitor and here.frame != last:
+                        monitor.see(here, set())
 
     def sweep_backwards(self) -> None:
-        sources: dict[int, int] = {}  # the objects being carried back, and the prompted frame that each comes from
+        sources: dict[
+            int, int
+        ] = {}  # the objects being propagated backwards, and the prompted frame that each comes from
         number, sightings = max(self.prompts, default=self.frames.start), LastSightings()
         while number > self.frames.start:
             here = self._result(number)
@@ -132,7 +134,7 @@ class _Shot:
                     self._merge(backward, sources)
 
     def fill_unreached(self) -> None:
-        """Last, since a frame that is in the result counts as tracked for those who watch."""
+        """Blank the frames that no sweep reached. It comes last, since a viewer takes a stored frame for tracked."""
         for number in range(self.frames.start, self._first_prompt):
             if not self.store.has(number):
                 self.store.put(replace(self._blank, frame=number))
@@ -148,15 +150,15 @@ class _Shot:
         return {object_id for object_id, _ in self.prompts.get(number, [])}
 
     def _define(self, predicted: StoredLabelMap) -> StoredLabelMap:
-        number, plane = predicted.frame, predicted.unpack().copy()
+        number, labels = predicted.frame, predicted.unpack().copy()
         frame = self.video.frame(number)
         # Objects with masks go last: those are binding, and no other object's box may take from them.
         masked = {object_id for object_id, prompt in self.prompts[number] if prompt.mask is not None}
         for object_id, prompt in sorted(self.prompts[number], key=lambda pair: pair[0] in masked):
-            apply_prompt(self.tracker, self.video.info, frame, object_id, prompt, plane)
+            apply_prompt(self.tracker, self.video.info, frame, object_id, prompt, labels)
         prompted = self._prompted_at(number)
         confidence = predicted.confidence | dict.fromkeys(prompted, 1.0)
-        defined = StoredLabelMap.pack(number, plane, confidence, [i for i in predicted.stopped if i not in prompted])
+        defined = StoredLabelMap.pack(number, labels, confidence, [i for i in predicted.stopped if i not in prompted])
         self._defined[number] = defined
         self.store.put(defined)
         return defined
@@ -164,10 +166,10 @@ class _Shot:
     def _merge(self, backward: StoredLabelMap, sources: dict[int, int]) -> None:
         """Put the backward masks into the result. Drop from `sources` each object for which that no longer helps."""
         forward = self._result(backward.frame)
-        plane, carried, confidence = forward.unpack().copy(), backward.unpack(), forward.confidence
-        bound = np.isin(plane, list(self._prompted_at(backward.frame)))
+        labels, propagated, confidence = forward.unpack().copy(), backward.unpack(), forward.confidence
+        bound = np.isin(labels, list(self._prompted_at(backward.frame)))
         for object_id, source in list(sources.items()):
-            old, new = plane == object_id, carried == object_id
+            old, new = labels == object_id, propagated == object_id
             earlier = [n for n in self._prompt_frames[object_id] if n < source]
             if earlier:
                 same = np.count_nonzero(old & new) > _SAME_MASK * np.count_nonzero(old | new)
@@ -176,25 +178,25 @@ class _Shot:
                 if backward.frame == earlier[-1] or same or (nearer_the_earlier and less_sure):
                     del sources[object_id]
                     continue
-            plane[old] = 0
-            plane[new & ~bound] = object_id
+            labels[old] = 0
+            labels[new & ~bound] = object_id
             confidence[object_id] = backward.confidence.get(object_id, 0)
         stopped = [i for i in forward.stopped if i not in sources] + [i for i in backward.stopped if i in sources]
-        self.store.put(StoredLabelMap.pack(backward.frame, plane, confidence, stopped))
+        self.store.put(StoredLabelMap.pack(backward.frame, labels, confidence, stopped))
 
     def _segment(self, start: StoredLabelMap, last: int, sightings: LastSightings) -> Generator[StoredLabelMap]:
-        sightings.forget(self._prompted_at(start.frame))  # the user's word, whatever came before
+        sightings.forget(self._prompted_at(start.frame))  # a prompt overrides the object's history
         sightings.see(start)
         segments = Segments(self.frames, self.video, self.tracker, self.store, self.step)
-        return segments.follow(start, last, self._shown(start.frame, 1 if last > start.frame else -1), sightings)
+        return segments.follow(start, last, self._exemplars(start.frame, 1 if last > start.frame else -1), sightings)
 
-    def _shown(self, number: int, direction: int) -> Shown:
+    def _exemplars(self, number: int, direction: int) -> Exemplars:
         """Each object's nearest prompts on the side that tracking comes from, and the one furthest back."""
-        shown = []
+        exemplars = []
         for object_id, numbers in sorted(self._prompt_frames.items()):
             behind = [n for n in numbers[::-direction] if (number - n) * direction >= 0]
             if not behind and direction < 0:
                 behind = numbers[-1:]
             for n in dict.fromkeys(behind[: _EXAMPLES_PER_OBJECT - 1] + behind[-1:]):
-                shown.append((object_id, self._defined[n]))
-        return shown
+                exemplars.append((object_id, self._defined[n]))
+        return exemplars

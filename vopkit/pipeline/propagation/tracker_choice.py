@@ -11,39 +11,38 @@ from typing import TYPE_CHECKING, NamedTuple
 from vopkit.cores import usable_cores
 from vopkit.errors import ModelError
 from vopkit.models.registry import RETIRED, SAM2, Progress, find_model, model_is_here
-from vopkit.tracking.presets import NEED_NETWORK, make_tracker
+from vopkit.tracking.presets import DEFAULT_TRACKER, FALLBACK_TRACKER, TRACKERS, make_tracker
 from vopkit.tracking.protocol import Tracker
 
 if TYPE_CHECKING:
     from vopkit.models.sam2.network import Sam2
 
-_DEFAULT, _FALLBACK = "balanced", "fast"
 _RETRY_SECONDS = 30  # after a slow failure, so that not every job and click waits for a dead connection
 _SLOW_SECONDS = 2
 
 
-class Choice(NamedTuple):
+class ChosenTracker(NamedTuple):
     name: str
     tracker: Tracker
     warnings: list[str]
 
 
-def choose_tracker(name: str | None, progress: Progress | None = None) -> Choice:
-    """Without the model, a tracker that is named raises ModelError, and the default gives way to another.
+def choose_tracker(name: str | None, progress: Progress | None = None) -> ChosenTracker:
+    """Make the named or the default tracker. Without the model, the default falls back and a named one raises.
 
-    A named one gives way too on a machine that has an earlier release's model, since it used to run there.
+    A named one falls back too on a machine that has an earlier release's model, since it used to run there.
     """
-    wanted = name or _DEFAULT
+    wanted, shared = name or DEFAULT_TRACKER, _networks.setdefault(os.getpid(), _SharedNetwork())
     try:
-        network = _networks.setdefault(os.getpid(), _SharedNetwork()).get(progress) if wanted in NEED_NETWORK else None
+        network = shared.get(progress) if TRACKERS[wanted].needs_network else None
     except ModelError as error:
         outdated = model_is_here(RETIRED)
         if name and not outdated:
-            raise ModelError(f"the tracker {name} needs a model, which {_FALLBACK} does not: {error}") from error
+            raise ModelError(f"the tracker {name} needs a model, which {FALLBACK_TRACKER} does not: {error}") from error
         cause = ", which no longer uses the model of the earlier release" if outdated else ""
-        warning = f"the less accurate tracker {_FALLBACK} was used in place of {wanted}{cause}: {error}"
-        return Choice(_FALLBACK, make_tracker(_FALLBACK, None), [warning])
-    return Choice(wanted, make_tracker(wanted, network), [])
+        warning = f"the less accurate tracker {FALLBACK_TRACKER} was used in place of {wanted}{cause}: {error}"
+        return ChosenTracker(FALLBACK_TRACKER, make_tracker(FALLBACK_TRACKER, None), [warning])
+    return ChosenTracker(wanted, make_tracker(wanted, network), [])
 
 
 class _SharedNetwork:

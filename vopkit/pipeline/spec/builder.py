@@ -1,5 +1,6 @@
 """Turn options, written as on the command line, into a job specification."""
 
+import base64
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from vopkit.errors import InputError
+from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.masks.reading import read_mask
-from vopkit.pipeline.spec.schema import JobSpec, PromptSpec, load_json_object, parse_spec
+from vopkit.pipeline.spec.schema import JobSpec, PromptSpec, load_json_object, parse_as, parse_spec
 
 Box = str | Sequence[float]
 
@@ -20,13 +22,13 @@ def build_spec(
     *,
     mask: Path | bytes | None = None,
     box: Sequence[Box] | None = None,
-    auto: bool = False,
+    auto: bool | None = None,
     alpha: str | None = None,
     frame: int | str | None = None,
     spec: Mapping[str, Any] | str | bytes | None = None,
     **settings: Any,
 ) -> JobSpec:
-    """`size` is the video's (width, height). Settings that are not None outrank those in `spec`."""
+    """Build and check a specification for a video of `size`, (width, height). Settings outrank those in `spec`."""
     ways = {"mask": mask, "box": box or None, "auto": auto or None, "alpha": alpha, "spec": spec}
     sources = [name for name, value in ways.items() if value is not None]
     if sources in (["auto", "spec"], ["alpha", "spec"]):  # the specification holds the settings
@@ -50,7 +52,7 @@ def build_spec(
     if frame is None:
         frame = 0
     if mask is not None:
-        data["objects"] = _objects_in_plane(read_mask(mask, size), frame)
+        data["objects"] = _objects_in(read_mask(mask, size), frame)
     elif box:
         data["objects"] = [
             {"id": number, "prompts": [{"frame": frame, "box": _parse_box(one)}]} for number, one in enumerate(box, 1)
@@ -58,11 +60,17 @@ def build_spec(
     return parse_spec(data)
 
 
-def _objects_in_plane(plane: np.ndarray, frame: int | str) -> list[dict[str, Any]]:
-    ids = np.unique(plane[plane > 0]).tolist()
+def mask_prompt(frame: int | str, mask: np.ndarray) -> PromptSpec:
+    """The prompt that gives a boolean mask for a frame."""
+    image = base64.b64encode(encode_label_map(mask.view(np.uint8))).decode()
+    return parse_as(PromptSpec, {"frame": frame, "mask": image})
+
+
+def _objects_in(labels: np.ndarray, frame: int | str) -> list[dict[str, Any]]:
+    ids = np.unique(labels[labels > 0]).tolist()
     if not ids:
         raise InputError("the mask marks nothing; paint the object in white on black, or in a colour of its own")
-    return [{"id": i, "prompts": [PromptSpec.of_mask(frame, plane == i)]} for i in ids]
+    return [{"id": i, "prompts": [mask_prompt(frame, labels == i)]} for i in ids]
 
 
 def _parse_box(box: Box) -> list[float]:

@@ -1,25 +1,26 @@
-"""The job specification that the command line, the API and the library share."""
+"""The job specification that the command line, the API, the studio and the library share.
 
-import base64
+To add an option, add a field with an `Option` to `JobSpec`, and a keyword of the same name to `vopkit.transcode`.
+"""
+
 import json
 from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from vopkit.codecs import SHAPE_CODECS
 from vopkit.errors import InputError
-from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
-from vopkit.tracking.presets import TRACKERS
+from vopkit.pipeline.spec.options import Option
+from vopkit.tracking.presets import DEFAULT_TRACKER, FALLBACK_TRACKER, TRACKERS
 
 if TYPE_CHECKING:
     TrackerName = str
     ShapeCodecName = str
 else:
-    TrackerName = Literal[TRACKERS]
+    TrackerName = Literal[tuple(TRACKERS)]
     ShapeCodecName = Literal[tuple(SHAPE_CODECS)]
 
 FrameNumber = Annotated[int, Field(ge=0, lt=2**31)]
@@ -29,10 +30,13 @@ Box = Annotated[tuple[Coordinate, Coordinate, Coordinate, Coordinate], Field(des
 Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
 Colour = Annotated[str, Field(pattern=r"^#[0-9a-fA-F]{6}$", description="As #rrggbb", examples=["#ff8800"])]
 FolderName = Annotated[str, Field(min_length=1, max_length=4096)]
-TrackerChoice = Annotated[TrackerName | None, Field(description="By default balanced, or fast if there is no model")]
+TrackerChoice = Annotated[
+    TrackerName | None,
+    Field(description=f"How to track; the default falls back to {FALLBACK_TRACKER} without the model"),
+]
 Model = TypeVar("Model", bound=BaseModel)
 
-_AUTO_KEYS = ("max_objects", "min_area", "corrections")
+DEFAULT_MAX_ERROR = 1.5
 
 
 def default_shape_codec(max_error: float) -> ShapeCodecName:
@@ -52,11 +56,6 @@ class PromptSpec(_Strict):
     include: list[Point] = Field([], max_length=1000, description="Points on the object")
     exclude: list[Point] = Field([], max_length=1000, description="Points off the object")
     mask: str | None = Field(None, description="A base64 image, binding for its frame; empty if the object is absent")
-
-    @classmethod
-    def of_mask(cls, frame: int | str, mask: np.ndarray) -> Self:
-        image = base64.b64encode(encode_label_map(mask.view(np.uint8))).decode()
-        return parse_as(cls, {"frame": frame, "mask": image})
 
     @field_validator("mask")
     @classmethod
@@ -88,7 +87,7 @@ class RegionsSpec(_Strict):
 
 
 class ObjectSpec(_Strict):
-    id: int = Field(ge=1, le=255, description="The object's value in the alpha planes")
+    id: int = Field(ge=1, le=255, description="The object's value in the label maps")
     label: Text | None = None
     colour: Colour | None = None
     prompts: list[PromptSpec] = Field(min_length=1)
@@ -103,21 +102,39 @@ class JobSpec(_Strict):
 
     video_id: Text | None = Field(None, description="Over HTTP only")
     objects: list[ObjectSpec] = []
-    auto: bool = Field(False, description="Find the moving objects")
-    max_objects: int | None = Field(None, ge=1, le=255, description="With auto: keep only this many, the clearest")
-    min_area: int | None = Field(None, ge=1, lt=2**31, description="With auto: in pixels; by default 0.1% of the frame")
+    auto: Annotated[bool, Option()] = Field(False, description="Find the moving objects")
+    max_objects: Annotated[int | None, Option("N", label="Most objects", needs_auto=True)] = Field(
+        None, ge=1, le=255, description="With auto: keep only this many objects, the clearest"
+    )
+    min_area: Annotated[int | None, Option("PX", "0.1% of the frame", "Least area, pixels", needs_auto=True)] = Field(
+        None, ge=1, lt=2**31, description="With auto: the least area of an object, in pixels"
+    )
     corrections: list[ObjectSpec] = Field([], description="With auto: prompts for found objects, or for missed ones")
     alpha: FolderName | None = Field(None, description="A folder of masks. Over HTTP, upload a zip as this form field")
-    tracker: TrackerChoice = None
-    outputs: list[str] = Field(list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)])
-    shape_codec: ShapeCodecName = Field("vertex", description="If none is named and max_error is 0, lossless")
-    max_error: float = Field(1.5, ge=0, le=64, description="In pixels; 0 is lossless")
-    quantiser: int = Field(4, ge=1, le=31, description="Of MPEG-4 texture; 1 is the finest")
-    feather: float = Field(0, ge=0, le=64, description="Pixels on each side of a cut-out's edge over which it fades")
-    start: FrameNumber = 0
-    end: FrameNumber | None = Field(None, description="The first frame that is not covered")
-    stream: int | None = Field(None, ge=0, lt=2**16, description="Which of the probe's streams")
-    on_lost: Literal["continue", "pause"] = "continue"
+    tracker: Annotated[TrackerChoice, Option("NAME", DEFAULT_TRACKER, choices=TRACKERS)] = None
+    outputs: Annotated[list[str], Option("A,B", choices=OUTPUTS)] = Field(
+        list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)], description="What the package holds"
+    )
+    shape_codec: Annotated[ShapeCodecName, Option("NAME", "vertex, or lossless if the error is 0")] = Field(
+        "vertex", description=f"The codec of shapes.vks: {', '.join(SHAPE_CODECS)}"
+    )
+    max_error: Annotated[float, Option("PX", label="Outline error, pixels")] = Field(
+        DEFAULT_MAX_ERROR, ge=0, le=64, description="How far a coded outline may move, in pixels; 0 is lossless"
+    )
+    quantiser: Annotated[int, Option("1..31", label="MPEG-4 quantiser, 1 is finest")] = Field(
+        4, ge=1, le=31, description="The quantiser of MPEG-4 texture; 1 is the finest"
+    )
+    feather: Annotated[float, Option("PX", label="Soft edge, pixels")] = Field(
+        0, ge=0, le=64, description="Pixels on each side of a cut-out's edge over which it fades"
+    )
+    start: Annotated[FrameNumber, Option("N")] = Field(0, description="The first frame to cover")
+    end: Annotated[FrameNumber | None, Option("N")] = Field(None, description="The first frame not to cover")
+    stream: Annotated[int | None, Option("N", "the best")] = Field(
+        None, ge=0, lt=2**16, description="Which of the probe's streams"
+    )
+    on_lost: Annotated[Literal["continue", "pause"], Option("continue|pause")] = Field(
+        "continue", description="Whether to stop and ask for a prompt when an object is lost"
+    )
 
     @property
     def prompted(self) -> list[ObjectSpec]:
@@ -144,7 +161,7 @@ class JobSpec(_Strict):
             raise ValueError(f"give either {ways[0]} or {ways[1]}, not both")
         if not ways:
             raise ValueError("objects is missing or empty; give at least one, or auto, or ready masks as alpha")
-        for key in _AUTO_KEYS:
+        for key in (*(key for key, option in OPTIONS.items() if option.needs_auto), "corrections"):
             if getattr(self, key) and not self.auto:
                 raise ValueError(f"{key} goes with auto")
         if self.end is not None and self.end <= self.start:
@@ -153,6 +170,14 @@ class JobSpec(_Strict):
             if count > 1:
                 raise ValueError(f"object {object_id} is given {count} times; put all its prompts in one entry")
         return self
+
+
+OPTIONS = {
+    name: marker
+    for name, field in JobSpec.model_fields.items()
+    for marker in field.metadata
+    if isinstance(marker, Option)
+}
 
 
 class MorePrompts(_Strict):
@@ -165,6 +190,7 @@ class MorePrompts(_Strict):
 
 
 def merged(earlier: list[ObjectSpec], later: list[ObjectSpec]) -> list[ObjectSpec]:
+    """The objects of both lists. One that is in both has the prompts of both."""
     objects = {item.id: item for item in earlier}
     for item in later:
         if known := objects.get(item.id):

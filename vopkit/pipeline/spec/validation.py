@@ -78,10 +78,10 @@ def decode_mask(text: str, object_id: int, info: SourceInfo) -> np.ndarray:
         image = base64.b64decode("".join(text.rpartition("base64,")[2].split()), validate=True)
     except (binascii.Error, ValueError):
         raise InputError("the mask is not a base64 image") from None
-    plane = read_mask(image, (info.width, info.height))
-    ids = np.unique(plane[plane > 0]).tolist()
+    labels = read_mask(image, (info.width, info.height))
+    ids = np.unique(labels[labels > 0]).tolist()
     if len(ids) <= 1:
-        return plane > 0
+        return labels > 0
     if object_id not in ids:
         raise InputError(f"the mask holds {len(ids)} objects and none has the id {object_id}; give a mask of just one")
-    return plane == object_id
+    return labels == object_id

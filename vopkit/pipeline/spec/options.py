@@ -1,0 +1,51 @@
+"""What makes a field of the specification an option: a flag, a form field, a keyword, and a control in the studio."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from pydantic import GetJsonSchemaHandler
+from pydantic.json_schema import JsonSchemaValue
+
+
+class Described(Protocol):
+    """An output or a tracker, as users see it."""
+
+    @property
+    def title(self) -> str: ...
+
+    @property
+    def description(self) -> str: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Option:
+    """Annotates a field of `JobSpec`, whose own type, bounds, default and description do the rest.
+
+    Args:
+        metavar: How `--help` names the value. A switch has none.
+        default: The default in words, where the field's own value would not tell it.
+        label: The label of its control among the studio's fine settings. Without one it has no control there.
+        choices: The values that it may take, if each has a description.
+        needs_auto: Whether it applies only to a job that finds its objects.
+    """
+
+    metavar: str = ""
+    default: str = ""
+    label: str = ""
+    choices: Mapping[str, Described] = field(default_factory=dict)
+    needs_auto: bool = False
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> JsonSchemaValue:
+        """The studio builds its form from `x-option` in the OpenAPI document."""
+        choices = [
+            {
+                "name": name,
+                "title": choice.title,
+                "description": choice.description,
+                "featured": getattr(choice, "featured", True),
+            }
+            for name, choice in self.choices.items()
+        ]
+        shown = {"label": self.label, "default": self.default, "needs_auto": self.needs_auto, "choices": choices}
+        return handler(schema) | {"x-option": {key: value for key, value in shown.items() if value}}
