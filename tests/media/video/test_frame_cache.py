@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from vopkit.media.sample import write_mpeg
-from vopkit.media.video import frame_cache as browser
+from vopkit.media.video import frame_cache
 from vopkit.media.video.video import Video
 
 FRAMES = 240
@@ -43,5 +43,5 @@ def test_stepping_backwards_seeks_rarely(path):
 
 
 def test_any_order_is_exact_when_little_can_be_kept(path, monkeypatch):
-    monkeypatch.setattr(browser, "_MOST_KEPT_BYTES", 1)
+    monkeypatch.setattr(frame_cache, "_MOST_KEPT_BYTES", 1)
     assert seeks_for(path, [*np.random.default_rng(1).integers(0, FRAMES, 40).tolist(), 50, 49, 48, 0, 50]) > 30
