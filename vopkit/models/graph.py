@@ -43,7 +43,7 @@ class Tensor:
         return self.graph.apply("MatMul", other, self)
 
     def reshape(self, *shape: int) -> "Tensor":
-        """A length of 0 keeps that axis as it is."""
+        """Reshape the tensor. A length of 0 keeps that axis as it is."""
         return self.apply("Reshape", np.array(shape))
 
     def transpose(self, *axes: int) -> "Tensor":
@@ -56,7 +56,7 @@ class Tensor:
         return self.apply("Concat", other, axis=0)
 
     def gelu(self) -> "Tensor":
-        """In a quantised graph, by the approximation with tanh: its error is far below a step of the integers."""
+        """Apply GELU. A quantised graph uses the tanh approximation, whose error is far below a quantisation step."""
         return self.apply("com.microsoft.FastGelu" if self.graph.quantised else "com.microsoft.Gelu")
 
     def relu(self) -> "Tensor":
@@ -64,7 +64,7 @@ class Tensor:
 
 
 class GraphBuilder:
-    """An ONNX graph in the making. Layers are named as in `weights`, and take tokens with their channels last."""
+    """Builds an ONNX graph. Layers are named as in `weights`, and take tokens with their channels last."""
 
     def __init__(self, weights: Weights, *, quantised: bool) -> None:
         self.weights, self.quantised = weights, quantised
@@ -73,7 +73,7 @@ class GraphBuilder:
         self._constants: list[Any] = []
 
     def input(self, name: str, *shape: int | None, dtype: type = np.float32) -> Tensor:
-        """A length of None may differ from run to run."""
+        """Declare an input. A length of None may differ from run to run."""
         kind = helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
         self._inputs.append(helper.make_tensor_value_info(name, kind, shape))
         return Tensor(self, name)
@@ -94,7 +94,7 @@ class GraphBuilder:
         return self.affine(tokens, matrix.reshape(len(matrix), -1).T * gain, bias * gain, exact=exact)
 
     def affine(self, tokens: Tensor, matrix: np.ndarray, bias: np.ndarray, *, exact: bool = False) -> Tensor:
-        """`tokens @ matrix + bias`; in a quantised graph with 8-bit integers, unless it must be `exact`."""
+        """Compute `tokens @ matrix + bias`. A quantised graph uses 8-bit integers, unless it must be `exact`."""
         if exact or not self.quantised:
             return tokens @ matrix + bias
         steps = np.maximum(np.abs(matrix).max(axis=0), 1e-12) / _LARGEST_WEIGHT
@@ -105,11 +105,11 @@ class GraphBuilder:
         return tokens.apply("LayerNormalization", *self.parameters(layer), epsilon=epsilon)
 
     def convolution(self, image: Tensor, layer: str, *, stride: int = 1, padding: int = 0, groups: int = 1) -> Tensor:
-        """Of a (1, channels, height, width) image."""
+        """Apply a convolutional layer to a (1, channels, height, width) image."""
         return image.apply("Conv", *self.parameters(layer), strides=[stride] * 2, pads=[padding] * 4, group=groups)
 
     def compile(self, outputs: Sequence[Tensor], threads: int) -> Session:
-        """Any number of threads may call the result at once. It does not survive a fork."""
+        """Return a function that runs the graph. It is thread-safe, but does not survive a fork."""
         results = [helper.make_empty_tensor_value_info(output.name) for output in outputs]
         body = helper.make_graph(self._nodes, "network", self._inputs, results, self._constants)
         opsets = [helper.make_opsetid("", 17), helper.make_opsetid("com.microsoft", 1)]
@@ -132,5 +132,5 @@ class GraphBuilder:
 
 
 def attention(queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
-    """Of (..., tokens, channels), with the queries scaled already. On a CPU this beats the fused operator."""
+    """Apply attention to (..., tokens, channels), with scaled queries. On a CPU this beats the fused operator."""
     return queries.apply("com.microsoft.FusedMatMul", keys, transB=1).apply("Softmax") @ values

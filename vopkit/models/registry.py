@@ -31,7 +31,7 @@ class Model:
 
     @property
     def file_name(self) -> str:
-        """Its name in a model folder. Most repositories give their weights the same one."""
+        """The file's name in a model folder. It includes the repository, since most use the same `hub_name`."""
         return f"{self.repository.replace('/', '--')}--{self.hub_name}"
 
 
@@ -56,7 +56,7 @@ def model_folder() -> Path | None:
 
 
 def find_model(model: Model, progress: Progress | None = None) -> Path:
-    """The intact file, or ModelError. Nothing is downloaded if a folder is named, or if the cache has the file."""
+    """Return the intact file, or raise ModelError. It is downloaded if no folder is named and the cache lacks it."""
     folder = model_folder()
     if folder is None:
         return _from_cache(model, progress)
@@ -67,7 +67,7 @@ def find_model(model: Model, progress: Progress | None = None) -> Path:
 
 
 def model_is_here(model: Model) -> bool:
-    """Whether `find_model` would do without a download, and without failing."""
+    """Tell whether `find_model` would succeed without a download."""
     folder = model_folder()
     return not _fault(model, _path_in(folder, model) if folder else _cached_path(model))
 
@@ -84,12 +84,13 @@ def fetch_model(model: Model, folder: Path | None, progress: Progress | None = N
 
 
 def _path_in(folder: Path, model: Model) -> Path:
-    """An intact file under the hub's own name counts too, so the folder may be a copy of the repository."""
+    """Return the model's path in a folder. The hub's own name counts too, so a copy of the repository will do."""
     plain = folder / model.hub_name
     return folder / model.file_name if _fault(model, plain) else plain
 
 
 def _fault(model: Model, path: Path) -> str | None:
+    """Say what is wrong with a model's file, or return None if it is intact."""
     try:
         status = path.stat()
         identity = status.st_ino, status.st_mtime_ns, status.st_ctime_ns
@@ -103,7 +104,7 @@ def _fault(model: Model, path: Path) -> str | None:
 
 @lru_cache(maxsize=8)
 def _sha256(path: Path, _identity: tuple[int, ...]) -> str:
-    """Remembered, since every preview asks again while a model is missing."""
+    """Hash a file. The result is cached, since every preview asks again while a model is missing."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
@@ -128,7 +129,7 @@ def _from_cache(model: Model, progress: Progress | None) -> Path:
 
 
 def _download(model: Model, progress: Progress | None, *, replace: bool) -> Path:
-    """The hub's client locks its cache, so any number of processes may do this at once."""
+    """Download a model into the hub's cache. That is locked, so any number of processes may do this at once."""
     import httpx2
     import huggingface_hub as hub
 

@@ -1,4 +1,4 @@
-"""A background model: what a fixed camera sees when nothing passes, and where a picture differs from that."""
+"""Background subtraction: a model of a fixed camera's empty scene, and where a picture differs from it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -9,19 +9,21 @@ import numpy as np
 from vopkit.media.frame import Frame
 from vopkit.tracking.picture import View, YuvPicture, resample
 
-_NOISE_SAMPLES = 100_000
-_LEAST_TOLERANCE, _DEVIATIONS = 18.0, 1.5  # a colour distance, and how many usual distances are added to it
-_UNSTABLE = (
-    14.0  # a usual distance at which the background model says little: leaves, water, or a body that stays in place
-)
-_DEEPEST_SHADE, _SHADE_WEIGHT = 0.6, 0.6  # of the background's brightness; and what such a darkening counts for
+_NOISE_SAMPLES = 100_000  # the size of the map of each place's usual colour distance from the model
+_LEAST_TOLERANCE = 18.0  # the colour distance that always counts as noise
+_DEVIATIONS = 1.5  # how many times a place's usual distance is added to that tolerance
+_UNSTABLE = 14.0  # the usual distance at which trust in the model is halved, as on leaves or water
+_DEEPEST_SHADE = 0.6  # the share of the background's brightness that is left in the darkest shadow
+_SHADE_WEIGHT = 0.6  # the weight of a darkening that may be a shadow
 _CHROMA_WEIGHT = 2
 _SPARSE = np.s_[4::8, 4::8]
 
 
 class BackgroundModel:
+    """The empty scene of a fixed camera, estimated as each pixel's median over some frames."""
+
     def __init__(self, frames: Sequence[Frame]) -> None:
-        """Each pixel's median over the frames."""
+        """Build the model from frames that all show the same view."""
         luma, cb, cr = (_temporal_median([getattr(frame, name) for frame in frames]) for name in ("luma", "cb", "cr"))
         self._picture = YuvPicture(replace(frames[0], luma=luma, cb=cb, cr=cr))
         self._view = View.of(self._picture.whole, _NOISE_SAMPLES)
@@ -29,17 +31,17 @@ class BackgroundModel:
         self._usual = cv2.GaussianBlur(usual, (0, 0), 1.5)
 
     def change(self, picture: YuvPicture, view: View) -> np.ndarray:
-        """From -1 where the view shows the background model to 1 where something stands before it."""
+        """Rate each sample of a view from -1, where it shows the background, to 1, where something covers that."""
         distance = cv2.GaussianBlur(self._distance(picture, view), (0, 0), 0.7)
         tolerance = _LEAST_TOLERANCE + _DEVIATIONS * resample(self._usual, self._view, view)
         return (distance - tolerance) / (distance + tolerance)
 
     def trust(self, view: View) -> np.ndarray:
-        """From 0 to 1: whether the background model is what most of the frames show."""
+        """Rate from 0 to 1 how well the model matched the frames that it was built from, at each sample."""
         return 1 / (1 + (resample(self._usual, self._view, view) / _UNSTABLE) ** 4)
 
     def _distance(self, picture: YuvPicture, view: View) -> np.ndarray:
-        """A change of exposure counts for nothing, and a soft shadow for little."""
+        """Measure the colour distance from the model, ignoring exposure changes and discounting soft shadows."""
         exposure = np.median((picture.luma[_SPARSE] + 1.0) / (self._picture.luma[_SPARSE] + 1.0))
         (luma, cb, cr), (behind, behind_cb, behind_cr) = (
             cv2.split(shown.sample(view).astype(np.float32)) for shown in (picture, self._picture)
@@ -54,7 +56,7 @@ BackgroundModels = Callable[[int], BackgroundModel | None]  # by frame; None whe
 
 
 def _temporal_median(planes: list[np.ndarray]) -> np.ndarray:
-    """By exchanges between whole planes, which is far quicker than sorting at each pixel."""
+    """Take the median of planes by min/max exchanges, which is far quicker than sorting at each pixel."""
     while True:
         for step, later in enumerate(planes[1:], 1):
             planes[0], planes[step] = cv2.min(planes[0], later), cv2.max(planes[0], later)

@@ -1,4 +1,7 @@
-"""What colour says of where an object is. Each kind of evidence lies between -1 and 1."""
+"""Colour histograms and distances, and the evidence that they give for an object.
+
+Evidence runs from -1, certainly background, to 1, certainly the object. Images are (rows, columns, 3) Y, Cb and Cr.
+"""
 
 import numpy as np
 from numba import njit
@@ -21,6 +24,7 @@ _VOTERS = np.array(
 
 @njit(cache=True, nogil=True)
 def colour_bins(image: np.ndarray) -> np.ndarray:
+    """Return the histogram bin of each sample's colour."""
     bins = np.empty(image.shape[:2], np.uint16)
     for y in range(image.shape[0]):
         for x in range(image.shape[1]):
@@ -32,7 +36,7 @@ def colour_bins(image: np.ndarray) -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def colour_distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Between the first three channels of two images, sample by sample."""
+    """Return the L1 distance between the colours of two images at each sample, with chroma counted twice."""
     distance = np.empty(first.shape[:2], np.float32)
     for y in range(first.shape[0]):
         for x in range(first.shape[1]):
@@ -46,7 +50,7 @@ def colour_distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def histograms(bins: np.ndarray, score: np.ndarray, count: int) -> np.ndarray:
-    """(2, count): the share of all samples that is the object's, and the background's, in each bin."""
+    """Return the (2, count) histograms of the object and of the background, each sample weighted by its score."""
     totals = np.zeros((2, count), np.float32)
     for y in range(bins.shape[0]):
         for x in range(bins.shape[1]):
@@ -55,18 +59,18 @@ def histograms(bins: np.ndarray, score: np.ndarray, count: int) -> np.ndarray:
 
 
 def histogram_evidence(totals: np.ndarray, bins: np.ndarray, doubt: float) -> np.ndarray:
-    """A bin that holds much less than `doubt` says nothing."""
+    """Back-project the two histograms `totals` onto `bins`. A bin that holds much less than `doubt` gives 0."""
     return ((totals[0] - totals[1]) / (totals[0] + totals[1] + np.float32(doubt))).take(bins)
 
 
 def bhattacharyya(first: np.ndarray, second: np.ndarray) -> float:
-    """The Bhattacharyya coefficient of two histograms: 1 if they are alike, 0 if they share nothing."""
+    """Return the Bhattacharyya coefficient of two histograms: 1 if they are equal, 0 if they share no bin."""
     return float(np.sqrt(first * second).sum() / np.sqrt(first.sum() * second.sum() + 1e-20))
 
 
 @njit(cache=True, nogil=True, fastmath=True)
 def local_evidence(known_bins: np.ndarray, known_score: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    """Judge each of `bins` by whether its colour is the object's nearby in a picture whose score is known."""
+    """Rate each of `bins` by local colour histograms, taken from a picture whose score is known."""
     height, width = bins.shape
     slots, used = np.zeros(BINS, np.uint32), 1  # only the colours that occur get room in the cells
     for colour in bins.ravel():
@@ -116,7 +120,7 @@ def _bilinear(cells: np.ndarray, row: int, column: int, slot: int, down: np.floa
 
 
 def neighbour_vote(image: np.ndarray, score: np.ndarray) -> np.ndarray:
-    """The mean score of the like-coloured samples around each, which draws an outline to the picture's edges."""
+    """Smooth a score with a joint bilateral filter, which pulls its outline towards the image's edges."""
     return _bilateral_mean(np.ascontiguousarray(image.transpose(2, 0, 1)) * _VOTE_WEIGHTS, score)
 
 

@@ -1,4 +1,4 @@
-"""Rectangles in a frame, and where the objects of a labels are."""
+"""Rectangles in a frame, and the extents of the objects in a label map."""
 
 import math
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ from numba import njit
 
 
 class Window(NamedTuple):
-    """Right and bottom are not included."""
+    """A rectangle of pixels. The column `right` and the row `bottom` are not part of it."""
 
     left: int
     top: int
@@ -42,7 +42,7 @@ class Window(NamedTuple):
 
     @property
     def side(self) -> float:
-        """Of a square with the same area."""
+        """The side of a square with the same area."""
         return math.sqrt(self.width * self.height)
 
     @property
@@ -51,7 +51,7 @@ class Window(NamedTuple):
 
     @property
     def corners(self) -> np.ndarray:
-        """(4, 2): x and y."""
+        """The x and y of the four corners, as a (4, 2) array."""
         return np.array([(x, y) for x in (self.left, self.right) for y in (self.top, self.bottom)])
 
     def as_box(self) -> tuple[int, int, int, int]:
@@ -61,7 +61,7 @@ class Window(NamedTuple):
         return Window(self.left - margin, self.top - margin, self.right + margin, self.bottom + margin)
 
     def padded(self, margin: int, shape: tuple[int, ...]) -> "Window":
-        """Grown on all sides, but kept inside an array of `shape`."""
+        """Return the window grown on all sides, and clipped to an array of `shape`."""
         return Window(
             max(self.left - margin, 0),
             max(self.top - margin, 0),
@@ -90,13 +90,15 @@ class Window(NamedTuple):
 
 
 class Extent(NamedTuple):
+    """An object's bounding box, its area in pixels, and its centroid as x and y."""
+
     window: Window
     area: int
     centre: tuple[float, float]
 
 
 def measure_objects(labels: np.ndarray) -> dict[int, Extent]:
-    """The extent of each id that a (height, width) uint8 labels holds."""
+    """Measure the extent of each object in a (height, width) uint8 label map."""
     left, top, width, height = cv2.boundingRect(labels)
     table = _measure(np.ascontiguousarray(labels), left, top, left + width, top + height)
     extents = {}

@@ -1,4 +1,4 @@
-"""From the objects' scores to a label map: a watershed settles the band where they are unsure."""
+"""Turn the objects' soft masks into a label map. A watershed decides the band in which their logits are near zero."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ from vopkit.tracking.picture import View, YuvPicture
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.watershed import UNDECIDED, flood
 
-_NOISE = 4  # levels of luma
+_NOISE = 4  # the change of luma up to which a pixel counts as unchanged
 
 
 class Outliner:
@@ -24,7 +24,7 @@ class Outliner:
         self._claims = np.zeros(labels.shape, np.float32)
 
     def draw(self, picture: YuvPicture, scores: Mapping[int, ScoreMap], bands: Mapping[int, float]) -> np.ndarray:
-        """Each object's band reaches so far to each side of a logit of zero."""
+        """Draw the next label map. Each object's band reaches `bands[id]` to each side of a logit of zero."""
         labels = np.zeros(picture.shape, np.uint8)
         for object_id, own in scores.items():
             window, band = own.box.padded(4, picture.shape), bands[object_id]
@@ -44,7 +44,7 @@ class Outliner:
 def _mark(
     logit: np.ndarray, band: float, hysteresis: float, change: np.ndarray, before: np.ndarray, object_id: int
 ) -> np.ndarray:
-    """1 on the object and 0 off it. A pixel that looks as it did keeps its side, so that nothing flickers."""
+    """Make watershed markers: 1 on the object, 0 off it. An unchanged pixel keeps its side, against flicker."""
     markers = np.empty(logit.shape, np.int32)
     for y in range(logit.shape[0]):
         for x in range(logit.shape[1]):
@@ -57,7 +57,7 @@ def _mark(
 
 @njit(cache=True, nogil=True)
 def _relief(luma: np.ndarray, logit: np.ndarray, band: float) -> np.ndarray:
-    """The picture's edges, in the band alone. Where it has none, the ridge is the score's own."""
+    """Make the watershed's relief in the band: the luma gradient, plus a ridge where the logit is zero."""
     height, width = logit.shape
     relief = np.zeros((height, width), np.uint8)
     for y in range(height):

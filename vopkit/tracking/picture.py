@@ -1,4 +1,4 @@
-"""A frame's pixels in the form that the tracking steps read: a window of it, at a size that suits the work."""
+"""Sampling a frame: any window of it, at a resolution that suits the work."""
 
 import math
 from functools import cached_property
@@ -26,35 +26,37 @@ class View(NamedTuple):
 
     @classmethod
     def of(cls, window: Window, most_samples: float = math.inf, finest_step: float = 1.0) -> "View":
+        """Choose the finest grid over a window that has about `most_samples` at most, `finest_step` or more apart."""
         step = max(finest_step, math.sqrt(window.width * window.height / most_samples))
         columns, rows = round(window.width / step), round(window.height / step)
         return cls(window, (max(columns, _SMALLEST_SIDE), max(rows, _SMALLEST_SIDE)))
 
     @classmethod
     def exact(cls, window: Window) -> "View":
+        """Return the view with one sample for each pixel of a window."""
         return cls(window, (window.width, window.height))
 
     @property
     def steps(self) -> tuple[float, float]:
-        """Pixels from one sample to the next, across and down."""
+        """The distance in pixels from one sample to the next, across and down."""
         return self.window.width / self.size[0], self.window.height / self.size[1]
 
     def shifted(self, dx: int, dy: int) -> "View":
         return View(self.window.shifted(dx, dy), self.size)
 
     def to(self, other: "View") -> np.ndarray:
-        """The (2, 3) affine map from this view's x and y to those of `other`."""
+        """Return the (2, 3) affine map from this view's x and y to those of `other`."""
         (across, down), (other_across, other_down) = self.steps, other.steps
         x = (self.window.left + across / 2 - other.window.left) / other_across - 0.5
         y = (self.window.top + down / 2 - other.window.top) / other_down - 0.5
         return np.array([[across / other_across, 0, x], [0, down / other_down, y]])
 
     def to_frame(self, points: np.ndarray) -> np.ndarray:
-        """From (n, 2) columns and rows to x and y in the frame, whose first pixel spans 0 to 1."""
+        """Convert (n, 2) columns and rows to x and y in the frame, whose first pixel spans 0 to 1."""
         return (points + 0.5) * self.steps + self.window[:2]
 
     def bounds(self, marked: np.ndarray) -> Window | None:
-        """The pixels that the true samples of a boolean array span."""
+        """Return the frame's window around the true samples of a boolean array, or None if there are none."""
         x, y, width, height = cv2.boundingRect(marked.view(np.uint8))
         (across, down), (left, top) = self.steps, self.window[:2]
         right, bottom = math.ceil((x + width) * across - 1e-6), math.ceil((y + height) * down - 1e-6)
@@ -62,20 +64,20 @@ class View(NamedTuple):
 
 
 def resample(values: np.ndarray, source: View, target: View, outside: float | None = None) -> np.ndarray:
-    """Interpolate samples onto another view. Beyond `source` they are `outside`, or else as at its edge."""
+    """Interpolate samples onto another view. Beyond `source` the value is `outside`, or else its edge repeats."""
     border = cv2.BORDER_REPLICATE if outside is None else cv2.BORDER_CONSTANT
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     return cv2.warpAffine(values, target.to(source), target.size, None, flags, border, outside or 0)
 
 
 def warp(values: np.ndarray, origins: np.ndarray) -> np.ndarray:
-    """Interpolate samples at (rows, columns, 2) x and y. Beyond the array they are as at its edge."""
+    """Interpolate `values` at the (rows, columns, 2) x and y in `origins`. Beyond the array its edge repeats."""
     return cv2.remap(values, origins, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
 @njit(cache=True, nogil=True)
 def sample_positions(size: tuple[int, int]) -> np.ndarray:
-    """(rows, columns, 2): each sample's own x and y."""
+    """Return the identity warp for a size of (columns, rows): each sample's own x and y."""
     positions = np.empty((size[1], size[0], 2), np.float32)
     for y in range(size[1]):
         for x in range(size[0]):
@@ -84,7 +86,7 @@ def sample_positions(size: tuple[int, int]) -> np.ndarray:
 
 
 class YuvPicture:
-    """A frame without combing: the two fields of an interlaced one are blended."""
+    """A frame prepared for sampling. The fields of an interlaced frame are blended, so that it has no combing."""
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
@@ -102,12 +104,12 @@ class YuvPicture:
 
     @cached_property
     def halved(self) -> np.ndarray:
-        """Y, Cb and Cr at the size of the chroma planes."""
+        """The picture as Y, Cb and Cr at the size of the chroma planes."""
         luma, cb, cr = self._planes
         return cv2.merge([cv2.resize(luma, cb.shape[::-1]), cb, cr])
 
     def pixels(self, window: Window) -> np.ndarray:
-        """A window inside the frame, as (height, width, 3) Y, Cb and Cr."""
+        """Return a window that lies inside the frame, as (height, width, 3) Y, Cb and Cr."""
         luma, *chroma = self._planes
         halved = Window(window.left // 2, window.top // 2, (window.right + 1) // 2, (window.bottom + 1) // 2)
         x, y = window.left % 2, window.top % 2
@@ -115,7 +117,7 @@ class YuvPicture:
         return cv2.merge([luma[window.slices], *(c[y : y + window.height, x : x + window.width] for c in doubled)])
 
     def sample(self, view: View) -> np.ndarray:
-        """The view as (rows, columns, 3) Y, Cb and Cr."""
+        """Return the picture on a view, as (rows, columns, 3) Y, Cb and Cr."""
         step, inside = min(view.steps), view.window.padded(2, self.shape)
         if step < _FINEST_HALVED_STEP and inside.width > 0 and inside.height > 0:
             return resample(self.pixels(inside), View.exact(inside), view)

@@ -1,4 +1,4 @@
-"""What the pipeline asks of a tracker."""
+"""The `Tracker` protocol, which is all that the pipeline asks of a tracker, and the types that it exchanges."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,13 +13,16 @@ from vopkit.tracking.scores import ScoreMap
 
 Point = tuple[float, float]
 
-DOUBT = 0.5  # a mask with less confidence should be looked at
-_DEEP_DOUBT = 0.3
+DOUBT = 0.5  # a person should check a mask whose confidence is below this
+_DEEP_DOUBT = 0.3  # the confidence below which the stop condition is met
 
 
 @dataclass(frozen=True)
 class Prompt:
-    """A rough description of an object, in pixels."""
+    """A user's rough description of an object, in pixels.
+
+    `box` is x, y, width and height. The points in `include` lie on the object, and those in `exclude` do not.
+    """
 
     box: tuple[float, float, float, float] | None = None
     polygon: Sequence[Point] | None = None
@@ -28,7 +31,7 @@ class Prompt:
 
 
 class Example(NamedTuple):
-    """A frame whose mask of an object is known. It is loaded on demand, since there may be many."""
+    """A frame in which an object's mask is known. It is loaded on demand, since there may be many."""
 
     object_id: int
     frame: int
@@ -37,6 +40,8 @@ class Example(NamedTuple):
 
 
 class Tracked(NamedTuple):
+    """A tracker's result for one frame."""
+
     frame: int
     labels: np.ndarray  # the label map: each pixel's object id, or 0
     confidence: dict[int, float]  # from 0 to 1, by object
@@ -45,39 +50,105 @@ class Tracked(NamedTuple):
 
 
 class StopCondition:
-    """When to ask the user about an object: once each time that it is lost or in deep doubt."""
+    """Decides when to ask the user about an object: once each time that it is lost or its confidence collapses."""
 
     def __init__(self, *, lost: bool) -> None:
         self._asked = lost
 
     def is_met(self, confidence: float) -> bool:
-        """Call it for each frame, with 0 for an object that is lost."""
+        """Tell whether to ask at this frame. Call it once for each frame, with 0 for an object that is lost."""
         asked, self._asked = self._asked, confidence < (DOUBT if self._asked else _DEEP_DOUBT)
         return self._asked and not asked
 
 
 class Tracker(Protocol):
+    """A method that defines objects from prompts and propagates their masks through a shot.
+
+    Masks are boolean (height, width) arrays. A label map is a uint8 (height, width) array of object ids, with 0 for the
+    background. To offer a new tracker to users, name it in `vopkit.tracking.presets`.
+
+    Example:
+        The smallest tracker takes a box as it is, and assumes that nothing moves.
+
+        >>> from vopkit.tracking.prompts import box_window
+        >>> class StillTracker:
+        ...     identity, is_neural = "still", False
+        ...
+        ...     def with_background(self, backgrounds):
+        ...         return self
+        ...
+        ...     def define(self, frame, prompt, prior):
+        ...         mask = prior.copy()
+        ...         if prompt.box is not None:
+        ...             mask[box_window(prompt.box, mask.shape).slices] = True
+        ...         return mask
+        ...
+        ...     def segment_rough(self, frame, rough):
+        ...         return rough
+        ...
+        ...     def follow(self, start, labels, frames, examples):
+        ...         confidence = {example.object_id: 1.0 for example in examples}
+        ...         for frame in frames:
+        ...             yield Tracked(frame.index, labels, confidence, stopped=[])
+
+        The pipeline calls it like this:
+
+        >>> from vopkit.media.frame import VECTOR
+        >>> luma, chroma = np.zeros((48, 64), np.uint8), np.zeros((24, 32), np.uint8)
+        >>> start, *rest = (Frame(n, "I", luma, chroma, chroma, np.zeros(0, VECTOR)) for n in range(3))
+        >>> tracker = StillTracker()
+        >>> mask = tracker.define(start, Prompt(box=(8, 8, 20, 10)), np.zeros(luma.shape, bool))
+        >>> labels = mask.astype(np.uint8)
+        >>> examples = [Example(object_id=1, frame=0, load=lambda: (start, labels))]
+        >>> for tracked in tracker.follow(start, labels, iter(rest), examples):
+        ...     print(tracked.frame, np.count_nonzero(tracked.labels == 1), tracked.confidence)
+        1 200 {1: 1.0}
+        2 200 {1: 1.0}
+    """
+
     @property
     def identity(self) -> str:
-        """All that decides its results beside their inputs: its method, its preset and its model."""
+        """A text that names the method, its preset and its model. Cached segments are reused only if it is the same."""
 
     @property
     def is_neural(self) -> bool:
-        """Whether it knows what objects look like, and does not go by colour and motion alone."""
+        """Whether the tracker segments with a neural network, rather than by colour and motion alone."""
 
     def with_background(self, backgrounds: BackgroundModels) -> "Tracker":
-        """This tracker, with whatever use it can make of a fixed camera's empty scene."""
+        """Return a tracker that uses a fixed camera's background model, or this one if it has no use for that.
+
+        Args:
+            backgrounds: Gives the background model for a frame number, or None where the camera moves.
+        """
 
     def define(self, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
-        """The boolean mask that a prompt with a box or points means. `prior` is the mask that it corrects."""
+        """Return the mask of the object that a prompt describes.
+
+        Args:
+            frame: The frame that the prompt was drawn on.
+            prompt: A box, points or both. The caller has already filled any polygon into `prior`.
+            prior: The mask that the points correct. It is empty for a new object, and with a box.
+        """
 
     def segment_rough(self, frame: Frame, rough: np.ndarray) -> np.ndarray:
-        """The boolean mask of the object that the boolean mask `rough` marks roughly; empty if it sees none."""
+        """Refine a rough mask into the mask of an object, which is empty if no object is there.
+
+        Args:
+            frame: The frame that shows the object.
+            rough: A mask that is not empty, such as a blob of motion that discovery has found.
+        """
 
     def follow(
         self, start: Frame, labels: np.ndarray, frames: Iterator[Frame], examples: Sequence[Example]
     ) -> Iterator[Tracked]:
-        """Propagate `labels` from `start` through `frames`, which run forwards or backwards from it.
+        """Propagate a label map, and yield one result for each of `frames`, in their order.
 
-        The result depends on nothing but the arguments. Each object's prompts come most telling first.
+        The results must depend on nothing but the arguments, since they are cached. The caller may stop early.
+
+        Args:
+            start: The frame whose label map is known. No result is yielded for it.
+            labels: The label map of `start`.
+            frames: The frames that follow `start`, or in a backward sweep those before it, the nearest first.
+            examples: Frames in which the objects' masks are known; each object's most relevant prompt comes first.
+                An object that has an example but is not in `labels` is lost, and may be searched for.
         """

@@ -10,7 +10,7 @@ from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import View, resample
 from vopkit.tracking.projection import project
 
-SURE = 8.0  # a logit that leaves no doubt
+SURE = 8.0  # the logit that stands for certainty
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class ScoreMap:
 
     @classmethod
     def of_mask(cls, mask: np.ndarray, window: Window) -> "ScoreMap":
-        """From a boolean array that covers `window`."""
+        """Make the score map of a boolean array that covers `window`."""
         return cls(View.exact(window), np.where(mask, np.float32(SURE), np.float32(-SURE)))
 
     @cached_property
@@ -31,23 +31,23 @@ class ScoreMap:
 
     @cached_property
     def area(self) -> float:
-        """In pixels of the frame."""
+        """The mask's area, in pixels of the frame."""
         across, down = self.view.steps
         return np.count_nonzero(self.mask) * across * down
 
     @cached_property
     def box(self) -> Window:
-        """Of the mask; of the view, if that is empty."""
+        """The mask's bounding box, or the view's window if the mask is empty."""
         return self.view.bounds(self.mask) or self.view.window
 
     @cached_property
     def centre(self) -> np.ndarray:
-        """x and y in the frame: the means of the mask's projection histograms."""
+        """The mask's centroid as x and y in the frame: the means of its projection histograms."""
         mask = self.mask.view(np.uint8)
         return self.view.to_frame(np.array(project(mask, mask, 1, Window.whole(mask.shape)).centre))
 
     def hull(self) -> np.ndarray:
-        """(n, 2): x and y in the frame of the corners of the mask's convex hull."""
+        """Return the corners of the mask's convex hull, as (n, 2) x and y in the frame."""
         outlines, _ = cv2.findContours(self.mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
         return self.view.to_frame(cv2.convexHull(np.vstack(outlines))[:, 0])
 
@@ -55,10 +55,11 @@ class ScoreMap:
         return ScoreMap(self.view.shifted(round(dx), round(dy)), self.logits)
 
     def on(self, view: View) -> np.ndarray:
-        """The logits, interpolated onto another view."""
+        """Interpolate the logits onto another view."""
         return resample(self.logits, self.view, view, -SURE)
 
     def without(self, other: "ScoreMap") -> "ScoreMap":
+        """Return these scores with the other's mask taken out."""
         taken = other.on(self.view)
         return ScoreMap(self.view, np.where(taken > 0, np.minimum(self.logits, -taken), self.logits))
 

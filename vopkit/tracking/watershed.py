@@ -1,4 +1,4 @@
-"""The flexible band, and the watershed that settles it (Yang and Park 2004, III.5)."""
+"""The flexible band around an outline, and the marker-based watershed that decides it (Yang and Park 2004, III.5)."""
 
 from typing import NamedTuple
 
@@ -13,13 +13,13 @@ _CHANNEL_WEIGHTS = np.array([[0.5, 2, 2]])  # chroma varies less than luma, but 
 
 
 def gradient(image: np.ndarray) -> np.ndarray:
-    """How sharply a (height, width, 3) Y, Cb and Cr image changes at each pixel, as uint8."""
+    """Return the uint8 morphological gradient of a (height, width, 3) Y, Cb and Cr image."""
     edges = cv2.morphologyEx(image, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
     return cv2.transform(edges, _CHANNEL_WEIGHTS)
 
 
 def mark_band(labels: np.ndarray, radii: dict[int, int]) -> np.ndarray:
-    """The labels as int32 markers, UNDECIDED within each object's radius of its outline."""
+    """Turn a label map into int32 markers, which are UNDECIDED within each object's radius of its outline."""
     markers = labels.astype(np.int32)
     for object_id, radius in radii.items():
         mask = (labels == object_id).view(np.uint8)
@@ -70,7 +70,7 @@ def _flood(labels: np.ndarray, relief: np.ndarray, width: int) -> None:
 
 @njit(cache=True, nogil=True, inline="always")
 def _neighbours(pixel: int, width: int, size: int) -> tuple[int, int, int, int]:
-    """At the picture's edge the pixel stands in for its missing neighbour."""
+    """Return a pixel's four neighbours. At the picture's edge the pixel stands in for a missing one."""
     x = pixel % width
     return (
         pixel - (x > 0),

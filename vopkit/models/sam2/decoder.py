@@ -28,11 +28,11 @@ class Role(IntEnum):
 
 
 class Decoded(NamedTuple):
-    """Four answers. The first is for a prompt that leaves no doubt; the others are three readings of one that does."""
+    """The decoder's four masks. The first is for an unambiguous prompt; the others are candidates for any other."""
 
     logits: np.ndarray  # (4, height / 4, width / 4), positive on the object
     predicted_iou: np.ndarray  # (4,)
-    pointers: np.ndarray  # (4, 256): each answer's object pointer
+    pointers: np.ndarray  # (4, 256): each mask's object pointer
     object_score: float  # positive if the object is in the picture
 
 
@@ -80,7 +80,7 @@ class MaskDecoder:
         """Segment what memory attention has `conditioned` the tokens on, or what a prompt shows, or both.
 
         `points` are x and y in the picture's pixels, whose first spans 0 to 1; a box's corners come first. `mask` is
-        an earlier answer's logits. The decoder was trained on 32 tiles a side, and does better with a smaller picture
+        an earlier result's logits. The decoder was trained on 32 tiles a side, and does better with a smaller picture
         if that is taken to lie in the middle of a `canvas` of so many tiles.
         """
         tiles = encoding.tiles
@@ -108,7 +108,7 @@ class MaskDecoder:
 
 
 def _embed_mask(graph: GraphBuilder) -> Tensor:
-    """(tokens, 256), row by row."""
+    """Embed a mask prompt as (tokens, 256), row by row."""
     layer, image = f"{_PROMPTS}.mask_embed", graph.input("mask", 1, 1, None, None)
     for number in (1, 2):
         image = graph.convolution(image, f"{layer}.conv{number}", stride=2).transpose(0, 2, 3, 1)
@@ -119,7 +119,7 @@ def _embed_mask(graph: GraphBuilder) -> Tensor:
 def _two_way_transformer(
     graph: GraphBuilder, prompts: Tensor, tokens: Tensor, positions: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The queries' own first values serve as their positions."""
+    """Let the queries and the picture's tokens attend to each other. `prompts` also serve as query positions."""
     queries = prompts
     for number in range(_LAYERS):
         layer = f"{_DECODER}.transformer.layers.{number}"
@@ -151,7 +151,7 @@ def _attend(graph: GraphBuilder, layer: str, queries: Tensor, keys: Tensor, valu
 
 
 def _upscale(graph: GraphBuilder, tokens: Tensor) -> Tensor:
-    """(samples, 32) at four times the tokens' resolution, with the encoder's finer features added on the way."""
+    """Upscale the tokens fourfold to (samples, 32), adding the encoder's finer features on the way."""
 
     def doubled(tokens: Tensor, layer: str, skip_connection: str) -> Tensor:
         kernel, bias = graph.parameters(f"{_DECODER}.{layer}")  # a transposed convolution: four tokens of each

@@ -25,7 +25,7 @@ _RGB_DEVIATION = np.array([0.229, 0.224, 0.225]) * 255
 
 @dataclass(frozen=True, eq=False)
 class ImageFeatures:
-    """What the encoder makes of a picture. It does not depend on any object."""
+    """The image encoder's output for one picture. It does not depend on any object."""
 
     tiles: Tiles
     embedding: np.ndarray  # (tiles, 4, 256)
@@ -37,7 +37,7 @@ class ImageFeatures:
         return self.embedding.reshape(-1, self.embedding.shape[-1])
 
     def part(self, rows: slice, columns: slice, chosen: np.ndarray) -> "ImageFeatures":
-        """A rectangle of the tiles as a picture of its own, with only those that the boolean `chosen` marks in it."""
+        """Cut out a rectangle of tiles as a picture of its own, keeping those that the boolean `chosen` marks."""
         wanted = np.zeros_like(self.tiles.chosen)
         wanted[rows, columns] = chosen & self.tiles.chosen[rows, columns]
         kept = wanted[self.tiles.chosen]
@@ -79,7 +79,7 @@ class ImageEncoder:
 
 @lru_cache(maxsize=64)
 def _cubic_weights(length: int) -> np.ndarray:
-    """(length, 7): stretches the position table along one axis."""
+    """Return the (length, 7) matrix that stretches the position table along one axis."""
     identity = np.eye(_POSITION_TABLE, dtype=np.float32)
     return cv2.resize(identity, (_POSITION_TABLE, length), interpolation=cv2.INTER_CUBIC)
 
@@ -129,7 +129,7 @@ def _max_pool(tokens: Tensor, width: int) -> Tensor:
 
 
 def _feature_pyramid(graph: GraphBuilder, stages: list[Tensor]) -> list[Tensor]:
-    """The last two stages make the image embedding. The others go to the decoder, whose projections are folded in."""
+    """Build the embedding from the last two stages, and the decoder's skip connections from the first two."""
 
     def skip_connection(stage: int) -> Tensor:
         (neck, neck_bias), (own, bias) = map(graph.parameters, (f"{_NECK}.{3 - stage}", f"mask_decoder.conv_s{stage}"))

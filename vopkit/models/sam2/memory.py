@@ -1,4 +1,4 @@
-"""An object's memory: the encoder that makes one of a frame and its mask, and the attention that reads them back."""
+"""The memory encoder, which makes a memory of a frame and its mask, and memory attention, which reads memories."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -43,7 +43,7 @@ class MemoryEncoder:
         self._run = graph.compile([graph.linear(tokens, f"{layer}.projection", exact=True)], threads)
 
     def __call__(self, encoding: ImageFeatures, mask: np.ndarray) -> Memory:
-        """`mask` has the picture's size, and runs from 0 to 1."""
+        """Encode a picture's features with a mask, which has the picture's size and runs from 0 to 1."""
         tiles = encoding.tiles
         order = tiles.order(TOKEN).ravel()
         embedding = np.zeros((1, *tiles.shape(TOKEN), WIDTH), np.float32)
@@ -55,7 +55,7 @@ class MemoryEncoder:
 
 
 def _channel_norm(graph: GraphBuilder, image: Tensor, layer: str) -> Tensor:
-    """Layer normalisation of an image with its channels first. With few channels this beats turning it round."""
+    """Apply layer normalisation to a channels-first image. With few channels this beats transposing it."""
     gain, bias = graph.parameters(layer)
     centred = image.apply("Sub", image.apply("ReduceMean", axes=[1]))
     deviation = ((centred * centred).apply("ReduceMean", axes=[1]) + np.array(1e-6)).apply("Sqrt")
@@ -115,7 +115,7 @@ class MemoryAttention:
         memories: Sequence[tuple[int, Memory]],
         pointers: Sequence[tuple[int, np.ndarray]],
     ) -> np.ndarray:
-        """The picture's tokens, conditioned on one object's memories and pointers, each given with its age."""
+        """Condition the picture's tokens on one object's memories and pointers, each given with its age."""
         matrix, bias = self._pointer_ages
         pieces = WIDTH // MEMORY_WIDTH  # a pointer is read as several tokens, which have no position
         times = sine_times(np.array([age for age, _ in pointers]) / OLDEST_POINTER, WIDTH) @ matrix.T + bias
@@ -140,6 +140,6 @@ def _self_attention(graph: GraphBuilder, tokens: Tensor, layer: str, rotation: _
 
 
 def _project_values(graph: GraphBuilder, mixed: Tensor, layer: str) -> Tensor:
-    """With one head, whose weights sum to one, the value projection can wait and join the output's."""
+    """Apply the value and output projections as one, which is valid for one head whose weights sum to one."""
     (values, value_bias), (output, bias) = graph.parameters(f"{layer}.v_proj"), graph.parameters(f"{layer}.o_proj")
     return graph.affine(mixed, (output @ values).T, output @ value_bias + bias)

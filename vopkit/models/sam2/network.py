@@ -11,7 +11,7 @@ from vopkit.models.sam2.tiles import LOGIT
 
 
 class Sam2:
-    """Any number of threads may use it at once. It must be made after a fork, not before.
+    """The SAM 2 network. It is thread-safe, and must be made after a fork, not before.
 
     The decoder is small and decides the outline, so it alone is never quantised.
     """
@@ -25,7 +25,7 @@ class Sam2:
         self._no_object_pointer = weights["no_object_pointer"][0]
 
     def pointer_to(self, encoding: ImageFeatures, mask: np.ndarray) -> np.ndarray:
-        """The object pointer for a mask that is given, from 0 to 1 at the picture's size."""
+        """Compute the object pointer for a given mask, which has the picture's size and runs from 0 to 1."""
         kernel, bias = self._downsampling
         prompt = cv2.filter2D(mask.astype(np.float32), -1, kernel, anchor=(0, 0))[::LOGIT, ::LOGIT] + bias
         decoded = self.decode(encoding, encoding.tokens, mask=prompt)

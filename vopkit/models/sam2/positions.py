@@ -1,4 +1,4 @@
-"""SAM 2's three ways to tell a token where it is. Each is computed for the grid in hand, so any size will do."""
+"""SAM 2's positional encodings: sine, Fourier and rotary. Each is computed for the grid at hand, of any size."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ ROTARY_PAIRS = 128
 
 
 def sine_positions(tiles: Tiles, channels: int) -> np.ndarray:
-    """(tokens, channels): the row and then the column, each as sines and cosines by turns."""
+    """Encode each token's row and then its column as alternating sines and cosines, in (tokens, channels)."""
 
     def along(length: int) -> np.ndarray:
         angles = np.outer(np.arange(1, length + 1) * (2 * np.pi / length), _frequencies(channels // 4))
@@ -31,7 +31,7 @@ def fourier_positions(points: np.ndarray, directions: np.ndarray) -> np.ndarray:
 
 
 def rotary_angles(positions: np.ndarray) -> np.ndarray:
-    """(n, 128): by how much each pair of channels is turned at (n, 2) x and y, counted in tokens."""
+    """Return the (n, 128) angles by which channel pairs are rotated at (n, 2) x and y, counted in tokens."""
     frequencies = _frequencies(ROTARY_PAIRS // 2).astype(np.float32)
     return (positions.astype(np.float32)[..., None] * frequencies).reshape(-1, ROTARY_PAIRS)
 

@@ -17,6 +17,8 @@ _WINDOW = 7  # tiles along an attention window of the encoder's last two stages
 
 @dataclass(frozen=True, eq=False)
 class Tiles:
+    """The tiles of a picture that the network reads."""
+
     chosen: np.ndarray  # (rows, columns) of booleans
 
     @classmethod
@@ -32,12 +34,12 @@ class Tiles:
         return rows * TILE // stride, columns * TILE // stride
 
     def order(self, stride: int) -> np.ndarray:
-        """(tiles, samples): where each tile's samples are in that grid, counted row by row."""
+        """Return the (tiles, samples) indices of each tile's samples in the grid of `stride`, counted row by row."""
         width = self.shape(stride)[1]
         return (self._corners * (TILE // stride) @ (width, 1))[:, None] + _z_order(TILE // stride) @ (width, 1)
 
     def to_grid(self, values: np.ndarray, stride: int, fill: float) -> np.ndarray:
-        """From (..., samples) in the tiles' order to (..., rows, columns), with `fill` where no tile is."""
+        """Rearrange (..., samples) in the tiles' order as (..., rows, columns), with `fill` where no tile is."""
         rows, columns = self.shape(stride)
         grid = np.full((*values.shape[:-1], rows * columns), fill, values.dtype)
         grid[..., self.order(stride).ravel()] = values
@@ -69,7 +71,7 @@ class Tiles:
 
 @cache
 def _z_order(side: int) -> np.ndarray:
-    """(side * side, 2): rows and columns of a square, quarter by quarter."""
+    """Return the (side * side, 2) rows and columns of a square in Z-order."""
     if side == 1:
         return np.zeros((1, 2), np.int64)
     return np.concatenate([_z_order(side // 2) + np.multiply(quarter, side // 2) for quarter in np.ndindex(2, 2)])

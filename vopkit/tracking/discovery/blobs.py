@@ -1,4 +1,4 @@
-"""Blobs: the connected regions of one frame that move on their own, and how much each looks like an object."""
+"""Blobs: the connected regions of one frame that move independently of the camera, and how object-like each is."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,11 +14,14 @@ from vopkit.tracking.picture import View, YuvPicture, resample
 
 _LEAST_SPEED = 0.06  # samples a frame
 _LEAST_SAMPLES = 12
-_MOST_BLOBS = 12  # from one threshold
-_JOINING = np.ones((5, 5), np.uint8)  # the parts of one body lie this close
-_NEAR, _FAR = np.ones((5, 5), np.uint8), np.ones((15, 15), np.uint8)  # the ring round a blob lies between these
-_EDGE, _AT_THE_EDGE = 6, 0.8  # samples; and what is left of the quality of a blob that may be seen only in part
-_CHANGED, _TRUSTED = 0.05, 0.6
+_MOST_BLOBS = 12  # how many blobs one threshold may give
+_JOINING = np.ones((5, 5), np.uint8)  # the closing that joins the parts of one body
+_NEAR = np.ones((5, 5), np.uint8)  # the dilation at which the ring around a blob begins
+_FAR = np.ones((15, 15), np.uint8)  # the dilation at which that ring ends
+_EDGE = 6  # a blob within this many samples of the frame's edge may be cut off
+_AT_THE_EDGE = 0.8  # the factor on such a blob's quality
+_CHANGED = 0.05  # the least change from the background model that counts as foreground
+_TRUSTED = 0.6  # the least trust in the background model around such a blob
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,11 @@ class Blob:
 
 
 def find_blobs(picture: YuvPicture, residual: ResidualMotion, background: BackgroundModel | None) -> list[Blob]:
-    """What differs from a background model has a better outline than the flow gives, and is found when slower."""
+    """Find the blobs of one picture.
+
+    Background subtraction comes first where there is a model, since it gives better outlines than the flow does, and
+    finds slower objects.
+    """
     bins, speed = colour_bins(image := picture.sample(residual.view)), residual.speed.copy()
     blobs = []
 
@@ -74,7 +81,7 @@ def find_blobs(picture: YuvPicture, residual: ResidualMotion, background: Backgr
 
 
 def _threshold(speed: np.ndarray) -> float:
-    """Otsu's threshold, taken on the square root so that a body is not parted from its quicker limbs."""
+    """Return Otsu's threshold, taken on the square root so that a body is not parted from its quicker limbs."""
     root = np.sqrt(speed[::2, ::2])
     step = (float(np.quantile(root, 0.998)) + 1e-6) / 255
     level, _ = cv2.threshold(np.minimum(root / step, 255).astype(np.uint8), 0, 1, cv2.THRESH_OTSU)

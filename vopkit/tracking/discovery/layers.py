@@ -7,23 +7,23 @@ import cv2
 import numpy as np
 from numba import njit
 
-REGION = 21  # samples along its side
-LEFT_OVER = -1
+REGION = 21  # the side, in samples, of the square regions that each get an affine model
+LEFT_OVER = -1  # the label of a sample that no layer explains
 _ROUNDS = 2
-_LEAST_SHARE = 0.4  # of a region's samples, for it to have a model
+_LEAST_SHARE = 0.4  # the share of a region's samples that must be unexplained for it to get a model
 _MEMBER_REACH = 2.0  # tolerances by which a sample may differ from its layer's motion
 _REGULARISATION = np.diag([1.0, 1.0, 0.0])
 
 
 class NormalEquations(NamedTuple):
-    """The least-squares equations of some regions. Those of a union are their sums."""
+    """The least-squares equations of some regions' affine motions. Those of a union are their sums."""
 
     grams: np.ndarray  # (n, 3, 3), of x, y and 1
     moments: np.ndarray  # (n, 3, 2), of those with the flow
 
     @property
     def models(self) -> np.ndarray:
-        """(n, 3, 2): from x, y and 1 to the flow."""
+        """The (n, 3, 2) affine maps from x, y and 1 to the flow."""
         return np.linalg.solve(self.grams + _REGULARISATION, self.moments)
 
 
@@ -59,7 +59,7 @@ def mfcla(regions: NormalEquations, tolerance: float) -> np.ndarray:
 
 
 def find_layers(flow: np.ndarray, tolerance: float, cluster: Clustering = mfcla) -> Layers:
-    """`tolerance` is in samples: how far the flows of one motion may differ."""
+    """Segment a flow field into layers. `tolerance` is how far, in samples, the flows of one layer may differ."""
     models, labels = np.zeros((0, 3, 2)), np.full(flow.shape[:2], LEFT_OVER, np.int32)
     for _ in range(_ROUNDS):
         regions = _coherent_regions(flow, labels == LEFT_OVER, tolerance)
@@ -73,7 +73,7 @@ def find_layers(flow: np.ndarray, tolerance: float, cluster: Clustering = mfcla)
 
 @njit(cache=True, nogil=True, fastmath=True)
 def nearest_models(flow: np.ndarray, models: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each sample, the model that explains its flow best, and how far off that is."""
+    """Return for each sample the model that explains its flow best, and that model's error."""
     labels, errors = np.zeros(flow.shape[:2], np.int32), np.full(flow.shape[:2], 1e9, np.float32)
     for label, model in enumerate(models):
         for y in range(flow.shape[0]):
@@ -88,7 +88,7 @@ def nearest_models(flow: np.ndarray, models: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _coherent_regions(flow: np.ndarray, wanted: np.ndarray, tolerance: float) -> NormalEquations:
-    """Those whose wanted samples fit one model. A region across an outline would make a motion that nothing has."""
+    """Select the regions whose wanted samples fit one model. One across an outline would give a false motion."""
     wanted = cv2.morphologyEx(wanted.view(np.uint8), cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))
     sums = _sum_regions(flow, wanted)
     sums = sums[sums[:, 2, 2] >= _LEAST_SHARE * REGION**2]
@@ -100,7 +100,7 @@ def _coherent_regions(flow: np.ndarray, wanted: np.ndarray, tolerance: float) ->
 
 @njit(cache=True, nogil=True)
 def _sum_regions(flow: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """For each region, the sums of the products of x, y, 1 and the two parts of the flow."""
+    """Sum the products of x, y, 1 and the flow's two components over each region."""
     columns = -(-flow.shape[1] // REGION)
     sums, terms = np.zeros((-(-flow.shape[0] // REGION) * columns, 5, 5)), np.ones(5)
     for y in range(flow.shape[0]):
@@ -115,7 +115,7 @@ def _sum_regions(flow: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 def _model_distances(models: np.ndarray, model: np.ndarray, gram: np.ndarray) -> np.ndarray:
-    """The root mean square difference in flow, over the samples that `gram` sums."""
+    """Return the root mean square difference between the models' flows, over the samples that `gram` sums."""
     differences = models - model
     return np.sqrt(np.maximum((differences * (gram @ differences)).sum(axis=(1, 2)), 0) / gram[2, 2])
 

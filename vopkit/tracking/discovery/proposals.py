@@ -15,31 +15,40 @@ from vopkit.media.frame import Frame
 from vopkit.tracking.discovery.blobs import Blob
 from vopkit.tracking.protocol import Tracker
 
-_NEIGHBOURS = 2  # keyframes on each side
-_MATCHES_COUNTED = 3  # of the neighbours; the object may be hidden in one
-_FULL_SIZE = 0.05  # of the frame; a larger blob ranks no higher
-_LEAST_CLARITY = 0.13
-_LEAST_BESIDE_ANOTHER, _SHARE_OF_ANOTHER = 0.25, 0.55
-_PLAIN_CONTRAST, _PLAIN, _PLAIN_AGAINST_BACKGROUND = 0.9, 0.7, 0.4  # the last two are persistences
+_NEIGHBOURS = 2  # how many keyframes on each side are searched for the same blob
+_MATCHES_COUNTED = 3  # only the best matches count, since the object may be occluded in one keyframe
+_FULL_SIZE = 0.05  # the share of the frame beyond which a larger blob ranks no higher
+_LEAST_CLARITY = 0.13  # a blob of less clarity is not proposed
+_LEAST_BESIDE_ANOTHER = 0.25  # the least clarity once another object has been found
+_SHARE_OF_ANOTHER = 0.55  # and the least share of that object's clarity
+_PLAIN_CONTRAST = 0.9  # the motion contrast of a blob that is certainly an object
+_PLAIN = 0.7  # the persistence of such a blob
+_PLAIN_AGAINST_BACKGROUND = 0.4  # the same, for a blob from background subtraction
 _COLOUR_SPREADS = np.array([30, 8, 8, 20, 8, 8])
-_DRIFT = 0.03  # of the frame's side, for each frame between two blobs
+_DRIFT = 0.03  # how far an object may move in a frame, as a share of the frame's side
 
-_EDGE = 6  # pixels
+_EDGE = 6  # the width of the frame's border, in pixels
 
 
 class Proposal(NamedTuple):
+    """A blob that may be an object."""
+
     blob: Blob
     score: float  # from 0 to 1: its rank
     clarity: float  # likewise, but with less regard to size
     plain: bool  # it stands out so sharply, and so steadily, that it is beyond doubt
 
     def holds_up_beside(self, clarity: float) -> bool:
-        """Beside a clear object, a doubtful one is more often a wave or a branch, above all if it is seen in part."""
+        """Tell whether to keep this proposal beside an object of the given clarity.
+
+        Beside a clear object, a doubtful one is more often a wave or a branch, above all at the frame's edge.
+        """
         least = max(_LEAST_BESIDE_ANOTHER, _SHARE_OF_ANOTHER * clarity)
         return self.plain or (self.clarity >= least and not self.blob.at_the_edge)
 
 
 def propose(blobs: Sequence[Blob], keys: range, frame_area: int, least_area: float) -> list[Proposal]:
+    """Rate the blobs of the keyframes `keys`, and return those that may be objects. Areas are in pixels."""
     by_frame: dict[int, list[Blob]] = defaultdict(list)
     for blob in blobs:
         by_frame[blob.frame].append(blob)
@@ -60,7 +69,7 @@ def propose(blobs: Sequence[Blob], keys: range, frame_area: int, least_area: flo
 
 
 def _blob_similarity(blob: Blob, other: Blob, frame_area: int) -> float:
-    """From 0 to 1: whether two blobs of different frames may be the same object."""
+    """Rate from 0 to 1 whether blobs of two frames are one object, by colour, position, size and contrast."""
     here, there = blob.view.window, other.view.window
     apart = math.hypot(sum(here[::2]) - sum(there[::2]), sum(here[1::2]) - sum(there[1::2])) / 2
     reach = here.side / 2 + _DRIFT * math.sqrt(frame_area) * abs(blob.frame - other.frame)
@@ -70,9 +79,9 @@ def _blob_similarity(blob: Blob, other: Blob, frame_area: int) -> float:
 
 
 def outline_blob(frame: Frame, blob: Blob, tracker: Tracker) -> np.ndarray:
-    """The object in a blob: without the shadow and the water that moved with it, and with its still parts.
+    """Segment the object in a blob, without the shadow or water that moved with it, and with its still parts.
 
-    The mask is empty if there is no object. A blob from background subtraction is one beyond doubt, and only a
+    The mask is empty if there is no object. A blob from background subtraction always counts as an object, and only a
     neural segmenter improves on its outline.
     """
     rough = blob.drawn(frame.luma.shape)

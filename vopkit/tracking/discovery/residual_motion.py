@@ -17,9 +17,10 @@ from vopkit.tracking.picture import View, YuvPicture, resample, sample_positions
 
 _SAMPLES = 60_000
 _LEAST_TOLERANCE = 0.25  # samples
-_RIM = 0.08  # of the picture's height
-_RIM_HELD, _ON_RIM = 0.08, 0.15  # a layer is background if it holds this much of the rim, and has this much on it
-_SURE_GAIN = 1 / 3  # the share of a window's mismatch that a motion of its own must remove
+_RIM = 0.08  # the width of the picture's border, as a share of its shorter side
+_RIM_HELD = 0.08  # a background layer covers at least this share of the border
+_ON_RIM = 0.15  # and has at least this share of its own area there
+_SURE_GAIN = 1 / 3  # the share of a window's residual that an independent motion must remove to count fully
 
 
 class ResidualMotion(NamedTuple):
@@ -47,7 +48,7 @@ def _grey(picture: YuvPicture, view: View) -> np.ndarray:
 
 
 def _own_motion(image: np.ndarray, other: np.ndarray, flow: np.ndarray, camera: np.ndarray, noise: float) -> np.ndarray:
-    """From 0 to 1: whether the flow matches the pictures better than any motion of the background does."""
+    """Rate from 0 to 1 how much better the flow matches the pictures than any motion of the background does."""
     positions = sample_positions(image.shape[::-1])
     layers = [cv2.transform(positions, model.T) for model in _background_models(flow, noise)]
     as_background = np.min([flow_residual(image, other, motion) for motion in (camera, *layers)], axis=0)
@@ -58,7 +59,7 @@ def _own_motion(image: np.ndarray, other: np.ndarray, flow: np.ndarray, camera: 
 
 
 def _background_models(flow: np.ndarray, noise: float) -> np.ndarray:
-    """Near and far ground slide past a travelling camera at different speeds, but each reaches the rim."""
+    """Return the motions of the layers that reach the border. Parallax may split the background into several."""
     models, labels = find_layers(flow, max(_LEAST_TOLERANCE, 2 * noise))
     rim, width = np.ones(labels.shape, bool), round(_RIM * min(labels.shape))
     rim[width:-width, width:-width] = False
@@ -68,7 +69,7 @@ def _background_models(flow: np.ndarray, noise: float) -> np.ndarray:
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _barrier_distance(flow: np.ndarray) -> np.ndarray:
-    """The minimum barrier distance from the picture's edge, so that a body's still parts get its outline's speed."""
+    """Return the minimum barrier distance from the edge, which gives a body's still parts its outline's speed."""
     rows, columns, _ = flow.shape
     distance, high, low = np.zeros((rows, columns), np.float32), flow.copy(), flow.copy()
     distance[1:-1, 1:-1] = 1e9

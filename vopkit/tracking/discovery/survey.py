@@ -18,14 +18,20 @@ from vopkit.tracking.discovery.residual_motion import measure_residual_motion
 from vopkit.tracking.picture import View, YuvPicture
 
 _LONGEST_STRETCH = 300  # frames that share a background model
-_LONGEST_GAP, _FEWEST_KEYFRAMES = 8, 6
+_LONGEST_GAP = 8  # the most frames from one keyframe to the next
+_FEWEST_KEYFRAMES = 6  # a short shot gets a smaller gap, so as to have this many
 _REACH = 2  # frames on each side of a keyframe
-_REPEATED = 0.2  # a neighbour that differs this little, beside the one after it, is the same picture again
-_BACKGROUND_FRAMES, _BACKGROUND_PIXELS = 21, 48 << 20
-_STILL_SAMPLES, _EDGES, _STEADY_EDGES = 30_000, 0.85, 0.6
+_REPEATED = 0.2  # a neighbour repeats the picture if it differs by less than this share of what the next one does
+_BACKGROUND_FRAMES = 21  # the most frames that a background model is the median of
+_BACKGROUND_PIXELS = 48 << 20  # the most pixels in those frames, which bounds the memory
+_STILL_SAMPLES = 30_000  # the size at which two pictures are compared, to see whether the camera is fixed
+_EDGES = 0.85  # the quantile of the gradient from which an edge is strong
+_STEADY_EDGES = 0.6  # the share of strong edges that stay in place under a fixed camera
 
 
 class Survey:
+    """The search of one shot for moving blobs. `keys` holds the numbers of the keyframes that are searched."""
+
     def __init__(self, video: Video, shot: range) -> None:
         self._video, self.shot = video, shot
         count = math.ceil(len(shot) / _LONGEST_STRETCH)
@@ -48,6 +54,7 @@ class Survey:
         return blobs
 
     def background(self, frame: int) -> BackgroundModel | None:
+        """Return the background model for a frame number, or None where the camera moves."""
         return _background(self._video, next(stretch for stretch in self._stretches if frame in stretch))
 
     def _keyframes(self) -> Iterator[tuple[Frame, list[Frame]]]:
@@ -80,7 +87,7 @@ def _background(video: Video, stretch: range) -> BackgroundModel | None:
 
 
 def _same_view(first: YuvPicture, second: YuvPicture) -> bool:
-    """Whether most of the strong edges are where they were."""
+    """Tell whether the camera has stood still: whether most of the strong edges are where they were."""
     size = View.of(first.whole, _STILL_SAMPLES).size
     images = (cv2.resize(picture.luma, size, interpolation=cv2.INTER_AREA) for picture in (first, second))
     before, after = (

@@ -1,1 +1,1 @@
-"""Motion between frames, from the vectors of the stream or estimated where it has none."""
+"""Motion between frames: of macroblocks, of single objects, of the camera, and dense optical flow."""

@@ -23,12 +23,14 @@ _SMALLEST_SIDE = 48  # that OpenCV's flow accepts safely
 
 
 class BlockMotion(NamedTuple):
+    """A motion field with one vector for each macroblock."""
+
     view: View  # a sample for each macroblock
     field: np.ndarray  # (rows, columns, 2): how many pixels away each block lies in the other frame
 
 
 def block_motion(frame: Frame, other: Frame, *, reverse_compensation: bool = True) -> BlockMotion:
-    """From `frame` to its neighbour `other`, on either side of it."""
+    """Return the motion from `frame` to its neighbour `other`, which may come before or after it."""
     sums = np.zeros((*_blocks(frame), 3), np.float32)
     if frame.vectors_trusted:
         _gather(frame.vectors, frame.index, other.index, False, sums)
@@ -80,7 +82,7 @@ def _gather(vectors: np.ndarray, origin: int, target: int, reverse: bool, sums: 
         factor = (target - origin) / gap
         dx, dy = vector["dx"] * factor, vector["dy"] * factor
         x, y = vector["x"] + vector["width"] / 2, vector["y"] + vector["height"] / 2
-        weight = (1.0 if factor > 0 else 0.05) * vector["height"] / gap**4  # the less is assumed, the better
+        weight = (1.0 if factor > 0 else 0.05) * vector["height"] / gap**4  # near references on that side count most
         if reverse:
             x, y, dx, dy, weight = x + dx, y + dy, -dx, -dy, weight / 2
         row, column = int(y // MACROBLOCK), int(x // MACROBLOCK)
@@ -91,12 +93,12 @@ def _gather(vectors: np.ndarray, origin: int, target: int, reverse: bool, sums: 
 
 
 def vectors_to(frame: Frame, reference: int) -> np.ndarray:
-    """The stream's own vectors from `frame` into frame number `reference`, if they can be trusted."""
+    """Select the stream's vectors from `frame` into frame number `reference`, or none if the frame is damaged."""
     return frame.vectors.compress((frame.vectors["reference"] == reference) & frame.vectors_trusted)
 
 
 def rescaled(vectors: np.ndarray, origin: int, target: int) -> np.ndarray:
-    """Vectors of frame `origin` as they would point into frame `target`, if the motion is steady."""
+    """Rescale the vectors of frame `origin` to point into frame `target`, assuming constant velocity."""
     scaled = vectors.copy()
     factor = (target - origin) / (vectors["reference"] - origin)
     scaled["dx"], scaled["dy"], scaled["reference"] = vectors["dx"] * factor, vectors["dy"] * factor, target
@@ -104,7 +106,7 @@ def rescaled(vectors: np.ndarray, origin: int, target: int) -> np.ndarray:
 
 
 def estimate_vectors(frame: Frame, reference: Frame) -> np.ndarray:
-    """A VECTOR row for each macroblock of `frame`, from dense flow on small copies."""
+    """Estimate a VECTOR row for each macroblock of `frame`, from dense optical flow on reduced copies."""
     height, width = frame.luma.shape
     scale = min(1.0, _WORKING_WIDTH / max(width, height))
     size = max(round(width * scale), _SMALLEST_SIDE), max(round(height * scale), _SMALLEST_SIDE)

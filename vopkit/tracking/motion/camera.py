@@ -19,7 +19,10 @@ _REGULARISATION = 1e-3  # keeps the affine fit solvable when its points lie in o
 
 @njit(cache=True, nogil=True)
 def fit_affine_camera(flow: np.ndarray, outside: np.ndarray) -> np.ndarray:
-    """The (2, 3) affine map from x, y and 1 to the background's flow, by iteratively reweighted least squares."""
+    """Return the (2, 3) affine map from x, y and 1 to the background's flow.
+
+    `flow` is (rows, columns, 2). `outside` marks the background, with one value for every FIT_STRIDE samples.
+    """
     rows, columns = np.nonzero(outside)
     x, y = columns * FIT_STRIDE, rows * FIT_STRIDE
     u, v = np.empty(len(x)), np.empty(len(x))
@@ -51,7 +54,7 @@ def _fit_plane(x: np.ndarray, y: np.ndarray, values: np.ndarray, weights: np.nda
 
 
 def fit_quadratic_camera(flow: np.ndarray) -> tuple[np.ndarray, float]:
-    """The quadratic flow that most samples have, those near the rim above all; and how far they usually are from it."""
+    """Return the camera's flow at each sample of a (rows, columns, 2) flow, and the median error near the border."""
     size = np.array(flow.shape[1::-1], np.float32)
     x, y = cv2.split(2 * sample_positions(flow.shape[1::-1]) / size - 1)
     terms = cv2.merge([np.ones_like(x), x, y, x * x, x * y, y * y])

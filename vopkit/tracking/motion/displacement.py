@@ -1,7 +1,7 @@
-"""How far an object has moved since a frame in which its mask is known.
+"""Estimate how far an object has moved since a frame in which its mask is known.
 
-The stream's vectors suggest a place for free, and the object's velocity another. Block matching settles between them,
-and searches further where neither fits: an encoder gives up on fast objects, and codes their blocks as intra.
+The stream's vectors suggest one position at no cost, and the object's velocity another. Block matching chooses between
+them, and searches further where neither fits: an encoder codes the blocks of a fast object as intra, with no vectors.
 """
 
 import math
@@ -15,13 +15,15 @@ from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.picture import View, YuvPicture, sample_positions
 from vopkit.tracking.scores import ScoreMap
 
-_POINTS = 128  # of the object, that block matching compares
-_LARGEST_ERROR = 90  # a colour distance: what a point counts for at most, so that a hidden part does not decide
-_REACH, _LEAST_REACH = 0.4, 24  # of the object's side, and pixels more
-_WIDE_REACH = 0.15  # of the frame's longer side
-_POOR_FIT, _CLEARLY_BETTER = 0.35, 0.5  # a mismatch at which the search widens; the share of it to get under there
-_NOISE = 0.01  # a mismatch
-_INERTIA = 0.7  # of the velocity, from frame to frame
+_POINTS = 128  # how many samples of the object block matching compares
+_LARGEST_ERROR = 90  # the cap on one point's colour distance, so that an occluded part does not decide the match
+_REACH = 0.4  # the search radius, as a share of the object's side
+_LEAST_REACH = 24  # pixels that are added to that radius
+_WIDE_REACH = 0.15  # the radius of the wide search, as a share of the frame's longer side
+_POOR_FIT = 0.35  # the mismatch above which the wide search is made
+_CLEARLY_BETTER = 0.5  # the share of the near mismatch that a match from the wide search must stay under
+_NOISE = 0.01  # added to each mismatch, so that the distance penalty also separates perfect matches
+_INERTIA = 0.7  # the share of the velocity that is kept from frame to frame
 
 
 def vectors_onto(scores: np.ndarray, view: View, motion: BlockMotion) -> np.ndarray:
@@ -44,7 +46,7 @@ def matching_points(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class BlockMatcher:
-    """Follows the colours under a mask from frame to frame, as one rigid piece."""
+    """Follows the colours under a mask from frame to frame, as one rigid template."""
 
     def __init__(self, scores: ScoreMap, picture: YuvPicture, velocity: np.ndarray) -> None:
         self.offsets = [np.zeros(2)]  # x and y in pixels, for the mask's own frame and each since
@@ -58,7 +60,7 @@ class BlockMatcher:
         self._template = np.column_stack([x, y, image[y, x]])  # x and y in the halved picture, Y, Cb and Cr
 
     def advance(self, picture: YuvPicture, motion: BlockMotion | None) -> None:
-        """`motion` leads from `picture` to the frame before."""
+        """Find the template in the next picture. `motion` leads from that picture to the frame before."""
         here = self.offsets[-1]
         guesses = [here + self._velocity]
         moved = self._scores.shifted(*here)
@@ -76,12 +78,12 @@ class BlockMatcher:
         self._before = picture
 
     def _was_there(self, offset: np.ndarray, mismatch: float) -> bool:
-        """Whether the frame before showed much the same at that place, which is then a look-alike's."""
+        """Tell whether the frame before matched about as well at that offset, which marks a distractor."""
         reach = min(_REACH * self._side + _LEAST_REACH, float(np.linalg.norm(offset - self.offsets[-1]))) / 3 + 1
         return self._match(self._before, offset[None], reach)[1] < mismatch + _POOR_FIT / 2
 
     def _match(self, picture: YuvPicture, guesses: np.ndarray, reach: float) -> tuple[np.ndarray, float]:
-        """Coarse to fine. Of two places that fit alike, the one nearer to a guess is the object."""
+        """Search coarse to fine for the best offset and its mismatch. Of equal matches, the nearer to a guess wins."""
         step = max(min(reach / 6, self._side / 3), 2)
         coarse, _ = _grid_search(
             picture.halved, self._template, guesses, guesses.mean(axis=0), round(reach / step), step, reach
@@ -99,7 +101,7 @@ def _grid_search(
     step: float,
     reach: float,
 ) -> tuple[np.ndarray, float]:
-    """The best of the guesses and of a grid around `centre`, and its mismatch."""
+    """Return the best offset among the guesses and a grid around `centre`, and its mismatch."""
     side = 2 * count + 1
     best, least_cost, least_mismatch = centre.copy(), np.inf, 1.0
     for place in range(-len(guesses), side * side):
@@ -120,7 +122,7 @@ def _grid_search(
 
 @njit(cache=True, nogil=True)
 def _mismatch(image: np.ndarray, template: np.ndarray, dx: int, dy: int, bound: float) -> float:
-    """From 0 to 1. It stops counting at `bound`."""
+    """Return the template's mean capped colour distance, from 0 to 1. Summing stops once it exceeds `bound`."""
     total, most = 0, len(template) * _LARGEST_ERROR
     for i in range(len(template)):
         x, y = template[i, 0] + dx, template[i, 1] + dy

@@ -11,7 +11,7 @@ _REGULARISATION = 1.0  # a squared gradient; where the picture is flatter than t
 
 
 def lucas_kanade(image: np.ndarray, other: np.ndarray, guess: np.ndarray, level: int = 0) -> np.ndarray:
-    """(rows, columns, 2): how far each sample of the grey `image` lies away in `other`. All are float32."""
+    """Return the (rows, columns, 2) flow from the grey `image` to `other`. All arrays are float32."""
     flow = guess
     if level + 1 < len(_ROUNDS) and min(image.shape) >= 4 * _WINDOW[0]:
         coarse = lucas_kanade(cv2.pyrDown(image), cv2.pyrDown(other), cv2.pyrDown(guess) / 2, level + 1)
@@ -29,14 +29,14 @@ def lucas_kanade(image: np.ndarray, other: np.ndarray, guess: np.ndarray, level:
 
 
 def _better_flow(image: np.ndarray, other: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """At each sample, the one of two flows that matches its window better."""
+    """Choose at each sample the one of two flows that has the smaller residual."""
     return np.where(
         (flow_residual(image, other, first) < flow_residual(image, other, second))[..., None], first, second
     )
 
 
 def flow_residual(image: np.ndarray, other: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    """In grey levels, over each sample's window."""
+    """Return the motion-compensated difference in grey levels, averaged over each sample's window."""
     return _window_mean(cv2.absdiff(image, _compensate(other, flow)))
 
 

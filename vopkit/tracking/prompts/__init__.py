@@ -1,4 +1,4 @@
-"""From a prompt to a mask."""
+"""Interactive segmentation: from a box, a polygon or clicks to an object's mask."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from vopkit.tracking.protocol import Point, Prompt, Tracker
 
 
 def prompt_mask(tracker: Tracker, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
-    """A box or a polygon defines the object afresh; points alone mend `prior`."""
+    """Return the mask for a prompt. A box or a polygon defines the object afresh; points alone correct `prior`."""
     if prompt.polygon is not None:
         prior = _fill_polygon(prompt.polygon, frame.luma.shape)
         if not (prompt.include or prompt.exclude):
@@ -26,7 +26,7 @@ def prompt_mask(tracker: Tracker, frame: Frame, prompt: Prompt, prior: np.ndarra
 
 
 def box_window(box: tuple[float, float, float, float], shape: tuple[int, ...]) -> Window:
-    """The box's pixels: at least one, and all inside the frame."""
+    """Round a box of x, y, width and height to a window that has at least one pixel and lies inside the frame."""
     x, y, width, height = box
     left, top = min(max(round(x), 0), shape[1] - 1), min(max(round(y), 0), shape[0] - 1)
     return Window(left, top, max(round(x + width), left + 1), max(round(y + height), top + 1)).padded(0, shape)

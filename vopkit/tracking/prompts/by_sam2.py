@@ -1,7 +1,7 @@
-"""From a box, clicks or a blob of motion to an object's mask, with SAM 2's decoder.
+"""Segment an object from a box, clicks or a blob of motion, with SAM 2's decoder.
 
-The network reads a crop around the object. Further clicks are decoded on the same crop, whose encoding is cached, and
-each changes only the connected area that it is about.
+The network reads a crop around the object. Further clicks are decoded on the same crop, whose features are cached, and
+each click changes only the connected area around it.
 """
 
 import hashlib
@@ -25,27 +25,28 @@ from vopkit.tracking.protocol import Point, Prompt
 Pixel = tuple[int, int]  # x and y
 Clicks = dict[Pixel, bool]  # whether each pixel belongs to the object
 
-_CROP_TILES = 196  # about how many the encoder reads at once
+_CROP_TILES = 196  # about how many tiles the encoder reads for one crop
 _MOST_ZOOM = 6
-_MARGIN, _LEAST_MARGIN = 0.15, 10  # on each side of an object: a share of its size, and pixels
+_MARGIN = 0.15  # the crop's margin on each side of an object, as a share of the object's side
+_LEAST_MARGIN = 10  # pixels that are added to that margin
 _BLOB_MARGIN = 0.3  # wider, since a blob may be only part of its object
 _CANVAS, _CLICK_CANVAS = 28, 24  # tiles along a side; see `MaskDecoder`
-_CACHED = 8  # crops, of about 3 MB each
+_CACHED = 8  # how many crops are cached, of about 3 MB each
 _INSIDE = -0.25  # the logit at the outline; at 0 thin parts are lost
 _PLAUSIBLE = -1.5  # the logit above which a pixel counts towards an object's extent
-_BACKGROUND_RIM_SHARE = 0.3  # of a crop's rim: a reading that takes so much more of it than another is the scene
-_SPECK = 0.002  # of an object's area: smaller islands and holes are noise
+_BACKGROUND_RIM_SHARE = 0.3  # a candidate that covers this much more of the crop's rim than another is background
+_SPECK = 0.002  # islands and holes below this share of an object's area are noise
 _THINNEST_BOX = 5  # pixels; a thinner box is taken as it is
-_FLAT = 4  # grey levels
+_FLAT = 4  # a window whose planes span no more levels than this is of one colour
 _PRIOR_LOGIT, _BLOB_LOGIT = 4.0, 1.0  # the confidence with which a mask is given to the decoder
-_LEAST_IOU = 0.65  # predicted; below it a blob is no object
-_REACH = 3  # times a click's distance from the outline: there a change takes a logit of 1
-_MOST_HYSTERESIS = 8  # logits; what the decoder is surer of changes at any distance
+_LEAST_IOU = 0.65  # the predicted IoU below which a blob is no object
+_REACH = 3  # at this many times a click's distance from the outline, a change takes a logit of 1
+_MOST_HYSTERESIS = 8  # a logit above this changes the mask at any distance from the click
 _BUMP_SPREAD = 3.0  # logit samples over which a point is enforced, where the decoder has not obeyed it
 
 
 class Sam2Segmenter:
-    """Any number of threads may use it at once. Its masks do not depend on what it has cached."""
+    """Turns prompts into masks with SAM 2. It is thread-safe, and its masks do not depend on what it has cached."""
 
     def __init__(self, network: Sam2) -> None:
         self._network = network
@@ -54,7 +55,7 @@ class Sam2Segmenter:
         self._from_click = lru_cache(_CACHED)(self._segment_click)
 
     def define(self, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
-        """The boolean mask that a prompt means. A box starts afresh; points alone mend `prior`, if it marks anything.
+        """Return the boolean mask for a prompt. A box starts afresh; points alone correct `prior`, if there is one.
 
         The points must be inside the frame. Of two on the same pixel, the one to exclude wins.
         """
@@ -78,7 +79,7 @@ class Sam2Segmenter:
         return mask.copy()
 
     def segment_rough(self, frame: Frame, rough: np.ndarray) -> np.ndarray:
-        """The boolean mask of the object that the boolean mask `rough` marks roughly; empty if there is none."""
+        """Refine a rough boolean mask into the mask of an object, which is empty if no object is there."""
         picture, box = YuvPicture(frame), Window.of_mask(rough)
         if not _can_be_outlined(picture, box):
             return rough
@@ -132,7 +133,7 @@ class _PromptResult(NamedTuple):
 
 
 class _Candidates(NamedTuple):
-    """Two of the decoder's answers to a prompt, as logits."""
+    """Two of the decoder's candidate masks for a prompt, as logits."""
 
     likeliest: np.ndarray  # for one click, often a part such as a dress
     whole: np.ndarray
@@ -140,7 +141,7 @@ class _Candidates(NamedTuple):
 
     @property
     def logits(self) -> np.ndarray:
-        """Their mean, which has fewer gaps than either."""
+        """The mean of the two candidates, which has fewer gaps than either."""
         return (self.likeliest + self.whole) / 2
 
 
@@ -181,26 +182,26 @@ class _PromptCrop:
         canvas = _CLICK_CANVAS if box is None else _CANVAS
         decoded = self._network.decode(self._encoding, points=points, mask=prior, canvas=canvas)
         likeliest, whole = decoded.logits[:2]
-        # The decoder's largest reading may be the scene: with the object if that has no parts, or else without it.
+        # The largest candidate may be the background: with the object if that has no parts, or else without it.
         in_whole, in_likeliest = whole > _PLAUSIBLE, likeliest > _PLAUSIBLE
         if _spills(in_whole, in_likeliest) or np.count_nonzero(in_likeliest & ~in_whole) > in_likeliest.sum() / 3:
             whole = likeliest
         return _Candidates(likeliest, whole, float(decoded.predicted_iou[0]))
 
     def signs(self, mask: np.ndarray) -> np.ndarray:
-        """A mask on the grid of the logits, from -1 outside to 1 inside."""
+        """Resample a mask onto the grid of the logits, from -1 outside to 1 inside."""
         size = self._encoding.tiles.shape(LOGIT)[::-1]
         return 2 * cv2.resize(mask[self.window.slices].astype(np.float32), size, interpolation=cv2.INTER_AREA) - 1
 
     def distances(self, pixel: Pixel) -> np.ndarray:
-        """From a pixel to each logit, in samples."""
+        """Return the distance from a pixel to each logit, in samples."""
         rows, columns = np.indices(self._encoding.tiles.shape(LOGIT), np.float32) + 0.5
         across, down = self._view.steps
         x, y = (pixel[0] + 0.5 - self.window.left) / across, (pixel[1] + 0.5 - self.window.top) / down
         return np.hypot(columns - x / LOGIT, rows - y / LOGIT)
 
     def enlarged(self, logits: np.ndarray) -> np.ndarray:
-        """A logit for each pixel of the window."""
+        """Interpolate the logits to one for each pixel of the window."""
         return cv2.resize(logits, (self.window.width, self.window.height))
 
     def mask(self, logits: np.ndarray, threshold: float = _INSIDE) -> np.ndarray:
@@ -210,7 +211,7 @@ class _PromptCrop:
 
 
 def _apply_clicks(crop: _PromptCrop, mask: np.ndarray, clicks: Clicks) -> np.ndarray:
-    """`mask`, changed around the clicks that it contradicts. They are all inside the crop."""
+    """Return `mask`, changed around the clicks that it contradicts. All clicks are inside the crop."""
     extended, prior = mask.copy(), crop.signs(mask)
     for (x, y), state in clicks.items():
         extended[y, x] |= state
@@ -246,7 +247,7 @@ def _hysteresis(crop: _PromptCrop, mask: np.ndarray, clicks: Clicks) -> np.ndarr
 
 
 def _enforced(crop: _PromptCrop, logits: np.ndarray, clicks: Clicks) -> np.ndarray:
-    """The logits, with a Gaussian bump or dip at each click that they contradict."""
+    """Add a Gaussian bump or dip to the logits at each click that they contradict."""
     for pixel, state in clicks.items():
         distances = crop.distances(pixel)
         logit = logits.flat[distances.argmin()]
@@ -257,9 +258,9 @@ def _enforced(crop: _PromptCrop, logits: np.ndarray, clicks: Clicks) -> np.ndarr
 
 
 def _areas_at(difference: np.ndarray, pixels: Sequence[Pixel], sliver: float) -> np.ndarray:
-    """The pieces of a boolean mask at the pixels, without what only a strip of the half-width `sliver` joins to them.
+    """Select the connected components of a mask at the pixels, without parts that only a thin strip joins to them.
 
-    Two masks of one object differ by such strips all along their outlines.
+    `sliver` is the half-width of such a strip. Two masks of one object differ by strips all along their outlines.
     """
     radius, marked = max(round(sliver), 1), difference.view(np.uint8)
     disc, near = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * radius + 1,) * 2), np.zeros_like(marked)
@@ -275,7 +276,7 @@ def _is_cut_off(mask: np.ndarray, window: Window) -> bool:
 
 
 def _despeckled(logits: np.ndarray) -> np.ndarray:
-    """Without tiny islands and holes."""
+    """Remove tiny islands and holes from the logits' mask."""
     inside, cleaned = logits > _INSIDE, logits.copy()
     for side, replacement in ((inside, _INSIDE - 1), (~inside, _INSIDE + 1)):
         pieces = _numbered(side)
@@ -284,7 +285,7 @@ def _despeckled(logits: np.ndarray) -> np.ndarray:
 
 
 def _connected(mask: np.ndarray, pixels: Sequence[Pixel]) -> np.ndarray:
-    """The pixels, and the pieces of a boolean mask that they are in or beside."""
+    """Select the pixels, and the connected components of a boolean mask that they are in or beside."""
     marked = mask.astype(np.uint8)
     for x, y in pixels:
         if marked[y, x] != 2:
@@ -299,25 +300,25 @@ def _pieces_meeting(mask: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _numbered(mask: np.ndarray) -> np.ndarray:
-    """The connected pieces of a boolean mask, numbered from 1."""
+    """Label the connected components of a boolean mask, from 1."""
     return np.asarray(cv2.connectedComponents(mask.view(np.uint8))[1], np.int32)
 
 
 def _crop_window(box: Window, shape: tuple[int, ...]) -> Window:
-    """On a coarse grid, so that a box, its mask and that mask once corrected mostly share one crop."""
+    """Choose the crop around a box, on a coarse grid so that a box and its corrected masks mostly share one."""
     left, top, right, bottom = box.grown(round(_MARGIN * box.side) + _LEAST_MARGIN)
     step = 2 ** max(round(math.log2(box.side)) - 2, 3)
     return Window(left - left % step, top - top % step, right + -right % step, bottom + -bottom % step).padded(0, shape)
 
 
 def _can_be_outlined(picture: YuvPicture, box: Window) -> bool:
-    """Not if the box is too thin, or it and its surroundings are of one colour."""
+    """Tell whether a box is thick enough to segment, and it and its surroundings have more than one colour."""
     planes = cv2.split(picture.pixels(_crop_window(box, picture.shape)))
     return min(box.width, box.height) >= _THINNEST_BOX and any(np.ptp(plane) > _FLAT for plane in planes)
 
 
 def _spills(mask: np.ndarray, other: np.ndarray) -> bool:
-    """Whether a mask of a crop runs out into the scene, as `other` does not."""
+    """Tell whether a mask of a crop leaks into the background, covering much more of the rim than `other` does."""
     return _rim_share(mask) > _rim_share(other) + _BACKGROUND_RIM_SHARE
 
 
@@ -326,6 +327,7 @@ def _rim_share(mask: np.ndarray) -> float:
 
 
 def _deepest(mask: np.ndarray) -> Pixel:
+    """Return the pixel of a mask that is furthest from its outline."""
     box = Window.of_mask(mask)
     x, y = cv2.minMaxLoc(cv2.distanceTransform(np.pad(mask[box.slices], 1).view(np.uint8), cv2.DIST_L2, 3))[3]
     return box.left + x - 1, box.top + y - 1

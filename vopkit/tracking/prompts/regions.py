@@ -18,11 +18,11 @@ from vopkit.tracking.protocol import Prompt
 from vopkit.tracking.watershed import UNDECIDED, flood, gradient
 
 _BLOCKS_ACROSS = 64
-_HOMOGENEOUS_SHARE = 0.35  # of a box's blocks, the calmest count as homogeneous
-_CLICK_REACH = 0.15  # of the frame's width: how far the window around points alone extends
+_HOMOGENEOUS_SHARE = 0.35  # the share of a box's blocks, those of least gradient, that count as homogeneous
+_CLICK_REACH = 0.15  # the margin of the window around points without a box, as a share of the frame's width
 
 _MOST_REGIONS = 48
-_LEAST_SHARE = 0.002  # of the box; a smaller region is hard to click on
+_LEAST_SHARE = 0.002  # the share of the box below which a region is too small to click on
 _CHANNEL_WEIGHTS = (1, 2.5, 2.5)  # light and shade change luma within an object, and chroma far less
 
 
@@ -32,7 +32,7 @@ def split_into_regions(frame: Frame, window: Window) -> np.ndarray:
     block = max(2, round(max(relief.shape) / _BLOCKS_ACROSS))
     grid = max(1, window.width // block), max(1, window.height // block)
     activity = cv2.resize(relief.astype(np.float32), grid, interpolation=cv2.INTER_AREA)
-    # The calmest block of each textured patch counts too, or no region would start there.
+    # The smoothest block of each textured patch counts too, or no region would start there.
     homogeneous = (activity <= np.quantile(activity, _HOMOGENEOUS_SHARE)) | (
         activity <= cv2.erode(activity, np.ones((3, 3)))
     )
@@ -43,7 +43,7 @@ def split_into_regions(frame: Frame, window: Window) -> np.ndarray:
 
 
 def _guess_object(frame: Frame, window: Window, regions: np.ndarray) -> np.ndarray:
-    """For each region, whether its colours are more at home in the box's middle than around the box."""
+    """Guess for each region whether it is the object: whether its colours are commoner mid-box than outside."""
     around = window.padded(max(8, min(window.width, window.height) // 4), frame.luma.shape)
     colours = YuvPicture(frame).pixels(around).astype(np.int32)
     bins = (colours[..., 0] // 16 * 32 + colours[..., 1] // 8) * 32 + colours[..., 2] // 8
@@ -82,7 +82,7 @@ def _prompt_window(prompt: Prompt, prior: np.ndarray) -> Window:
 
 
 def pickable_regions(frame: Frame, window: Window) -> np.ndarray:
-    """Number the window's regions from 0, as an array of the window's size. Each is in one piece."""
+    """Split a window into a few connected regions, and return each of its pixels' region number, from 0."""
     regions = split_into_regions(frame, window)
     graph = _RegionAdjacencyGraph(regions, YuvPicture(frame).pixels(window))
     graph.merge_down_to(_MOST_REGIONS)
@@ -91,6 +91,8 @@ def pickable_regions(frame: Frame, window: Window) -> np.ndarray:
 
 
 class _RegionAdjacencyGraph:
+    """Regions with their mean colours and neighbours. `owners` maps each first region to the one that has it now."""
+
     def __init__(self, regions: np.ndarray, pixels: np.ndarray) -> None:
         labels = regions.ravel()
         self._areas = np.bincount(labels)
@@ -122,7 +124,7 @@ class _RegionAdjacencyGraph:
             self._merge(smallest, min(self._possible_merges(smallest))[2])
 
     def _possible_merges(self, region: int) -> list[tuple[float, int, int, int]]:
-        """For each neighbour: the squared error that merging would add, the two regions, and their joint area."""
+        """List for each neighbour the squared error that merging would add, the two regions, and their joint area."""
         others = np.array(sorted(self._neighbours[region]), np.intp)
         joint = self._areas[others] + self._areas[region]
         distances = np.square(self._colours[others] - self._colours[region]).sum(axis=1)

@@ -1,7 +1,7 @@
 """Segment an object from a box or clicks by colour alone, with no neural network.
 
 A window is cut into a grid of cells with an affinity between each pair (`cells`). Random walks on that graph score the
-cells from a box (`box`) or from points (`clicks`), and the scores are refined to an outline in pixels (`outline`).
+cells (`random_walks`), and the scores are refined to an outline in pixels.
 """
 
 import math
@@ -25,15 +25,17 @@ from vopkit.tracking.prompts.by_colour.random_walks import (
 )
 from vopkit.tracking.protocol import Point, Prompt
 
-_SURROUNDINGS = 0.2  # of an object's size, on each side
+_SURROUNDINGS = 0.2  # the margin of background around an object, as a share of its side
 _LEAST_SURROUNDINGS = 4  # pixels
 _THINNEST_BOX = 5  # pixels; a thinner box is taken as it is
-_ROUGH_SURROUNDINGS, _ROUGH_SLACK, _ROUGH_CELLS = 0.3, 0.03, 560
-_FLAT = 4  # grey levels
+_ROUGH_SURROUNDINGS = 0.3  # the same for a rough mask, which may be only part of its object
+_ROUGH_SLACK = 0.03  # the share of its side by which a rough mask's box is grown
+_ROUGH_CELLS = 560  # the number of cells for a rough mask
+_FLAT = 4  # a window whose planes span no more levels than this is of one colour
 
 
 def segment(frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
-    """The boolean mask that a prompt means. A box starts afresh; points alone correct `prior`, if it marks anything.
+    """Return the boolean mask for a prompt. A box starts afresh; points alone correct `prior`, unless it is empty.
 
     The points must be inside the frame. Of two on the same pixel, the one to exclude wins.
     """
@@ -50,7 +52,7 @@ def segment(frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
 
 
 def segment_rough(picture: YuvPicture, rough: np.ndarray) -> np.ndarray:
-    """The object that a boolean mask marks roughly: what its box would give, and what resembles its inside."""
+    """Refine a rough boolean mask, by the mean of its box's score and each cell's similarity to its inside."""
     bounds, box = Window.of_mask(rough), np.zeros(picture.shape, bool)
     around = bounds.padded(max(round(_ROUGH_SURROUNDINGS * bounds.side), _LEAST_SURROUNDINGS), picture.shape)
     if min(bounds.width, bounds.height) < _THINNEST_BOX or _is_flat(picture, around):
@@ -80,7 +82,7 @@ def _from_clicks(picture: YuvPicture, prompt: Prompt) -> np.ndarray:
 
 
 def _corrected(cells: Cells, score: np.ndarray, mask: np.ndarray, prompt: Prompt) -> np.ndarray:
-    """Correct the mask on the cells at hand, and describe others only for points beyond it."""
+    """Apply the clicks to a mask on the cells at hand, and compute new cells only for points outside them."""
     shown = replace(prompt, include=[point for point in prompt.include if cells.shows(point)])
     beyond = Prompt(include=[point for point in prompt.include if not cells.shows(point)])
     return _with_clicks(cells.picture, correct_mask(cells, mask, shown, score), beyond)

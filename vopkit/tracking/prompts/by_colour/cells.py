@@ -26,16 +26,16 @@ _COLOUR_SPREADS = (40.0, 5.0, 5.0)  # of Y, Cb and Cr
 _COLOUR_CONTRAST = 0.5  # the affinity that cells with no colour in common lose
 
 _SAMPLES = 50_000
-_CELL_WEIGHT = 0.45
+_CELL_WEIGHT = 0.45  # the weight of the cells' score, beside the pixels' colour evidence
 _REACH = 2.5  # in cells: how far a pixel searches for its colour
-_NEIGHBOURS = 5  # on each side of a pixel, across and down
+_NEIGHBOURS = 5  # how many samples are compared on each side of a pixel, across and down
 _COLOUR_SPREAD = 6.0
 _CHROMA_WEIGHT = 4
 _LEAST_AFFINITY = 0.02  # the affinity below which a colour is simply unknown
-_OBJECT_FROM = 0.2  # cells just outside an object take after it, so a low score is no example of its colours
+_OBJECT_FROM = 0.2  # cells just outside an object resemble it, so only a higher score is an example of its colours
 _COLOUR_WEIGHT = 0.8
 _ROUNDS = 3
-_BAND = 0.1
+_BAND = 0.1  # the watershed decides the pixels whose score is nearer to zero than this
 _BLUR = 1.0
 
 
@@ -55,7 +55,7 @@ class Cells(NamedTuple):
         return values.reshape(self.grid.size[::-1])
 
     def coverage(self, mask: np.ndarray) -> np.ndarray:
-        """The share of each cell that a boolean mask of the whole frame covers."""
+        """Return the share of each cell that a boolean mask of the whole frame covers."""
         inside = mask[self.window.slices].astype(np.float32)
         return cv2.resize(inside, self.grid.size, interpolation=cv2.INTER_AREA).ravel()
 
@@ -100,7 +100,7 @@ def _affinity_and_smoother(pixels: bytes, rows: int) -> tuple[np.ndarray, np.nda
 
 
 def _describe_colours(image: np.ndarray) -> np.ndarray:
-    """Each cell's mean of random Fourier features, which acts as a smooth histogram."""
+    """Describe each cell by the mean of its colours' random Fourier features, which acts as a smooth histogram."""
     waves = np.random.default_rng(0).normal(size=(3, _FOURIER_FEATURES)) / np.array(_COLOUR_SPREADS)[:, None]
     phases = image.astype(np.float32) @ waves.astype(np.float32)
     phases = phases.reshape(len(image) // _COLOUR_SAMPLES, _COLOUR_SAMPLES, -1, _COLOUR_SAMPLES, _FOURIER_FEATURES)
@@ -113,7 +113,7 @@ def _normalised(vectors: np.ndarray) -> np.ndarray:
 
 
 def draw_mask(cells: Cells, cell_score: np.ndarray, allowed: np.ndarray | None = None) -> np.ndarray:
-    """The boolean mask of the whole frame where the score is positive, within the mask `allowed`."""
+    """Refine the cells' scores to a boolean mask of the whole frame, within the mask `allowed`."""
     window, picture = cells.window, cells.picture
     view, exact = View.of(window, _SAMPLES), View.exact(window)
     score = cv2.resize(cells.as_image(cell_score.astype(np.float32)), view.size, interpolation=cv2.INTER_CUBIC)
@@ -131,7 +131,7 @@ def draw_mask(cells: Cells, cell_score: np.ndarray, allowed: np.ndarray | None =
 
 
 def _sharpen(score: np.ndarray, image: np.ndarray, cell_side: float) -> np.ndarray:
-    """Add to a blurry score what the colours nearby say."""
+    """Sharpen an interpolated score with the evidence of the colours nearby."""
     stride = max(1, round(_REACH * cell_side / _NEIGHBOURS))
     affinity = np.exp(-np.sqrt(np.arange(4096, dtype=np.float32)) / _COLOUR_SPREAD)
     reach = np.ones((2 * stride * _NEIGHBOURS + 1,) * 2, np.uint8)
@@ -149,7 +149,7 @@ def _sharpen(score: np.ndarray, image: np.ndarray, cell_side: float) -> np.ndarr
 def _colour_evidence(
     image: np.ndarray, sides: np.ndarray, wanted: np.ndarray, stride: int, affinity: np.ndarray
 ) -> np.ndarray:
-    """The log ratio of each wanted pixel's affinity to the object and to the background around it."""
+    """Return the log ratio of each wanted pixel's affinity to the object and to the background around it."""
     height, width = wanted.shape
     evidence = np.zeros((height, width), np.float32)
     reach = _NEIGHBOURS * stride

@@ -14,31 +14,32 @@ from vopkit.tracking.picture import View
 from vopkit.tracking.prompts.by_colour.cells import Cells, draw_mask
 from vopkit.tracking.protocol import Point, Prompt
 
-_INSIDE_FROM = 0.3  # of a cell's area
-_LEAST_SURROUNDINGS = 0.08  # of the cells
-_BOX_STEP_SPREAD = 0.33  # of affinity
-_SURVIVAL = 0.99  # of a step; it keeps a closed group of cells from outshining the rest
-_NOVELTY_SHARE = 0.3
+_INSIDE_FROM = 0.3  # the share of a cell that the box must cover for the cell to be inside
+_LEAST_SURROUNDINGS = 0.08  # if a smaller share of the cells is outside the box, the rim counts as background
+_BOX_STEP_SPREAD = 0.33  # the loss of affinity that makes a step e times less probable
+_SURVIVAL = 0.99  # the probability that a walk goes on, which bounds the escape time of a closed group of cells
+_NOVELTY_SHARE = 0.3  # the weight of a cell's dissimilarity to the outside, beside its escape time
 _THRESHOLD = -0.3
 _GRABCUT_SHARE, _GRABCUT_SAMPLES, _GRABCUT_ROUNDS = 0.4, 40_000, 3
 _SIDE_BONUS = 0.45
 _NEAREST = 3
 
-_CLICK_STEP_SPREAD = 0.06  # of affinity
-_LEAK, _RIM_LEAK = 0.01, 0.2  # how readily a walk ends, anywhere, and at the rim or a point to exclude
-_LARGEST_OBJECT = 0.6  # of the cells
+_CLICK_STEP_SPREAD = 0.06  # as for a box, but walks from a click keep to more similar colours
+_LEAK = 0.01  # the rate at which a walk ends in any cell
+_RIM_LEAK = 0.2  # the rate at which it ends at the rim, or at a point to exclude
+_LARGEST_OBJECT = 0.6  # the largest share of the cells that a click may select
 _SIZE_PENALTY = 0.1
-_CLICK_SPREAD = 0.2  # of affinity
+_CLICK_SPREAD = 0.2  # the loss of affinity that makes a click's influence e times weaker
 _SHORTEST_REACH, _LONGEST_REACH = 1.5, 8.0  # in cells
 _CLICK_STRENGTH = 3.0
 _CLICK_STEPS = 8
-_DEEP = 2.0  # in cells
+_DEEP = 2.0  # a click this many cells beyond the outline has the longest reach
 _LEAST_INFLUENCE = 0.1
 _BRUSH = 0.3  # in cells: the radius that a click changes whatever the picture shows
 
 
 def score_box(cells: Cells, box: np.ndarray) -> np.ndarray:
-    """From about -1 to 1 for each cell. `box` is a boolean mask of the whole frame."""
+    """Score each cell from about -1 to 1 for being the object in `box`, a boolean mask of the whole frame."""
     coverage = cells.coverage(box)
     inside = coverage >= min(_INSIDE_FROM, coverage.max())
     if inside.mean() > 1 - _LEAST_SURROUNDINGS:
@@ -48,7 +49,7 @@ def score_box(cells: Cells, box: np.ndarray) -> np.ndarray:
     score[inside] = _NOVELTY_SHARE * _otsu_scaled(novelty) + (1 - _NOVELTY_SHARE) * _otsu_scaled(
         _escape_time(cells, inside)
     )
-    # Heads and feet lie at the box's sides, where they take after their neighbours outside.
+    # Heads and feet lie at the box's sides, where they resemble their neighbours outside.
     depth = cv2.distanceTransform(cells.as_image(inside).view(np.uint8), cv2.DIST_L2, 3).ravel()[inside]
     score[inside] += _SIDE_BONUS * np.exp((1 - depth) / 2) - _THRESHOLD
     score = cells.smoother @ np.clip(2 * score, -1, 1)
@@ -56,7 +57,7 @@ def score_box(cells: Cells, box: np.ndarray) -> np.ndarray:
 
 
 def _grabcut_vote(cells: Cells, inside: np.ndarray) -> np.ndarray:
-    """A second opinion (Rother, Kolmogorov and Blake 2004), from -1 to 1 for each cell."""
+    """Score each cell from -1 to 1 by GrabCut (Rother, Kolmogorov and Blake 2004), as a second opinion."""
     view = View.of(cells.window, _GRABCUT_SAMPLES)
     box = cv2.resize(cells.as_image(inside).view(np.uint8), view.size, interpolation=cv2.INTER_NEAREST_EXACT)
     if box.all() or not box.any():
@@ -69,13 +70,13 @@ def _grabcut_vote(cells: Cells, inside: np.ndarray) -> np.ndarray:
 def _grabcut(rgb: bytes, box: bytes, rows: int) -> np.ndarray:
     labels = np.frombuffer(box, np.uint8).reshape(rows, -1) * np.uint8(cv2.GC_PR_FGD)
     image, models = np.frombuffer(rgb, np.uint8).reshape(rows, -1, 3), np.zeros((2, 1, 65))
-    cv2.setRNGSeed(0)  # this thread's; its k-means draws from it
+    cv2.setRNGSeed(0)  # GrabCut's k-means draws from this thread's generator
     cv2.grabCut(image, labels, (0, 0, 0, 0), models[0], models[1], _GRABCUT_ROUNDS, cv2.GC_INIT_WITH_MASK)
     return (labels == cv2.GC_PR_FGD).astype(np.float32)
 
 
 def _escape_time(cells: Cells, inside: np.ndarray) -> np.ndarray:
-    """How long a random walk between similar cells stays inside, from each cell there."""
+    """Return how long a random walk between similar cells stays inside, from each cell there."""
     affinity = cells.affinity[inside].astype(np.float64)
     affinity[np.arange(len(affinity)), np.flatnonzero(inside)] = -np.inf
     weights = np.exp((affinity - 1) / _BOX_STEP_SPREAD)
@@ -120,7 +121,7 @@ def group_around(cells: Cells, prompt: Prompt) -> np.ndarray:
 
 
 def correct_mask(cells: Cells, mask: np.ndarray, prompt: Prompt, score: np.ndarray | None = None) -> np.ndarray:
-    """Change `mask` around the points that it gets wrong. `score` is the cells' that it was drawn from."""
+    """Change `mask` around the points that it gets wrong. `score` is the cells' score that it was drawn from."""
     missed, extra = wrong_points(mask, prompt)
     if not (missed or extra):
         return mask
@@ -160,7 +161,7 @@ def components_at(mask: np.ndarray, points: Sequence[Point]) -> np.ndarray:
 
 
 def _influence(cells: Cells, points: Sequence[Point], side: np.ndarray) -> np.ndarray:
-    """From 0 to 1 for each cell: how near it is to one of the points, and how similar or well linked.
+    """Rate each cell from 0 to 1 by how near it is to one of the points, and how similar or well connected.
 
     `side` marks the cells that the points would change. A point deep among them means a large error, and reaches far.
     """

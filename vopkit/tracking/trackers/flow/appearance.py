@@ -1,7 +1,7 @@
-"""What an object looks like, by its colours alone.
+"""The appearance model: what an object looks like, by its colours alone.
 
-Histograms describe any object. But their bins are coarse, and an object of flat colour gives the flow nothing to hold
-on to, so that its mask would smear over the background. Such an object is described by its few exact colours as well.
+Histograms describe any object. But their bins are coarse, and an object of flat colour has no texture for optical flow,
+so that its mask would smear over the background. Such an object also gets a palette of its few exact colours.
 """
 
 from functools import cached_property
@@ -14,18 +14,21 @@ from vopkit.tracking.colour import BINS, bhattacharyya, colour_bins, histogram_e
 from vopkit.tracking.picture import View
 from vopkit.tracking.trackers.flow.patch import Patch, resample_area
 
-_PROMPT_SHARE, _LEARNING_RATE = 0.7, 0.05  # of the appearance model, and what one frame adds to the rest of it
+_PROMPT_SHARE = 0.7  # the prompt's weight in the histograms; the recent frames have the rest
+_LEARNING_RATE = 0.05  # the weight of one frame in the recent frames' histograms
 _OBJECT_PRIOR = np.array([[1.6], [1]], np.float32)  # a colour that a neighbour shares is still the object's
-_RARE = 1e-4  # a colour with a smaller share of the samples says nothing
+_RARE = 1e-4  # a colour with a smaller share of the samples gives no evidence
 _LEAST_LIKELIHOOD = 1e-3
-_FOREIGN = 0.02  # of the share that a usual colour of the object has
+_FOREIGN = 0.02  # a colour is foreign below this share of a usual colour's frequency on the object
 _MOST_COLOURS, _PALETTE_SAMPLES = 3, 300
 _COVERED = 0.9  # the share of an object's inside that its palette must describe
-_KEPT = 0.97  # the share of the prompt's mask that it must not speak against, thin parts included
-_SHARED = 0.1  # the share of the prompt's surroundings that it may speak for
-_FLAT, _TEXTURED = 10.0, 18.0  # colour distances from the palette, between which an object stops counting as flat
-_NOISE, _DRIFT = 6.0, 24.0  # colour distances: that is never too far, and by which the light may change in a frame
-_FOR_OBJECT = 0.4  # the right colour says less than the wrong one, since the background may have it too
+_KEPT = 0.97  # the share of the prompt's mask that the palette must not reject, thin parts included
+_SHARED = 0.1  # the share of the prompt's surroundings that the palette may accept
+_FLAT = 10.0  # an object within this colour distance of its palette is wholly flat
+_TEXTURED = 18.0  # at this colour distance from its palette, it is no longer flat at all
+_NOISE = 6.0  # the colour distance that is always tolerated
+_DRIFT = 24.0  # the colour distance by which the lighting may change in a frame
+_FOR_OBJECT = 0.4  # the cap on the evidence of a matching colour, since the background may have it too
 
 
 class AppearanceModel:
@@ -43,25 +46,25 @@ class AppearanceModel:
             self.palette.learn(patch)
 
     def similarity(self, patch: Patch) -> float:
-        """From 0 to 1: the Bhattacharyya coefficient of the object's colours and those under a patch's mask.
+        """Return the Bhattacharyya coefficient of the object's colours and those under a patch's mask.
 
-        A flat object leaves its one bin at the least change of light, so its palette may overrule that.
+        A flat object leaves its one bin at the least change of light, so its palette may raise the result.
         """
         coefficient = bhattacharyya(patch.histograms[0], self._histograms[0])
         return max(coefficient, self.palette.share_of(patch)) if self.palette else coefficient
 
     def against_surroundings(self, bins: np.ndarray) -> np.ndarray:
-        """From -1 to 1 for each colour bin: whether it is the object's rather than its surroundings'."""
+        """Rate each colour bin from -1, typical of the surroundings, to 1, typical of the object."""
         return histogram_evidence(self._histograms * _OBJECT_PRIOR, bins, _RARE)
 
     def foreignness(self, bins: np.ndarray) -> np.ndarray:
-        """From 0 to 1 for each colour bin: how much rarer it is on the object than the object's usual colours are."""
+        """Rate from 0 to 1 how much rarer each colour bin is on the object than the object's usual colours are."""
         own = self._histograms[0] / (self._histograms[0].sum() + 1e-12)
         rare = _FOREIGN * (own @ own) + 1e-12
         return (rare / (own + rare)).take(bins)
 
     def log_likelihood(self, bins: np.ndarray) -> np.ndarray:
-        """Of each colour bin, by the prompt alone. Unlike the evidence, it can be compared between objects."""
+        """Return each colour bin's log likelihood under the prompt's histogram, which is comparable between objects."""
         return np.log(self._prompted[0] / (self._prompted[0].sum() + 1e-12) + _LEAST_LIKELIHOOD).take(bins)
 
     def against_picture(self, bins: np.ndarray) -> np.ndarray:
@@ -87,7 +90,7 @@ class Palette:
 
     @classmethod
     def of(cls, patch: Patch) -> "Palette | None":
-        """The fewest colours that describe a patch's object, if a few do and they set it off from its surroundings."""
+        """Find the fewest colours that describe a patch's object, if a few do and they differ from its surroundings."""
         inside = _inside(patch)
         colours: list[np.ndarray] = []
         left = inside[0]
@@ -118,9 +121,9 @@ class Palette:
                 self._colours[index] += (inside[members].mean(axis=0) - self._colours[index]) * members.mean()
 
     def evidence(self, image: np.ndarray, prediction: np.ndarray) -> np.ndarray:
-        """From -1 to 1 for each sample. Across a blurred edge it changes sign halfway to the background's colour.
+        """Rate each sample from -1 to 1. Across a blurred edge the sign changes halfway to the background's colour.
 
-        It is 0 on details of other colours that the object encloses, if the score `prediction` includes them.
+        The result is 0 on details of other colours that the object encloses, if the score `prediction` includes them.
         """
         _, distance = _nearest_colours(image.astype(np.float32), self._colours)
         inside = distance[prediction > 0]
@@ -139,7 +142,7 @@ def _eroded(patch: Patch, pixels: int) -> np.ndarray:
 
 
 def _inside(patch: Patch) -> np.ndarray:
-    """(1, n, 3): the colours of some of the object's samples, clear of its blurred edge."""
+    """Return the (1, n, 3) colours of some of the object's samples, clear of its blurred edge."""
     colours = patch.image[_eroded(patch, 2)]
     return colours[None, :: len(colours) // _PALETTE_SAMPLES + 1].astype(np.float32)
 

@@ -1,8 +1,8 @@
-"""Weigh all that speaks for and against an object at each sample of its warped patch.
+"""Weigh the evidence for and against an object at each sample of its warped patch.
 
-Each kind of evidence lies between -1 and 1, and the logit is their weighted sum. Colour is judged nearby in the last
-frame and by the appearance model. The background gives itself away by moving with the camera, and by looking as it did
-before the object came.
+Each kind of evidence lies between -1 and 1, and the logit is their weighted sum. Colour is judged by local histograms
+of the last frame and by the appearance model. Background is recognised by moving with the camera, and by looking as it
+did before the object came.
 """
 
 import cv2
@@ -20,11 +20,15 @@ from vopkit.tracking.trackers.flow.warp import Warped
 _SMOOTHING = 0.7  # samples
 _SPEED_BINS = 32
 _BIN_OF_SPEED = np.minimum(4 * np.log1p(np.arange(4096) / 8), _SPEED_BINS - 1).astype(np.uint16)  # in 1/16 pixel
-_FADING = 0.92  # of the trust in hidden background, each frame
-_CHANGE_FOR, _DOUBT = np.float32(0.3), np.float32(0.25)  # clothes may have nearly the colour of the wall
-_JOINING = 0.15  # of an object's side
-_LESSER_PART = 0.8  # of the component that holds most of the object; one that holds less has parted from it
-_GRAIN, _NOISE, _MISMATCH = 2.0, 10.0, 15.0  # colour distances: of a still picture, of a warped one, of a wrong warp
+_FADING = 0.92  # the factor on the trust in occluded background, for each frame
+_CHANGE_FOR = np.float32(0.3)  # the weight of a change from the fixed background as evidence for the object
+# The bias that weakens evidence against it, since clothes may have nearly the colour of the wall.
+_DOUBT = np.float32(0.25)
+_JOINING = 0.15  # changed areas are joined by a dilation of this share of the object's side
+_LESSER_PART = 0.8  # a component is dropped if it holds less than this share of what the main one holds of the object
+_GRAIN = 2.0  # the colour distance of noise in a still picture
+_NOISE = 10.0  # the colour distance of noise in a warped picture
+_MISMATCH = 15.0  # the colour distance that marks a wrong warp
 _INVERSE = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 
 
@@ -62,16 +66,16 @@ def weigh_evidence(
 
 
 def _motion_evidence(warped: Warped, camera: np.ndarray) -> np.ndarray:
-    """Whether each sample's speed against the camera is more usual on the object than off it."""
+    """Rate whether each sample's speed relative to the camera is more usual on the object than off it."""
     speeds = _speed_bins(warped.flow, camera.astype(np.float32), warped.view.steps[0])
     totals = cv2.GaussianBlur(histograms(speeds, warped.score, _SPEED_BINS), (3, 1), 0)
     return histogram_evidence(totals / (totals.sum(axis=1, keepdims=True) + np.float32(1e-9)), speeds, 0.005)
 
 
 def _static_evidence(warped: Warped, to_before: np.ndarray, outside: np.ndarray) -> np.ndarray:
-    """From -1 to 0: whether a sample changes less than the object does, once the camera's motion is removed.
+    """Rate from -1 to 0 whether a sample changes less than the object does, after camera motion compensation.
 
-    This wipes off the background that a mask has picked up. It says nothing while the object itself stands still.
+    This removes background that a mask has picked up. It gives 0 while the object itself stands still.
     """
     image, halved = np.ascontiguousarray(warped.image[::2, ::2]), np.s_[:: FIT_STRIDE // 2, :: FIT_STRIDE // 2]
     to_earlier, size = to_before * (2, 2, 1), image.shape[1::-1]  # every other sample is enough for so broad a cue
@@ -85,7 +89,7 @@ def _static_evidence(warped: Warped, to_before: np.ndarray, outside: np.ndarray)
 
 
 def _warp_background(warped: Warped, to_before: np.ndarray) -> np.ndarray:
-    """Renew the last patch's background where it was in sight, and move it with the camera."""
+    """Update the last patch's background where it was visible, and warp it with the camera's motion."""
     before = warped.before
     remembered = np.zeros((*before.logit.shape, 4), np.uint8) if before.background is None else before.background
     renewed = _renewed(remembered, before.image, cv2.dilate(before.score, np.ones((3, 3), np.uint8)))
@@ -93,16 +97,16 @@ def _warp_background(warped: Warped, to_before: np.ndarray) -> np.ndarray:
 
 
 def _change_evidence(warped: Warped, background: np.ndarray, outside: np.ndarray) -> np.ndarray:
-    """Whether each sample differs from the background by more than those `outside` the object usually do."""
+    """Rate whether each sample differs from the background by more than those `outside` the object usually do."""
     distance = blur(colour_distance(warped.image, background), 0.8)
     usual = np.float32(_NOISE + 2 * upper_median(distance[::FIT_STRIDE, ::FIT_STRIDE][outside]))
     return (distance - usual) / (distance + usual) * (background[..., 3] * np.float32(1 / 255))
 
 
 def _fixed_background_evidence(warped: Warped, background: BackgroundModel) -> np.ndarray:
-    """Evidence from a fixed camera: the object is one connected component of what differs from the background model.
+    """Rate each sample by a fixed camera's background model: the object is one connected component of change.
 
-    That speaks more against than for, since a shadow or a neighbour may be in the component.
+    Evidence against the object weighs more than evidence for it, since a shadow or a neighbour may be in the component.
     """
     change = background.change(warped.picture, warped.view)
     reach = 2 * round(_JOINING * warped.box.side / warped.view.steps[0]) + 1
@@ -119,7 +123,7 @@ def _fixed_background_evidence(warped: Warped, background: BackgroundModel) -> n
 
 @njit(cache=True, nogil=True)
 def _renewed(remembered: np.ndarray, image: np.ndarray, score: np.ndarray) -> np.ndarray:
-    """The picture where the score says that it is background, and elsewhere what is remembered of that."""
+    """Update the remembered background from the image where the score says background, and fade its trust elsewhere."""
     renewed = remembered.copy()
     for y in range(score.shape[0]):
         for x in range(score.shape[1]):
@@ -134,6 +138,7 @@ def _renewed(remembered: np.ndarray, image: np.ndarray, score: np.ndarray) -> np
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _speed_bins(flow: np.ndarray, camera: np.ndarray, step: float) -> np.ndarray:
+    """Return the histogram bin of each sample's speed relative to the camera."""
     bins = np.empty(flow.shape[:2], np.uint16)
     for y in range(flow.shape[0]):
         for x in range(flow.shape[1]):

@@ -1,7 +1,7 @@
-"""One object's state from frame to frame, and what keeps it apart from its neighbours.
+"""The flow tracker's state of one object from frame to frame, and the resolution of overlaps between objects.
 
 A track holds the object's latest patch, an appearance model of its colours, a filter of its position and a confidence.
-Overlaps are resolved before any track learns, so that none learns to look like another.
+Overlaps are resolved before any appearance model is updated, so that none learns another object's colours.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,19 +20,16 @@ from vopkit.tracking.trackers.flow.patch import TAKEN, Patch
 from vopkit.tracking.trackers.flow.template import SMALL_AREA, Match, Template
 
 _LEAST_SIMILARITY = 0.45  # a Bhattacharyya coefficient, below which a track is no longer on its object
-_VANISHED, _WHOLE = (
-    0.04,
-    0.6,
-)  # of its usual area: what is left of a hidden object, and of one that is fit to learn from
-_FRAGMENT = 0.15  # of its usual area: less is a piece of a hidden object, and makes no template
+_VANISHED = 0.04  # an object with no more than this share of its usual area is lost
+_WHOLE = 0.6  # the share of its usual area above which the appearance model learns from it
+_FRAGMENT = 0.15  # with less of its usual area, an object is mostly occluded and gives no template
 _GAINS, _CROWDED_GAINS = (1.0, 0.4), (0.3, 0.04)  # alpha and beta; in a crowd the mask may be wrong
-_REACH, _REACH_OF_MISSING = 0.22, 3.3  # in sides of the object: how far from the prediction a new island may lie
-_PREDICTION_WEIGHT, _COMPACTNESS_WEIGHT, _MISSING_AREA_WEIGHT, _LIKELIHOOD_WEIGHT = (
-    1.0,
-    0.9,
-    1.0,
-    0.4,
-)  # the weights of a claim to a sample
+_REACH = 0.22  # how far from the prediction a new island may lie, in sides of the object
+_REACH_OF_MISSING = 3.3  # what is added to that reach when all of the object is missing
+_PREDICTION_WEIGHT = 1.0  # in a claim to a sample, the weight of the warped score there
+_COMPACTNESS_WEIGHT = 0.9  # the weight of the squared distance from the object's centre, in standard deviations
+_MISSING_AREA_WEIGHT = 1.0  # the weight of the log ratio of the object's expected area to its present one
+_LIKELIHOOD_WEIGHT = 0.4  # the weight of the colour's log likelihood
 
 
 class Estimate(NamedTuple):
@@ -44,7 +41,7 @@ class Estimate(NamedTuple):
 
 
 class FlowTrack:
-    """One object, which the patch `example` defines. `patch` is where it is now, or None while it is lost."""
+    """The state of one object, which the patch `example` defines. `patch` is None while the object is lost."""
 
     def __init__(self, object_id: int, example: Patch, patch: Patch | None) -> None:
         self.id = object_id
@@ -57,7 +54,7 @@ class FlowTrack:
         self.restart(patch, 1.0 if patch else 0.0)
 
     def restart(self, patch: Patch | None, confidence: float) -> None:
-        """Forget the motion so far. None says that the object is lost."""
+        """Start again from a patch, forgetting the motion so far. None means that the object is lost."""
         self.patch, self.confidence = patch, confidence
         self.velocity = 0.0, 0.0
         self.spread_change = 0.0
@@ -72,9 +69,9 @@ class FlowTrack:
         return [template for template in known if template] if area <= SMALL_AREA else []
 
     def move(self, patch: Patch, *, crowded: bool) -> None:
-        """Take the next frame's patch. If it is empty, the object coasts on."""
+        """Take the next frame's patch, and update position and velocity unless the patch is empty."""
         before, self._projection = self._projection, _project_patch(patch)
-        # What is missing of it may come out on the far side of whatever hides it.
+        # The box is widened, since a missing part may reappear on the far side of the occluder.
         missing = max((_WHOLE * self.usual_area) ** 0.5 - patch.area**0.5, 0) if patch.area else 0
         self.patch = replace(patch, box=patch.box.padded(round(1.5 * missing), patch.picture.shape))
         if self._projection and self.position_filter:
@@ -85,7 +82,7 @@ class FlowTrack:
             self.spread_change = self._projection.spread_change(before)
 
     def check(self, prediction: np.ndarray) -> None:
-        """Judge the patch against the warped score. Give the object up, or learn from it if it looks right."""
+        """Rate the patch against the warped score, and either mark the object as lost or update its models."""
         patch = self.patch
         assert patch is not None
         similarity = self.appearance.similarity(patch)
@@ -175,7 +172,7 @@ def _without_islands(patch: Patch, prediction: np.ndarray, usual_area: float) ->
 
 
 def _claim_strength(track: FlowTrack, prediction: np.ndarray, patch: Patch, zoom: float) -> np.ndarray:
-    """How strongly an object claims each sample. Between twins, possession, size and spread must decide."""
+    """Rate an object's claim to each sample. Between similar objects, prediction, size and distance decide."""
     assert track.patch is not None
     need = np.clip(np.log(track.example.area * zoom**2 / (track.patch.area + 1)), -1, 1)
     claim = patch.logit + _PREDICTION_WEIGHT * prediction + float(_MISSING_AREA_WEIGHT * need)

@@ -11,10 +11,11 @@ from vopkit.tracking.colour import BINS, colour_bins, histograms
 from vopkit.tracking.geometry import Window, measure_objects
 from vopkit.tracking.picture import View, YuvPicture, resample
 
-# The logit on another object. It is too weak to count as background, or objects of like colours would all wither.
+# The logit on another object. It is too weak to count as background, or objects of similar colour would all shrink.
 TAKEN = np.float32(-0.01)
-_LEAST_MARGIN, _MARGIN_SHARE = 16, 0.15
-_SMALLEST_OBJECT = 64  # samples along its side
+_LEAST_MARGIN = 16  # the margin of a view around its object, in pixels
+_MARGIN_SHARE = 0.15  # the share of the object's side that is added to that margin
+_SMALLEST_OBJECT = 64  # a smaller object is enlarged towards this many samples along its side
 
 
 @dataclass
@@ -45,7 +46,7 @@ class Patch:
 
     @cached_property
     def score(self) -> np.ndarray:
-        """The logit within -1 and 1."""
+        """The logit, clipped to the range from -1 to 1."""
         return np.clip(self.logit, -1, 1)
 
     @cached_property
@@ -54,12 +55,12 @@ class Patch:
 
     @cached_property
     def histograms(self) -> np.ndarray:
-        """(2, BINS): the colours of the object and of its surroundings."""
+        """The (2, BINS) colour histograms of the object and of its surroundings."""
         return histograms(self.bins, self.score, BINS)
 
     @cached_property
     def area(self) -> float:
-        """In pixels of the frame."""
+        """The object's area, in pixels of the frame."""
         across, down = self.view.steps
         return np.count_nonzero(self.mask) * across * down
 
@@ -88,7 +89,7 @@ def view_around(box: Window, picture: YuvPicture, samples: int) -> View:
 
 
 def resample_area(values: np.ndarray, source: View, target: View, outside: float = 0) -> np.ndarray:
-    """Like `resample`, but averaging, so that thin parts are not missed between the samples."""
+    """Resample onto another view by area averaging, so that thin parts are not missed between the samples."""
     factor = int(np.clip(round(target.steps[0] / source.steps[0] + 0.4), 1, 6))
     fine = resample(values, source, View(target.window, (target.size[0] * factor, target.size[1] * factor)), outside)
     return cv2.resize(fine, target.size, interpolation=cv2.INTER_AREA)
@@ -100,5 +101,5 @@ def blur(values: np.ndarray, deviation: float) -> np.ndarray:
 
 
 def upper_median(values: np.ndarray) -> np.ndarray:
-    """The median along the first axis. For a few hundred values this is ten times as quick as np.median."""
+    """Return the upper median along the first axis. On a few hundred values it is ten times as quick as np.median."""
     return np.sort(values, axis=0)[len(values) // 2]

@@ -20,8 +20,8 @@ from vopkit.tracking.trackers.flow.object_state import FlowTrack
 from vopkit.tracking.trackers.flow.patch import Patch, blur, resample_area
 
 _SEARCH_SAMPLES = 20_000
-_TEMPLATE_PLACES = 100_000  # tried in a frame, on average: a larger window is searched less often
-_WIDENING = 0.25  # the object's side, for each frame since it was seen
+_TEMPLATE_PLACES = 100_000  # the mean number of positions tried in a frame; a larger window is searched less often
+_WIDENING = 0.25  # how much the search window grows in each frame, as a share of the object's side
 _DISTRACTOR_REACH = np.ones((13, 13), np.uint8)  # how far a distractor may stray from where the vectors take it
 _FOUND_CONFIDENCE = 0.6
 _LEAST_SIMILARITY = 0.75  # a Bhattacharyya coefficient
@@ -97,7 +97,7 @@ class Redetector:
         return False
 
     def _begin(self, track: FlowTrack) -> _LostObject:
-        """Whatever looked like the object while it was known to be elsewhere is a distractor."""
+        """Begin a search. What had the object's colours while the object was known to be elsewhere is a distractor."""
         sure = track.last_sure
         (response,) = _back_project(sure.picture if sure else self._start, self._whole, [track])
         _, blobs = cv2.connectedComponents((response > 0).view(np.uint8))
@@ -111,7 +111,7 @@ class Redetector:
         return sure.box.padded(round(32 + track.usual_area**0.5 * (1 + _WIDENING * frames)), picture.shape)
 
     def _best_candidate(self, search: _LostObject, response: np.ndarray, view: View) -> np.ndarray | None:
-        """The strongest blob that does not continue a distractor. Those that do are noted."""
+        """Return the strongest blob that does not continue a distractor, and record those that do."""
         count, blobs = cv2.connectedComponents((response > 0).view(np.uint8))
         near_distractor = resample(cv2.dilate(search.distractors, _DISTRACTOR_REACH), self._whole, view) > 0.2
         areas = np.bincount(blobs.ravel(), None, count)
@@ -124,7 +124,7 @@ class Redetector:
 
 
 def _back_project(picture: YuvPicture, view: View, tracks: Sequence[FlowTrack]) -> list[np.ndarray]:
-    """For each track, an array on `view` that is positive wherever something has its object's colours."""
+    """Back-project each track's colours onto `view`. The result is positive where something has them."""
     bins = colour_bins(picture.sample(view))
     return [blur(track.appearance.against_picture(bins), 1.5) - 0.2 for track in tracks]
 

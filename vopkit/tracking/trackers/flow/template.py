@@ -20,23 +20,27 @@ from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import View, YuvPicture, resample
 from vopkit.tracking.trackers.flow.patch import Patch
 
-SMALL_AREA = MACROBLOCK**2  # pixels
-_RING = 2  # pixels from the object, clear of its blurred edge
-_MOST_POINTS = 48  # of the object, and of the ring
-_BLEEDING = 2.5  # pixels: in an object with this side, all of the chroma may be the background's
-_NOISE = 2.0  # a colour distance
+SMALL_AREA = MACROBLOCK**2  # the largest area, in pixels, of an object that is followed by template
+_RING = 2  # the ring's distance from the object in pixels, which is clear of its blurred edge
+_MOST_POINTS = 48  # how many pixels of the object, and of the ring, are compared
+_BLEEDING = 2.5  # in an object with this side in pixels, all of the chroma may be the background's
+_NOISE = 2.0  # the colour distance of noise
 _GOOD_COST, _WORST_COST = 0.3, 0.55  # a good match near the predicted place saves the wide search
-_NEAR = 6  # pixels
-_REACH = 0.15  # of the frame's longer side: how far the wide search goes
-_STRAYING, _FARTHEST_STRAYING = 4, 32  # pixels that a distractor may move in a frame, and in all
-_ALIKE = 0.25  # of the contrast: a pixel of the ring that is this near to the object's colour has it
-_GROWTH = 3  # pixels on each side, in one frame
-_RESIZED, _UNSURE_AREA = 1.2, 8  # a ratio of areas, and pixels beyond it, that blur and noise do not explain
+_NEAR = 6  # the radius of the search around the predicted position, in pixels
+_REACH = 0.15  # the radius of the wide search, as a share of the frame's longer side
+_STRAYING = 4  # how many pixels a distractor may move in a frame
+_FARTHEST_STRAYING = 32  # and how many in all
+_ALIKE = 0.25  # a pixel of the ring has the object's colour if it differs by less than this share of the contrast
+_GROWTH = 3  # how many pixels an object may grow on each side in one frame
+_RESIZED = 1.2  # an object has changed size if its area changes by this factor
+_UNSURE_AREA = 8  # and by this many pixels more, which blur and noise do not explain
 _MOST_CANDIDATES = 6
 _CERTAINTY = 4  # the logit of a match, which outweighs the hysteresis of the outline
 
 
 class Match(NamedTuple):
+    """A position at which a template fits, and the cost of that fit."""
+
     picture: YuvPicture
     box: Window
     mask: np.ndarray  # on the box
@@ -53,21 +57,21 @@ class Match(NamedTuple):
 
 
 class _Pattern(NamedTuple):
-    """Points are (n, 2) x and y, from the top left corner of the object's box."""
+    """A template as arrays for the kernel. Points are (n, 2) x and y, from the top left of the object's box."""
 
     points: np.ndarray
     colours: np.ndarray  # (n, 3), of the points
     ring: np.ndarray
     mean_colour: np.ndarray
     attached: float  # the share of the ring that has the object's colour
-    contrast: float  # of the ring; more counts for no more, or any speck on a dark ground would match
+    contrast: float  # the ring's, which caps a match's, or any speck on a dark ground would match
 
 
 class Template:
     """The pixels of a small object in the frame of one patch."""
 
     def __init__(self, patch: Patch, mask: np.ndarray) -> None:
-        """`mask` is the object on the pixels of the patch's box."""
+        """Take the template from a patch. `mask` marks the object on the pixels of the patch's box."""
         picture, box = patch.picture, patch.box
         self._mask, self._bleeding = mask, min(_BLEEDING / np.count_nonzero(mask) ** 0.5, 1)
         around = box.padded(_RING, picture.shape)
@@ -87,7 +91,7 @@ class Template:
 
     @classmethod
     def of(cls, patch: Patch) -> "Template | None":
-        """The template of a patch's object, if that is small."""
+        """Return the template of a patch's object, or None unless the object is small."""
         if not 0 < patch.area <= SMALL_AREA:
             return None
         mask = resample(patch.logit, patch.view, View.exact(patch.box), -1) > 0
@@ -112,7 +116,7 @@ class Template:
             ranks[(np.abs(x - x[best]) < width) & (np.abs(y - y[best]) < height)] = np.inf
 
     def find(self, picture: YuvPicture, window: Window, last_seen: YuvPicture, last_box: Window | None) -> Match | None:
-        """The best match in a window. One that the picture `last_seen` showed outside `last_box` is a distractor."""
+        """Return the best match in a window, skipping distractors: what `last_seen` showed outside `last_box`."""
         straying = min(_NEAR + _STRAYING * abs(picture.frame.index - last_seen.frame.index), _FARTHEST_STRAYING)
         for match in self.matches(picture, window):
             earlier = self.matches(last_seen, match.box.grown(straying), match.cost + _GOOD_COST / 2)
@@ -131,7 +135,7 @@ class Template:
         return match
 
     def _blob(self, picture: YuvPicture, box: Window) -> np.ndarray | None:
-        """The pixels around a box that are nearer to the object's colour than to its ground's, if they stand alone."""
+        """Mark the pixels around a box that are nearer to the object's colour than to the background's, if isolated."""
         distances = _colour_distances(
             self._pixels(picture, box.padded(_GROWTH, picture.shape)), self._pattern.mean_colour
         )
@@ -172,14 +176,14 @@ def _colour_distances(colours: np.ndarray, colour: np.ndarray) -> np.ndarray:
 
 
 def _scattered(marked: np.ndarray) -> np.ndarray:
-    """(n, 2): x and y of some marked pixels, in an order that spreads even the first few over all of them."""
+    """Return (n, 2) x and y of some marked pixels, in an order that spreads even the first few over them all."""
     points = np.argwhere(marked)[:, ::-1]
     return points[np.argsort(np.arange(len(points)) * 0.618034 % 1)[:_MOST_POINTS]]
 
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _costs(image: np.ndarray, pattern: _Pattern, height: int, width: int, worst: float) -> np.ndarray:
-    """The cost of each place of the box's top left corner. It is `worst` wherever it is plainly no better."""
+    """Return the cost of each position of the box's top left corner, or `worst` where it is clearly no better."""
     points, colours, ring, mean_colour, usually_attached, most_contrast = pattern
     costs = np.full((image.shape[0] - height + 1, image.shape[1] - width + 1), worst)
     bound, around = worst * (most_contrast + _NOISE), np.empty(len(ring))

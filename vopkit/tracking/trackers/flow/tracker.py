@@ -2,7 +2,7 @@
 
 In each frame, every object's score is warped from the frame before (`warp`) and corrected by colour, motion and the
 background (`evidence`); a very small object is matched as a whole instead (`template`). The objects then settle their
-overlaps and are checked against their appearance models (`track`), and those that are lost are searched for
+overlaps and are checked against their appearance models (`object_state`), and those that are lost are searched for
 (`redetection`). A watershed draws the label map. Reading the vectors, tracking and drawing each have a
 thread.
 """
@@ -32,20 +32,22 @@ from vopkit.tracking.trackers.flow.redetection import Redetector
 from vopkit.tracking.trackers.flow.template import follow_templates
 from vopkit.tracking.trackers.flow.warp import warp_patch
 
-_LOG_ODDS = 4  # that a unit of evidence stands for
+_LOG_ODDS = 4  # the log odds that a unit of evidence stands for
 _NARROWEST_BAND, _WIDEST_BAND = 0.3, 0.8  # in log odds, on each side of zero
-_BAND_PER_PIXEL = 0.08  # of change in the projection histograms' spread
-_HYSTERESIS = 6.0
+_BAND_PER_PIXEL = 0.08  # how much the band widens for each pixel of change in the projection histograms' spread
+_HYSTERESIS = 6.0  # the logit that it takes to change a pixel's label where the picture has not changed
 
 
 class _FrameResult(NamedTuple):
     picture: YuvPicture
-    estimates: dict[int, Estimate]  # of the objects that are in sight
+    estimates: dict[int, Estimate]  # of the objects that are visible
     stopped: list[int]
 
 
 @dataclass(frozen=True)
 class FlowTracker:
+    """A `Tracker` that warps each mask along optical flow, and corrects it by colour, motion and background."""
+
     preset: FlowPreset
     backgrounds: BackgroundModels | None = None
     is_neural = False
@@ -116,7 +118,7 @@ class FlowTracker:
             )
 
     def _advance(self, tracks: Sequence[FlowTrack], picture: YuvPicture, motion: BlockMotion) -> None:
-        """Move the tracks whose objects were in sight on to the next picture."""
+        """Move the tracks of the visible objects on to the next picture."""
         samples = self.preset.samples_each(len(tracks))
         background = self.backgrounds(picture.frame.index) if self.backgrounds else None
         predictions, patches, matched = {}, {}, {}

@@ -21,14 +21,14 @@ from vopkit.tracking.trackers.flow.patch import Patch, upper_median, view_around
 
 _FLOW_ITERATIONS, _FLOW_STRIDE = 4, 4
 _MOST_FLOW_SAMPLES = 9_000  # a larger view gets its flow at half the size
-_REACH = 0.15  # of the frame's longer side
+_REACH = 0.15  # the radius of the search for a large displacement, as a share of the frame's longer side
 _FITS = 18.0  # a mean colour distance at which the expected place is accepted without a search
 _CLEARLY_BETTER = 0.5  # the share of the expected place's error that another must stay under
 
 
 @dataclass
 class Warped:
-    """The patch before, as it would look in this frame. All arrays have the view's rows and columns."""
+    """The previous patch, warped onto this frame. All arrays have the view's rows and columns."""
 
     before: Patch
     picture: YuvPicture
@@ -87,7 +87,7 @@ def warp_patch(
 
 
 def _vector_displacement(before: Patch, motion: BlockMotion, velocity: tuple[float, float]) -> tuple[int, int]:
-    """The median motion of the blocks whose vectors lead onto the object: the paper's rough alpha plane."""
+    """Return the median motion of the blocks whose vectors lead onto the object, or else `velocity`."""
     vectors = vectors_onto(before.score, before.view, motion)
     dx, dy = -upper_median(vectors) if len(vectors) else velocity
     return round(float(dx)), round(float(dy))
@@ -104,7 +104,7 @@ def _refine_flow(luma: np.ndarray, earlier: np.ndarray, guess: np.ndarray) -> np
 
 
 def _large_displacement(before: Patch, picture: YuvPicture, expected: tuple[int, int]) -> tuple[int, int] | None:
-    """The object's displacement in pixels, if some other fits clearly better than `expected`."""
+    """Search for a displacement in pixels that fits clearly better than `expected`, and return it if there is one."""
     if np.count_nonzero(before.mask) < 16:
         return None
     rows, columns = matching_points(before.mask)

@@ -1,1 +1,1 @@
-"""SAM 2.1 on a small moving crop of few frames, with motion to fill in the rest: the trackers balanced and best."""
+"""The tracker behind `balanced` and `best`: SAM 2.1 on small crops of keyframes, with motion to fill in the rest."""

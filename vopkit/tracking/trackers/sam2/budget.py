@@ -11,20 +11,23 @@ from vopkit.tracking.trackers.sam2.crops import CropPlan
 from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 
 _CROWDING = 0.15  # the power of the objects' number by which the smallest crop shrinks
-_DISTRACTOR_WORK = 0.25  # what a distractor adds to the budget, beside one object
-_CONTACT_WORK = 2.6  # at least, while objects meet: it takes frequent keyframes to keep them apart
-_MOST_DEBT, _REPAYMENT = 1.5, 0.2  # in smallest crops; of each frame's budget
-_NEARLY = 0.95
+_DISTRACTOR_WORK = 0.25  # what a distractor adds to the budget, as a share of one object's
+_CONTACT_WORK = 2.6  # the least work, in objects, while objects touch: it takes frequent keyframes to keep them apart
+_MOST_DEBT = 1.5  # how much may be borrowed, counted in the smallest crops
+_REPAYMENT = 0.2  # the share of each frame's budget that repays debt
+_NEARLY = 0.95  # a keyframe is allowed once the credit covers this share of its cost
 
 Planner = Callable[[float], CropPlan]  # takes the tiles for each object
 
 
 def work_for(objects: int) -> float:
-    """How many times the work for one object is spent on several. In a crowd, each further one adds three quarters."""
+    """Return the work for several objects as a multiple of that for one. In a crowd, each adds three quarters."""
     return max(min(objects, 2.2 + 0.11 * objects), 0.75 * objects - 1, 1)
 
 
 class Budget:
+    """A token bucket of tiles, which each frame fills and each keyframe drains."""
+
     def __init__(self, preset: Sam2Preset, objects: int) -> None:
         self.fewest_tiles = preset.fewest_tiles * max(objects, 1) ** -_CROWDING
         self._preset, self._work = preset, work_for(objects)
@@ -41,7 +44,7 @@ class Budget:
         return self._credit >= _NEARLY * plan(self.fewest_tiles).cost
 
     def spend(self, plan: Planner) -> CropPlan:
-        """The most detailed plan that is affordable. Shared crops make its cost hard to foresee, hence the steps."""
+        """Pay for and return the most detailed affordable plan. Shared crops make costs uneven, so it iterates."""
         tiles, most = self.fewest_tiles, self._preset.most_tiles
         for _ in range(2):
             tiles = min(max(tiles * self._credit / max(plan(tiles).cost, 1), self.fewest_tiles), most)
@@ -54,6 +57,6 @@ class Budget:
         return self._debt < self._most_debt / 2
 
     def borrow(self, cost: float) -> None:
-        """Pay for an unplanned look slowly, since it comes just when keyframes are needed most."""
+        """Pay for an unplanned run of the network over later frames, since keyframes are needed most just now."""
         loan = min(cost, self._most_debt - self._debt)
         self._credit, self._debt = self._credit - cost + loan, self._debt + loan

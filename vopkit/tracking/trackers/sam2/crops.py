@@ -21,17 +21,19 @@ from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import View, YuvPicture
 from vopkit.tracking.scores import SURE, ScoreMap
 
-_RIM, _LEAST_RIM = 0.2, 8  # of the object's side, and pixels more: the room that its surroundings get
-_REACH, _LEAST_REACH = 0.55, 20  # likewise: how much of the frame is squeezed into that room
+_RIM = 0.2  # the width that the surroundings get in the crop, as a share of the object's side
+_LEAST_RIM = 8  # pixels that are added to that width
+_REACH = 0.55  # the width of the frame that is squeezed into the rim, as a share of the object's side
+_LEAST_REACH = 20  # pixels that are added to that width
 _NEAR, _NEAR_IF_SHARED = 1.1, 1.4  # in rims: tiles further from the hull are left out
 _MOST_ZOOM = 4
 _FEWEST_ACROSS = 3  # tiles
-_SCALE_RATIO = 1.7  # between objects that may share a crop
-_ENCODER_SHARE = 0.7  # of the time for a tile; the rest is spent again for each object that reads it
+_SCALE_RATIO = 1.7  # the largest ratio of scales between objects that share a crop
+_ENCODER_SHARE = 0.7  # the encoder's share of a tile's time; the rest is spent again for each object that reads it
 
 
 class SearchRegion(NamedTuple):
-    """Where an object is expected, and how to read it. All in pixels of the frame."""
+    """Where an object is expected, and at what scale to read it. All lengths are in pixels of the frame."""
 
     hull: np.ndarray  # (n, 2) x and y
     tile_side: float  # on the object
@@ -40,7 +42,7 @@ class SearchRegion(NamedTuple):
 
     @classmethod
     def around(cls, points: np.ndarray, shape: tuple[int, int], tiles: float, widening: float = 1.0) -> "SearchRegion":
-        """The convex hull of (n, 2) x and y and its surroundings, in about so many tiles."""
+        """Make the region that covers the convex hull of (n, 2) x and y, and its surroundings, in about `tiles`."""
         size = shape[::-1]
         hull = cv2.convexHull(np.clip(points, 0, size).astype(np.float32))[:, 0]
         low, high = hull.min(axis=0), hull.max(axis=0)
@@ -71,7 +73,7 @@ class Grid:
 
     @cached_property
     def step(self) -> float:
-        """Pixels of the frame to one of the crop, where they are fewest."""
+        """The pixels of the frame for one pixel of the crop, where the crop is finest."""
         return math.sqrt(np.diff(self.x).min() * np.diff(self.y).min())
 
     def part(self, tiles: Window) -> "Grid":
@@ -90,7 +92,7 @@ class Grid:
         return np.clip(self._read(scores.logits, scores.view, -SURE) + 0.5, 0, 1)
 
     def score_map(self, logits: np.ndarray) -> ScoreMap:
-        """The decoder's logits on an even view around their mask, at twice their resolution."""
+        """Resample the decoder's logits onto a uniform view around their mask, at twice their resolution."""
         left, top, columns, rows = cv2.boundingRect((logits > -SURE / 2).view(np.uint8))
         x = self.x[np.clip([LOGIT * (left - 2), LOGIT * (left + columns + 2)], 0, len(self.x) - 1)]
         y = self.y[np.clip([LOGIT * (top - 2), LOGIT * (top + rows + 2)], 0, len(self.y) - 1)]
@@ -111,7 +113,7 @@ class Grid:
 
 
 def _foveated_axis(low: float, high: float, length: int, region: SearchRegion) -> np.ndarray:
-    """Beyond the object, the distance in the frame grows with the square of that in the crop."""
+    """Place the pixel borders along one axis. Beyond the object, distance in the frame grows quadratically."""
     even, high = np.linspace(0, 1, 17), max(high, low + 0.5)
     in_crop, in_frame = region.rim * even, region.rim * even + max(region.reach - region.rim, 0) * even**2
     crop, frame = (np.concatenate([low - beyond[::-1], high + beyond]) for beyond in (in_crop, in_frame))
@@ -128,16 +130,18 @@ def _remap(values: np.ndarray, x: np.ndarray, y: np.ndarray, outside: float | No
 
 @dataclass(frozen=True)
 class FoveatedCrop:
+    """The encoded crop for one object, and where its pixels lie in the frame."""
+
     grid: Grid
     encoding: ImageFeatures
 
     @property
     def reading_cost(self) -> float:
-        """In tiles, for one object once the crop is encoded."""
+        """The cost in tiles of segmenting one object, once the crop is encoded."""
         return (1 - _ENCODER_SHARE) * len(self.encoding.tiles)
 
     def without(self, masks: Iterable[ScoreMap]) -> "FoveatedCrop":
-        """The crop less the tiles that the masks mostly cover, unless hardly any would be left."""
+        """Return the crop without the tiles that the masks mostly cover, unless hardly any would be left."""
         chosen = self.encoding.tiles.chosen
         for scores in masks:
             chosen = chosen & (
@@ -174,7 +178,7 @@ class _TileLayout:
 
 
 class CropPlan:
-    """The crops for several objects' regions. Those of like scale share one wherever that is less work."""
+    """The crops for several objects' regions. Regions of similar scale share a crop wherever that is less work."""
 
     def __init__(self, regions: Mapping[int, SearchRegion], shape: tuple[int, int]) -> None:
         self._layouts: list[_TileLayout] = []

@@ -1,8 +1,8 @@
-"""Keep each track off the other objects, and off look-alikes that nobody has prompted.
+"""Keep each track off the other objects, and off distractors: similar objects that nobody has prompted.
 
-The network sees each object alone, so two tracks may claim the same pixels: they go to the one that is surer, and was
-expected there. A look-alike gives itself away by having been in sight while the object was known to be elsewhere. It
-then gets a track of its own, as a distractor, which claims its pixels like any other.
+The network sees each object alone, so two tracks may claim the same pixels. They go to the one that has the higher
+logit and was expected there. A distractor is recognised by having been visible while the object was known to be
+elsewhere. It then gets a track of its own, which claims its pixels like any other.
 """
 
 import math
@@ -22,16 +22,17 @@ from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, MemoryEntry
 from vopkit.tracking.trackers.sam2.object_state import ReferenceFrame, Sam2Track
 
 _PREDICTION_WEIGHT = 5.0  # what being expected at a pixel adds to a claim's logit
-_LEAST_LEFT = 0.25  # of its own claim: a track that keeps less had taken another object for its own
-_NEAR = 0.1  # of an object's side: how far from the prediction its own parts are expected
-_GROWTH, _PART = 1.25, 0.25  # of the usual area: a mask that may hold a second object, and the least of that one
-_SIMILAR_COLOURS = 0.6  # the Bhattacharyya coefficient of two look-alikes' colours
-_CLEARLY_NEARER = 0.015  # of an object's side
-_SAME_THING = 0.3  # the IoU of a candidate and what it is traced back to
+_LEAST_LEFT = 0.25  # a track that keeps a smaller share of its claim had mistaken another object for its own
+_NEAR = 0.1  # how far from the prediction an object's own parts are expected, as a share of its side
+_GROWTH = 1.25  # a mask of this many times the usual area may hold a second object
+_PART = 0.25  # the least area of that second object, as a share of the usual area
+_SIMILAR_COLOURS = 0.6  # the Bhattacharyya coefficient above which two objects may be confused
+_CLEARLY_NEARER = 0.015  # the share of an object's side by which a pixel must be nearer to an occluded object
+_SAME_THING = 0.3  # the IoU above which a candidate is the thing that it was traced back to
 
 
 def resolve_claims(claims: Mapping[int, ScoreMap], tracks: Mapping[int, Sam2Track]) -> dict[int, ScoreMap]:
-    """The claims that are left when each pixel has gone to one."""
+    """Give each contested pixel to one claim, and return the claims that keep enough of their area."""
     claims = {i: _yield_to_hidden_objects(own, tracks[i], tracks.values()) for i, own in claims.items()}
     expected = {i: tracks[i].predicted for i in claims if tracks[i].matcher}
 
@@ -54,7 +55,7 @@ def resolve_claims(claims: Mapping[int, ScoreMap], tracks: Mapping[int, Sam2Trac
 
 
 def _yield_to_hidden_objects(claim: ScoreMap, track: Sam2Track, others: Iterable[Sam2Track]) -> ScoreMap:
-    """Give up what is new in a claim where a hidden look-alike should be coming out, even if that does not claim it."""
+    """Drop the part of a claim where a similar, occluded object should be emerging, even if that has no claim."""
     for other in others:
         if other is track or not (track.matcher and other.is_hidden) or track.is_hidden:
             continue
@@ -68,19 +69,19 @@ def _yield_to_hidden_objects(claim: ScoreMap, track: Sam2Track, others: Iterable
 
 
 def _distance_to_mask(scores: ScoreMap, view: View) -> np.ndarray:
-    """From each sample of a view to a mask, in pixels."""
+    """Return the distance from each sample of a view to a mask, in pixels."""
     distances = cv2.distanceTransform((scores.on(view) <= 0).view(np.uint8), cv2.DIST_L2, 3)
     return np.minimum(distances, sum(view.size)) * view.steps[0]
 
 
 def pieces_by_nearness(scores: ScoreMap, track: Sam2Track) -> list[ScoreMap]:
-    """The pieces of a mask that could each be an object, from the nearest to the track's course. Or else all of it."""
+    """List a mask's object-sized components, the nearest to the prediction first; or the mask, if it has under two."""
     pieces, expected = _large_pieces(scores, scores.mask, _PART * track.usual_area), track.predicted.centre
     return sorted(pieces, key=lambda piece: math.dist(piece.centre, expected)) if len(pieces) > 1 else [scores]
 
 
 def suspect_part(scores: ScoreMap, track: Sam2Track) -> ScoreMap | None:
-    """The part of a keyframe's mask that may be a look-alike: a large new piece, or after a loss the least expected."""
+    """Return the part of a mask that may be a distractor: a large new piece, or after a loss the least expected."""
     if not track.matcher:
         return pieces_by_nearness(scores, track)[-1]
     predicted = track.predicted
@@ -117,7 +118,7 @@ class BackwardCheck:
         return known is not None and self._traced.shared_area(known) > 0.5 * self._traced.area
 
     def finds_another(self, network: Sam2, entry: MemoryEntry) -> bool:
-        """Whether the network, with this memory of the candidate, sees it back there beside all that is known."""
+        """Tell whether the network finds the candidate in the reference frame, apart from all known objects."""
         picture, own, others = self._reference
         known = [own, *others] if own else others
         crop = self.plan.encode(network, picture)[0].without(known)

@@ -1,7 +1,7 @@
-"""The masks of all the frames in a span: its two keyframes' scores are warped along the motion, and blended.
+"""The masks of the frames between two keyframes: the keyframes' scores are warped along the motion, and blended.
 
-The network's outline is coarse, and a warp misses what moves too fast. Both are corrected by colour: whether a
-sample's colour is the object's close by, in the keyframes and in the frame itself.
+The network's outline is coarse, and a warp misses what moves too fast. Local colour histograms, of the keyframes and of
+the frame itself, correct both.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,19 +18,20 @@ from vopkit.tracking.picture import View, YuvPicture, resample, sample_positions
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.trackers.sam2.keyframes import Detection, Span
 
-_MARGIN, _LEAST_MARGIN = 0.1, 6  # of the object's side, and pixels more
+_MARGIN = 0.1  # the margin of a view around its object, as a share of the object's side
+_LEAST_MARGIN = 6  # pixels that are added to that margin
 _FINEST_STEP = 0.5  # pixels from one sample to the next
-_LARGEST_LOGIT = 3  # of a keyframe, so that colour can overrule it
-_GOOD_MATCH = 6.0  # a colour distance
+_LARGEST_LOGIT = 3  # a keyframe's logits are clipped to this, so that colour can overrule them
+_GOOD_MATCH = 6.0  # the colour distance at which a warp's weight is halved
 _NEARNESS = 0.7  # the power of its distance in frames by which a keyframe's weight falls
 _KEYFRAME_COLOUR, _OWN_COLOUR = 3.0, 1.5  # what each adds to a logit at most
-_BIAS = 0.6  # coarse logits lose thin parts more often than they add any
+_BIAS = 0.6  # added to each logit, since coarse logits lose thin parts more often than they add any
 _GONE = 0.65  # the mismatch from which an object that only one keyframe shows is not there
 _FLOW_PATCH, _FLOW_STRIDE, _FLOW_ITERATIONS = 4, 2, 10  # small patches keep limbs apart from their background
 
 
 def interpolate_span(span: Span, samples: float) -> Iterator[tuple[YuvPicture, dict[int, Detection]]]:
-    """Each picture after the span's first, with the objects that are in sight in it."""
+    """Yield each picture after the span's first, with the objects that are visible in it."""
     tubes = {i: _Tube(span, i, samples) for i in sorted(span.first.keys() | span.last.keys())}
     for frame in range(1, len(span.pictures)):
         yield span.pictures[frame], {i: detection for i, tube in tubes.items() if (detection := tube.detection(frame))}
@@ -77,7 +78,7 @@ class _Tube:
         return Detection(scores, confidence) if scores.area else None
 
     def _blend(self, frame: int, bins: np.ndarray) -> tuple[np.ndarray, float]:
-        """Each keyframe counts by how near it is, and by how well its warp matches the picture."""
+        """Blend the warped keyframes, each weighted by its nearness in time and by how well it matches the picture."""
         warps, weights, colours = [], [], []
         for key, keyframe in self._keyframes.items():
             origins = self._flow.origins(frame, key)
@@ -94,7 +95,7 @@ class _Tube:
 
 
 def _offsets(span: Span, object_id: int) -> dict[int, np.ndarray]:
-    """How far the object has moved, in whole pixels, for the frames in which it may be in sight."""
+    """Return how far the object has moved, in whole pixels, for each frame in which it may be visible."""
     last = len(span.pictures) - 1
     if object_id in span.first and object_id in span.last:
         path = span.paths[object_id]
@@ -124,7 +125,7 @@ class _Flow:
         self._origins: dict[tuple[int, int], np.ndarray] = {}
 
     def origins(self, frame: int, key: int) -> np.ndarray:
-        """Where each sample of a frame is in the frame `key`, by way of the frames between."""
+        """Return where each sample of a frame lies in the keyframe `key`, by chaining the flows between them."""
         if (frame, key) not in self._origins:
             nearer = frame + (1 if key > frame else -1)
             reached = self._step(frame, nearer) + sample_positions(self._views[frame].size)

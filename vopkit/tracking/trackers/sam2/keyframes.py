@@ -20,15 +20,15 @@ from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, MemoryEntry, P
 from vopkit.tracking.trackers.sam2.object_state import Sam2Track
 from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 
-_RETRY_WIDENING = 1.5  # how much wider it is
+_RETRY_WIDENING = 1.5  # how much wider the surroundings are in a second attempt at the same frame
 _MOST_DISTRACTORS = 2
-_DISTRACTOR_TILES = 0.6  # of an object's
-_REMNANT = 0.1  # of a mask: no more than its rim is left when a look-alike has been taken out
-_STILL = 0.7  # of a mask: if so much is like a fixed camera's empty scene, it is a piece of that
+_DISTRACTOR_TILES = 0.6  # a distractor's tiles, as a share of an object's
+_REMNANT = 0.1  # if no more than this share of a mask is left without a distractor, it is only that one's rim
+_STILL = 0.7  # a mask is background if this share of it matches a fixed camera's background model
 
 
 class Detection(NamedTuple):
-    """Of one object in one frame."""
+    """One object's soft mask in one frame, and the confidence in it."""
 
     scores: ScoreMap
     confidence: float
@@ -39,13 +39,13 @@ class Span(NamedTuple):
 
     pictures: list[YuvPicture]
     motions: list[BlockMotion | None]  # from each picture after the first to the one before it
-    paths: dict[int, np.ndarray]  # (pictures, 2): the predicted offsets of the objects that are in sight in the first
+    paths: dict[int, np.ndarray]  # (pictures, 2): the predicted offsets of the objects that are visible in the first
     first: dict[int, Detection]
     last: dict[int, Detection]
 
 
 class ForwardPass:
-    """Objects have their ids, and distractors negative ones."""
+    """Chooses the keyframes and segments them. Tracks are keyed by object id, and distractors by negative ids."""
 
     def __init__(
         self,
@@ -63,7 +63,7 @@ class ForwardPass:
     def spans(
         self, start: YuvPicture, first: dict[int, Detection], steps: Iterator[tuple[YuvPicture, BlockMotion | None]]
     ) -> Iterator[Span]:
-        """`first` is what `start` shows. Each step is a picture, and the motion from it to the one before."""
+        """Yield the spans from `start`, which shows `first`. A step is a picture and its motion to the one before."""
         pictures, motions = [start], []
         for step, following in pairwise(chain(steps, [None])):
             assert step is not None
@@ -134,7 +134,7 @@ class ForwardPass:
         return self._tracks[object_id].accepts(prediction, picture)
 
     def _retry_region(self, object_id: int, prediction: Prediction, shape: tuple[int, int]) -> SearchRegion | None:
-        """Where to look again: at its proper scale, if the object was lost; or at all of it, if it was cut off."""
+        """Choose a region for a second attempt: at the right scale after a loss, or wider if the mask was cut off."""
         track, scores, affordable = self._tracks[object_id], prediction.scores, self._budget.can_borrow
         if track.matcher:
             wanted = object_id > 0 and prediction.is_cut_off and affordable
@@ -157,10 +157,11 @@ class ForwardPass:
     def _predict(
         self, track: Sam2Track, crop: FoveatedCrop, others: Sequence[ScoreMap], shape: tuple[int, int]
     ) -> Prediction | None:
-        """A lost object is not shown the others, or the network would settle for one of them.
+        """Segment one object in its crop. A lost object's crop leaves out the others, lest the network pick one.
 
-        What comes out from behind one of them may have been entry as background. So an unsure prediction is weighed
-        against one that owes nothing to the latest keyframes. An unknown occluder could not be left out of that.
+        A part that emerges from behind another object may have been remembered as background. So an unsure prediction
+        is compared with one made without the latest keyframes' memories. That is done only behind tracked objects,
+        since an unknown occluder could not be left out of the crop.
         """
         prediction = track.bank.segment(crop if track.matcher else crop.without(others), shape)
         behind = track.is_hidden and any(other.box.meets(crop.grid.window) for other in others)
@@ -174,7 +175,7 @@ class ForwardPass:
     def _without_distractor(
         self, scores: ScoreMap, track: Sam2Track, prediction: Prediction, pictures: Sequence[YuvPicture]
     ) -> ScoreMap | None:
-        """If the mask has taken in a look-alike, give that a track of its own. Return what is left."""
+        """If the mask has taken in a distractor, give that a track of its own. Return what is left of the mask."""
         if not (suspect := suspect_part(scores, track)):
             return scores
         check = BackwardCheck(suspect, pictures, track.reference, _DISTRACTOR_TILES * self._budget.fewest_tiles)
@@ -191,7 +192,7 @@ class ForwardPass:
         return left if left.area > _REMNANT * scores.area else None
 
     def _drop_distractors(self) -> None:
-        """Keep the latest few, while they are in sight and an object is lost or near them."""
+        """Keep only the latest few distractors, while they are visible and an object is lost or near them."""
         objects = [track for i, track in self._tracks.items() if i > 0]
         for rank, i in enumerate(sorted(i for i in self._tracks if i < 0)):
             box = self._tracks[i].predicted.box

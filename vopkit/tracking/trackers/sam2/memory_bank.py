@@ -1,4 +1,4 @@
-"""What the network remembers of one object, and what it then sees in a crop."""
+"""One object's memory bank, and the network's prediction for a crop that is conditioned on it."""
 
 from collections import deque
 from collections.abc import Callable
@@ -15,12 +15,13 @@ from vopkit.tracking.trackers.sam2.crops import FoveatedCrop
 
 _CANVAS = 24  # tiles; see `MaskDecoder`
 _POSSIBLE = -1.5  # the object score above which the object may be in the crop
-_SURE_IOU, _SURE_SCORE = 0.7, 2.0
-_CUT_OFF = 0.3  # of a mask's side: how much of its outline may lie along the edge of what was read
+_SURE_IOU = 0.7  # the predicted IoU above which a prediction is sure
+_SURE_SCORE = 2.0  # the object score that it needs as well
+_CUT_OFF = 0.3  # a mask is cut off if more than this share of its side lies along the edge of the tiles read
 
 
 class Prediction(NamedTuple):
-    """The network's, for an object that may be in a crop."""
+    """The network's mask for an object that may be in a crop."""
 
     crop: FoveatedCrop
     scores: ScoreMap
@@ -35,6 +36,8 @@ class Prediction(NamedTuple):
 
 
 class MemoryEntry(NamedTuple):
+    """The spatial memory and the object pointer of one object in one frame."""
+
     memory: Memory  # with positions counted from the middle of its crop, since crops move with their object
     pointer: np.ndarray
 
@@ -42,7 +45,7 @@ class MemoryEntry(NamedTuple):
     def of(
         cls, network: Sam2, crop: FoveatedCrop, scores: ScoreMap, pointer: np.ndarray | None = None
     ) -> "MemoryEntry":
-        """Without a pointer, the mask is one that was given."""
+        """Encode a mask in a crop. `pointer` is the decoder's; for a given mask it is None, and is computed here."""
         mask = crop.grid.mask(scores)
         memory = network.encode_memory(crop.encoding, mask)
         pointer = network.pointer_to(crop.encoding, mask) if pointer is None else pointer
@@ -50,9 +53,9 @@ class MemoryEntry(NamedTuple):
 
 
 class MemoryBank:
-    """The prompts, the latest keyframes, and the last one that showed the object whole.
+    """The memories of the prompt, of the latest keyframes, and of the last one that showed the object whole.
 
-    Without that last one, a part that was hidden for a while would stay forgotten.
+    Without that last one, a part that was occluded for a while would stay forgotten.
     """
 
     def __init__(self, network: Sam2, prompt: MemoryEntry, recent: int) -> None:
@@ -63,13 +66,16 @@ class MemoryBank:
         self._arriving: list[tuple[Callable[[], MemoryEntry], bool]] = []
 
     def add(self, entry: Callable[[], MemoryEntry], *, whole: bool) -> None:
-        """The memory is asked for when it is first needed, so it can be encoded beside the next crop."""
+        """Add a keyframe's entry. It is fetched when first needed, so it can be encoded alongside the next crop."""
         self._arriving.append((entry, whole))
 
     def segment(self, crop: FoveatedCrop, shape: tuple[int, int], *, afresh: bool = False) -> Prediction | None:
-        """The object in a crop of a frame of `shape`, if it may be there. `afresh` goes by whole detections alone."""
+        """Segment the object in a crop of a frame of `shape`, or return None if it is not there.
+
+        With `afresh`, only the prompt and the last keyframe that showed the object whole are used.
+        """
         decoded = self._network.decode(crop.encoding, self._condition(crop, afresh), canvas=_CANVAS)
-        # The three readings differ where the network is unsure, and their mean is more often right than any one.
+        # The three candidates differ where the network is unsure, and their mean is more often right than any one.
         logits, best = decoded.logits[1:].mean(axis=0), 1 + decoded.predicted_iou[1:].argmax()
         if decoded.object_score <= _POSSIBLE or not (scores := crop.grid.score_map(logits)).area:
             return None

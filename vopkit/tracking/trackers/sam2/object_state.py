@@ -1,4 +1,4 @@
-"""One object's state from keyframe to keyframe: what is entry of it, and where it should be."""
+"""The SAM 2 tracker's state of one object from keyframe to keyframe: its memory bank, size and expected position."""
 
 import math
 from collections.abc import Sequence
@@ -20,24 +20,28 @@ _DIRECTIONS = np.array([(math.cos(angle), math.sin(angle)) for angle in np.arang
 # What is left after a frame of the difference from the usual area or extent. An object that shrinks quickly is more
 # likely going behind something than moving away.
 _GROWTH_LAG, _SHRINKING_LAG, _EXTENT_LAG, _HIDDEN_EXTENT_LAG = 0.8, 0.96, 0.7, 0.98
-_WHOLE, _WHOLE_IOU = 0.8, 0.75  # the share of its usual area, and the predicted IoU, of an object that is seen whole
-_FRAGMENT = 0.25  # of its usual area: less says nothing of an object's size
-_LARGEST_JUMP = 4  # in area, from one keyframe to the next
-_AS_EXPECTED = 0.4  # an IoU
-_LEAVING = 0.7  # of an object's box: the share of it that is left in the frame
-_NO_HESITATION, _SURE_OBJECT = 1.5, 3.0  # object scores
-_DEEP_DOUBT, _OWN_COLOURS = 0.4, 0.6  # a confidence, and a Bhattacharyya coefficient
+_WHOLE = 0.8  # an object is seen whole if it has more than this share of its usual area
+_WHOLE_IOU = 0.75  # and a predicted IoU above this
+_FRAGMENT = 0.25  # a mask with a smaller share of the usual area does not update that area
+_LARGEST_JUMP = 4  # the factor by which an object's area may grow from one keyframe to the next
+_AS_EXPECTED = 0.4  # the IoU with the expected mask that makes up for a low object score
+_LEAVING = 0.7  # an object is leaving the frame if less than this share of its box is inside
+_NO_HESITATION = 1.5  # the object score that such an object needs
+_SURE_OBJECT = 3.0  # the object score from which the confidence is not reduced
+_DEEP_DOUBT = 0.4  # once the confidence falls below this, it is capped here
+_OWN_COLOURS = 0.6  # the Bhattacharyya coefficient with the prompt's colours that lifts the cap
 _COLOUR_SAMPLES = 10_000
 _VELOCITY_GAIN = 0.7
 # A keyframe is due at so much deformation or drift, in sides of the object, or at so much mismatch.
 _DEFORMATION, _DRIFT, _MISMATCH = 0.2, 0.4, 0.8
-_SEARCH_GAP = 4  # frames
-_WIDENING, _WIDEST = 0.1, 6  # of a lost object's surroundings: in each frame, and in all
+_SEARCH_GAP = 4  # the frames from one search for a lost object to the next
+_WIDENING = 0.1  # how much the surroundings of a lost object widen in each frame
+_WIDEST = 6  # the largest factor by which they widen
 _SEARCH_SCALE = 16  # a search covers at most so many sides of the object at once, or it would not be seen
 
 
 class ReferenceFrame(NamedTuple):
-    """A frame in which it is known where the object is. Without scores: that it is not there."""
+    """A frame in which the object's mask is known. If `scores` is None, the object is known to be absent."""
 
     picture: YuvPicture
     scores: ScoreMap | None
@@ -45,7 +49,7 @@ class ReferenceFrame(NamedTuple):
 
 
 class Sam2Track:
-    """A track starts as lost, with the mask of an example for the object's size."""
+    """The state of one object or distractor. It starts as lost, and takes its size from the mask of an example."""
 
     def __init__(self, bank: MemoryBank, picture: YuvPicture, example: ScoreMap) -> None:
         self.bank = bank
@@ -63,23 +67,24 @@ class Sam2Track:
 
     @property
     def predicted(self) -> ScoreMap:
+        """The last mask, moved to where the object is expected now."""
         if self.matcher:
             return self._last.shifted(*self.matcher.offsets[-1])
         return self.extrapolated
 
     @property
     def extrapolated(self) -> ScoreMap:
-        """Where all of the object would be, had it kept its course. Unlike a path, that does not follow an occluder."""
+        """The last whole mask, moved at constant velocity. Unlike block matching, this does not follow an occluder."""
         return self._whole.shifted(*(self._position_filter.position - self._whole.centre))
 
     @property
     def is_hidden(self) -> bool:
-        """Wholly or in part."""
+        """Whether the object is lost or partly occluded."""
         return not self.matcher or self._last.area < _WHOLE * self.usual_area
 
     @property
     def urgency(self) -> float:
-        """For a keyframe, which is due from 1."""
+        """How much the object needs a keyframe. One is due when this reaches 1."""
         if not self.matcher:
             return self._frames / _SEARCH_GAP
         drift = self._drift * self._frames
@@ -93,7 +98,7 @@ class Sam2Track:
             self.matcher.advance(picture, motion)
 
     def region(self, shape: tuple[int, int], tiles: float) -> SearchRegion:
-        """Where to look for it. A lost object is sought along its course and all over the frame, by turns."""
+        """Choose where to search. A lost object is sought near its extrapolation and across the frame, by turns."""
         if self.matcher:
             widening = 1 + min(self._drift * self._frames, 1)
             points = self._extent + self.matcher.offsets[-1]
@@ -115,9 +120,9 @@ class Sam2Track:
         return scores.area < _LARGEST_JUMP * max(self.usual_area, self._last.area)
 
     def accepts(self, prediction: Prediction, picture: YuvPicture) -> bool:
-        """Whether to believe the network. Where it hesitates, it is enough that the object was expected there.
+        """Tell whether to believe a prediction. With a low object score, it is enough that it lies where expected.
 
-        It must not hesitate about an object that is leaving the frame, or the track would stay on what is left behind.
+        An object that is leaving the frame needs a high score, or the track would stay on what is left behind.
         """
         if not self.has_plausible_size(prediction.scores):
             return False
@@ -129,10 +134,10 @@ class Sam2Track:
         )
 
     def confidence_in(self, prediction: Prediction, picture: YuvPicture, scores: ScoreMap) -> float:
-        """The confidence in `scores`, which is what is left of an prediction once other objects have had their share.
+        """Return the confidence in `scores`, which is what is left of a prediction once overlaps are resolved.
 
-        The network soon grows sure of whatever it has taken by mistake. So a deep doubt lasts until the colours are
-        those of the prompt again.
+        The network soon grows sure of whatever it has taken by mistake. So a very low confidence lasts until the
+        colours match the prompt's again.
         """
         presence = min(0.45 + 0.55 * prediction.object_score / _SURE_OBJECT, 1)
         confidence = max(
@@ -157,7 +162,7 @@ class Sam2Track:
     def observe(
         self, picture: YuvPicture, scores: ScoreMap, predicted_iou: float, others: Sequence[ScoreMap] = ()
     ) -> bool:
-        """Take a keyframe's mask. Tell whether it shows the whole object."""
+        """Update the track with a keyframe's mask, and tell whether that shows the whole object."""
         share = min(scores.area / self.usual_area, 1)
         if whole := share > _WHOLE and predicted_iou > _WHOLE_IOU:
             self._whole, self.reference = scores, ReferenceFrame(picture, scores, others)
@@ -170,7 +175,7 @@ class Sam2Track:
         return whole
 
     def _update_motion(self, scores: ScoreMap, share: float) -> None:
-        """Correct the course and the extent by a mask that has a `share` of the usual area."""
+        """Correct the position filter and the extent by a mask that has a `share` of the usual area."""
         extent, predicted = _extremes(scores.hull()), self.predicted
         if self.matcher:
             error = float(np.linalg.norm(scores.centre - predicted.centre)) / self._whole.box.side / self._frames
@@ -182,7 +187,7 @@ class Sam2Track:
             self._drift = _DRIFT / 3
         if not self.matcher and not (self._searches and scores.box.meets(predicted.box)):
             self._position_filter, self._detections = AlphaBetaFilter(scores.centre), 0
-        trust = 1 if share > _WHOLE else share**2  # the centre of what is left in sight is not the object's
+        trust = 1 if share > _WHOLE else share**2  # the centre of the visible part is not the object's
         self._position_filter.correct(scores.centre, trust, 1 if self._detections == 1 else _VELOCITY_GAIN * trust**2)
         self._extent = extent
 
@@ -193,5 +198,5 @@ def _colour_histogram(picture: YuvPicture, scores: ScoreMap) -> np.ndarray:
 
 
 def _extremes(points: np.ndarray) -> np.ndarray:
-    """Of (n, 2) points, the furthest in each direction."""
+    """Select from (n, 2) points the furthest in each of 16 directions."""
     return points[(points @ _DIRECTIONS.T).argmax(axis=0)]

@@ -36,15 +36,18 @@ from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, MemoryEntry
 from vopkit.tracking.trackers.sam2.object_state import ReferenceFrame, Sam2Track
 from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 
-_BAND, _HYSTERESIS = 0.25, 1.5  # logits
-_BACKGROUND_WEIGHT = 5.0  # logits
-_FOR_THE_OBJECT = 0.1  # the most evidence that differing from the scene is, since a shadow differs too
-_CALIBRATION = 1.35  # a power: the network overrates its poor masks
-_PROMPT_TILES = 0.65  # of the preset's most
-_USUAL_CONFIDENCE = 0.9  # of a start that was tracked, not prompted
+_BAND = 0.25  # the watershed decides the pixels whose logit is nearer to zero than this
+_HYSTERESIS = 1.5  # the logit that it takes to change a pixel's label where the picture has not changed
+_BACKGROUND_WEIGHT = 5.0  # the logit for a unit of evidence from a fixed camera's background model
+_FOR_THE_OBJECT = 0.1  # the cap on that evidence in the object's favour, since a shadow differs from the model too
+_CALIBRATION = 1.35  # the power to which a confidence is raised, since the network overrates its poor masks
+_PROMPT_TILES = 0.65  # the tiles for a prompt's crop, as a share of the preset's `most_tiles`
+_USUAL_CONFIDENCE = 0.9  # the confidence in a starting mask that was tracked, not prompted
 
 
 class Sam2Tracker:
+    """A `Tracker` that segments keyframes with SAM 2, and interpolates the masks between them."""
+
     is_neural = True
 
     def __init__(self, preset: Sam2Preset, network: Sam2) -> None:
@@ -92,7 +95,7 @@ class Sam2Tracker:
                     yield Tracked(picture.frame.index, drawn, confidence, stopped, scores)
 
     def _beside_background(self, picture: YuvPicture, scores: ScoreMap) -> ScoreMap:
-        """Under a fixed camera, what differs from the empty scene helps to place the outline."""
+        """Add the evidence of a fixed camera's background model to the scores, which helps to place the outline."""
         if not (background := self._backgrounds(picture.frame.index)):
             return scores
         evidence = np.minimum(background.change(picture, scores.view), _FOR_THE_OBJECT) * background.trust(scores.view)
@@ -111,7 +114,7 @@ class _KnownFrames:
         self._remembered: dict[int, dict[int, MemoryEntry]] = defaultdict(dict)
 
     def start_tracks(self) -> tuple[dict[int, Sam2Track], dict[int, Detection]]:
-        """A track for each object that some prompt shows, and which of those the start shows."""
+        """Return a track for each object that some prompt shows, and the detections of those in the start frame."""
         tracks = {i: track for i in self._object_ids if (track := self._start_track(i))}
         prompted = {example.object_id for example in self._examples if example.frame == self._start}
         shown = {i: scores for i, scores in self._loaded[self._start][1].items() if i in tracks}
@@ -120,7 +123,7 @@ class _KnownFrames:
         }
 
     def _start_track(self, object_id: int) -> Sam2Track | None:
-        """Remember the object's most telling prompt, and then go through what was seen of it since."""
+        """Start a track from the object's first usable prompt, and update it with the masks that are known since."""
         own = [example for example in self._examples if example.object_id == object_id]
         prompt = next((one for one in own if one.prompted and object_id in self._load(one)[1]), None)
         if prompt is None:

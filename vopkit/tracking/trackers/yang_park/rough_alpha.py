@@ -1,4 +1,4 @@
-"""Carry an alpha plane along macroblock vectors (Yang and Park 2004, III.2 and III.4)."""
+"""The rough alpha plane: a label map warped along macroblock vectors (Yang and Park 2004, III.2 and III.4)."""
 
 from collections.abc import Sequence
 
@@ -10,18 +10,18 @@ from vopkit.media.frame import MACROBLOCK
 
 
 class RoughAlpha:
-    """A frame's first guess at its alpha plane, gathered block by block from other frames' planes."""
+    """A first guess at a frame's label map, gathered block by block from the label maps of other frames."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.labels = np.zeros(shape, np.uint8)
         self._reached = np.zeros((-(-shape[0] // MACROBLOCK), -(-shape[1] // MACROBLOCK)), np.bool_)
 
     def pull(self, reference: np.ndarray, vectors: np.ndarray) -> None:
-        """Motion compensation: `vectors` are this frame's, and point into the labels `reference`."""
+        """Apply motion compensation: `vectors` are this frame's, and point into the label map `reference`."""
         _copy_blocks(reference, cv2.boundingRect(reference), self.labels, self._reached, vectors, False)
 
     def push(self, finished: np.ndarray, vectors: np.ndarray) -> None:
-        """Reverse motion compensation: `vectors` belong to the frame of `finished`, and point into this one."""
+        """Apply reverse motion compensation: `vectors` belong to the frame of `finished`, and point into this one."""
         _copy_blocks(finished, cv2.boundingRect(finished), self.labels, self._reached, vectors, True)
 
     def fill_intra_blocks(self) -> None:
@@ -38,7 +38,7 @@ def _copy_blocks(
     vectors: np.ndarray,
     reverse: bool,
 ) -> None:
-    """`marked` is the box (x, y, width, height) outside which `source` is empty."""
+    """Copy each vector's block of labels. `source` is empty outside the box `marked` (x, y, width, height)."""
     height, width = target.shape
     for vector in vectors:
         dx, dy = round(vector["dx"]), round(vector["dy"])

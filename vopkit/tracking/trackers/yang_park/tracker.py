@@ -23,12 +23,14 @@ from vopkit.tracking.trackers.yang_park.rough_alpha import RoughAlpha
 from vopkit.tracking.watershed import flood, gradient, mark_band
 
 _NARROWEST_BAND, _WIDEST_BAND = 5, 10  # pixels on each side of the outline
-_BAND_PER_DEVIATION = 0.5
-_STOP_VARIANCE_RATIO = 2.5
-_LONGEST_GROUP = 16
+_BAND_PER_DEVIATION = 0.5  # pixels of band for each pixel of change in the projections' standard deviation
+_STOP_VARIANCE_RATIO = 2.5  # the change of variance between two frames that meets the stop condition
+_LONGEST_GROUP = 16  # the most B-frames that are held at once
 
 
 class PaperTracker:
+    """The method of Yang and Park as a `Tracker`."""
+
     identity = "paper"
     is_neural = False
 
@@ -59,7 +61,7 @@ class PaperTracker:
                     vectors = vectors_to(frame, reference)
                     if reference in label_maps:
                         rough.pull(label_maps[reference], vectors)
-                    else:  # an I-frame ahead, or a frame from before the prompt, has no labels
+                    else:  # an I-frame ahead, or a frame from before the prompt, has no label map
                         rough.pull(objects.labels, rescaled(vectors, frame.index, objects.frame.index))
                 yield objects.advance(frame, rough, estimate=False)
                 if self._reverse_compensation and anchor:
@@ -70,7 +72,7 @@ class PaperTracker:
                 behind = anchor, objects.labels
 
     def _link(self, rough: RoughAlpha, frame: Frame, other: Frame, other_labels: np.ndarray) -> bool:
-        """Carry a labels over from another frame, whichever of the two holds the vectors."""
+        """Warp another frame's label map into `rough`, and tell whether either frame has vectors into the other."""
         own, reverse = vectors_to(frame, other.index), vectors_to(other, frame.index)
         rough.pull(other_labels, own)
         if self._reverse_compensation:
@@ -80,7 +82,7 @@ class PaperTracker:
 
 
 def _groups(frames: Iterator[Frame]) -> Iterator[tuple[list[Frame], Frame | None]]:
-    """Runs of B-frames, each with the frame that follows it, if there is one."""
+    """Yield runs of B-frames, each with the anchor frame (I or P) that follows it, if there is one."""
     between: list[Frame] = []
     for frame in frames:
         if frame.picture_type == "B" and _has_usable_vectors(frame) and len(between) < _LONGEST_GROUP:
@@ -107,7 +109,7 @@ class _Objects:
         self._projections = _project_all(frame, labels, self._extents)
 
     def _shifted(self) -> np.ndarray:
-        """The labels with each object shifted by its displacement."""
+        """Return the label map with each object shifted by its displacement."""
         moved = np.zeros_like(self.labels)
         for object_id, extent in self._extents.items():
             dx, dy = self._velocities.get(object_id, (0.0, 0.0))
@@ -118,6 +120,7 @@ class _Objects:
         return moved
 
     def advance(self, frame: Frame, rough: RoughAlpha, *, estimate: bool) -> Tracked:
+        """Move the objects on to `frame`. With `estimate`, estimated vectors stand in for the stream's."""
         if estimate and self._extents:
             rough.pull(self.labels, estimate_vectors(frame, self.frame))
         rough.fill_intra_blocks()
@@ -142,6 +145,7 @@ def _project_all(frame: Frame, labels: np.ndarray, extents: dict[int, Extent]) -
 
 
 def _refine_outlines(frame: Frame, shifted: np.ndarray, radii: dict[int, int]) -> np.ndarray:
+    """Redraw a band of each object's radius around its outline with the watershed, in place."""
     windows = [extent.window for extent in measure_objects(shifted).values()]
     if windows:
         window = Window.around(windows).padded(_WIDEST_BAND + 2, shifted.shape)
