@@ -175,7 +175,7 @@ def wrong_results(service: Service, jobs: list[dict[str, Any]], expected: list[d
 
 def litter(service: Service, deployment: Deployment) -> list[str]:
     jobs, (video,) = records(service, JobRecord), records(service, VideoRecord)
-    wanted = {"ready", video.source_key, video.index_key, *(job.planes_key for job in jobs)}
+    wanted = {"ready", video.source_key, video.index_key, *(job.mask_store_key for job in jobs)}
     packages = tuple(f"{job.package_folder}/" for job in jobs)
     stored = [file.key for file in service.store.files.under("")]
     # The API keeps copies of what it has lately shown.

@@ -1,4 +1,4 @@
-"""The zip that is made on the way."""
+"""The zip of a package, which is built while it streams."""
 
 import io
 import random
@@ -38,6 +38,14 @@ def test_sizes_offsets_and_counts_past_the_limits_become_zip64(monkeypatch):
         assert {name: archive.read(name) for name in archive.namelist()} == contents
         assert {struct.unpack_from("<H", entry.extra) for entry in archive.infolist()} == {(1,)}  # Zip64's field
     assert b"PK\x06\x06" in zipped[-200:]  # and its end record
+
+
+def test_text_is_compressed_and_other_files_are_not():
+    """This fails if zipfile stops reading the level that `_set_compression_level` sets."""
+    zipped = b"".join(Folder({"frames.csv": bytes(50_000), "cutout.mov": bytes(50_000)}).zipped())
+    with zipfile.ZipFile(io.BytesIO(zipped)) as archive:
+        assert archive.getinfo("frames.csv").compress_size < 1000
+        assert archive.getinfo("cutout.mov").compress_size >= 50_000
 
 
 def test_small_files_are_read_several_at_once():

@@ -8,7 +8,7 @@ from sqlalchemy import func, select, update
 from tests.harness.in_process import ARCHIVE, KEYS, NEWSROOM, api, job_spec
 from tests.harness.service import BOX, assert_problem
 from vopkit.store.database import transaction
-from vopkit.store.models import JobRecord, Leftover
+from vopkit.store.models import JobRecord, LeftoverRecord
 
 CAP = 3
 PROMPTS = {"objects": [{"id": 1, "prompts": [{"include": [[40, 40]]}]}]}
@@ -46,7 +46,7 @@ def holdings(client, store):
     videos, jobs = (client.get(f"/v1/{kind}").json()["items"] for kind in ("videos", "jobs"))
     assert len(store.files.under("videos")) == len(videos)
     with transaction(store.engine) as session:
-        assert session.scalar(select(func.count()).select_from(Leftover)) == 0
+        assert session.scalar(select(func.count()).select_from(LeftoverRecord)) == 0
     return len(videos), len(jobs)
 
 

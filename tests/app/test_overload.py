@@ -15,12 +15,12 @@ from sqlalchemy import event
 from tests.harness.in_process import api, job_spec
 from tests.harness.servers import aws_variables, free_port
 from tests.harness.service import BOX, FRAMES, WIDTH, assert_problem, wait_until
-from vopkit.app import vetting
-from vopkit.app.uploads.probing import Decoders
+from vopkit.app import intake
+from vopkit.app.uploads.probing import ProbePool
 from vopkit.settings import Settings
-from vopkit.store import buckets
+from vopkit.store import files as storage
 from vopkit.store.files import Files
-from vopkit.store.records import Records
+from vopkit.store.records import RecordStore
 
 
 @pytest.fixture
@@ -111,7 +111,7 @@ def test_storage_that_is_full_or_away(client, store, clip, monkeypatch):
     monkeypatch.setattr(store.files, "move_in", fill)
     assert_problem(upload(client, clip), 507, "disk is full")
     assert store.files.under("videos") == []
-    monkeypatch.setattr(buckets, "USUAL", buckets.USUAL._replace(retries=0))
+    monkeypatch.setattr(storage, "DEFAULT_POLICY", storage.DEFAULT_POLICY._replace(retries=0))
     with aws_variables(f"http://127.0.0.1:{free_port()}"):
         monkeypatch.setattr(store, "files", Files(Settings(storage_url="s3://bucket")))
     assert_problem(upload(client, clip), 503, "storage")
@@ -126,7 +126,7 @@ def test_a_large_video_is_not_fetched_to_check_a_job(client, store, tmp_path, mo
         for number, stream in itertools.product(range(100), streams):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(np.full((96, 160, 3), number, np.uint8))))
     video = upload(client, path).json()
-    monkeypatch.setattr(vetting, "_SMALL_VIDEO_BYTES", path.stat().st_size // 2)
+    monkeypatch.setattr(intake, "_SMALL_VIDEO_BYTES", path.stat().st_size // 2)
     monkeypatch.setattr(store.files, "local_path", None)
     assert client.post("/v1/jobs", json=job_spec(video, stream=0, end=9)).status_code == 202
     assert client.post("/v1/jobs", json=job_spec(video, stream=1)).status_code == 202
@@ -146,8 +146,8 @@ def test_requests_that_wait_leave_threads_for_status_requests(client, store, cli
         release.wait()
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Decoders, "probe", wait)
-    monkeypatch.setattr(Records, "spec_of", wait)
+    monkeypatch.setattr(ProbePool, "probe", wait)
+    monkeypatch.setattr(RecordStore, "spec_of", wait)
     with ThreadPoolExecutor(100) as pool:
         try:
             for _ in range(45):  # more than the framework's forty threads

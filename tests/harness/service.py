@@ -137,12 +137,12 @@ class Command:
         return [head, *head.children(recursive=True)]
 
     def pool(self):
-        """The processes that run jobs, which are three steps down: keeper, Celery, pool."""
+        """The processes that run jobs, which are three steps down: supervisor, Celery, pool."""
         return [
             process
-            for keeper in psutil.Process(self.process.pid).children()
-            if keeper.cmdline()[-1] == QUEUES[JobRecord]
-            for celery in keeper.children()
+            for supervisor in psutil.Process(self.process.pid).children()
+            if supervisor.cmdline()[-1] == QUEUES[JobRecord]
+            for celery in supervisor.children()
             for process in celery.children()
         ]
 

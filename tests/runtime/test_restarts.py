@@ -12,7 +12,7 @@ import pytest
 from tests.harness.service import BOX, alive, serving, wait_until
 from vopkit import transcode
 from vopkit.pipeline.propagation.segments import LONGEST_SEGMENT
-from vopkit.runtime import embedded_broker as valkey
+from vopkit.runtime import embedded_broker
 from vopkit.store.models import JobRecord
 
 SETTINGS = {"lease_seconds": 2, "checkpoint_seconds": 0.1, "max_attempts": 4}
@@ -89,22 +89,24 @@ def test_a_job_does_not_need_the_api_that_took_it(stack, tmp_path, clip):
             wait_until(lambda: record(api, job).state == "succeeded")
 
 
-def test_orphans_and_killed_keepers_stop_nothing_and_kill_9_leaves_none(tmp_path, long_clip, clip):
+def test_orphans_and_killed_supervisors_stop_nothing_and_kill_9_leaves_none(tmp_path, long_clip, clip):
     data_dir = tmp_path / "data"
-    socket_path = valkey._socket_path(data_dir)
+    socket_path = embedded_broker._socket_path(data_dir)
     socket_path.parent.mkdir(0o700, parents=True, exist_ok=True)
-    command = [valkey._binary(), "--port", "0", "--unixsocket", socket_path, "--save", ""]
+    command = [embedded_broker._binary(), "--port", "0", "--unixsocket", socket_path, "--save", ""]
     orphan = subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL)
     try:
-        wait_until(lambda: valkey.is_running(data_dir))
+        wait_until(lambda: embedded_broker.is_running(data_dir))
         with serving(tmp_path, lease_seconds=2) as service:
             assert orphan.wait(10) == 0
             video = service.ready_video(clip)
-            keepers = [p for p in psutil.Process(service.command.process.pid).children() if "supervisor" in p.cmdline()[3]]
-            kept = [process for keeper in keepers for process in keeper.children(recursive=True)]
-            assert len(keepers) == 3
-            for keeper in keepers:
-                keeper.kill()
+            supervisors = [
+                p for p in psutil.Process(service.command.process.pid).children() if "supervisor" in p.cmdline()[3]
+            ]
+            kept = [process for supervisor in supervisors for process in supervisor.children(recursive=True)]
+            assert len(supervisors) == 3
+            for supervisor in supervisors:
+                supervisor.kill()
             wait_until(lambda: not alive(kept), 30)
             service.wait(service.submit(video), "succeeded")
 

@@ -12,7 +12,7 @@ import pytest
 from tests.harness.servers import aws_variables, free_port
 from vopkit.errors import InputError
 from vopkit.settings import Settings
-from vopkit.store import buckets
+from vopkit.store import files as storage
 from vopkit.store.files import Files, StorageError
 
 
@@ -75,7 +75,7 @@ def assert_every_use_fails(files, tmp_path, message, *, size=True):
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == [folder / "a"]
 
 
-@pytest.mark.parametrize("size", [0, 1, 2 * buckets.part_bytes(0) + 1])
+@pytest.mark.parametrize("size", [0, 1, 2 * storage.part_bytes(0) + 1])
 def test_a_file_comes_back_as_it_went_in(files, tmp_path, size):
     data, key = random.Random(size).randbytes(size), "a/ö %41#?+"
     (tmp_path / "file").write_bytes(data)
@@ -88,7 +88,7 @@ def test_a_file_comes_back_as_it_went_in(files, tmp_path, size):
 
 @pytest.mark.parametrize("size", [0, 20 * 2**30, 100 * 2**30 + 1, 5 * 2**40])
 def test_parts_are_within_the_limits_of_s3(size):
-    assert max(5 * 2**20, size / 10_000) <= buckets.part_bytes(size) <= 5 * 2**30
+    assert max(5 * 2**20, size / 10_000) <= storage.part_bytes(size) <= 5 * 2**30
 
 
 @pytest.mark.parametrize("key", ["f/b", "f", "f/a/b", "/".join(["long" * 16] * 5)])
@@ -138,7 +138,7 @@ def test_a_missing_bucket_is_named(stack, tmp_path):
 
 
 def test_storage_that_is_away(tmp_path, monkeypatch):
-    monkeypatch.setattr(buckets, "USUAL", buckets.USUAL._replace(retries=0))
+    monkeypatch.setattr(storage, "DEFAULT_POLICY", storage.DEFAULT_POLICY._replace(retries=0))
     assert_every_use_fails(files_at(free_port()), tmp_path, "at the moment")
 
 
@@ -158,13 +158,13 @@ def test_retries_are_few():
 
 
 def test_the_check_does_not_wait_for_storage_that_hangs(monkeypatch):
-    monkeypatch.setattr(buckets, "PROBE", buckets.PROBE._replace(silence_seconds=0.2))
+    monkeypatch.setattr(storage, "PROBE_POLICY", storage.PROBE_POLICY._replace(timeout_seconds=0.2))
     with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(StorageError):
         files_at(silent.getsockname()[1]).check()
 
 
 def test_only_silence_ends_a_download(monkeypatch):
-    monkeypatch.setattr(buckets, "USUAL", buckets.Patience(0.6, retries=0))
+    monkeypatch.setattr(storage, "DEFAULT_POLICY", storage.RetryPolicy(0.6, retries=0))
 
     def trickle(request):
         request.send_response(200)

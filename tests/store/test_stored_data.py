@@ -3,11 +3,19 @@
 import zipfile
 
 import numpy as np
+from celery import Celery
+from sqlalchemy import update
 
-from tests.harness.service import names_in, serving
+from tests.harness.service import environment, names_in, serving, wait_until
 from tests.pipeline.test_stored_files import DATA, SCENE
 from tests.scenes import one_object, overlap
 from vopkit.media.masks.reading import decode_label_map
+from vopkit.runtime.embedded_broker import embedded_broker, embedded_url
+from vopkit.runtime.supervisor import python_module, supervised
+from vopkit.settings import Settings
+from vopkit.store.database import migrate, transaction
+from vopkit.store.models import JobRecord, VideoRecord
+from vopkit.store.store import Store
 
 TUS = {"Tus-Resumable": "1.0.0"}
 
@@ -47,3 +55,31 @@ def test_a_released_data_folder_opens_and_its_work_goes_on(tmp_path):
         client.patch(f"/v1/uploads/{upload_id}", headers=headers, content=rest).raise_for_status()
         resumed = service.wait(client.get(f"/v1/videos/{upload_id}").json(), "ready")
         assert (offset, resumed["checksum"]) == ("1000", video["checksum"])
+
+
+def test_messages_that_the_first_release_queued_are_still_run(tmp_path):
+    """The workers run without the sweep, which would hide a refused message by queueing the record again."""
+    with zipfile.ZipFile(DATA / "service-v1.zip") as archive:
+        archive.extractall(tmp_path)
+    store = Store(Settings(data_dir=tmp_path))
+    migrate(store.engine)
+    (job,) = store.records.page(JobRecord, 10, None, JobRecord.state == "queued")
+
+    def state_after_message(name, kind, record_id):
+        """A released message has a task and a queue of the same name, and the record's id as its one argument."""
+
+        def state():
+            return store.records.find(kind, record_id).state
+
+        with Celery(broker=embedded_url(tmp_path), set_as_current=False) as released:
+            released.send_task(name, args=[record_id], queue=name)
+        with supervised([*python_module("vopkit.workers"), name], environment(data_dir=tmp_path)):
+            wait_until(lambda: state() not in ("queued", "running", "indexing"))
+        return state()
+
+    with embedded_broker(tmp_path):
+        assert state_after_message("vopkit.job", JobRecord, job.id) == "succeeded"
+        with transaction(store.engine) as session:
+            session.execute(update(VideoRecord).values(state="indexing"))
+        assert state_after_message("vopkit.index", VideoRecord, job.video_id) == "ready"
+    store.engine.dispose()

@@ -5,8 +5,7 @@ from sqlalchemy import update
 from tests.harness.service import wait_until
 from vopkit.store.models import JobRecord, VideoRecord, new_id
 from vopkit.workers.broker import Broker
-from vopkit.workers.cleanup import sweeping
-from vopkit.workers.retention import delete_expired
+from vopkit.workers.cleanup import delete_expired, sweeping
 
 DAY = 24 * 3600
 

@@ -1,4 +1,4 @@
-"""Sending a package: all of it as a zip that is made on the way, or one file with `Range`."""
+"""Sends a package: all of it as a zip that is built while it streams, or one file with support for `Range`."""
 
 import io
 import mimetypes
@@ -39,6 +39,7 @@ def package_response(files: Files, job: JobRecord) -> StreamingResponse:
 
 
 def package_items(files: Files, job: JobRecord) -> list[PackageItem]:
+    """List a package's files, with each folder of numbered images as one item."""
     items: dict[str, PackageItem] = {}
     for file in StoredPackage(files, job.package_folder).contents():
         if image := NUMBERED_IMAGE.fullmatch(file.path):
@@ -65,7 +66,10 @@ def file_response(files: Files, job: JobRecord, path: str, range_header: str | N
 
 
 def _requested_span(header: str | None, size: int) -> range | None:
-    """None for the whole file. RFC 9110 lets a server ignore a malformed range, or several."""
+    """Return the bytes that a Range header asks for, or None for the whole file.
+
+    RFC 9110 lets a server ignore a header that is malformed or that has several ranges.
+    """
     match = _BYTE_RANGE.fullmatch(header or "")
     first, last = match.groups() if match else ("", "")
     if (not first and not last) or (first and last and int(last) < int(first)):
@@ -87,7 +91,7 @@ def _media_type(path: str) -> str:
 
 
 def _pieces(contents: Iterable[PackageFile]) -> Iterator[tuple[str, range]]:
-    """What to ask the storage for. Neighbours in a bundle share a piece."""
+    """Return the keys and byte ranges to read from the storage. Neighbouring images in a bundle share a read."""
     runs: list[tuple[str, range]] = []
     for _, key, span in contents:
         if runs and runs[-1][0] == key and runs[-1][1].stop == span.start:
@@ -98,7 +102,7 @@ def _pieces(contents: Iterable[PackageFile]) -> Iterator[tuple[str, range]]:
 
 
 def _read_ahead(files: Files, pieces: Iterable[tuple[str, range]]) -> Generator[bytes, None, None]:
-    """The pieces in order, several of them on their way at once: a bucket takes milliseconds to answer for each."""
+    """Yield the pieces in order, with several reads in flight to hide a bucket's latency."""
     coming: deque[Future[bytes]] = deque()
     readers = ThreadPoolExecutor(_PIECES_AHEAD, "read-ahead")
     try:
@@ -146,7 +150,12 @@ def _zip_entry(name: str, size: int, date: datetime) -> zipfile.ZipInfo:
     entry = zipfile.ZipInfo(name, date.timetuple()[:6])
     entry.file_size = size  # from which ZipFile decides on Zip64
     entry.external_attr = 0o100644 << 16
-    # Readers that stream accept late sizes only with deflate, so coded pictures get deflate's level 0.
+    # Streaming readers accept sizes after the data only with deflate, so compressed files get deflate's level 0.
     entry.compress_type = zipfile.ZIP_DEFLATED
-    entry._compresslevel = 3 if PurePosixPath(name).suffix in _TEXT_TYPES else 0  # type: ignore[attr-defined]
+    _set_compression_level(entry, 3 if PurePosixPath(name).suffix in _TEXT_TYPES else 0)
     return entry
+
+
+def _set_compression_level(entry: zipfile.ZipInfo, level: int) -> None:
+    """Set the deflate level of one entry. The attribute is private before Python 3.13, so a test checks its effect."""
+    setattr(entry, "compress_level" if hasattr(entry, "compress_level") else "_compresslevel", level)

@@ -1,4 +1,4 @@
-"""`Idempotency-Key`: a request that is sent again gets the record that it made the first time."""
+"""`Idempotency-Key`: a request that is sent again gets the record that it created the first time."""
 
 import hashlib
 from collections.abc import Callable, Iterable
@@ -9,7 +9,7 @@ from fastapi import Header
 
 from vopkit.errors import InputError
 from vopkit.store.models import Record
-from vopkit.store.records import ConflictError, QueueFullError, RequestMark
+from vopkit.store.records import ConflictError, IdempotencyToken, QueueFullError
 
 R = TypeVar("R", bound=Record)
 Part = str | bytes | Path | None  # a path stands for the file's contents
@@ -24,26 +24,30 @@ RequestKey = Annotated[
 ]
 
 
-def once(
+def run_once(
     key: str | None,
     request: Iterable[Part],
     find: Callable[[str], tuple[R, str] | None],
-    make: Callable[[RequestMark | None], R],
+    make: Callable[[IdempotencyToken | None], R],
 ) -> R:
-    """`find` gives a key's record and digest. `make` must store the mark in the transaction that does the work."""
+    """Create a record with `make`, unless an earlier request with the same key did.
+
+    `request` holds the parts that identify the request. `find` returns a key's record and its request's digest. `make`
+    must store the token in the same transaction as the record.
+    """
     if key is None:
         return make(None)
-    mark = RequestMark(key, _digest(request))
+    token = IdempotencyToken(key, _digest(request))
     earlier = find(key)
     if earlier is None:
         try:
-            return make(mark)
+            return make(token)
         except (ConflictError, QueueFullError):
-            earlier = find(key)  # a twin of this request may have got in first
+            earlier = find(key)  # a concurrent copy of this request may have been accepted first
             if earlier is None:
                 raise
     record, digest = earlier
-    if digest != mark.digest:
+    if digest != token.digest:
         raise InputError("this Idempotency-Key was used for a different request; give each request a key of its own")
     return record
 

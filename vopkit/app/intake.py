@@ -1,41 +1,49 @@
-"""From a received request to records in the database. A request that is refused leaves nothing behind."""
+"""Validates a received video, job or correction, stores it, and queues it. A refused request leaves nothing behind.
+
+A job is validated against its video while the client waits, so no more of the video is read than that needs.
+"""
 
 import logging
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property, partial
 from pathlib import Path
 
 from vopkit.app.context import Context
 from vopkit.app.forms import options_of, stream_number
-from vopkit.app.idempotency import Part, once
-from vopkit.app.uploads.bodies import Form, Upload
-from vopkit.app.vetting import vetted_job
+from vopkit.app.idempotency import Part, run_once
+from vopkit.app.uploads.bodies import Form, ReceivedFile
 from vopkit.errors import InputError
+from vopkit.media.masks.archive import check_archive
 from vopkit.media.source import SourceInfo
 from vopkit.pipeline.spec.builder import build_spec
 from vopkit.pipeline.spec.schema import JobSpec, MorePrompts, parse_as, parse_spec
+from vopkit.pipeline.spec.validation import check_mask_count, check_spec
 from vopkit.store.models import JobRecord, JobState, Record, VideoRecord, VideoState, new_id
-from vopkit.store.records import ConflictError, QueueFullError, RequestMark
+from vopkit.store.records import ConflictError, IdempotencyToken, QueueFullError, require_usable
 from vopkit.store.store import Store
-from vopkit.store.videos import require_usable
+
+_SMALL_VIDEO_BYTES = 16 * 2**20  # its frames can be counted while the client waits
+MakeSpec = Callable[[SourceInfo], JobSpec]
 
 log = logging.getLogger(__name__)
 
 
-def accept_video(context: Context, upload: Upload, key: str | None = None) -> VideoRecord:
-    def make(mark: RequestMark | None) -> VideoRecord:
-        video = _probed(context, upload)
+def accept_video(context: Context, upload: ReceivedFile, key: str | None = None) -> VideoRecord:
+    """Probe and store an uploaded video, and queue it for indexing. `key` is the request's Idempotency-Key."""
+
+    def make(token: IdempotencyToken | None) -> VideoRecord:
+        video = _probed_video(context, upload)
         with _storing(context.store, video, upload.path, video.source_key):
-            context.records.add(video, mark=mark)
+            context.records.add(video, token=token)
         context.broker.announce(VideoRecord, [video.id])
         return video
 
-    return once(key, [upload.name, upload.path], partial(context.records.made_with, VideoRecord), make)
+    return run_once(key, [upload.name, upload.path], partial(context.records.made_with, VideoRecord), make)
 
 
 def check_room(context: Context, key: str | None) -> None:
-    """Refuse a job before its body is read, unless it may be the retry of one that got in."""
+    """Refuse a job before its body is read if the queue is full, unless it may be a retry of an accepted one."""
     try:
         context.records.check_queue(context.settings.max_queued_jobs)
     except QueueFullError:
@@ -44,29 +52,34 @@ def check_room(context: Context, key: str | None) -> None:
 
 
 def accept_json_job(context: Context, body: bytes, key: str | None) -> JobRecord:
-    def make(mark: RequestMark | None) -> JobRecord:
-        spec = parse_spec(body)
-        job = vetted_job(context, _usable_video(context, spec.video_id), spec.stream, lambda _: spec)
-        return _queue(context, job, mark)
+    """Queue a job from a JSON specification that names a stored video."""
 
-    return once(key, ["json", body], partial(context.records.made_with, JobRecord), make)
+    def make(token: IdempotencyToken | None) -> JobRecord:
+        spec = parse_spec(body)
+        job = _validated_job(context, _usable_video(context, spec.video_id), spec.stream, lambda _: spec)
+        return _queue(context, job, token)
+
+    return run_once(key, ["json", body], partial(context.records.made_with, JobRecord), make)
 
 
 def accept_form_job(context: Context, form: Form, key: str | None) -> JobRecord:
+    """Queue a job from a form, which either holds the video or names a stored one."""
     video: list[Part] = [form.upload.name, form.upload.path] if form.upload else [None, None]
     request: list[Part] = ["form", form.masks, *video]
     request += [part for name in sorted(form.fields) for value in form.fields[name] for part in (name, value)]
-    return once(key, request, partial(context.records.made_with, JobRecord), partial(_make_form_job, context, form))
+    return run_once(key, request, partial(context.records.made_with, JobRecord), partial(_make_form_job, context, form))
 
 
 def accept_prompts(context: Context, job_id: str, body: bytes, key: str | None) -> JobRecord:
+    """Resume a paused job with more prompts, or queue a child of a finished job."""
+
     def find(key: str) -> tuple[JobRecord, str] | None:
         return context.records.made_with(JobRecord, key) or context.records.resumed_with(job_id, key)
 
-    return once(key, ["prompts", job_id, body], find, partial(_add_prompts, context, job_id, body))
+    return run_once(key, ["prompts", job_id, body], find, partial(_add_prompts, context, job_id, body))
 
 
-def _make_form_job(context: Context, form: Form, mark: RequestMark | None) -> JobRecord:
+def _make_form_job(context: Context, form: Form, token: IdempotencyToken | None) -> JobRecord:
     options = options_of(form)
     named = {**options.get("spec", {}), **options}
     stream = stream_number(named.get("stream"))
@@ -75,23 +88,25 @@ def _make_form_job(context: Context, form: Form, mark: RequestMark | None) -> Jo
         return build_spec((info.width, info.height), **options)
 
     if form.upload is None:
-        job = vetted_job(context, _usable_video(context, named.get("video_id")), stream, make_spec, masks=form.masks)
+        job = _validated_job(
+            context, _usable_video(context, named.get("video_id")), stream, make_spec, masks=form.masks
+        )
         with _storing(context.store, job, form.masks, job.masks_key):
-            return _queue(context, job, mark)
+            return _queue(context, job, token)
     if named.get("video_id") is not None:
         raise InputError("send either a file or a video_id, not both")
-    video = _probed(context, form.upload)
-    job = vetted_job(context, video, stream, make_spec, masks=form.masks, uploaded=form.upload.path)
+    video = _probed_video(context, form.upload)
+    job = _validated_job(context, video, stream, make_spec, masks=form.masks, uploaded=form.upload.path)
     with (
         _storing(context.store, job, form.masks, job.masks_key),
         _storing(context.store, video, form.upload.path, video.source_key),
     ):
-        context.records.add(video, job, mark=mark, most_queued=context.settings.max_queued_jobs)
+        context.records.add(video, job, token=token, most_queued=context.settings.max_queued_jobs)
     context.broker.announce(VideoRecord, [video.id])  # the worker that indexes it announces its jobs
     return job
 
 
-def _add_prompts(context: Context, job_id: str, body: bytes, mark: RequestMark | None) -> JobRecord:
+def _add_prompts(context: Context, job_id: str, body: bytes, token: IdempotencyToken | None) -> JobRecord:
     earlier, more = context.records.find(JobRecord, job_id), parse_as(MorePrompts, body)
     if earlier.state in (JobState.QUEUED, JobState.RUNNING):
         raise ConflictError(f"the job is {earlier.state}; add prompts once it needs input or has finished")
@@ -102,17 +117,17 @@ def _add_prompts(context: Context, job_id: str, body: bytes, mark: RequestMark |
     spec = parse_spec(context.records.spec_of(earlier))
     if spec.alpha is not None:
         raise ConflictError("the job's masks were uploaded as alpha, so it has no tracking to correct")
-    job = vetted_job(context, _usable_video(context, earlier.video_id), spec.stream, lambda _: more.added_to(spec))
+    job = _validated_job(context, _usable_video(context, earlier.video_id), spec.stream, lambda _: more.added_to(spec))
     if earlier.state != JobState.NEEDS_INPUT:
         job.parent_id, job.answered = earlier.id, earlier.questions
-        return _queue(context, job, mark)
-    job = context.records.resume_job(earlier, job.spec, mark=mark, most_queued=context.settings.max_queued_jobs)
+        return _queue(context, job, token)
+    job = context.records.resume_job(earlier, job.spec, token=token, most_queued=context.settings.max_queued_jobs)
     context.broker.announce(JobRecord, [job.id])
     return job
 
 
-def _queue(context: Context, job: JobRecord, mark: RequestMark | None) -> JobRecord:
-    context.records.add(job, mark=mark, most_queued=context.settings.max_queued_jobs)
+def _queue(context: Context, job: JobRecord, token: IdempotencyToken | None) -> JobRecord:
+    context.records.add(job, token=token, most_queued=context.settings.max_queued_jobs)
     context.broker.announce(JobRecord, [job.id])
     return job
 
@@ -127,16 +142,19 @@ def _usable_video(context: Context, video_id: object) -> VideoRecord:
     return video
 
 
-def _probed(context: Context, upload: Upload) -> VideoRecord:
+def _probed_video(context: Context, upload: ReceivedFile) -> VideoRecord:
     if upload.path.stat().st_size == 0:
         raise InputError("the upload is empty; send the video as the body, or as the multipart field 'file'")
-    source = context.decoders.probe(upload.path).model_dump(mode="json")
+    source = context.probes.probe(upload.path).model_dump(mode="json")
     return VideoRecord(id=new_id(), state=VideoState.INDEXING, name=upload.name, source=source)
 
 
 @contextmanager
 def _storing(store: Store, record: Record, path: Path | None, key: str) -> Iterator[None]:
-    """Store the file, if any, of a record that the block adds. It goes first, as a worker may take that at once."""
+    """Store the file, if any, of a record that the block adds, and remove it again if the block fails.
+
+    The file goes first, because a worker may claim the record as soon as it exists.
+    """
     with ExitStack() as undo:
         if path is not None:
             store.leftovers.expect(record.folder)
@@ -147,8 +165,74 @@ def _storing(store: Store, record: Record, path: Path | None, key: str) -> Itera
 
 
 def remove_leftover(store: Store, folder: str) -> None:
-    """Never fails: the sweep removes what this cannot."""
+    """Try to remove a folder that no record owns. This never fails: the periodic sweep removes what it cannot."""
     try:
         store.leftovers.remove(folder)
     except Exception as error:
         log.warning("the folder %s is left for the sweep: %s", folder, type(error).__name__)
+
+
+def _validated_job(
+    context: Context,
+    video: VideoRecord,
+    stream: int | None,
+    make_spec: MakeSpec,
+    *,
+    masks: Path | None = None,
+    uploaded: Path | None = None,
+) -> JobRecord:
+    """Return a job's record, validated but not yet added. `uploaded` is the video's file if it is not stored yet."""
+    with context.store.scratch.folder() as scratch:
+        source = _SourceFile(context, video, uploaded, scratch)
+        info = source.describe(stream)
+        spec = make_spec(info)
+        if spec.alpha is not None and masks is None:
+            raise InputError("over HTTP, alpha is never a path; upload a zip of the masks as the form's field 'alpha'")
+        if info.frames is None and info.size_bytes <= _SMALL_VIDEO_BYTES and _names_a_later_frame(spec):
+            info = context.probes.probe(source.path, info.stream, count=True)
+    check_spec(spec, info)
+    if masks is not None:
+        count = check_archive(masks, (info.width, info.height), context.settings.max_upload_bytes)
+        if end := spec.end or info.frames:
+            check_mask_count(count, range(spec.start, end))
+    # The video's id stays out of the stored specification, and so out of the package.
+    stored = spec.model_dump_json(exclude={"video_id"})
+    return JobRecord(id=new_id(), state=JobState.QUEUED, video_id=video.id, spec=stored)
+
+
+class _SourceFile:
+    """A video whose streams can be probed, and which is fetched from the storage only as far as necessary."""
+
+    def __init__(self, context: Context, video: VideoRecord, uploaded: Path | None, scratch: Path) -> None:
+        self._files, self._probes = context.store.files, context.probes
+        self._key, self._uploaded, self._scratch = video.source_key, uploaded, scratch
+        self._info = SourceInfo.model_validate(video.source)
+
+    @cached_property
+    def path(self) -> Path:
+        """A local path of the video. With a bucket, this downloads all of it."""
+        return self._uploaded or self._files.local_path(self._key, self._scratch)
+
+    def describe(self, stream: int | None) -> SourceInfo:
+        known = self._info
+        if stream is None or stream == known.stream:
+            return known
+        if not 0 <= stream < len(known.streams):
+            raise InputError(f"there is no video stream {stream}: the file has {len(known.streams)}, numbered from 0")
+        if self._uploaded is None and known.size_bytes > _SMALL_VIDEO_BYTES:
+            with suppress(InputError):  # some containers keep their headers at the end
+                info = self._probes.probe(self._head(), stream)
+                if info.streams == known.streams:
+                    return info.model_copy(update={"size_bytes": known.size_bytes})
+        return self._probes.probe(self.path, stream)
+
+    def _head(self) -> Path:
+        head = self._scratch / "head"
+        with head.open("wb") as output:
+            output.writelines(self._files.chunks(self._key, range(_SMALL_VIDEO_BYTES)))
+        return head
+
+
+def _names_a_later_frame(spec: JobSpec) -> bool:
+    prompted = (prompt.frame for item in spec.prompted for prompt in item.prompts)
+    return bool(spec.start or spec.end or spec.alpha or any(prompted))

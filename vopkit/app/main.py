@@ -9,17 +9,16 @@ from prometheus_client import CollectorRegistry
 
 import vopkit
 from vopkit.app import openapi
-from vopkit.app.auth.access import Gate
+from vopkit.app.auth.access import AuthMiddleware
 from vopkit.app.auth.keys import Keys
 from vopkit.app.context import Context
 from vopkit.app.previews.frames import FrameServer
 from vopkit.app.previews.prompts import Segmenter
 from vopkit.app.previews.results import ResultServer
 from vopkit.app.problems import answer_errors_with_problems
-from vopkit.app.routes import health, jobs, metrics, review, sessions, uploads, videos
-from vopkit.app.routes import studio as pages
-from vopkit.app.traffic import TrafficMeter
-from vopkit.app.uploads.probing import Decoders
+from vopkit.app.routes import health, jobs, sessions, studio, uploads, videos
+from vopkit.app.traffic import TrafficMiddleware
+from vopkit.app.uploads.probing import ProbePool
 from vopkit.app.uploads.tus import TusMiddleware
 from vopkit.settings import Settings, parse_hosts
 from vopkit.store.store import Store
@@ -27,15 +26,17 @@ from vopkit.workers.broker import Broker
 
 
 def create_app(settings: Settings, store: Store, broker: Broker, keys: Keys | None) -> FastAPI:
+    """Build the application. `keys` is None for a service that needs no API key."""
+
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         with (
             closing(FrameServer(store)) as frames,
             closing(Segmenter(frames)) as segmenter,
             closing(ResultServer(store)) as results,
-            closing(Decoders(settings.max_probe_seconds)) as decoders,
+            closing(ProbePool(settings.max_probe_seconds)) as probes,
         ):
-            app.state.context = Context(settings, store, broker, frames, segmenter, results, decoders, keys)
+            app.state.context = Context(settings, store, broker, frames, segmenter, results, probes, keys)
             yield
 
     app = FastAPIOffline(
@@ -48,12 +49,12 @@ def create_app(settings: Settings, store: Store, broker: Broker, keys: Keys | No
         generate_unique_id_function=lambda route: route.name,
         swagger_ui_parameters={"validatorUrl": None},
     )
-    for routes in (jobs, review, videos, uploads, sessions, health, metrics, pages):
+    for routes in (jobs, videos, uploads, sessions, health, studio):
         app.include_router(routes.router)
-    app.add_middleware(Gate, keys=keys, allowed_hosts=parse_hosts(settings.allowed_hosts))
+    app.add_middleware(AuthMiddleware, keys=keys, allowed_hosts=parse_hosts(settings.allowed_hosts))
     app.state.traffic = CollectorRegistry()
-    app.add_middleware(TrafficMeter, registry=app.state.traffic)
-    app.add_middleware(TusMiddleware)  # around the gate, whose refusals need its header too
+    app.add_middleware(TrafficMiddleware, registry=app.state.traffic)
+    app.add_middleware(TusMiddleware)  # outside AuthMiddleware, whose refusals need the tus header too
     answer_errors_with_problems(app)
     openapi.complete_document(app)
     return app

@@ -1,4 +1,4 @@
-"""Every error leaves as a problem document (RFC 9457)."""
+"""Turns every error into a problem document (RFC 9457)."""
 
 import logging
 from collections.abc import Mapping
@@ -12,6 +12,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from vopkit.app.uploads.probing import ProbeStartError
 from vopkit.errors import InputError, ModelError, VopkitError
 from vopkit.runtime.transient_errors import OUTAGES, is_full_disk
 from vopkit.store.files import StorageError
@@ -23,6 +24,7 @@ _STATUS_OF = {
     ConflictError: 409,
     QueueFullError: 429,
     ModelError: 503,
+    ProbeStartError: 503,
     StorageError: 503,
     InputError: 422,
     VopkitError: 500,
@@ -42,12 +44,12 @@ class Problem(BaseModel):
 def answer_errors_with_problems(app: FastAPI) -> None:
     for kind in (VopkitError, HTTPException, RequestValidationError, ClientDisconnect, *OUTAGES):
         app.add_exception_handler(kind, _answer)
-    # Starlette treats this one apart: it raises the error again after the answer, for the server to log.
+    # Starlette treats this handler differently: it raises the error again after the answer, for the server to log.
     app.add_exception_handler(Exception, _answer)
 
 
 async def _answer(request: Request, error: Exception) -> JSONResponse:
-    """Not a plain function, which would have to wait for a thread."""
+    """Map an error to its response. This is a coroutine so that it need not wait for a free thread."""
     path = request.scope["path"]
     if isinstance(error, OUTAGES):
         log.error("%s %r failed", request.method, path, exc_info=error)

@@ -1,4 +1,4 @@
-"""The API's answers."""
+"""The schemas of the API's responses, and the parameters that several routes share. The schemas' names are public."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -6,12 +6,12 @@ from typing import Annotated, Generic, Self, TypeVar
 from urllib.parse import urlencode
 
 from fastapi import Path, Query
-from pydantic import AfterValidator, BaseModel, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from vopkit.media.source import SourceInfo
 from vopkit.pipeline.package.manifest import Event
 from vopkit.store.models import ID_PATTERN, JobRecord, JobState, Record, VideoRecord, VideoState
-from vopkit.store.records import Records
+from vopkit.store.records import RecordStore
 
 Item = TypeVar("Item", bound=BaseModel)
 R = TypeVar("R", bound=Record)
@@ -36,8 +36,12 @@ class VideoLinks(BaseModel):
     segment: str
 
 
-class Video(SourceInfo):
+class VideoResponse(SourceInfo):
     """An uploaded video with its probe. `frames` is null until it is indexed."""
+
+    # The schema was released as `Video`, which in Python is the decoder's class. Pydantic names it by these two.
+    __qualname__ = "Video"
+    model_config = ConfigDict(title="Video")
 
     id: str
     state: VideoState
@@ -179,9 +183,9 @@ class Page(BaseModel, Generic[Item]):
 
 
 def read_page(
-    records: Records, kind: type[R], show: Callable[[R], Item], limit: int, after: str | None, **filters: str | None
+    records: RecordStore, kind: type[R], show: Callable[[R], Item], limit: int, after: str | None, **filters: str | None
 ) -> Page[Item]:
-    """`filters` are the values that columns must have; None allows any."""
+    """Return one page of a list. `filters` are the values that columns must have, where None allows any."""
     wanted = {column: value for column, value in filters.items() if value is not None}
     found = records.page(kind, limit + 1, after, *(getattr(kind, column) == value for column, value in wanted.items()))
     following = None

@@ -1,6 +1,6 @@
-"""Threads for blocking work. Each kind has its own, so that slow requests cannot hold up a status request.
+"""Thread pools for blocking work. Each kind of work has its own, so slow requests cannot delay a status request.
 
-A route that is a plain `def` uses the framework's threads, which are one more lane.
+A route that is a plain `def` runs in the framework's thread pool, which is separate from these.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,9 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-class Lane:
+class ThreadPool:
+    """Runs blocking functions for coroutines, in at most `threads` threads at once."""
+
     def __init__(self, threads: int) -> None:
         self._limiter = CapacityLimiter(threads)
 
@@ -21,6 +23,6 @@ class Lane:
         return await to_thread.run_sync(partial(work, *args, **kwargs), limiter=self._limiter)
 
 
-STATUS = Lane(6)  # only for a look at the database
-INTAKE = Lane(16)  # waits for a decoder process, the bucket and the broker
-PICTURES = Lane(8)  # decodes, and waits for a video that another request is using or fetching
+STATUS = ThreadPool(6)  # only for quick database queries
+INTAKE = ThreadPool(16)  # waits for a probe process, the bucket and the broker
+PICTURES = ThreadPool(8)  # decodes, and waits for a video that another request is using or fetching

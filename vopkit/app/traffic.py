@@ -16,8 +16,8 @@ _BUCKETS = (0.005, 0.025, 0.1, 0.25, 1, 5, 30)
 log = logging.getLogger(__name__)
 
 
-class TrafficMeter:
-    """Middleware. A request is timed until its answer begins, since a stream lasts as long as its client likes."""
+class TrafficMiddleware:
+    """Times each request until its response begins, since a stream lasts as long as its client wants."""
 
     def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
         self._app = app
@@ -37,23 +37,23 @@ class TrafficMeter:
             return await self._app(scope, receive, send)
         began, answered = time.perf_counter(), False
 
-        async def send_and_note(message: Message) -> None:
+        async def send_and_record(message: Message) -> None:
             nonlocal answered
             if message["type"] == "http.response.start":
                 answered = True
-                self._note(scope, message["status"], began, Headers(raw=message["headers"]).get("location"))
+                self._record(scope, message["status"], began, Headers(raw=message["headers"]).get("location"))
             await send(message)
 
         try:
-            return await self._app(scope, receive, send_and_note)
+            return await self._app(scope, receive, send_and_record)
         except Exception:
             if not answered:
-                self._note(scope, 500, began)
+                self._record(scope, 500, began)
             raise
 
-    def _note(self, scope: Scope, status: int, began: float, location: str | None = None) -> None:
+    def _record(self, scope: Scope, status: int, began: float, location: str | None = None) -> None:
         seconds = time.perf_counter() - began
-        # Labels come from short lists of our own, or any client could fill the memory with new ones.
+        # Label values come from fixed lists. Otherwise any client could fill the memory with new ones.
         method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
         route = getattr(scope.get("route"), "path", "none")
         self._requests.labels(method, route, status).inc()

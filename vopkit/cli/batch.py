@@ -1,4 +1,4 @@
-"""A batch from its options to its summary."""
+"""Runs `vopkit submit`: checks its options, drives the client, and prints the progress and a summary."""
 
 import asyncio
 import os
@@ -9,9 +9,9 @@ from typing import Any
 import typer
 
 from vopkit.cli.progress import Board, printable, progress_board
-from vopkit.client import state as notes
 from vopkit.client.connection import Connection
-from vopkit.client.submission import Arrival, Journeys
+from vopkit.client.state import STATE_FOLDER
+from vopkit.client.submission import SavedPackage, Submitter
 from vopkit.errors import InputError, VopkitError
 from vopkit.media.masks.reading import read_mask
 from vopkit.pipeline.spec.builder import build_spec
@@ -19,11 +19,11 @@ from vopkit.pipeline.spec.schema import load_json_object
 
 _VIDEOS_AT_ONCE = 64  # between the start of the upload and the end of the download
 
-Outcomes = dict[Path, Arrival | str]  # a string says why the video failed
+Outcomes = dict[Path, SavedPackage | str]  # a string says why the video failed
 
 
 def run_batch(videos: list[Path], server: str, key: str | None, output: Path, options: dict[str, Any]) -> None:
-    """What is wrong for the whole batch is raised before anything is sent."""
+    """Submit the videos. An error that affects the whole batch is raised before anything is sent."""
     for video in videos:
         _require_file(video)
     if output.exists() and not output.is_dir():
@@ -50,7 +50,7 @@ def _require_file(path: Path) -> Path:
 
 
 def _specification(mask: Path | None, spec: Path | None, auto: bool, **options: Any) -> dict[str, Any]:
-    """The service holds it against each video's size and length."""
+    """Build the job specification as JSON. The service validates it against each video's size and length."""
     size = (0, 0)
     if mask is not None:
         height, width = read_mask(_require_file(mask)).shape
@@ -67,35 +67,35 @@ async def _send_all(
     connection: Connection, videos: list[Path], spec: dict[str, Any], output: Path, outcomes: Outcomes
 ) -> None:
     async with connection.http:
-        await connection.greet()
-        (output / notes.FOLDER).mkdir(parents=True, exist_ok=True)
-        journeys, waiting = Journeys(connection, spec, output, videos), iter(videos)
+        await connection.check_service()
+        (output / STATE_FOLDER).mkdir(parents=True, exist_ok=True)
+        submitter, waiting = Submitter(connection, spec, output, videos), iter(videos)
 
         async def work(board: Board) -> None:
             for video in waiting:
-                outcomes[video] = await _outcome(journeys, video, board)
+                outcomes[video] = await _outcome(submitter, video, board)
 
         with progress_board(len(videos)) as board:
             await asyncio.gather(*(work(board) for _ in range(_VIDEOS_AT_ONCE)))
 
 
-async def _outcome(journeys: Journeys, video: Path, board: Board) -> Arrival | str:
+async def _outcome(submitter: Submitter, video: Path, board: Board) -> SavedPackage | str:
     line = board.line(str(video))
     try:
-        arrival = await journeys.make(video, line)
+        saved = await submitter.submit(video, line)
     except (VopkitError, OSError) as error:
         cause = os.strerror(error.errno).lower() if isinstance(error, OSError) and error.errno else str(error)
         line.finish(f"failed: {cause}")
         return cause
-    for warning in arrival.warnings:
+    for warning in saved.warnings:
         line.say(f"warning: {warning}")
-    line.finish(f"{'saved' if arrival.is_new else 'already saved'} as {arrival.package}")
-    return arrival
+    line.finish(f"{'saved' if saved.is_new else 'already saved'} as {saved.package}")
+    return saved
 
 
 def _summarise(videos: list[Path], outcomes: Outcomes) -> bool:
-    """Whether every video has its package."""
-    saved = sum(isinstance(outcome, Arrival) for outcome in outcomes.values())
+    """Print the summary, and return whether every video has its package."""
+    saved = sum(isinstance(outcome, SavedPackage) for outcome in outcomes.values())
     failed = [video for video in videos if isinstance(outcomes.get(video), str)]
     counts = {"saved": saved, "failed": len(failed), "unfinished": len(videos) - len(outcomes)}
     print(", ".join(f"{count} {word}" for word, count in counts.items() if count or word == "saved"))

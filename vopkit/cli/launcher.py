@@ -1,4 +1,4 @@
-"""Starts the parts of the service in order, and stops them in reverse."""
+"""Runs `vopkit serve` and `vopkit worker`: starts the parts of the service in order, and stops them in reverse."""
 
 import errno
 import gc
@@ -14,9 +14,9 @@ from vopkit.app.auth.keys import required_keys
 from vopkit.app.main import create_app
 from vopkit.cli.demo import run_demo
 from vopkit.errors import InputError
-from vopkit.runtime import embedded_broker as valkey
+from vopkit.runtime.embedded_broker import embedded_broker, is_running
 from vopkit.runtime.logs import start_logging
-from vopkit.runtime.supervisor import kept_running, python_module
+from vopkit.runtime.supervisor import python_module, supervised
 from vopkit.settings import Settings
 from vopkit.store.database import migrate
 from vopkit.store.store import Store
@@ -32,7 +32,7 @@ def run_service(settings: Settings, host: str, port: int, *, demo: bool) -> None
         listener = stack.enter_context(_listen(host, port))
         store, broker = Store(settings), Broker(settings)
         if settings.broker_url is None:
-            stack.enter_context(valkey.embedded_broker(settings.data_dir))
+            stack.enter_context(embedded_broker(settings.data_dir))
         stack.enter_context(_background_work(settings, store, broker))
         keys = required_keys(settings, store.engine, listener.getsockname()[0])
         config = uvicorn.Config(
@@ -50,7 +50,7 @@ def run_service(settings: Settings, host: str, port: int, *, demo: bool) -> None
 def run_worker(settings: Settings) -> None:
     if settings.workers == 0:
         raise InputError("VOPKIT_WORKERS is 0, which leaves a worker nothing to run jobs with")
-    if settings.broker_url is None and not valkey.is_running(settings.data_dir):
+    if settings.broker_url is None and not is_running(settings.data_dir):
         raise InputError(
             f"no vopkit serve is running with the data folder {settings.data_dir}; "
             "set VOPKIT_DATA_DIR to the folder of one, or set VOPKIT_BROKER_URL"
@@ -62,7 +62,7 @@ def run_worker(settings: Settings) -> None:
 
 @contextmanager
 def _until_stopped() -> Iterator[ExitStack]:
-    """Ctrl-C and SIGTERM both end the block quietly."""
+    """Set up a long-running process, in which Ctrl-C and SIGTERM both end the block quietly."""
     start_logging()
     gc.freeze()  # or stopping spends most of its time collecting the libraries
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -72,11 +72,12 @@ def _until_stopped() -> Iterator[ExitStack]:
 
 @contextmanager
 def _background_work(settings: Settings, store: Store, broker: Broker) -> Iterator[None]:
+    """Migrate the database, and run the workers and the sweep while the block runs."""
     migrate(store.engine)
     with ExitStack() as stack:
         if settings.workers:
             for queue in QUEUES.values():
-                stack.enter_context(kept_running([*python_module("vopkit.workers"), queue], settings.as_environment()))
+                stack.enter_context(supervised([*python_module("vopkit.workers"), queue], settings.as_environment()))
         stack.enter_context(sweeping(store, broker))
         yield
 

@@ -1,1 +1,1 @@
-"""The work of `vopkit submit`: a client of the public HTTP API."""
+"""A client of the public HTTP API, which `vopkit submit` uses. It prints nothing, and imports no server code."""

@@ -1,4 +1,4 @@
-"""Requests to a service, and waiting while it is busy or away."""
+"""Makes requests to a service, and retries them while it is busy or unavailable."""
 
 import asyncio
 import ipaddress
@@ -6,7 +6,7 @@ import os
 import re
 import time
 from collections.abc import Awaitable, Callable
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import httpx
 
@@ -14,14 +14,21 @@ from vopkit.errors import InputError, VopkitError
 
 T = TypeVar("T")
 
-PATIENCE_SECONDS = 300  # with a service that is away
+_OUTAGE_TIMEOUT_SECONDS = 300  # for a service that is unavailable
 _LONGEST_PAUSE_SECONDS = 60
 _BUSY = (423, 429)
-_AWAY = (408, 502, 503, 504)
+_UNAVAILABLE = (408, 502, 503, 504)
+
+
+class ProgressReporter(Protocol):
+    """Receives the progress of one video. The client prints nothing itself."""
+
+    def show(self, stage: str, done: float | None = None) -> None:
+        """Report the current stage and, if it is known, the fraction of it that is done."""
 
 
 class RefusalError(VopkitError):
-    """The service has answered, but not with success."""
+    """The service has answered with a status other than success."""
 
     def __init__(self, response: httpx.Response) -> None:
         self.status, self.headers = response.status_code, response.headers
@@ -30,6 +37,8 @@ class RefusalError(VopkitError):
 
 
 class Connection:
+    """An HTTP client for one service and one API key."""
+
     def __init__(self, url: str, key: str | None) -> None:
         address, self._key = _parse_address(url), (key or "").strip()
         if not re.fullmatch(r"[ -~]*", self._key):
@@ -43,15 +52,15 @@ class Connection:
             trust_env=not _is_loopback(address.host),  # a proxy cannot reach this machine's loopback
         )
 
-    async def greet(self) -> None:
-        """Raise InputError unless a vopkit service is there and takes the key."""
+    async def check_service(self) -> None:
+        """Raise InputError unless a vopkit service answers and accepts the key."""
         try:
             if "items" in _json_of(await self.request("GET", "/v1/videos", params={"limit": 1})):
                 return
         except httpx.RequestError as error:
             raise InputError(f"nothing answers at {self.url} ({_cause(error)}); check --server") from None
         except RefusalError as refusal:
-            if refusal.status in _BUSY + _AWAY:
+            if refusal.status in _BUSY + _UNAVAILABLE:
                 return
             if refusal.status == 401:
                 problem = "does not accept the key; check" if self._key else "needs a key; give it with"
@@ -65,14 +74,14 @@ class Connection:
     async def request(self, method: str, path: str, **arguments: Any) -> httpx.Response:
         return await checked(await self.http.request(method, path, **arguments))
 
-    async def patiently(self, attempt: Callable[[], Awaitable[T]], tell: Callable[[str], None]) -> T:
-        """Repeat `attempt` for as long as the service is busy, and for a while if it is away."""
-        away_since, pause = None, 0.25
+    async def with_retries(self, attempt: Callable[[], Awaitable[T]], report: Callable[[str], None]) -> T:
+        """Repeat `attempt` with backoff: without limit while the service is busy, and for a while if it is down."""
+        unavailable_since, pause = None, 0.25
         while True:
             try:
                 result = await attempt()
             except RefusalError as refusal:
-                if refusal.status not in _BUSY + _AWAY:
+                if refusal.status not in _BUSY + _UNAVAILABLE:
                     raise
                 cause, busy = str(refusal), refusal.status in _BUSY
                 asked = re.fullmatch(r"[0-9]{1,9}", refusal.headers.get("retry-after", ""))
@@ -83,16 +92,17 @@ class Connection:
             else:
                 self._given_up = False
                 return result
-            away_since = None if busy else away_since or time.monotonic()
-            if away_since and time.monotonic() - away_since > PATIENCE_SECONDS:
-                self._given_up = True  # so the files still in line do not each wait as long
+            unavailable_since = None if busy else unavailable_since or time.monotonic()
+            if unavailable_since and time.monotonic() - unavailable_since > _OUTAGE_TIMEOUT_SECONDS:
+                self._given_up = True  # so the files still in the queue do not each wait as long
                 raise VopkitError(cause)
-            tell(f"waiting: {cause}")
+            report(f"waiting: {cause}")
             await asyncio.sleep(min(max(pause, int(asked[0]) if asked else 0), _LONGEST_PAUSE_SECONDS))
             pause = min(2 * pause, 5)
 
 
 async def checked(response: httpx.Response) -> httpx.Response:
+    """Return a successful response, and raise RefusalError for any other."""
     if not response.is_success:
         await response.aread()
         raise RefusalError(response)
@@ -126,7 +136,7 @@ def _json_of(response: httpx.Response) -> dict[str, Any]:
 
 
 def _cause(error: BaseException) -> str:
-    """The innermost error says the most."""
+    """Describe a network error by its innermost cause, which is the most specific."""
     if isinstance(error, httpx.TimeoutException):
         return "timed out"
     while inner := error.__cause__ or error.__context__:

@@ -1,4 +1,4 @@
-"""Downloading a package, and giving it a name that nothing else has."""
+"""Downloads a package, and gives it a file name that is not in use."""
 
 import itertools
 import json
@@ -8,16 +8,15 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from vopkit.cli.progress import Line
-from vopkit.client.connection import Connection, checked
+from vopkit.client.connection import Connection, ProgressReporter, checked
 from vopkit.errors import VopkitError
 
 _LONGEST_STEM_BYTES = 230  # most file systems allow 255 for the whole name
 
 
-async def download(connection: Connection, job_id: str, target: Path, line: Line) -> list[str]:
-    """Returns the package's warnings."""
-    line.show("downloading")
+async def download(connection: Connection, job_id: str, target: Path, progress: ProgressReporter) -> list[str]:
+    """Download a job's package to `target`, and return the warnings in its manifest."""
+    progress.show("downloading")
     async with connection.http.stream("GET", f"/v1/jobs/{job_id}/package") as answer:
         await checked(answer)
         with target.open("wb") as output:
@@ -31,7 +30,7 @@ async def download(connection: Connection, job_id: str, target: Path, line: Line
 
 
 class PackageNames:
-    """NAME.zip, NAME-2.zip, ...: videos with one name get them in the order given, whichever finishes first."""
+    """Chooses NAME.zip, NAME-2.zip and so on. Videos that share a name are numbered in the order given."""
 
     def __init__(self, folder: Path, videos: list[Path]) -> None:
         self._folder = folder
@@ -55,7 +54,7 @@ class PackageNames:
 
 
 def place(package: Path, target: Path) -> bool:
-    """Move the package, unless the name has been taken meanwhile."""
+    """Move the package to `target`. Return False if that name has been taken meanwhile."""
     try:
         target.hardlink_to(package)  # unlike a rename, it never replaces
     except OSError:
@@ -67,5 +66,5 @@ def place(package: Path, target: Path) -> bool:
 
 
 def _folded(name: str) -> str:
-    """Some file systems take names that differ in this way for one."""
+    """Normalise a name's case and Unicode form, which some file systems ignore."""
     return unicodedata.normalize("NFC", name).casefold()

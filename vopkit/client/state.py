@@ -1,4 +1,4 @@
-"""What a run remembers about a video, in the output folder, so that the next run goes on where it stopped."""
+"""The state files in the output folder, from which the next run resumes each video."""
 
 import hashlib
 import json
@@ -13,28 +13,34 @@ from pydantic import BaseModel
 
 from vopkit.errors import VopkitError
 
-FOLDER = ".vopkit-submit"
+STATE_FOLDER = ".vopkit-submit"
 
 
-class JobNote(BaseModel):
-    request_key: str  # noted before the job is asked for, so a lost answer cannot lead to a second job
+class SavedJob(BaseModel):
+    """How far the job for one specification has come."""
+
+    request_key: str  # saved before the job is requested, so a lost response cannot lead to a second job
     job_id: str | None = None
     package: str | None = None
     package_bytes: int | None = None
 
 
-class VideoNote(BaseModel):
+class SavedVideo(BaseModel):
+    """The contents of a state file."""
+
     upload_id: str | None = None
-    jobs: dict[str, JobNote] = {}  # by the digest of the specification
+    jobs: dict[str, SavedJob] = {}  # by the digest of the specification
 
 
-class Notes:
+class StateFile:
+    """The saved state of one video on one server."""
+
     def __init__(self, video: Path, server: str, output: Path) -> None:
         self._path = path = _path_for(video, server, output)
         self.partial_package = path.with_suffix(".partial")
-        self.video = VideoNote()
-        with suppress(FileNotFoundError, ValueError):  # without notes, the work is only done again
-            self.video = VideoNote.model_validate(json.loads(path.read_bytes()))
+        self.video = SavedVideo()
+        with suppress(FileNotFoundError, ValueError):  # without a usable file, the work is simply done again
+            self.video = SavedVideo.model_validate(json.loads(path.read_bytes()))
 
     def save(self) -> None:
         stage = self._path.with_suffix(".new")
@@ -43,22 +49,23 @@ class Notes:
 
 
 @contextmanager
-def notes_on(video: Path, server: str, output: Path) -> Iterator[Notes]:
+def locked_state(video: Path, server: str, output: Path) -> Iterator[StateFile]:
+    """Yield a video's state under a lock that keeps other runs out, and remove any partial download afterwards."""
     try:
         held = FileLock(_path_for(video, server, output).with_suffix(".lock"), timeout=0).acquire()
     except Timeout:
         raise VopkitError("another vopkit submit is at work on this file") from None
     with held:
-        notes = Notes(video, server, output)
+        state = StateFile(video, server, output)
         try:
-            yield notes
+            yield state
         finally:
-            notes.partial_package.unlink(missing_ok=True)
+            state.partial_package.unlink(missing_ok=True)
 
 
 def _path_for(video: Path, server: str, output: Path) -> Path:
-    """A file that has changed, or another server, starts afresh."""
-    return output / FOLDER / f"{digest([server, str(video.resolve()), *version_of(video.stat())])}.json"
+    """Return the state file's path. A changed video, or another server, gets a new file and so starts afresh."""
+    return output / STATE_FOLDER / f"{digest([server, str(video.resolve()), *version_of(video.stat())])}.json"
 
 
 def version_of(status: os.stat_result) -> tuple[int, int]:

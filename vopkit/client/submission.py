@@ -1,4 +1,4 @@
-"""Each video's way through the service: upload, job, package."""
+"""Takes each video through the service: upload, job and download. An interrupted run resumes where it stopped."""
 
 import asyncio
 import secrets
@@ -6,10 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vopkit.cli.progress import Line
-from vopkit.client import download as packages
-from vopkit.client.connection import Connection, RefusalError
-from vopkit.client.state import JobNote, Notes, digest, notes_on
+from vopkit.client.connection import Connection, ProgressReporter, RefusalError
+from vopkit.client.download import PackageNames, download, place
+from vopkit.client.state import SavedJob, StateFile, digest, locked_state
 from vopkit.client.upload import upload
 from vopkit.errors import VopkitError
 
@@ -18,66 +17,74 @@ _POLL_SECONDS = 0.5
 _SECONDS_BETWEEN_POLLS = 0.05  # of all the jobs together
 
 
-class Arrival(NamedTuple):
+class SavedPackage(NamedTuple):
+    """A video's package on disk. `is_new` is False if an earlier run had saved it."""
+
     package: Path
     warnings: list[str]
     is_new: bool
 
 
-class Journeys:
+class Submitter:
+    """Runs one specification on many videos, and limits how many transfers and polls happen at once."""
+
     def __init__(self, connection: Connection, spec: dict[str, Any], output: Path, videos: list[Path]) -> None:
         self._connection, self._spec, self._output = connection, spec, output
         self._spec_digest = digest(spec)
-        unsaved = [video for video in videos if not self._saved_package(Notes(video, connection.url, output))]
-        self._names = packages.PackageNames(output, unsaved)
+        unsaved = [video for video in videos if not self._saved_package(StateFile(video, connection.url, output))]
+        self._names = PackageNames(output, unsaved)
         self._uploads, self._downloads = asyncio.Semaphore(_TRANSFERS_AT_ONCE), asyncio.Semaphore(_TRANSFERS_AT_ONCE)
         self._polling = asyncio.Lock()
 
-    async def make(self, video: Path, line: Line) -> Arrival:
-        with notes_on(video, self._connection.url, self._output) as notes:
-            if package := self._saved_package(notes):
-                return Arrival(package, [], is_new=False)
-            note = notes.video.jobs.get(self._spec_digest)
-            if note is None or not await self._can_go_on(note, line):
-                note = notes.video.jobs[self._spec_digest] = JobNote(request_key=secrets.token_hex(16))
-            job_id = note.job_id or await self._start(video, notes, note, line)
-            await self._wait_for(job_id, line)
+    async def submit(self, video: Path, progress: ProgressReporter) -> SavedPackage:
+        """Upload a video, wait for its job and save the package, skipping the steps that an earlier run finished."""
+        with locked_state(video, self._connection.url, self._output) as state:
+            if package := self._saved_package(state):
+                return SavedPackage(package, [], is_new=False)
+            saved_job = state.video.jobs.get(self._spec_digest)
+            if saved_job is None or not await self._can_resume(saved_job, progress):
+                saved_job = state.video.jobs[self._spec_digest] = SavedJob(request_key=secrets.token_hex(16))
+            job_id = saved_job.job_id or await self._start(video, state, saved_job, progress)
+            await self._wait_for(job_id, progress)
             async with self._downloads:
-                download = partial(packages.download, self._connection, job_id, notes.partial_package, line)
-                warnings = await self._connection.patiently(download, line.show)
-            return Arrival(self._keep(video, notes, note), warnings, is_new=True)
+                request = partial(download, self._connection, job_id, state.partial_package, progress)
+                warnings = await self._connection.with_retries(request, progress.show)
+            return SavedPackage(self._save_package(video, state, saved_job), warnings, is_new=True)
 
-    def _saved_package(self, notes: Notes) -> Path | None:
-        note = notes.video.jobs.get(self._spec_digest)
-        if note is None or note.package is None:
+    def _saved_package(self, state: StateFile) -> Path | None:
+        saved_job = state.video.jobs.get(self._spec_digest)
+        if saved_job is None or saved_job.package is None:
             return None
-        package = self._output / note.package
-        return package if package.is_file() and package.stat().st_size == note.package_bytes else None
+        package = self._output / saved_job.package
+        return package if package.is_file() and package.stat().st_size == saved_job.package_bytes else None
 
-    async def _can_go_on(self, note: JobNote, line: Line) -> bool:
-        """An earlier run's job is not tried again unless it has failed, or was cancelled or deleted."""
+    async def _can_resume(self, saved_job: SavedJob, progress: ProgressReporter) -> bool:
+        """Return whether an earlier run's job is still usable: it has not failed, been cancelled or been deleted."""
+        if not saved_job.job_id:
+            return True
         try:
-            return not note.job_id or (await self._read(note.job_id, line))["state"] not in ("failed", "cancelled")
+            job = await self._read(saved_job.job_id, progress)
         except RefusalError as refusal:
             if refusal.status != 404:
                 raise
             return False
+        return job["state"] not in ("failed", "cancelled")
 
-    async def _start(self, video: Path, notes: Notes, note: JobNote, line: Line) -> str:
+    async def _start(self, video: Path, state: StateFile, saved_job: SavedJob, progress: ProgressReporter) -> str:
         async with self._uploads:
-            video_id = await upload(self._connection, video, notes, line)
-        notes.save()
+            video_id = await upload(self._connection, video, state, progress)
+        state.save()
         # With the video's id in the key, a video that had to be sent again makes a new request.
-        headers = {"Idempotency-Key": f"{note.request_key}-{video_id}"}
+        headers = {"Idempotency-Key": f"{saved_job.request_key}-{video_id}"}
         body = self._spec | {"video_id": video_id}
         request = partial(self._connection.request, "POST", "/v1/jobs", json=body, headers=headers)
-        note.job_id = job_id = (await self._connection.patiently(request, line.show)).json()["id"]
-        notes.save()
+        saved_job.job_id = job_id = (await self._connection.with_retries(request, progress.show)).json()["id"]
+        state.save()
         return job_id
 
-    async def _wait_for(self, job_id: str, line: Line) -> None:
-        while (job := await self._read(job_id, line))["state"] in ("queued", "running"):
-            line.show(job["stage"] or job["state"], job["progress"])
+    async def _wait_for(self, job_id: str, progress: ProgressReporter) -> None:
+        while (job := await self._read(job_id, progress))["state"] in ("queued", "running"):
+            progress.show(job["stage"] or job["state"], job["progress"])
             await asyncio.sleep(_POLL_SECONDS)
         if job["state"] == "needs_input":
             studio = f"{self._connection.url}/#job={job_id}"
@@ -85,17 +92,18 @@ class Journeys:
         if job["state"] != "succeeded":
             raise VopkitError(job["error"] or f"the job was {job['state']}")
 
-    async def _read(self, job_id: str, line: Line) -> dict[str, Any]:
+    async def _read(self, job_id: str, progress: ProgressReporter) -> dict[str, Any]:
         async with self._polling:
             await asyncio.sleep(_SECONDS_BETWEEN_POLLS)
         request = partial(self._connection.request, "GET", f"/v1/jobs/{job_id}")
-        return (await self._connection.patiently(request, line.show)).json()
+        return (await self._connection.with_retries(request, progress.show)).json()
 
-    def _keep(self, video: Path, notes: Notes, note: JobNote) -> Path:
-        note.package_bytes, names = notes.partial_package.stat().st_size, self._names.free_for(video)
+    def _save_package(self, video: Path, state: StateFile, saved_job: SavedJob) -> Path:
+        """Move the downloaded package to a free name, and record that name."""
+        saved_job.package_bytes, names = state.partial_package.stat().st_size, self._names.free_for(video)
         while True:
             target = next(names)
-            note.package = target.name
-            notes.save()  # first, so that no package is ever there without its note
-            if packages.place(notes.partial_package, target):
+            saved_job.package = target.name
+            state.save()  # first, so that no package ever exists without its state file naming it
+            if place(state.partial_package, target):
                 return target

@@ -1,4 +1,4 @@
-"""Sending one file by tus."""
+"""Uploads one file by tus, resuming from what the service already has."""
 
 import base64
 import os
@@ -8,9 +8,8 @@ from typing import BinaryIO
 
 import httpx
 
-from vopkit.cli.progress import Line
-from vopkit.client.connection import Connection, RefusalError
-from vopkit.client.state import Notes, version_of
+from vopkit.client.connection import Connection, ProgressReporter, RefusalError
+from vopkit.client.state import StateFile, version_of
 from vopkit.errors import InputError, VopkitError
 
 _REQUEST_BYTES = 32 * 2**20
@@ -19,25 +18,33 @@ _TUS = {"Tus-Resumable": "1.0.0"}
 _MOST_CONFLICTS = 20
 
 
-async def upload(connection: Connection, path: Path, notes: Notes, line: Line) -> str:
+async def upload(connection: Connection, path: Path, state: StateFile, progress: ProgressReporter) -> str:
     """Send what the service does not have yet, and return the video's id."""
     with path.open("rb") as file:
-        transfer = _Transfer(connection, path.name, file, notes, line)
-        while not (video_id := await connection.patiently(transfer.step, line.show)):
+        transfer = _Transfer(connection, path.name, file, state, progress)
+        while not (video_id := await connection.with_retries(transfer.step, progress.show)):
             pass
     return video_id
 
 
 class _Transfer:
-    def __init__(self, connection: Connection, name: str, file: BinaryIO, notes: Notes, line: Line) -> None:
-        self._request, self._name, self._file, self._notes, self._line = connection.request, name, file, notes, line
+    def __init__(
+        self, connection: Connection, name: str, file: BinaryIO, state: StateFile, progress: ProgressReporter
+    ) -> None:
+        self._request, self._name, self._file, self._notes, self._progress = (
+            connection.request,
+            name,
+            file,
+            state,
+            progress,
+        )
         self._version = version_of(os.fstat(file.fileno()))
         self._length = self._version[0]
         self._offset: int | None = None  # unknown, at first and after any failure
         self._conflicts = 0
 
     async def step(self) -> str | None:
-        """One request. Returns the video's id once there is one."""
+        """Advance the upload by one step, and return the video's id once there is one."""
         upload_id, offset, self._offset = self._notes.video.upload_id, self._offset, None
         if upload_id is None:
             await self._create()
@@ -45,7 +52,7 @@ class _Transfer:
         address = f"/v1/uploads/{upload_id}"
         if offset is None:
             try:
-                offset, video_id = _state(await self._request("HEAD", address, headers=_TUS))
+                offset, video_id = _offset_and_video(await self._request("HEAD", address, headers=_TUS))
             except RefusalError as refusal:
                 if refusal.status != 404:
                     raise
@@ -76,7 +83,7 @@ class _Transfer:
             if self._conflicts > _MOST_CONFLICTS:
                 raise VopkitError("another program is sending to the same upload") from None
             return None
-        (self._offset, video_id), self._conflicts = _state(answer), 0
+        (self._offset, video_id), self._conflicts = _offset_and_video(answer), 0
         return video_id
 
     async def _read(self, span: range) -> AsyncIterator[bytes]:
@@ -85,9 +92,9 @@ class _Transfer:
             chunk = self._file.read(min(_READ_BYTES, span.stop - position))
             if version_of(os.fstat(self._file.fileno())) != self._version:
                 raise InputError("the file changed while it was being sent")
-            self._line.show("uploading", (position + len(chunk)) / self._length)
+            self._progress.show("uploading", (position + len(chunk)) / self._length)
             yield chunk
 
 
-def _state(answer: httpx.Response) -> tuple[int, str | None]:
+def _offset_and_video(answer: httpx.Response) -> tuple[int, str | None]:
     return int(answer.headers["upload-offset"]), answer.headers.get("vopkit-video-id")

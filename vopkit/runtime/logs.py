@@ -13,7 +13,7 @@ _subject: dict[str, object] = {}
 
 
 def start_logging() -> None:
-    """`extra={"fields": {...}}` adds keys to a JSON line."""
+    """Set up this process's log. A call with `extra={"fields": {...}}` adds keys to its JSON line."""
     wanted = os.environ.get("VOPKIT_LOG_FORMAT") or ("text" if sys.stderr.isatty() else "json")
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s") if wanted == "text" else _Json())
@@ -24,7 +24,7 @@ def start_logging() -> None:
 
 @contextmanager
 def logging_about(**fields: object) -> Iterator[None]:
-    """Every line of this process carries these, those of libraries too."""
+    """Add `fields` to every JSON line that this process logs within the block, those of libraries included."""
     _subject.update(fields)
     try:
         yield
@@ -33,7 +33,7 @@ def logging_about(**fields: object) -> Iterator[None]:
 
 
 def first_line(error: BaseException) -> str:
-    """The rest of a database's message is the statement, with users' data."""
+    """Return an error's first line. The rest of a database's message is the statement, with users' data."""
     return str(error).partition("\n")[0] or type(error).__name__
 
 

@@ -1,7 +1,7 @@
 """Keeps a command running for exactly as long as its parent lives.
 
-The keeper is a small process between the two. It holds a pipe from the parent, which closes however the parent
-ends, `kill -9` included; it then stops the command and all that the command started.
+The supervisor is a small process between the two, which restarts the command when it ends. It holds a pipe from the
+parent, which closes however the parent ends, `kill -9` included. It then stops the command's process group.
 """
 
 import ctypes
@@ -25,12 +25,15 @@ log = logging.getLogger("vopkit.runtime.supervisor")
 
 
 def python_module(name: str) -> list[str]:
+    """Return the command that runs a module with this interpreter."""
     # -P: a file in the user's current folder must not stand in for a module.
     return [sys.executable, "-P", "-m", name]
 
 
 @contextmanager
-def kept_running(command: list[str], environment: Mapping[str, str] | None = None) -> Iterator[None]:
+def supervised(command: list[str], environment: Mapping[str, str] | None = None) -> Iterator[None]:
+    """Run `command` under a supervisor while the block runs, and replace the supervisor if it is killed."""
+
     def start() -> subprocess.Popen[bytes]:
         # In a session of its own, Ctrl-C reaches only the parent, which stops things in the right order.
         return subprocess.Popen(
@@ -40,28 +43,28 @@ def kept_running(command: list[str], environment: Mapping[str, str] | None = Non
             start_new_session=True,
         )
 
-    keeper = start()
+    supervisor = start()
     done = threading.Event()
 
     def replace_if_killed() -> None:
-        nonlocal keeper
+        nonlocal supervisor
         while not done.wait(_RESTART_PAUSE_SECONDS):
-            if keeper.poll() is not None:
-                with keeper:
-                    log.warning("the keeper of %s has ended; starting it again", " ".join(command))
-                keeper = start()
+            if supervisor.poll() is not None:
+                with supervisor:
+                    log.warning("the supervisor of %s has ended; starting it again", " ".join(command))
+                supervisor = start()
 
-    watcher = threading.Thread(target=replace_if_killed, name="keeper", daemon=True)
+    watcher = threading.Thread(target=replace_if_killed, name="supervisor", daemon=True)
     watcher.start()
     try:
         yield
     finally:
         done.set()
         watcher.join()
-        keeper.communicate()
+        supervisor.communicate()
 
 
-def _keep(command: list[str]) -> None:
+def _supervise(command: list[str]) -> None:
     while True:
         child = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0, preexec_fn=_die_with_parent)
         try:
@@ -74,7 +77,7 @@ def _keep(command: list[str]) -> None:
 
 
 def _die_with_parent() -> None:
-    """For when the keeper itself is killed. Celery's pool does the same."""
+    """Have Linux kill this process if its supervisor is killed. Celery's pool does the same for its processes."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
@@ -97,4 +100,4 @@ def _stop_group(leader: subprocess.Popen[bytes]) -> None:
 if __name__ == "__main__":
     start_logging()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    _keep(sys.argv[1:])
+    _supervise(sys.argv[1:])

@@ -1,4 +1,4 @@
-"""What an exception means for a piece of work, and what its user may be told."""
+"""Tells transient errors, which are worth a retry, from permanent ones, and words errors for users."""
 
 import errno
 import sqlite3
@@ -9,14 +9,14 @@ from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from vopkit.errors import VopkitError
 from vopkit.store.files import StorageError
 
-# What says that the machines around the service are in trouble, not the work.
+# These errors point to the database, the storage or the disk, and not to the work itself.
 OUTAGES = (SQLAlchemyError, StorageError, OSError)
 _SQLITE_DISK_FULL = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_SHMSIZE)
 _POSTGRESQL_DISK_FULL = "53100"
 
 
-def setback(error: BaseException | None) -> str | None:
-    """The cause, if it is one that may pass. Libraries wrap such errors in their own, so all of the chain counts."""
+def transient_cause(error: BaseException | None) -> str | None:
+    """Return the cause of a transient error, or None. Libraries wrap errors, so the whole chain is searched."""
     while error is not None:
         if is_full_disk(error):
             return "the disk is full"
@@ -29,6 +29,7 @@ def setback(error: BaseException | None) -> str | None:
 
 
 def public_message(error: Exception) -> str:
+    """Return what a user may be told about an error. The text of an unexpected one stays in the log."""
     if isinstance(error, VopkitError):
         return str(error)
     if isinstance(error, MemoryError):
@@ -37,6 +38,7 @@ def public_message(error: Exception) -> str:
 
 
 def is_full_disk(error: BaseException) -> bool:
+    """Return whether the system, SQLite or PostgreSQL reports a full disk."""
     if isinstance(error, OSError):
         return error.errno in (errno.ENOSPC, errno.EDQUOT)
     cause = error.orig if isinstance(error, DBAPIError) else error

@@ -33,13 +33,13 @@ def connect(settings: Settings) -> Engine:
         event.listen(engine, "connect", _configure_sqlite)
         return engine
     # A server that vanishes without closing its connections must not hold a thread for the system's quarter hour.
-    patience = {"connect_timeout": 5, "tcp_user_timeout": 20_000, "keepalives_idle": 10, "keepalives_interval": 5}
+    timeouts = {"connect_timeout": 5, "tcp_user_timeout": 20_000, "keepalives_idle": 10, "keepalives_interval": 5}
     engine = create_engine(
         url.set(drivername="postgresql+psycopg"),
         pool_size=_POOL_SIZE,
         max_overflow=0,
         pool_pre_ping=True,
-        connect_args={name: value for name, value in patience.items() if name not in url.query},
+        connect_args={name: value for name, value in timeouts.items() if name not in url.query},
     )
     event.listen(engine, "connect", _configure_postgresql)
     return engine
@@ -47,13 +47,13 @@ def connect(settings: Settings) -> Engine:
 
 @contextmanager
 def transaction(engine: Engine) -> Iterator[Session]:
-    """What it reads can still be used after it has ended."""
+    """Yield a session that commits at the end of the block. The objects that it has read stay usable afterwards."""
     with Session(engine, expire_on_commit=False) as session, session.begin():
         yield session
 
 
 def clock(engine: Engine) -> ColumnElement[float]:
-    """Seconds since 1970 on the database's machine: the workers' clocks need not agree."""
+    """Return an SQL expression for the database's time in seconds since 1970, so workers' clocks need not agree."""
     return literal_column(_CLOCKS[engine.dialect.name], Double)
 
 

@@ -1,4 +1,4 @@
-"""Videos, indexes and packages, by key, in a local folder or a bucket."""
+"""Stores videos, indexes and packages by key, in a local folder or in an S3 bucket set up by the AWS_* variables."""
 
 import errno
 import logging
@@ -8,28 +8,34 @@ import shutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from obstore.exceptions import BaseError, PermissionDeniedError, UnauthenticatedError
-from obstore.store import LocalStore, ObjectStore
+from obstore.store import LocalStore, ObjectStore, S3Store
 
 from vopkit.errors import InputError, VopkitError
 from vopkit.settings import Settings
-from vopkit.store import buckets
 
 _CHUNK_BYTES = 2**20
 _PARTS_AT_ONCE = 4
 _FILES_AT_ONCE = 8
 _STEP_SECONDS = 0.3
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+_SMALLEST_PART_BYTES = 8 * 2**20
+_MOST_PARTS = 10_000
+_ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
+# obstore stops reading these from the environment once it is given any option of its own.
+_CLIENT_OPTIONS = ("allow_http", "allow_invalid_certificates", "proxy_url", "proxy_ca_certificate", "proxy_excludes")
+_NEVER = timedelta(days=365)
 
 log = logging.getLogger(__name__)
 
 
 class StorageError(VopkitError):
-    """The storage is away, or refuses."""
+    """The storage is unavailable, or refuses the request."""
 
 
 class StoredFile(NamedTuple):
@@ -37,30 +43,45 @@ class StoredFile(NamedTuple):
     size: int
 
 
-class Files:
-    """A missing key raises FileNotFoundError, a full local disk OSError, and any other failure StorageError.
+class RetryPolicy(NamedTuple):
+    """How long a bucket may stay silent during a request, and how often the request is then retried."""
 
-    In a local folder, `move_in` and `local_path` spare the copy that a bucket needs: a video may be 20 GiB.
+    timeout_seconds: float
+    retries: int
+
+
+DEFAULT_POLICY = RetryPolicy(20, retries=4)
+# A server is silent while a part is uploaded, and so are some while they join the parts by copying them.
+LARGE_UPLOAD_POLICY = RetryPolicy(600, retries=6)
+PROBE_POLICY = RetryPolicy(3, retries=0)
+
+
+class Files:
+    """The file storage.
+
+    A missing key raises FileNotFoundError, a full local disk OSError, and any other failure StorageError.
+
+    In a local folder, `move_in` and `local_path` avoid the copy that a bucket needs, as a video may be 20 GiB.
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._store = self._large_uploads = self._probe = _open_store(settings, buckets.USUAL)
+        self._store = self._large_uploads = self._probe = _open_store(settings, DEFAULT_POLICY)
         self._root = self._store.prefix if isinstance(self._store, LocalStore) else None
         if self.is_bucket:
-            self._large_uploads = _open_store(settings, buckets.LARGE_UPLOAD)
-            self._probe = _open_store(settings, buckets.PROBE)
+            self._large_uploads = _open_store(settings, LARGE_UPLOAD_POLICY)
+            self._probe = _open_store(settings, PROBE_POLICY)
 
     @property
     def is_bucket(self) -> bool:
         return self._root is None
 
     def move_in(self, path: Path, key: str) -> None:
-        """If it fails, the file is still at `path`."""
+        """Move a local file into the storage. If that fails, the file is still at `path`."""
         size = path.stat().st_size
-        with _failures_named(missing_is_failure=True):
+        with _translating_errors(missing_is_failure=True):
             if self._root is None:
                 store = self._large_uploads if size > _CHUNK_BYTES else self._store
-                store.put(key, path, chunk_size=buckets.part_bytes(size), max_concurrency=_PARTS_AT_ONCE)
+                store.put(key, path, chunk_size=part_bytes(size), max_concurrency=_PARTS_AT_ONCE)
                 path.unlink()
             else:
                 (self._root / key).parent.mkdir(parents=True, exist_ok=True)
@@ -90,7 +111,7 @@ class Files:
                     future.result()
 
     def local_path(self, key: str, scratch: Path) -> Path:
-        """A path from which the file can be read for as long as the folder `scratch` exists."""
+        """Return a path from which the file can be read for as long as the folder `scratch` exists."""
         if self._root is not None:
             return self._root / key
         copy = scratch / key.replace("/", "-")
@@ -98,7 +119,7 @@ class Files:
         return copy
 
     def copy_out(self, key: str, path: Path) -> None:
-        """The copy is whole or absent."""
+        """Copy a stored file to `path`. A failure leaves no partial copy."""
         try:
             with path.open("wb") as output:
                 output.writelines(self.chunks(key))
@@ -107,27 +128,28 @@ class Files:
             raise
 
     def size(self, key: str) -> int:
-        with _failures_named():
+        with _translating_errors():
             return self._store.head(key)["size"]
 
     def read(self, key: str, span: range | None = None) -> bytes:
         return b"".join(self.chunks(key, span))
 
     def chunks(self, key: str, span: range | None = None) -> Iterator[bytes]:
-        """The file, or the bytes of it in `span`, a piece at a time."""
-        with _failures_named():
+        """Yield the file, or its bytes in `span`, a chunk at a time."""
+        with _translating_errors():
             answer = self._store.get(key, options={"range": (span.start, span.stop)} if span else None)
             for chunk in answer.stream(min_chunk_size=_CHUNK_BYTES):
                 yield bytes(chunk)
 
     def under(self, folder: str) -> list[StoredFile]:
-        with _failures_named(missing_is_failure=True):
+        """List all files below a folder, sorted by key."""
+        with _translating_errors(missing_is_failure=True):
             batches = self._store.list(folder, chunk_size=1000)
             return sorted(StoredFile(entry["path"], entry["size"]) for batch in batches for entry in batch)
 
     def delete_folder(self, folder: str) -> None:
-        """The folder need not exist."""
-        with _failures_named(missing_is_failure=True):
+        """Delete all files below a folder, which need not exist."""
+        with _translating_errors(missing_is_failure=True):
             if self._root is not None:
                 shutil.rmtree(self._root / folder, onerror=_raise_unless_gone)
                 return
@@ -136,11 +158,11 @@ class Files:
 
     def check(self) -> None:
         """Raise, within a few seconds, unless the storage can be written to."""
-        with _failures_named(missing_is_failure=True):
+        with _translating_errors(missing_is_failure=True):
             self._probe.put("ready", b"ready")
 
 
-def _open_store(settings: Settings, patience: buckets.Patience) -> ObjectStore:
+def _open_store(settings: Settings, policy: RetryPolicy) -> ObjectStore:
     url = settings.storage_url
     try:
         if url is None:
@@ -148,7 +170,7 @@ def _open_store(settings: Settings, patience: buckets.Patience) -> ObjectStore:
         if url.startswith("file://"):
             return LocalStore.from_url(url, mkdir=True)
         if re.match("s3://[^/]", url):
-            return buckets.open_bucket(url, patience)
+            return _open_bucket(url, policy)
     except (BaseError, OSError, ValueError) as error:
         raise InputError(f"the storage cannot be opened: {str(error).splitlines()[0]}") from error
     raise InputError("VOPKIT_STORAGE_URL must look like file:///FOLDER or s3://BUCKET/PREFIX")
@@ -160,8 +182,11 @@ def _raise_unless_gone(_function: object, _path: str, failure: Any) -> None:
 
 
 @contextmanager
-def _failures_named(*, missing_is_failure: bool = False) -> Iterator[None]:
-    """obstore tells most causes apart only in its text. That names hosts and paths, so it goes to the log alone."""
+def _translating_errors(*, missing_is_failure: bool = False) -> Iterator[None]:
+    """Turn obstore's errors into those that `Files` promises.
+
+    obstore tells most causes apart only in its text. That text names hosts and paths, so it goes only to the log.
+    """
     try:
         yield
     except (BaseError, OSError) as error:
@@ -180,3 +205,37 @@ def _failures_named(*, missing_is_failure: bool = False) -> Iterator[None]:
         if isinstance(error, PermissionDeniedError | UnauthenticatedError) or "status code: 403" in text:
             raise StorageError("the storage refuses the service's credentials; check the AWS_* variables") from error
         raise StorageError("the storage cannot be used at the moment") from error
+
+
+def _open_bucket(url: str, policy: RetryPolicy) -> S3Store:
+    timeout = timedelta(seconds=policy.timeout_seconds)
+    # Only timeout ends a request: a download lasts as long as its reader likes.
+    limits: Any = {"timeout": _NEVER, "read_timeout": timeout, "connect_timeout": min(timeout, timedelta(seconds=5))}
+    return S3Store.from_url(
+        url,
+        client_options=_options_from_environment() | limits,
+        retry_config={
+            "max_retries": policy.retries,
+            "retry_timeout": timeout,
+            "backoff": {"init_backoff": timedelta(seconds=0.1), "max_backoff": timedelta(seconds=2), "base": 3},
+        },
+    )
+
+
+def part_bytes(file_bytes: int) -> int:
+    """Return the part size for a multipart upload of a file, within S3's limit on the number of parts."""
+    return max(_SMALLEST_PART_BYTES, -(-file_bytes // _MOST_PARTS))
+
+
+def _options_from_environment() -> dict[str, Any]:
+    endpoint = next(filter(None, map(os.environ.get, _ENDPOINT_VARIABLES)), "https://")
+    if not endpoint.startswith(("http://", "https://")):
+        raise InputError("AWS_ENDPOINT_URL must look like https://HOST or http://HOST:PORT")
+    options: dict[str, Any] = {"allow_http": endpoint.startswith("http://")}
+    options |= {name: value for name in _CLIENT_OPTIONS if (value := os.environ.get(f"AWS_{name.upper()}"))}
+    if bundle := os.environ.get("AWS_CA_BUNDLE"):
+        try:
+            options["root_certificate"] = Path(bundle).read_bytes()
+        except OSError as error:
+            raise InputError(f"the file that AWS_CA_BUNDLE names cannot be read: {error.strerror}") from error
+    return options

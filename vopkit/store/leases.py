@@ -1,4 +1,4 @@
-"""Who may work on a record. Every step is one conditional UPDATE, so the database settles each race."""
+"""Leases give one worker at a time a record. Each step is one conditional UPDATE, so the database settles races."""
 
 from datetime import UTC, datetime
 from functools import partial
@@ -23,12 +23,12 @@ class Leases:
         self._transaction = partial(transaction, engine)
 
     def claimable_ids(self, kind: type[Record], *conditions: ColumnElement[bool]) -> list[str]:
-        """Oldest first."""
+        """Return the ids of the records that wait for a worker, oldest first."""
         with self._transaction() as session:
             return list(session.scalars(select(kind.id).where(kind.claimable(), *conditions).order_by(kind.id)))
 
     def claim(self, kind: type[R], record_id: str) -> R | None:
-        """None if the record is taken, finished, gone or not yet ready to be worked on."""
+        """Take a record's lease. Return None if the record is taken, finished, deleted or not yet ready."""
         claimed = self._update(
             kind,
             [kind.id == record_id, kind.claimable()],
@@ -41,15 +41,16 @@ class Leases:
         return claimed[0] if claimed else None
 
     def renew(self, lease: Record, stage: str | None, progress: float) -> bool:
+        """Extend the lease and record the progress. Return False if the lease was lost."""
         kind, expires = type(lease), self._now + self.seconds
         return bool(self._update(kind, [kind.held_by(lease)], lease_expires=expires, stage=stage, progress=progress))
 
     def finish(self, lease: Record, **values: Any) -> bool:
-        """Record the outcome, which publishes the lease's result folder. False if the lease was lost."""
+        """Record the outcome, which publishes the lease's result folder. Return False if the lease was lost."""
         return bool(self._end(type(lease), [type(lease).held_by(lease)], values["state"], **values))
 
     def hand_back(self, lease: Record) -> bool:
-        """Let another worker go on, without counting a crash."""
+        """Release the lease for another worker, without counting a crash."""
         kind = type(lease)
         return bool(self._end(kind, [kind.held_by(lease)], "handed_back", state=kind.WAITING, progress=0.0))
 
@@ -68,18 +69,18 @@ class Leases:
         )
         return self._expire(kind, kind.crashes + 1 >= self._max_attempts, FAILED, state=FAILED, error=error)
 
-    def untidy(self, kind: type[R]) -> list[R]:
-        """Those at rest whose attempts may have left files."""
+    def needing_cleanup(self, kind: type[R]) -> list[R]:
+        """Return the records, neither waiting nor being worked on, whose attempts may have left files."""
         at_rest = kind.state.not_in([kind.WAITING, kind.WORKING])
         with self._transaction() as session:
             return list(session.scalars(select(kind).where(kind.untidy, at_rest)))
 
-    def mark_tidy(self, record: Record) -> None:
+    def mark_clean(self, record: Record) -> None:
         kind = type(record)
         self._update(kind, [kind.id == record.id, kind.lease_number == record.lease_number], untidy=False)
 
     def check_writable(self) -> None:
-        """Waits or fails as a renewal would."""
+        """Run an update that changes nothing, but that blocks or fails as a renewal would."""
         self._update(JobRecord, [false()], stage=None)
 
     def _expire(self, kind: type[R], condition: ColumnElement[bool], outcome: str, **values: Any) -> list[R]:

@@ -1,13 +1,14 @@
-"""Files and records cannot change in one step, so a row names each folder that a crash in between would orphan.
+"""Tracks leftovers: stored folders that no record owns, and that must be removed.
 
-Comparing the storage with the records would need no rows, but would empty it if the database were ever lost.
+Files and records cannot change in one step, so a row names each folder that a crash in between would orphan. Comparing
+the storage with the records would need no rows, but would empty it if the database were ever lost.
 """
 
 from sqlalchemy import Engine, delete, insert, select
 
 from vopkit.store.database import clock, transaction
 from vopkit.store.files import Files
-from vopkit.store.models import Leftover
+from vopkit.store.models import LeftoverRecord
 
 _LONGEST_REQUEST_SECONDS = 24 * 3600
 
@@ -17,21 +18,23 @@ class Leftovers:
         self._engine, self._files = engine, files
 
     def expect(self, folder: str) -> None:
-        """Call before filling the folder of a record that is yet to be added."""
+        """Register the folder of a record that is yet to be added. Call this before filling the folder."""
         with transaction(self._engine) as session:
-            session.execute(insert(Leftover).values(folder=folder, due=clock(self._engine) + _LONGEST_REQUEST_SECONDS))
+            session.execute(
+                insert(LeftoverRecord).values(folder=folder, due=clock(self._engine) + _LONGEST_REQUEST_SECONDS)
+            )
 
     def remove(self, folder: str) -> None:
-        """Does nothing if the folder is no leftover: its record may have been added although the answer was lost."""
+        """Remove a folder if it is still a leftover. Its record may have been added even though the commit raised."""
         with transaction(self._engine) as session:
-            if session.get(Leftover, folder) is None:
+            if session.get(LeftoverRecord, folder) is None:
                 return
         self._files.delete_folder(folder)
         with transaction(self._engine) as session:
-            session.execute(delete(Leftover).where(Leftover.folder == folder))
+            session.execute(delete(LeftoverRecord).where(LeftoverRecord.folder == folder))
 
     def remove_due(self) -> None:
         with transaction(self._engine) as session:
-            due = session.scalars(select(Leftover.folder).where(Leftover.due <= clock(self._engine))).all()
+            due = session.scalars(select(LeftoverRecord.folder).where(LeftoverRecord.due <= clock(self._engine))).all()
         for folder in due:
             self.remove(folder)

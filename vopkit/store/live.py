@@ -1,4 +1,4 @@
-"""The planes of running jobs, on their way from a worker to the API. A job has at most one row for each frame."""
+"""The label maps of running jobs, on their way from a worker to the API. A job has at most one row per frame."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,39 +7,46 @@ from typing import Any
 from sqlalchemy import ColumnElement, Engine, delete, exists, insert, select, update
 
 from vopkit.store.database import transaction
-from vopkit.store.models import JobRecord, JobState, LivePlane
+from vopkit.store.models import JobRecord, JobState, LiveLabelMapRecord
 
 Row = tuple[int, str, bytes]  # frame, notes, PNG
 
 
-class LivePlanes:
+class LiveLabelMaps:
     def __init__(self, engine: Engine) -> None:
         self._transaction = partial(transaction, engine)
 
     def put(self, lease: JobRecord, rows: Sequence[Row], **columns: Any) -> None:
-        """Add or replace planes, and set columns of the job with them. Does nothing if the lease was lost."""
+        """Add or replace label maps, and set columns of the job with them. Do nothing if the lease was lost."""
         held = update(JobRecord).where(JobRecord.held_by(lease)).values(**columns).returning(JobRecord.id)
         with self._transaction() as session:
             if session.scalar(held) and rows:
-                session.execute(delete(LivePlane).where(_of(lease), LivePlane.frame.in_([row[0] for row in rows])))
+                session.execute(
+                    delete(LiveLabelMapRecord).where(_of(lease), LiveLabelMapRecord.frame.in_([row[0] for row in rows]))
+                )
                 key = {"job_id": lease.id, "lease_number": lease.lease_number}
                 session.execute(
-                    insert(LivePlane), [{**key, "frame": n, "notes": notes, "png": png} for n, notes, png in rows]
+                    insert(LiveLabelMapRecord),
+                    [{**key, "frame": n, "notes": notes, "png": png} for n, notes, png in rows],
                 )
 
     def png(self, job: JobRecord, frame: int) -> bytes | None:
         with self._transaction() as session:
-            return session.scalar(select(LivePlane.png).where(_of(job), LivePlane.frame == frame))
+            return session.scalar(select(LiveLabelMapRecord.png).where(_of(job), LiveLabelMapRecord.frame == frame))
 
     def notes(self, job: JobRecord) -> list[tuple[int, str]]:
-        """By rising frame."""
-        query = select(LivePlane.frame, LivePlane.notes).where(_of(job)).order_by(LivePlane.frame)
+        """Return the number and the stored notes of each tracked frame, in frame order."""
+        query = (
+            select(LiveLabelMapRecord.frame, LiveLabelMapRecord.notes)
+            .where(_of(job))
+            .order_by(LiveLabelMapRecord.frame)
+        )
         with self._transaction() as session:
             return [(frame, notes) for frame, notes in session.execute(query)]
 
     def remove_stale(self) -> None:
-        """Those of every lease that has ended, in whatever way."""
-        leases = select(LivePlane.job_id, LivePlane.lease_number).distinct().subquery()
+        """Delete the label maps of every lease that has ended, for whatever reason."""
+        leases = select(LiveLabelMapRecord.job_id, LiveLabelMapRecord.lease_number).distinct().subquery()
         running = exists().where(
             JobRecord.id == leases.c.job_id,
             JobRecord.lease_number == leases.c.lease_number,
@@ -49,8 +56,12 @@ class LivePlanes:
             ended = session.execute(select(leases).where(~running)).all()
         for job_id, number in ended:
             with self._transaction() as session:
-                session.execute(delete(LivePlane).where(LivePlane.job_id == job_id, LivePlane.lease_number == number))
+                session.execute(
+                    delete(LiveLabelMapRecord).where(
+                        LiveLabelMapRecord.job_id == job_id, LiveLabelMapRecord.lease_number == number
+                    )
+                )
 
 
 def _of(job: JobRecord) -> ColumnElement[bool]:
-    return (LivePlane.job_id == job.id) & (LivePlane.lease_number == job.lease_number)
+    return (LiveLabelMapRecord.job_id == job.id) & (LiveLabelMapRecord.lease_number == job.lease_number)

@@ -25,7 +25,7 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 ID_PATTERN = "^[0-9a-f]{32}$"
 FAILED = "failed"
-DEFAULT_OWNER = "default"  # of what is made without a key, or with the key that the service makes
+DEFAULT_OWNER = "default"  # owns what is created without a key, or with the generated key
 
 
 class VideoState(StrEnum):
@@ -47,7 +47,7 @@ UNFINISHED = (JobState.QUEUED, JobState.RUNNING, JobState.NEEDS_INPUT)
 
 
 def new_id() -> str:
-    """Ids sort by the time they were made, so that one serves as a cursor into a list."""
+    """Return a new id. Ids sort by creation time, so that one can serve as a cursor into a list."""
     return f"{time.time_ns() // 1000:014x}{secrets.token_hex(9)}"
 
 
@@ -69,15 +69,15 @@ class Record(Base):
 
     NOUN: ClassVar[str]
     WAITING: ClassVar[str]  # its state before a worker takes it
-    WORKING: ClassVar[str]  # and while one holds it
+    WORKING: ClassVar[str]  # its state while a worker holds it
 
     id: Mapped[str] = mapped_column(String(32), primary_key=True, default=new_id)
     owner: Mapped[str] = mapped_column(String(255), default=DEFAULT_OWNER, index=True)
     created_at: Mapped[datetime] = mapped_column(DateTime(timezone=True), default=lambda: datetime.now(UTC))
     started_at: Mapped[datetime | None] = mapped_column(DateTime(timezone=True))  # of the last claim
-    changed_at: Mapped[float] = mapped_column(Double, default=time.time)  # when its state last did; for retention
+    changed_at: Mapped[float] = mapped_column(Double, default=time.time)  # the last change of state, for retention
     request_key: Mapped[str | None] = mapped_column(String(255))  # the Idempotency-Key of the request that made it
-    request_digest: Mapped[str | None] = mapped_column(String(64))  # of what that request asked for
+    request_digest: Mapped[str | None] = mapped_column(String(64))  # a digest of that request
     state: Mapped[str] = mapped_column(String(16), index=True)
     stage: Mapped[str | None] = mapped_column(String(64))
     progress: Mapped[float] = mapped_column(Double, default=0.0)
@@ -86,26 +86,28 @@ class Record(Base):
     lease_expires: Mapped[float | None] = mapped_column(Double)  # seconds since 1970 by the database's clock
     crashes: Mapped[int] = mapped_column(default=0)
     kept_lease: Mapped[int | None]  # the last lease that published; its files stay until another does
-    untidy: Mapped[bool] = mapped_column(default=False, index=True)  # unpublished files may lie in its folder
+    untidy: Mapped[bool] = mapped_column(default=False, index=True)  # its folder may hold unpublished files
 
     def __str__(self) -> str:
         return f"{self.NOUN} {self.id}"
 
     @classmethod
     def claimable(cls) -> ColumnElement[bool]:
+        """Return the SQL condition under which a worker may claim a record."""
         return and_(cls.state == cls.WAITING, cls.lease_expires.is_(None))
 
     @classmethod
     def held_by(cls, lease: "Record") -> ColumnElement[bool]:
+        """Return the SQL condition that `lease` is still held."""
         return and_(cls.id == lease.id, cls.lease_number == lease.lease_number, cls.lease_expires.is_not(None))
 
     @property
     def folder(self) -> str:
-        """The prefix of all its files."""
+        """The prefix of the keys of all the record's files."""
         return f"{self.__tablename__}/{self.id}"
 
     def result_folder(self, lease_number: int | None = None) -> str:
-        """Each lease writes under a prefix of its own, which is read only once the lease has published."""
+        """Return the prefix under which one lease writes. It is read only once that lease has published."""
         return f"{self.folder}/{self.lease_number if lease_number is None else lease_number}"
 
 
@@ -137,14 +139,14 @@ class JobRecord(Record):
     WAITING = JobState.QUEUED
     WORKING = JobState.RUNNING
     PACKAGE_FOLDER: ClassVar[str] = "package"
-    PLANES_FILE: ClassVar[str] = "planes.sqlite"
+    MASK_STORE_FILE: ClassVar[str] = "planes.sqlite"
 
     video_id: Mapped[str | None] = mapped_column(ForeignKey("videos.id", ondelete="SET NULL"), index=True)
     parent_id: Mapped[str | None] = mapped_column(ForeignKey("jobs.id", ondelete="SET NULL"), index=True)
     spec: Mapped[str] = mapped_column(Text, deferred=True)  # JSON, and megabytes of it if there are many masks
     question: Mapped[dict[str, Any] | None] = mapped_column(JSON)  # the frame and the objects of its last pause
     answered: Mapped[list[dict[str, Any]]] = mapped_column(JSON, default=list)  # its questions, and its ancestors'
-    course: Mapped[dict[str, Any] | None] = mapped_column(JSON, deferred=True)  # its frames, with cuts and damage
+    course: Mapped[dict[str, Any] | None] = mapped_column(JSON, deferred=True)  # a JobExtent: frames, cuts, damage
     latest_frame: Mapped[int | None]
 
     @property
@@ -153,7 +155,7 @@ class JobRecord(Record):
 
     @property
     def masks_key(self) -> str:
-        """The zip that came with an `alpha` job."""
+        """The key of the zip of masks that came with an `alpha` job."""
         return f"{self.folder}/masks.zip"
 
     @property
@@ -161,12 +163,12 @@ class JobRecord(Record):
         return f"{self.folder}/checkpoints"
 
     @property
-    def planes_key(self) -> str:
-        return f"{self.result_folder(self.kept_lease)}/{self.PLANES_FILE}"
+    def mask_store_key(self) -> str:
+        return f"{self.result_folder(self.kept_lease)}/{self.MASK_STORE_FILE}"
 
     @property
     def questions(self) -> list[dict[str, Any]]:
-        """All that it has asked."""
+        """All the questions that the job and its ancestors have asked."""
         return [*self.answered, self.question] if self.question else self.answered
 
     @classmethod
@@ -175,15 +177,15 @@ class JobRecord(Record):
         return and_(super().claimable(), ~being_indexed)
 
 
-class LivePlane(Base):
-    """A plane of a running job."""
+class LiveLabelMapRecord(Base):
+    """The label map of one frame of a running job."""
 
     __tablename__ = "live_planes"
 
     job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
     lease_number: Mapped[int] = mapped_column(primary_key=True)
     frame: Mapped[int] = mapped_column(primary_key=True)
-    notes: Mapped[str] = mapped_column(Text)
+    notes: Mapped[str] = mapped_column(Text)  # JSON, as the mask store keeps it beside each label map
     png: Mapped[bytes] = mapped_column(LargeBinary)
 
 
@@ -200,14 +202,14 @@ class UploadRecord(Base):
     received: Mapped[int] = mapped_column(BigInteger, default=0)
     parts: Mapped[list[str]] = mapped_column(JSON, default=list)  # their names in `folder`, in order
     changed_at: Mapped[float] = mapped_column(Double, default=time.time)
-    video_id: Mapped[str | None] = mapped_column(String(32))  # once it is whole and accepted
+    video_id: Mapped[str | None] = mapped_column(String(32))  # set once the upload is complete and accepted
 
     @property
     def folder(self) -> str:
         return f"uploads/{self.id}"
 
 
-class Leftover(Base):
+class LeftoverRecord(Base):
     """A folder of files that no record accounts for, and that the sweep removes once it is due."""
 
     __tablename__ = "leftovers"
@@ -216,8 +218,8 @@ class Leftover(Base):
     due: Mapped[float] = mapped_column(Double)  # seconds since 1970 by the database's clock
 
 
-class Tally(Base):
-    """How many attempts have ended in one way. Unlike a count of records, it never falls."""
+class AttemptCount(Base):
+    """The number and total time of the attempts with one outcome. Unlike a count of records, it never falls."""
 
     __tablename__ = "tallies"
 

@@ -1,7 +1,7 @@
-"""Where a stored package's files lie.
+"""Finds a package's files in the storage.
 
-A bucket charges time and money for each object, and a package may have an image for each frame. There, a folder's small
-numbered images are joined into bundles of a thousand frames, as docs/formats/bundle.md specifies.
+A bucket charges time and money for each object, and a package may have an image for each frame. In a bucket, small
+numbered images are therefore joined into bundles of a thousand frames, as docs/formats/bundle.md specifies.
 """
 
 import re
@@ -51,7 +51,7 @@ def bundle_images(package: Path, step: Callable[[], object]) -> None:
 
 
 class StoredPackage:
-    """It reads bundles and single images in any storage, so that a folder may be copied to a bucket, or back."""
+    """Reads a package with bundles or single images from any storage, so data can be copied to a bucket and back."""
 
     def __init__(self, files: Files, folder: str) -> None:
         self._files, self._folder = files, folder

@@ -19,9 +19,10 @@ from vopkit.store.models import (
     UNFINISHED,
     JobRecord,
     JobState,
-    Leftover,
+    LeftoverRecord,
     Record,
     VideoRecord,
+    VideoState,
 )
 
 R = TypeVar("R", bound=Record)
@@ -44,15 +45,21 @@ class QueueFullError(InputError):
         super().__init__(f"your queued jobs are at the limit of {most:,} (VOPKIT_MAX_QUEUED_JOBS); wait or cancel one")
 
 
-class RequestMark(NamedTuple):
-    """What a request leaves on its record, so that a retry finds it."""
+class IdempotencyToken(NamedTuple):
+    """A request's Idempotency-Key and digest, which are stored on its record so that a retry finds it."""
 
     key: str
     digest: str
 
 
-class Records:
-    """The records that these methods return are snapshots: changing one changes nothing in the database."""
+def require_usable(video: VideoRecord) -> None:
+    """Raise ConflictError if the video could not be indexed."""
+    if video.state == VideoState.FAILED:
+        raise ConflictError(f"the video cannot be used: {video.error}")
+
+
+class RecordStore:
+    """The videos and jobs in the database. It returns snapshots: changing one changes nothing in the database."""
 
     def __init__(self, engine: Engine, owner: str | None = None) -> None:
         """With an `owner`, no other owner's records can be found, and what is added is that owner's."""
@@ -60,20 +67,20 @@ class Records:
         self._maker = DEFAULT_OWNER if owner is None else owner
         self._transaction = partial(transaction, engine)
 
-    def owned_by(self, owner: str) -> "Records":
-        return Records(self._engine, owner)
+    def owned_by(self, owner: str) -> "RecordStore":
+        return RecordStore(self._engine, owner)
 
-    def add(self, *records: Record, mark: RequestMark | None = None, most_queued: int | None = None) -> None:
-        """Add all of them, in this order, or none. Their folders are then no leftovers. The last gets the mark."""
-        if mark is not None:
-            records[-1].request_key, records[-1].request_digest = mark
+    def add(self, *records: Record, token: IdempotencyToken | None = None, most_queued: int | None = None) -> None:
+        """Add all the records in order, or none. Their folders stop being leftovers, and the last gets the token."""
+        if token is not None:
+            records[-1].request_key, records[-1].request_digest = token
         try:
             with self._queueing(most_queued) as session:
                 for record in records:
                     record.owner = self._maker
                     session.add(record)
                     session.flush()
-                    session.execute(delete(Leftover).where(Leftover.folder == record.folder))
+                    session.execute(delete(LeftoverRecord).where(LeftoverRecord.folder == record.folder))
         except IntegrityError as error:
             raise ConflictError("the video, or the job that this one follows, has just been deleted") from error
 
@@ -85,24 +92,24 @@ class Records:
         return record
 
     def made_with(self, kind: type[R], key: str) -> tuple[R, str] | None:
-        """The record that a request with this key made, and that request's digest."""
+        """Return the record that a request with this key created, and that request's digest."""
         with self._transaction() as session:
             record = session.scalar(select(kind).where(kind.owner == self._maker, kind.request_key == key))
         return None if record is None else (record, record.request_digest or "")
 
     def resumed_with(self, job_id: str, key: str) -> tuple[JobRecord, str] | None:
-        """The job, if a request with this key answered one of its pauses, and that request's digest."""
+        """Return the job, if a request with this key answered one of its pauses, and that request's digest."""
         job = self.find(JobRecord, job_id)
         return next(((job, asked["digest"]) for asked in job.answered if asked.get("key") == key), None)
 
     def check_queue(self, most_queued: int) -> None:
-        """Raise unless there is room for a job now. Only adding it takes the place."""
+        """Raise QueueFullError unless there is room for a job now. This does not reserve the place."""
         with self._transaction() as session:
             if self._count_queued(session) >= most_queued:
                 raise QueueFullError(most_queued)
 
     def page(self, kind: type[R], limit: int, after: str | None = None, *conditions: ColumnElement[bool]) -> list[R]:
-        """The newest records, or those that follow the one with the id `after`."""
+        """Return the newest records, or those that follow the one with the id `after`."""
         query = select(kind).where(*conditions).order_by(kind.id.desc()).limit(limit)
         if self._owner is not None:
             query = query.where(kind.owner == self._owner)
@@ -116,17 +123,18 @@ class Records:
             raise NotFoundError("the job has just been deleted")
         return spec
 
-    def course_of(self, job: JobRecord) -> dict[str, Any] | None:
+    def extent_of(self, job: JobRecord) -> dict[str, Any] | None:
+        """Return the job's stored `JobExtent`, or None until a worker has opened its video."""
         with self._transaction() as session:
             return session.scalar(select(JobRecord.course).where(JobRecord.id == job.id))
 
     def resume_job(
-        self, job: JobRecord, spec: str, mark: RequestMark | None = None, most_queued: int | None = None
+        self, job: JobRecord, spec: str, token: IdempotencyToken | None = None, most_queued: int | None = None
     ) -> JobRecord:
-        """Queue a job that is still in the pause in which it was found. The mark is kept with its question."""
+        """Queue a job that is still in the pause in which it was read. The token is stored with its question."""
         answered = job.questions
-        if mark is not None:
-            answered = [*answered[:-1], answered[-1] | mark._asdict()]
+        if token is not None:
+            answered = [*answered[:-1], answered[-1] | token._asdict()]
         paused = update(JobRecord).where(
             JobRecord.id == job.id, JobRecord.state == JobState.NEEDS_INPUT, JobRecord.lease_number == job.lease_number
         )
@@ -138,7 +146,7 @@ class Records:
         return resumed
 
     def cancel_job(self, job_id: str) -> JobRecord:
-        """Its worker, if it has one, loses the lease and stops at its next heartbeat."""
+        """Cancel a job. Its worker, if it has one, loses the lease and stops at its next heartbeat."""
         unfinished = update(JobRecord).where(
             JobRecord.id == self.find(JobRecord, job_id).id, JobRecord.state.in_(UNFINISHED)
         )
@@ -151,25 +159,26 @@ class Records:
         return job
 
     def delete_job(self, job: JobRecord) -> None:
-        """Its folder becomes a leftover, so that it goes even if the caller dies before removing it."""
+        """Delete a job. Its folder becomes a leftover, so it is removed even if the caller dies first."""
         with self._transaction() as session:
             if session.scalar(delete(JobRecord).where(JobRecord.id == job.id).returning(JobRecord.id)):
-                session.add(Leftover(folder=job.folder, due=0))
+                session.add(LeftoverRecord(folder=job.folder, due=0))
 
     def delete_video(self, video: VideoRecord) -> None:
-        """Its folder becomes a leftover too."""
+        """Delete a video unless an unfinished job needs it. Its folder becomes a leftover."""
         needed = exists().where(JobRecord.video_id == video.id, JobRecord.state.in_(UNFINISHED))
         with self._transaction() as session:
             if session.scalar(delete(VideoRecord).where(VideoRecord.id == video.id, ~needed).returning(VideoRecord.id)):
-                session.add(Leftover(folder=video.folder, due=0))
+                session.add(LeftoverRecord(folder=video.folder, due=0))
             elif session.get(VideoRecord, video.id) is not None:
                 raise ConflictError("an unfinished job needs this video; cancel the job or wait for it")
 
     @contextmanager
     def _queueing(self, most_queued: int | None) -> Iterator[Session]:
-        """A transaction that is undone if it leaves the owner with more queued jobs than that.
+        """Open a transaction that is rolled back if it leaves the owner with more than `most_queued` queued jobs.
 
-        Those of one owner take turns. In SQLite they do anyway, from their first write, so the count comes last.
+        One owner's transactions are serialised. SQLite does that anyway from their first write, so the count comes
+        last.
         """
         with self._transaction() as session:
             if most_queued is not None and self._engine.dialect.name == "postgresql":

@@ -1,4 +1,4 @@
-"""Temporary folders on this machine's disk, which are cleared away even after `kill -9`."""
+"""Temporary folders on this machine's disk, which are cleaned up even after `kill -9`."""
 
 import errno
 import secrets
@@ -13,7 +13,7 @@ _LEAST_FREE_BYTES = 16 * 2**20
 
 
 class Scratch:
-    """A folder in use is locked, and the system drops the lock when its process dies."""
+    """Hands out temporary folders. One in use is locked, and the system drops the lock when its process dies."""
 
     def __init__(self, root: Path) -> None:
         root.mkdir(parents=True, exist_ok=True)

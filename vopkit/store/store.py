@@ -1,19 +1,24 @@
 """One handle on all that the service keeps."""
 
+from pathlib import Path
+
 from vopkit.errors import InputError
+from vopkit.media.video.frame_index import FrameIndex
+from vopkit.media.video.video import Video
 from vopkit.settings import Settings
 from vopkit.store.database import connect
 from vopkit.store.files import Files
 from vopkit.store.leases import Leases
 from vopkit.store.leftovers import Leftovers
-from vopkit.store.live import LivePlanes
-from vopkit.store.records import Records
+from vopkit.store.live import LiveLabelMaps
+from vopkit.store.models import VideoRecord
+from vopkit.store.records import RecordStore, require_usable
 from vopkit.store.scratch import Scratch
 from vopkit.store.uploads import Uploads
 
 
 class Store:
-    """Threads may share one. It must not be carried across a fork."""
+    """The database and the storage together. Threads may share one, but it must not be carried across a fork."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -25,11 +30,17 @@ class Store:
             raise InputError(f"the data folder {settings.data_dir} cannot be written to: {error.strerror}") from error
         self.files = Files(settings)
         self.engine = connect(settings)
-        self.records = Records(self.engine)
+        self.records = RecordStore(self.engine)
         self.leftovers = Leftovers(self.engine, self.files)
         self.uploads = Uploads(self.engine, self.files, self.leftovers, settings)
-        self.live = LivePlanes(self.engine)
+        self.live = LiveLabelMaps(self.engine)
         self.leases = Leases(self.engine, settings.lease_seconds, settings.max_attempts)
+
+    def open_video(self, record: VideoRecord, scratch: Path) -> Video:
+        """Open a stored video with its stored index. It can be read for as long as the folder `scratch` exists."""
+        require_usable(record)
+        index = FrameIndex.from_bytes(self.files.read(record.index_key))
+        return Video.open(self.files.local_path(record.source_key, scratch), record.source["stream"], index=index)
 
     def check_database(self) -> None:
         with self.engine.connect() as connection:

@@ -22,7 +22,7 @@ from vopkit.settings import Settings
 from vopkit.store.database import clock, transaction
 from vopkit.store.files import Files
 from vopkit.store.leftovers import Leftovers
-from vopkit.store.models import ID_PATTERN, Leftover, UploadRecord, VideoRecord
+from vopkit.store.models import ID_PATTERN, LeftoverRecord, UploadRecord, VideoRecord
 from vopkit.store.records import ConflictError, NotFoundError
 
 _COPY_BYTES = 2**20
@@ -30,7 +30,7 @@ _UNFINISHED = UploadRecord.video_id.is_(None)
 
 
 class Uploads:
-    """The records that these methods return are snapshots."""
+    """The resumable uploads in the database and the storage. The records that it returns are snapshots."""
 
     def __init__(self, engine: Engine, files: Files, leftovers: Leftovers, settings: Settings) -> None:
         self._files, self._leftovers, self._now = files, leftovers, clock(engine)
@@ -46,7 +46,7 @@ class Uploads:
             return session.scalars(new.returning(UploadRecord)).one()
 
     def find(self, owner: str, upload_id: str) -> UploadRecord:
-        """A finished upload can be found only while its video can."""
+        """Return an owner's upload. A finished upload can be found only while its video exists."""
         with self._transaction() as session:
             upload = session.get(UploadRecord, upload_id) if re.fullmatch(ID_PATTERN, upload_id) else None
             if upload and upload.owner == owner and (not upload.video_id or session.get(VideoRecord, upload.video_id)):
@@ -57,7 +57,7 @@ class Uploads:
         return upload.changed_at + self._expiry_seconds
 
     def append(self, upload: UploadRecord, part: Path) -> UploadRecord:
-        """Move in the bytes that follow the snapshot's. Whoever adds the last of them has the turn to join them."""
+        """Store the part that follows the snapshot's bytes. The caller that adds the last part must join them all."""
         end = upload.received + part.stat().st_size
         name = f"{end}-{secrets.token_hex(4)}"
         self._files.move_in(part, f"{upload.folder}/{name}")
@@ -70,13 +70,13 @@ class Uploads:
             raise ConflictError("another request has added to the upload meanwhile; ask for its offset with HEAD")
         return longer
 
-    def take_turn(self, upload: UploadRecord) -> bool:
-        """Whether the caller may join the parts, since whoever did so before has gone silent."""
+    def claim_join(self, upload: UploadRecord) -> bool:
+        """Take over joining the parts if the request that was doing so has gone silent. Return whether it had."""
         return self._change(upload, UploadRecord.changed_at <= self._now - self._lease_seconds) is not None
 
     @contextmanager
-    def turn(self, upload: UploadRecord) -> Iterator[None]:
-        """Keeps the turn for as long as the block runs, and hands it on if the block fails."""
+    def joining(self, upload: UploadRecord) -> Iterator[None]:
+        """Hold the right to join the parts while the block runs, and release it at once if the block fails."""
         done = threading.Event()
 
         def beat() -> None:
@@ -84,21 +84,21 @@ class Uploads:
                 with suppress(OperationalError):
                     self._change(upload)
 
-        heart = threading.Thread(target=beat, name="upload-heartbeat", daemon=True)
-        heart.start()
+        heartbeat = threading.Thread(target=beat, name="upload-heartbeat", daemon=True)
+        heartbeat.start()
         try:
             yield
         finally:
             done.set()
-            heart.join()
+            heartbeat.join()
             self._change(upload, changed_at=self._now - self._lease_seconds)
             self._clear_after(upload)
 
     def joined(self, upload: UploadRecord, scratch: Path) -> Path:
-        """All the bytes as one file. After a crash at any point, this can be done again.
+        """Join the parts into one file, and return its path. This can be repeated after a crash at any point.
 
-        In a local folder the paths are those of the parts themselves: the first grows as the others go, so the disk
-        never holds the video twice. From a bucket they are copies, and the parts stay.
+        In a local folder the first part grows as the others are removed, so the disk never holds the video twice. From
+        a bucket the parts are copied, and the originals stay.
         """
         (first, *others), start = upload.parts, _end_of(upload.parts[0])
         whole = self._files.local_path(f"{upload.folder}/{first}", scratch)
@@ -108,7 +108,7 @@ class Uploads:
             for name in others:
                 _require_size(whole, start)
                 part = self._files.local_path(f"{upload.folder}/{name}", scratch)
-                with suppress(FileNotFoundError), part.open("rb") as piece:  # or an earlier turn has added it
+                with suppress(FileNotFoundError), part.open("rb") as piece:  # or an earlier join has added it
                     output.seek(start)
                     shutil.copyfileobj(piece, output, _COPY_BYTES)
                     output.flush()
@@ -129,19 +129,21 @@ class Uploads:
                 session.add(video)
 
     def remove(self, upload: UploadRecord, *conditions: ColumnElement[bool]) -> None:
-        """The video of a finished upload stays."""
+        """Remove an upload and its parts. The video of a finished upload stays."""
         removal = delete(UploadRecord).where(UploadRecord.id == upload.id, *conditions)
         with self._transaction() as session:
             removed = session.scalar(removal.returning(UploadRecord))
             if removed is None:
                 return
             folders = [upload.folder] if removed.video_id else [upload.folder, _video_of(upload).folder]
-            session.add_all(Leftover(folder=folder, due=0) for folder in folders if not session.get(Leftover, folder))
+            session.add_all(
+                LeftoverRecord(folder=folder, due=0) for folder in folders if not session.get(LeftoverRecord, folder)
+            )
         for folder in folders:
             self._leftovers.remove(folder)
 
     def remove_abandoned(self) -> None:
-        """Any number of processes may do this at once."""
+        """Remove the uploads that have expired. Any number of processes may do this at once."""
         expired = UploadRecord.changed_at <= self._now - self._expiry_seconds
         with self._transaction() as session:
             found = session.scalars(select(UploadRecord).where(expired)).all()
@@ -165,7 +167,7 @@ class Uploads:
 
 
 def _video_of(upload: UploadRecord) -> VideoRecord:
-    """The video gets the upload's id, so its place in the storage is known before it exists."""
+    """Return the upload's future video. It shares the upload's id, so its keys are known before it exists."""
     return VideoRecord(id=upload.id)
 
 

@@ -1,1 +1,1 @@
-"""The processes that index videos and run jobs, and the broker that calls them."""
+"""The Celery workers that index videos and run jobs. The API uses only `broker`, to queue their tasks."""

@@ -23,7 +23,7 @@ def main(queue: str) -> None:
 
     @functools.cache
     def store() -> Store:
-        """Opened by the first task, and so after the fork."""
+        """Open the store at the first task, which is after the fork."""
         use_only(settings.threads or max(usable_cores() // settings.workers, 1))
         return Store(settings)
 

@@ -1,29 +1,100 @@
-"""One attempt at a video or a job: claim it, do the work, and publish the result or the error."""
+"""One attempt at a video or a job: claim its lease, do the work, and publish the result or the error.
 
+While the work runs, a heartbeat thread renews the lease. It also writes the progress to the database, and notices a
+cancellation or the time limit.
+"""
+
+import faulthandler
 import logging
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
+
+from sqlalchemy.exc import SQLAlchemyError
 
 from vopkit.cores import usable_cores
 from vopkit.errors import VopkitError
 from vopkit.runtime.logs import first_line, logging_about
-from vopkit.runtime.transient_errors import OUTAGES, public_message, setback
+from vopkit.runtime.transient_errors import OUTAGES, public_message, transient_cause
+from vopkit.store.leases import Leases
 from vopkit.store.models import FAILED, Record
 from vopkit.store.store import Store
-from vopkit.workers.heartbeat import BEAT_SECONDS, Heartbeat, LeaseLostError
-from vopkit.workers.tidying import remove_unpublished, tidy_after
+from vopkit.workers.cleanup import clean_up_after, remove_unpublished
 
 R = TypeVar("R", bound=Record)
 T = TypeVar("T")
 
+BEAT_SECONDS = 0.3  # far more often than a lease needs, so that progress is shown promptly
+_STUCK_SECONDS = 120  # without a beat, or without stopping when asked, before the process is ended
+_OVERTIME_SECONDS = 5
+_STANDARD_ERROR = 2
+
 log = logging.getLogger(__name__)
 
 
+class LeaseLostError(Exception):
+    """The record was cancelled, deleted or given to another worker, or its time limit has passed."""
+
+
+class Heartbeat:
+    """A context manager that renews a lease from a thread, and ends the process if the work is stuck."""
+
+    def __init__(self, leases: Leases, lease: Record, time_limit: float) -> None:
+        self._leases, self._lease, self._time_limit = leases, lease, time_limit
+        self._deadline = time.monotonic() + time_limit
+        self._status = ("starting", 0.0)
+        self._lost = self._failing = False
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="heartbeat", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
+        self._thread.join()
+        faulthandler.cancel_dump_traceback_later()
+
+    @property
+    def progress(self) -> float:
+        return self._status[1]
+
+    def report(self, stage: str, progress: float) -> None:
+        """Set the progress that the next beat writes. Raise LeaseLostError if the work should stop."""
+        if self._lost:
+            raise LeaseLostError
+        self._status = (stage, progress)
+
+    def _run(self) -> None:
+        while not self._lost:
+            # A thread cannot be stopped inside a decoder. This timer ends the process, and needs no GIL to do so.
+            timeout = min(_STUCK_SECONDS, max(self._deadline - time.monotonic(), 0) + _OVERTIME_SECONDS)
+            faulthandler.dump_traceback_later(timeout, file=_STANDARD_ERROR, exit=True)
+            if self._done.wait(BEAT_SECONDS):
+                return
+            try:
+                self._lost, self._failing = not self._beat(), False
+            except SQLAlchemyError as error:
+                if not self._failing:
+                    log.warning("%s: the lease cannot be renewed for now: %s", self._lease, first_line(error))
+                self._failing = True
+
+    def _beat(self) -> bool:
+        """Renew the lease, or fail the record if it is out of time. Return whether the lease is still held."""
+        if time.monotonic() < self._deadline:
+            return self._leases.renew(self._lease, *self._status)
+        error = f"the {self._lease.NOUN} took longer than {self._time_limit:g} seconds (VOPKIT_MAX_JOB_SECONDS)"
+        if self._leases.finish(self._lease, state=FAILED, error=error):
+            log.warning("%s: %s", self._lease, error)
+        return False
+
+
 class Attempt(Generic[R]):
-    """What a piece of work is handed. It writes its files into `result_dir`, and may use `work_dir` as it likes."""
+    """The context of one attempt. The work writes its files into `result_dir`, and may use `work_dir` freely."""
 
     def __init__(self, store: Store, record: R, scratch: Path, heartbeat: Heartbeat) -> None:
         self.store = store
@@ -40,16 +111,16 @@ class Attempt(Generic[R]):
         return self._heartbeat.progress
 
 
-# It returns the columns to set when its result is published.
+# A piece of work returns the columns to set when its result is published.
 Work = Callable[[Attempt[R]], dict[str, Any]]
 
 
 def attempt(store: Store, kind: type[R], record_id: str, work: Work[R]) -> None:
-    """Does nothing unless the record is waiting, so a message may arrive any number of times."""
+    """Run `work` on a record if it can be claimed. Otherwise do nothing, so that repeated messages are harmless."""
     with logging_about(**{f"{kind.NOUN}_id": record_id}):
-        # Or an outage would use up the attempts of the whole queue.
-        _patiently(store.check_storage)
-        record = _patiently(lambda: store.leases.claim(kind, record_id))
+        # Check before claiming. Otherwise an outage would use up the attempts of every queued record.
+        _retry_during_outage(store.check_storage)
+        record = _retry_during_outage(lambda: store.leases.claim(kind, record_id))
         if record is None:
             return
         log.info("%s: started", record, extra={"fields": {"attempt": record.lease_number, "threads": usable_cores()}})
@@ -62,15 +133,15 @@ def attempt(store: Store, kind: type[R], record_id: str, work: Work[R]) -> None:
                     log.info("%s: handed back", record)
             raise
         finally:
-            with suppress(*OUTAGES):  # the sweep then does it
-                tidy_after(store, record)
+            with suppress(*OUTAGES):  # the sweep then cleans up
+                clean_up_after(store, record)
         seconds = round(time.monotonic() - started, 1)
         fields = {"outcome": ending, "seconds": seconds}
         log.info("%s: %s after %s s", record, ending, seconds, extra={"fields": fields})
 
 
 def _outcome(store: Store, record: R, work: Work[R]) -> dict[str, Any] | None:
-    """None to try again later."""
+    """Do the work and store its files. Return the columns to set, or None to retry after a transient error."""
     try:
         with (
             Heartbeat(store.leases, record, store.settings.max_job_seconds) as heartbeat,
@@ -84,7 +155,7 @@ def _outcome(store: Store, record: R, work: Work[R]) -> dict[str, Any] | None:
             )
         return {"progress": 1.0, "kept_lease": record.lease_number, **columns}
     except Exception as error:
-        if cause := setback(error):
+        if cause := transient_cause(error):
             log.warning("%s: %s: %s", record, cause, first_line(error))
             if store.leases.has_attempts_left(record):
                 with suppress(*OUTAGES):
@@ -100,21 +171,24 @@ def _outcome(store: Store, record: R, work: Work[R]) -> dict[str, Any] | None:
 
 
 def _record_outcome(store: Store, record: Record, outcome: dict[str, Any] | None) -> str:
+    """Write the outcome to the database, and return its name for the log."""
     if outcome is None:
         return "postponed"  # the lease is left to run out, which is the pause before the next attempt
-    return outcome["state"] if _patiently(lambda: store.leases.finish(record, **outcome)) else "lost its lease"
+    return (
+        outcome["state"] if _retry_during_outage(lambda: store.leases.finish(record, **outcome)) else "lost its lease"
+    )
 
 
-def _patiently(action: Callable[[], T]) -> T:
-    """Wait for as long as the database or the storage is away, or the disk is full."""
-    complained = False
+def _retry_during_outage(action: Callable[[], T]) -> T:
+    """Repeat `action` for as long as the database or the storage is unavailable, or the disk is full."""
+    logged = False
     while True:
         try:
             return action()
         except OUTAGES as error:
-            if not (cause := setback(error)):
+            if not (cause := transient_cause(error)):
                 raise
-            if not complained:
+            if not logged:
                 log.warning("the worker waits, since %s: %s", cause, first_line(error))
-            complained = True
+            logged = True
         time.sleep(BEAT_SECONDS)

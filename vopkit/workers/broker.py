@@ -1,4 +1,4 @@
-"""Telling workers that there is work. A message only names a record: losing or repeating one does no harm."""
+"""Queues tasks for the workers. A message only names a record, so losing or repeating one does no harm."""
 
 import logging
 import socket
@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 
 class Broker:
+    """The Celery application, configured for the external or the embedded Redis."""
+
     def __init__(self, settings: Settings) -> None:
         url = settings.broker_url or embedded_url(settings.data_dir)
         if not url.startswith(("redis://", "rediss://", "redis+socket://")):
@@ -35,7 +37,7 @@ class Broker:
                 "socket_keepalive": True,  # or an idle worker never notices that Redis's machine has gone
                 "socket_keepalive_options": _KEEPALIVE,
                 "max_retries": 0,
-                # Leases do its work. With it, a job that ends while Redis is away holds its worker's place for ever.
+                # Leases replace this. With it, a job that ends during a Redis outage blocks its worker for ever.
                 "ack_emulation": False,
             },
             broker_connection_retry_on_startup=True,
@@ -50,7 +52,7 @@ class Broker:
         )
 
     def announce(self, kind: type[Record], record_ids: Iterable[str]) -> None:
-        """Never fails: the sweeper announces again whatever is still waiting."""
+        """Queue a task for each record. This never fails: the periodic sweep queues again whatever still waits."""
         try:
             for record_id in record_ids:
                 self.celery.send_task(QUEUES[kind], args=[record_id], queue=QUEUES[kind])
@@ -58,6 +60,6 @@ class Broker:
             log.warning("the broker cannot be reached, so the %s must wait: %s", kind.NOUN, error)
 
     def backlog(self, kind: type[Record]) -> int:
-        """The number of messages that no worker has taken. Raises one of BROKER_ERRORS."""
+        """Return the number of messages that no worker has taken, or raise one of BROKER_ERRORS."""
         with self.celery.connection_for_write() as connection:
-            return connection.default_channel.client.llen(QUEUES[kind])
+            return connection.default_channel.queue_declare(QUEUES[kind]).message_count

@@ -1,4 +1,4 @@
-"""Sends a running job's planes to the database in batches, so that they can be watched."""
+"""Sends a running job's label maps to the database in batches, so that the API can show them."""
 
 import logging
 import threading
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from sqlalchemy.exc import SQLAlchemyError
 
 from vopkit.pipeline.propagation.mask_store import StoredLabelMap
-from vopkit.store.live import LivePlanes, Row
+from vopkit.store.live import LiveLabelMaps, Row
 from vopkit.store.models import JobRecord
 
 _PAUSE_SECONDS = 0.3
@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def live_feed(live: LivePlanes, lease: JobRecord) -> Iterator[Callable[[StoredLabelMap], None]]:
+def live_feed(live: LiveLabelMaps, lease: JobRecord) -> Iterator[Callable[[StoredLabelMap], None]]:
+    """Yield a function that takes each new label map. A thread sends them while the block runs."""
     feed, done = _Feed(live, lease), threading.Event()
 
     def keep_sending() -> None:
@@ -36,7 +37,7 @@ def live_feed(live: LivePlanes, lease: JobRecord) -> Iterator[Callable[[StoredLa
 
 
 class _Feed:
-    def __init__(self, live: LivePlanes, lease: JobRecord) -> None:
+    def __init__(self, live: LiveLabelMaps, lease: JobRecord) -> None:
         self._live, self._lease = live, lease
         self._lock = threading.Lock()
         self._batch: dict[int, Row] = {}
@@ -51,7 +52,7 @@ class _Feed:
             self.send()
 
     def send(self) -> None:
-        """A batch that cannot be sent waits for the next try, unless it is full: watching must not fail a job."""
+        """Send the batch. After a failure it is kept for the next try, or dropped if full: the job must not fail."""
         with self._lock:
             if not self._batch:
                 return

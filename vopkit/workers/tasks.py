@@ -11,8 +11,8 @@ from vopkit.media.masks.reading import MaskFolder
 from vopkit.media.video.video import Video
 from vopkit.pipeline.package.summary import JobExtent
 from vopkit.pipeline.propagation.mask_store import MaskStore
-from vopkit.pipeline.propagation.pauses import Question
-from vopkit.pipeline.propagation.tracker_choice import Choice, choose_tracker
+from vopkit.pipeline.propagation.pauses import PauseQuestion
+from vopkit.pipeline.propagation.tracker_choice import ChosenTracker, choose_tracker
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec.schema import JobSpec, parse_spec
 from vopkit.runtime.transient_errors import OUTAGES
@@ -20,7 +20,6 @@ from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
 from vopkit.store.packages import bundle_images
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
-from vopkit.store.videos import open_indexed
 from vopkit.workers.attempt import Attempt, attempt
 from vopkit.workers.broker import Broker
 from vopkit.workers.checkpoints import Checkpoints
@@ -30,12 +29,14 @@ log = logging.getLogger(__name__)
 
 
 def index_video(store: Store, broker: Broker, video_id: str) -> None:
+    """Index a video, and then queue the jobs that were waiting for it."""
     attempt(store, VideoRecord, video_id, _index)
-    with suppress(*OUTAGES):  # the sweep then does it
+    with suppress(*OUTAGES):  # the sweep then queues them
         broker.announce(JobRecord, store.leases.claimable_ids(JobRecord, JobRecord.video_id == video_id))
 
 
 def process_job(store: Store, job_id: str) -> None:
+    """Run a job until it has a package, needs input or fails."""
     attempt(store, JobRecord, job_id, _make_package)
     with suppress(*OUTAGES):
         store.live.remove_stale()
@@ -55,40 +56,43 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
     spec = parse_spec(store.records.spec_of(job))
     record = store.records.find(VideoRecord, job.video_id)
     if spec.stream in (None, record.source["stream"]):
-        video = open_indexed(store.files, record, current.work_dir)
+        video = store.open_video(record, current.work_dir)
     else:
         path = store.files.local_path(record.source_key, current.work_dir)
         video = Video.open(path, spec.stream, progress=lambda _: current.report("indexing", 0.0))
     store.live.put(job, [], course=JobExtent.of(spec, video).model_dump(), latest_frame=None)
     origin = _tracker(current, spec) if spec.alpha is None else _uploaded_masks(current, video)
 
-    package_dir, planes_path = current.result_dir / JobRecord.PACKAGE_FOLDER, current.result_dir / JobRecord.PLANES_FILE
+    package_dir, masks_path = (
+        current.result_dir / JobRecord.PACKAGE_FOLDER,
+        current.result_dir / JobRecord.MASK_STORE_FILE,
+    )
     package_dir.mkdir()
-    _copy_earlier_planes(store, job, planes_path)
-    answered = [Question(frame=asked["frame"], objects=asked["objects"]) for asked in job.answered]
-    with live_feed(store.live, job) as show, closing(MaskStore(planes_path, show)) as planes:
-        checkpoints = Checkpoints(current, planes)
+    _copy_earlier_masks(store, job, masks_path)
+    answered = [PauseQuestion(frame=asked["frame"], objects=asked["objects"]) for asked in job.answered]
+    with live_feed(store.live, job) as show, closing(MaskStore(masks_path, show)) as masks:
+        checkpoints = Checkpoints(current, masks)
 
         def report(stage: str, progress: float) -> None:
             current.report(stage, progress)
             checkpoints.save_if_due()
 
         try:
-            run_job(spec, video, origin, planes, package_dir, report, answered)
+            run_job(spec, video, origin, masks, package_dir, report, answered)
         except SystemExit:
             checkpoints.save()
             raise
         except NeedsInputError as pause:
-            planes.shrink(finished=False)
-            question = Question(frame=pause.frame, objects=pause.objects)
+            masks.shrink(finished=False)
+            question = PauseQuestion(frame=pause.frame, objects=pause.objects)
             return {"state": JobState.NEEDS_INPUT, "question": question, "progress": current.progress}
-        planes.shrink(finished=True)
+        masks.shrink(finished=True)
     if store.files.is_bucket:
         bundle_images(package_dir, lambda: current.report("storing", current.progress))
     return {"state": JobState.SUCCEEDED}
 
 
-def _tracker(current: Attempt[JobRecord], spec: JobSpec) -> Choice:
+def _tracker(current: Attempt[JobRecord], spec: JobSpec) -> ChosenTracker:
     choice = choose_tracker(spec.tracker, lambda stage, _: current.report(stage, 0.0))
     for warning in choice.warnings:
         log.warning("%s: %s", current.record, warning)
@@ -103,10 +107,13 @@ def _uploaded_masks(current: Attempt[JobRecord], video: Video) -> MaskFolder:
     return MaskFolder(folder, size)
 
 
-def _copy_earlier_planes(store: Store, job: JobRecord, path: Path) -> None:
-    """From the job's last pause, or else from its nearest ancestor with any. If that was deleted, it starts afresh."""
+def _copy_earlier_masks(store: Store, job: JobRecord, path: Path) -> None:
+    """Copy the mask store of the job's last pause, or else of its nearest ancestor that has one.
+
+    If that ancestor was deleted, nothing is copied and the job tracks from the start.
+    """
     with suppress(NotFoundError, FileNotFoundError):
         while job.kept_lease is None and job.parent_id is not None:
             job = store.records.find(JobRecord, job.parent_id)
         if job.kept_lease is not None:
-            store.files.copy_out(job.planes_key, path)
+            store.files.copy_out(job.mask_store_key, path)

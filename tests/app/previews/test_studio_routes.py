@@ -15,7 +15,7 @@ from vopkit.codecs.vks import ShapeReader
 from vopkit.media.colour import to_rgb
 from vopkit.media.sample import SAMPLE_FRAMES
 from vopkit.media.video.video import Video
-from vopkit.store.models import LivePlane
+from vopkit.store.models import LiveLabelMapRecord
 
 START, END, PROMPTED = 2, 18, 5
 SQUARE = {"id": 7, "label": "<b>é", "colour": "#00FF00", "prompts": [{"frame": PROMPTED, "box": [30, 24, 48, 48]}]}
@@ -38,7 +38,7 @@ def ask(service, item, path):
 
 def live_rows(service):
     with service.store.engine.connect() as connection:
-        return connection.scalar(select(func.count()).select_from(LivePlane))
+        return connection.scalar(select(func.count()).select_from(LiveLabelMapRecord))
 
 
 @pytest.fixture(scope="module")
@@ -175,7 +175,7 @@ def test_polygons_are_those_of_the_shape_file(service, job):
         answer = ask(service, job, f"polygons/{number}").json()
         assert (answer["frame"], [item["id"] for item in answer["objects"]]) == (number, [7])
         outers = [np.array(polygon["outer"]) for polygon in answer["objects"][0]["polygons"]]
-        drawn, plane = cv2.fillPoly(np.zeros((HEIGHT, WIDTH), np.uint8), outers, 7), shapes.plane(number)
+        drawn, plane = cv2.fillPoly(np.zeros((HEIGHT, WIDTH), np.uint8), outers, 7), shapes.label_map(number)
         assert np.count_nonzero(drawn != plane) < 0.02 * np.count_nonzero(plane)
     assert_problem(ask(service, job, f"polygons/{END}"), 404, "not among")
 

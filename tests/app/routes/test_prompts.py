@@ -24,7 +24,7 @@ def read_file(service, job, name):
 
 
 def copy_of_work(service, job, folder):
-    key = service.store.records.find(JobRecord, job["id"]).planes_key
+    key = service.store.records.find(JobRecord, job["id"]).mask_store_key
     service.store.files.copy_out(key, folder / "planes")
     return key, folder / "planes"
 

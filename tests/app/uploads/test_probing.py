@@ -7,7 +7,7 @@ from unittest import mock
 import pytest
 
 from tests.harness.service import BOX, FRAMES, alive, assert_problem, serving, wait_until
-from vopkit.app import decoder
+from vopkit.app.uploads import probing
 
 # Every Python process of the service runs this as it starts. A file's last bytes say what becomes of its reader.
 FAULTS = """
@@ -52,7 +52,7 @@ def test_crashes_and_hangs_cost_one_request_and_no_decoder_outlives_the_api(tmp_
         assert (service.stored("videos"), service.scratch_files()) == ([], [])
 
         def decoders():
-            return [process for process in alive(service.command.family()) if "vopkit.app.decoder" in process.cmdline()]
+            return [process for process in alive(service.command.family()) if probing.__name__ in process.cmdline()]
 
         service.upload(clip)
         [first] = decoders()
@@ -72,4 +72,4 @@ def test_crashes_and_hangs_cost_one_request_and_no_decoder_outlives_the_api(tmp_
 
 @pytest.mark.parametrize(("seconds", "frames"), [(60, FRAMES), (0, None)])
 def test_a_video_that_is_slow_to_count_is_left_to_the_worker(clip, seconds, frames):
-    assert decoder._counted(clip, None, seconds).frames == frames
+    assert probing._probe_and_count(clip, None, seconds).frames == frames

@@ -13,7 +13,7 @@ from sqlalchemy import select, update
 from tusclient.client import TusClient
 
 from tests.harness.service import FRAMES, assert_problem, serving, wait_until
-from vopkit.app.uploads.parts import PART_BYTES
+from vopkit.app.uploads.tus import PART_BYTES
 from vopkit.store.database import transaction
 from vopkit.store.models import UploadRecord
 
@@ -226,7 +226,7 @@ def test_a_crash_while_joining_holds_back_the_last_byte(service, content, tmp_pa
         store.files.move_in(whole, f"videos/{upload.id}/source")
     assert offset_of(service, address) == len(content) - 1
     assert "vopkit-video-id" not in head(service, address).headers
-    assert not store.uploads.take_turn(upload)
+    assert not store.uploads.claim_join(upload)
     age(store, upload, service.settings.lease_seconds)
     assert patch(service, address, len(content) - 1, content[-1:]).headers["vopkit-video-id"] == upload.id
     assert_is_video(service, address, content)

@@ -1,4 +1,4 @@
-"""Decides whose request it is, before any route sees it. What is not listed as public needs an owner."""
+"""Finds the owner of each request before any route sees it. Every path that is not listed as public needs one."""
 
 from collections.abc import Collection
 
@@ -18,7 +18,7 @@ _PUBLIC_PATHS = {"/", "/healthz", "/readyz", "/docs", "/openapi.json"}
 _PUBLIC_FOLDERS = ("/studio/", "/static-offline-docs/")
 
 
-class Gate:
+class AuthMiddleware:
     """Middleware that sets `request.state.owner`, or refuses the request with its body unread."""
 
     def __init__(self, app: ASGIApp, keys: Keys | None, allowed_hosts: Collection[str]) -> None:
@@ -42,7 +42,7 @@ class Gate:
 
     def _owner_of(self, request: HTTPConnection) -> str:
         if self._keys is None:
-            self._check_host(request.headers.get("host", "localhost"))  # only programs send none
+            self._check_host(request.headers.get("host", "localhost"))  # browsers always send a Host
         if is_public(request.scope["path"]):
             return NOBODY
         if self._keys is None:
@@ -60,14 +60,18 @@ class Gate:
         return owner
 
     def _check_host(self, host: str) -> None:
-        """Another site can point its own name at this machine, and its pages then count as our origin."""
+        """Refuse an unknown Host, which guards a service without keys against DNS rebinding."""
         name = _without_port(host)
         if not (name == "localhost" or is_loopback(name) or name in self._allowed_hosts):
             detail = f"the service has no API keys, so it answers to the host {name[:255]!r} only if that is in"
             raise HTTPException(403, f"{detail} VOPKIT_ALLOWED_HOSTS")
 
     def _check_origin(self, headers: Headers) -> None:
-        """Browsers send Sec-Fetch-Site to https and loopback, where a proxy may have changed Host. Else, Origin."""
+        """Refuse a cross-origin request from a browser.
+
+        Sec-Fetch-Site is preferred, since a proxy may have changed Host. Browsers send it only to https and loopback
+        addresses, so elsewhere Origin is compared with Host.
+        """
         if "sec-fetch-site" in headers:
             ours = headers["sec-fetch-site"] in ("same-origin", "none")
         elif "origin" in headers:
@@ -85,7 +89,7 @@ def is_public(path: str) -> bool:
 
 
 def bearer_key(headers: Headers) -> str | None:
-    """Other schemes are ignored: they may be meant for a proxy."""
+    """Return the request's bearer token. Other authorization schemes are ignored, as they may be meant for a proxy."""
     scheme, _, key = headers.get("authorization", "").partition(" ")
     return key.strip() if scheme.lower() == "bearer" else None
 
@@ -100,7 +104,7 @@ def _without_port(host: str) -> str:
 
 
 def _make_private(headers: MutableHeaders) -> None:
-    """No cache may hand the answer to another owner, and no other origin's page may embed it."""
+    """Set the headers that keep a response out of shared caches and out of other origins' pages."""
     headers.setdefault("Cache-Control", "no-store")
     headers.add_vary_header("Authorization, Cookie")
     headers["Cross-Origin-Resource-Policy"] = "same-origin"

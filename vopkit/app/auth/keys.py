@@ -1,4 +1,4 @@
-"""API keys, and the cookies that the studio trades them for."""
+"""API keys, and the session cookies that the studio exchanges them for."""
 
 import hashlib
 import hmac
@@ -19,10 +19,14 @@ COOKIE_SECONDS = 30 * 24 * 3600
 
 
 class Keys:
-    """A cookie is its expiry, signed together with its key. So it needs no record, and dies with the key."""
+    """The service's API keys and their owners.
+
+    A session cookie is its expiry time, signed together with its key. It therefore needs no database row, and stops
+    working when the key is removed.
+    """
 
     def __init__(self, owners: Mapping[str, str], signing_secret: str, made: str | None = None) -> None:
-        """`owners` is by key. `made` is the key that the service made itself, if it did."""
+        """`owners` maps each key to its owner. `made` is the key that the service generated itself, if it did."""
         self._owners, self._secret, self.made = owners, signing_secret.encode(), made
 
     @property
@@ -51,24 +55,24 @@ class Keys:
         return hmac.new(self._secret, text.encode(), hashlib.sha256).hexdigest()
 
     def _owner_with(self, proof: str, proof_of: Callable[[str], str]) -> str | None:
-        """Every key is tried, in constant time."""
+        """Return the owner of the key for which `proof_of` gives `proof`, comparing every key in constant time."""
         owners = self._owners.items()
         matches = [owner for key, owner in owners if hmac.compare_digest(proof.encode(), proof_of(key).encode())]
         return matches[0] if matches else None
 
 
 def required_keys(settings: Settings, engine: Engine, address: str) -> Keys | None:
-    """Those of a service that listens on the IP address `address`; None if it needs no key."""
+    """Return the keys of a service that listens on the IP address `address`, or None if it needs no key."""
     if settings.api_keys is not None:
-        return Keys(parse_api_keys(settings.api_keys), _kept_secret(engine, "cookie"))
+        return Keys(parse_api_keys(settings.api_keys), _stored_secret(engine, "cookie"))
     if is_loopback(address):
         return None
-    made = _kept_secret(engine, "api_key")
-    return Keys({made: DEFAULT_OWNER}, _kept_secret(engine, "cookie"), made)
+    made = _stored_secret(engine, "api_key")
+    return Keys({made: DEFAULT_OWNER}, _stored_secret(engine, "cookie"), made)
 
 
 def is_loopback(address: str) -> bool:
-    """False for anything but an IP address."""
+    """Return whether `address` is a loopback IP address. A host name never is."""
     try:
         parsed = ip_address(address)
     except ValueError:
@@ -76,8 +80,8 @@ def is_loopback(address: str) -> bool:
     return (getattr(parsed, "ipv4_mapped", None) or parsed).is_loopback
 
 
-def _kept_secret(engine: Engine, name: str) -> str:
-    """Made at the first start. Of processes that start together, one wins."""
+def _stored_secret(engine: Engine, name: str) -> str:
+    """Return a random secret that is generated at the first start. Processes that start together get the same one."""
     with suppress(IntegrityError), transaction(engine) as session:
         if session.get(Secret, name) is None:
             session.add(Secret(name=name, value=secrets.token_hex(24)))

@@ -1,4 +1,4 @@
-"""Keeps the few things that were looked at last open between requests."""
+"""A least-recently-used cache of stored files that stay open between requests."""
 
 import threading
 from collections import OrderedDict
@@ -27,8 +27,8 @@ class _Entry(Generic[T]):
             self.cleanup.close()
 
 
-class Recent(Generic[T]):
-    """One thread at a time uses each. Each has a scratch folder, for its copy of a file from a bucket."""
+class OpenFileCache(Generic[T]):
+    """Keeps a few readers open, each used by one thread at a time and with a scratch folder for a bucket's copy."""
 
     def __init__(self, scratch: Scratch) -> None:
         self._scratch = scratch
@@ -37,20 +37,20 @@ class Recent(Generic[T]):
 
     @contextmanager
     def use(self, key: str, open_in: Callable[[Path, ExitStack], T]) -> Iterator[T]:
-        """`open_in` gets the folder, and a stack on which to put what must be closed."""
+        """Lend the reader for `key`. If none is open, `open_in` gets a scratch folder and a stack for what to close."""
         while True:
             entry = self._entry(key)
             with entry.lock:
-                if entry.closed:  # another request pushed it out in the meantime
+                if entry.closed:  # another request evicted it in the meantime
                     continue
                 if entry.value is None:
-                    entry.cleanup.close()  # what a failed try left
+                    entry.cleanup.close()  # close what a failed attempt left open
                     entry.value = open_in(entry.cleanup.enter_context(self._scratch.folder()), entry.cleanup)
                 yield entry.value
                 return
 
     def forget(self, prefix: str = "") -> None:
-        """Close those whose keys start so."""
+        """Close the readers whose keys start with `prefix`."""
         with self._lock:
             entries = [self._entries.pop(key) for key in list(self._entries) if key.startswith(prefix)]
         for entry in entries:

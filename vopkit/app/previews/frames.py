@@ -1,4 +1,4 @@
-"""Single frames of stored videos: decoded, as images, and as their vectors."""
+"""Serves single frames of stored videos: decoded, as images, or as their motion vectors."""
 
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from pydantic_core import to_json
 
-from vopkit.app.previews.cache import Recent
+from vopkit.app.previews.cache import OpenFileCache
 from vopkit.app.schemas import Vector
 from vopkit.media.colour import to_rgb
 from vopkit.media.frame import FIELD_NAMES, UNKNOWN_REFERENCE, Frame
@@ -17,7 +17,6 @@ from vopkit.media.video.frame_cache import FrameCache
 from vopkit.store.models import VideoRecord
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
-from vopkit.store.videos import open_indexed
 
 ImageFormat = Literal["png", "jpeg"]
 
@@ -25,22 +24,24 @@ _ENCODER_OPTIONS = {"png": [], "jpeg": [cv2.IMWRITE_JPEG_QUALITY, 90]}
 
 
 class FrameServer:
+    """Decodes frames on request, and keeps the most recently used videos open."""
+
     def __init__(self, store: Store) -> None:
-        self._files = store.files
-        self._browsers: Recent[FrameCache] = Recent(store.scratch)
+        self._store = store
+        self._caches: OpenFileCache[FrameCache] = OpenFileCache(store.scratch)
 
     def frame(self, record: VideoRecord, number: int) -> Frame:
-        """Requests share the frame, so none may change its arrays."""
+        """Return a decoded frame. Requests share it, so the caller must not change its arrays."""
         count = record.source["frames"]
         if number >= count:
             raise NotFoundError(f"frame {number} is past the end: the video's frames are 0 to {count - 1}")
 
-        def open_browser(folder: Path, cleanup: ExitStack) -> FrameCache:
-            return cleanup.enter_context(closing(FrameCache(open_indexed(self._files, record, folder))))
+        def open_cache(folder: Path, cleanup: ExitStack) -> FrameCache:
+            return cleanup.enter_context(closing(FrameCache(self._store.open_video(record, folder))))
 
         try:
-            with self._browsers.use(record.id, open_browser) as browser:
-                return browser.frame(number)
+            with self._caches.use(record.id, open_cache) as cache:
+                return cache.frame(number)
         except FileNotFoundError:
             raise NotFoundError("the video's files are gone; it may just have been deleted") from None
 
@@ -53,7 +54,7 @@ class FrameServer:
         return encode_image(pixels, image_format)
 
     def vectors(self, record: VideoRecord, number: int) -> bytes:
-        """JSON as the schema `Vectors` has it. Making thousands of its models would take longer than decoding."""
+        """Return a frame's vectors as JSON in the schema `Vectors`, without the cost of building its models."""
         vectors = self.frame(record, number).vectors
         columns = {name: vectors[name].tolist() for name in Vector.model_fields}
         columns["field"] = [FIELD_NAMES[field] for field in columns["field"]]
@@ -64,10 +65,10 @@ class FrameServer:
         return to_json({"vectors": [dict(zip(columns, row, strict=True)) for row in rows]})
 
     def forget(self, video_id: str) -> None:
-        self._browsers.forget(video_id)
+        self._caches.forget(video_id)
 
     def close(self) -> None:
-        self._browsers.forget()
+        self._caches.forget()
 
 
 def encode_image(rgb: np.ndarray, image_format: ImageFormat) -> bytes:

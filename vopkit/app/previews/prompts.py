@@ -1,4 +1,4 @@
-"""A prompt's mask and a box's regions, made in the API's own process so that they wait for no job."""
+"""Previews a prompt's mask and a box's regions in the API's own process, so that they do not wait behind jobs."""
 
 import asyncio
 import logging
@@ -28,17 +28,19 @@ log = logging.getLogger(__name__)
 
 
 class Segmenter:
+    """Turns prompts into masks, one at a time, with the trackers that a job would use."""
+
     def __init__(self, frames: FrameServer) -> None:
         self._frames = frames
         self._prompt_lock = asyncio.Lock()  # one prompt uses all the cores, and those that wait should hold no thread
-        self._trackers: dict[str, Tracker] = {}  # kept for what they remember of the last frame
+        self._trackers: dict[str, Tracker] = {}  # reused, since they cache their work on the last frame
         self._warming = threading.Thread(target=self._warm, name="warm-up", daemon=True)
         self._warming_lock = threading.Lock()
         self._closed = False
         self._last_warning = ""  # logged once, not for every click
 
     def warm_up(self) -> None:
-        """Get ready for a first click, once and in the background."""
+        """Load the kernels and the model for a first prompt. This happens once, in the background."""
         with self._warming_lock:
             if self._warming.ident is None:
                 self._warming.start()
@@ -49,6 +51,7 @@ class Segmenter:
             self._warming.join(_SHUTDOWN_TIMEOUT_SECONDS)
 
     def regions(self, video: VideoRecord, wanted: RegionsSpec) -> bytes:
+        """Return a box's regions as a PNG in which red + 256 * green is a region's number, and 0 is outside."""
         info = SourceInfo.model_validate(video.source)
         check_prompt(parse_as(PromptSpec, wanted.model_dump()), _OBJECT_ID, info)
         window = box_window(wanted.box, (info.height, info.width))

@@ -1,47 +1,73 @@
-"""A job's planes and polygons, frame by frame: from the database while it runs, and from its files afterwards."""
+"""Serves a job's label maps, timeline and polygons: from the database while it runs, and then from its files."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from vopkit.app.previews.cache import Recent
-from vopkit.app.schemas import FramePolygons, ObjectPolygons, Polygon
+from vopkit.app.previews.cache import OpenFileCache
+from vopkit.app.schemas import FramePolygons, ObjectPolygons, Polygon, Timeline, TimelineObject
 from vopkit.codecs.vertex import group_rings
 from vopkit.codecs.vks import ShapeReader
 from vopkit.media.masks.label_maps import as_greyscale
-from vopkit.pipeline.propagation.mask_store import ResultReader
-from vopkit.store.models import JobRecord, JobState
-from vopkit.store.records import ConflictError, NotFoundError, Records
+from vopkit.pipeline.package.manifest import Event
+from vopkit.pipeline.package.summary import JobExtent, visibility_events
+from vopkit.pipeline.propagation.mask_store import ResultReader, read_notes
+from vopkit.pipeline.spec.schema import JobSpec, parse_spec
+from vopkit.store.models import JobRecord, JobState, VideoRecord
+from vopkit.store.records import ConflictError, NotFoundError, RecordStore
 from vopkit.store.store import Store
 
 T = TypeVar("T")
 
 
 class ResultServer:
-    """All owners share it. A job is found in the caller's `records` before anything that is kept open is read."""
+    """Reads the results of all owners' jobs. Each job is looked up in the caller's `records` before it is read."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._planes: Recent[ResultReader] = Recent(store.scratch)
-        self._shapes: Recent[ShapeReader] = Recent(store.scratch)
+        self._mask_stores: OpenFileCache[ResultReader] = OpenFileCache(store.scratch)
+        self._shapes: OpenFileCache[ShapeReader] = OpenFileCache(store.scratch)
 
-    def plane(self, records: Records, job_id: str, frame: int) -> tuple[JobRecord, bytes]:
-        """A greyscale PNG."""
+    def label_map(self, records: RecordStore, job_id: str, frame: int) -> tuple[JobRecord, bytes]:
+        """Return the job, and the label map of one frame as a greyscale PNG."""
         job, png = self._read(
-            records, job_id, lambda job: self._store.live.png(job, frame), lambda kept: kept.png(frame)
+            records, job_id, lambda job: self._store.live.png(job, frame), lambda published: published.png(frame)
         )
         if png is None:
             cause = "is not among the job's frames" if job.state == JobState.SUCCEEDED else "has not been tracked yet"
             raise NotFoundError(f"frame {frame} {cause}")
         return job, as_greyscale(png)
 
-    def notes(self, records: Records, job_id: str) -> tuple[JobRecord, list[tuple[int, str]]]:
-        """Those of the frames tracked so far, in order."""
-        job, notes = self._read(records, job_id, self._store.live.notes, ResultReader.notes)
-        return job, notes or []
+    def timeline(self, records: RecordStore, job_id: str) -> Timeline:
+        """Return the job's confidences, prompts and events for the frames that have been tracked so far."""
+        job, found = self._read(records, job_id, self._store.live.notes, ResultReader.notes)
+        notes = found or []
+        spec = parse_spec(records.spec_of(job))
+        stored = records.extent_of(job)
+        extent = JobExtent.model_validate(stored) if stored else _expected_extent(records, job, spec)
+        confidences = {frame: {record.id: record.confidence for record in read_notes(text)[0]} for frame, text in notes}
+
+        given = {item.id: item for item in spec.prompted}
+        objects = []
+        for object_id in given if spec.objects else sorted(set(given).union(*confidences.values())):
+            item = given.get(object_id)
+            objects.append(
+                TimelineObject(
+                    id=object_id,
+                    label=item.label if item else None,
+                    colour=item.colour if item else None,
+                    prompt_frames=item.prompt_frames if item else [],
+                    confidence=[confidences.get(frame, {}).get(object_id) for frame in range(extent.start, extent.end)],
+                )
+            )
+        events: list[Event] = [*extent.events, *visibility_events(confidences.items(), extent.cuts)]
+        return Timeline(
+            start=extent.start, end=extent.end, objects=objects, events=sorted(events, key=lambda e: e.frame)
+        )
 
     def polygons(self, job: JobRecord, frame: int) -> FramePolygons:
+        """Return the polygons that a finished job's `shapes.vks` holds for one frame."""
         key = f"{job.package_folder}/shapes.vks"
 
         def open_shapes(folder: Path, cleanup: ExitStack) -> ShapeReader:
@@ -66,43 +92,55 @@ class ResultServer:
         return FramePolygons(frame=frame, objects=objects)
 
     def forget(self, job: JobRecord) -> None:
-        self._planes.forget(job.folder)
+        self._mask_stores.forget(job.folder)
         self._shapes.forget(job.folder)
 
     def close(self) -> None:
-        self._planes.forget()
+        self._mask_stores.forget()
         self._shapes.forget()
 
     def _read(
         self,
-        records: Records,
+        records: RecordStore,
         job_id: str,
         live: Callable[[JobRecord], T | None],
-        kept: Callable[[ResultReader], T | None],
+        published: Callable[[ResultReader], T | None],
     ) -> tuple[JobRecord, T | None]:
-        """The planes move when a job's state changes, so finding none counts only if it has not changed meanwhile."""
+        """Read with `live` while the job runs, and otherwise with `published`.
+
+        The label maps move when the job's state changes, so an empty result counts only if the state is still the same.
+        """
         job = records.find(JobRecord, job_id)
         while True:
             if job.state in (JobState.FAILED, JobState.CANCELLED):
                 raise ConflictError(f"the job has no planes, since its state is {job.state}")
-            found = live(job) if job.state == JobState.RUNNING else self._read_kept(job, kept)
+            found = live(job) if job.state == JobState.RUNNING else self._read_published(job, published)
             if found:
                 return job, found
             before, job = job, records.find(JobRecord, job_id)
             if (job.state, job.lease_number) == (before.state, before.lease_number):
                 return job, None
 
-    def _read_kept(self, job: JobRecord, read: Callable[[ResultReader], T | None]) -> T | None:
+    def _read_published(self, job: JobRecord, read: Callable[[ResultReader], T | None]) -> T | None:
         if job.kept_lease is None:
             return None
         try:
-            with self._kept_planes(job.planes_key) as planes:
-                return read(planes)
+            with self._published_masks(job.mask_store_key) as masks:
+                return read(masks)
         except FileNotFoundError:
             return None
 
-    def _kept_planes(self, key: str) -> AbstractContextManager[ResultReader]:
-        def open_planes(folder: Path, cleanup: ExitStack) -> ResultReader:
+    def _published_masks(self, key: str) -> AbstractContextManager[ResultReader]:
+        def open_masks(folder: Path, cleanup: ExitStack) -> ResultReader:
             return cleanup.enter_context(closing(ResultReader(self._store.files.local_path(key, folder))))
 
-        return self._planes.use(key, open_planes)
+        return self._mask_stores.use(key, open_masks)
+
+
+def _expected_extent(records: RecordStore, job: JobRecord, spec: JobSpec) -> JobExtent:
+    """Return the frames that a job will cover, before a worker has opened it. Until indexing ends there are none."""
+    frames = None
+    with suppress(NotFoundError):
+        frames = records.find(VideoRecord, job.video_id or "").source["frames"]
+    end = min(spec.end or frames, frames) if frames else 0
+    return JobExtent(start=spec.start, end=max(end, spec.start), events=[])

@@ -1,13 +1,20 @@
-"""Probes for whatever watches over the service."""
+"""The routes for monitoring: liveness, readiness, and metrics for Prometheus."""
 
 import logging
+from collections.abc import Iterator
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Request, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from vopkit.app.context import Service
+from vopkit.app import openapi
+from vopkit.app.context import Context, Service
 from vopkit.runtime.logs import first_line
-from vopkit.runtime.transient_errors import setback
-from vopkit.store.models import JobRecord
+from vopkit.runtime.transient_errors import transient_cause
+from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
+from vopkit.store.statistics import Statistics
+
+_METRICS_OWNER = "metrics"  # the owner who may see everyone's figures
 
 router = APIRouter(tags=["health"])
 log = logging.getLogger(__name__)
@@ -16,14 +23,14 @@ log = logging.getLogger(__name__)
 @router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def check_health() -> dict[str, str]:
-    """The process answers."""
+    """Succeeds whenever the process is running."""
     return {"status": "ok"}
 
 
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
 def check_readiness(service: Service) -> dict[str, str]:
-    """The database, the broker and the storage answer; otherwise 503."""
+    """Succeeds if the database, the broker and the storage answer, and otherwise gives 503."""
     checks = {
         "database": service.store.check_database,
         "broker": lambda: service.broker.backlog(JobRecord),
@@ -34,5 +41,44 @@ def check_readiness(service: Service) -> dict[str, str]:
             check()
         except Exception as error:
             log.warning("the %s is not ready: %s", name, first_line(error))
-            raise HTTPException(503, setback(error) or f"the {name} cannot be used at the moment") from None
+            raise HTTPException(503, transient_cause(error) or f"the {name} cannot be used at the moment") from None
     return {"status": "ok"}
+
+
+@router.get("/metrics", response_class=Response, responses=openapi.binary_answer("text/plain"))
+def read_metrics(request: Request, service: Service) -> Response:
+    """Where several owners share the service, each sees only its own work, and the owner `metrics` sees it all."""
+    sees_all = _may_see_all(service)
+    registry = CollectorRegistry()
+    registry.register(_WorkCollector(Statistics(service.store.engine, None if sees_all else service.owner)))
+    traffic = generate_latest(request.app.state.traffic) if sees_all else b""
+    return Response(generate_latest(registry) + traffic, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+def _may_see_all(service: Context) -> bool:
+    return service.keys is None or service.owner == _METRICS_OWNER or service.keys.names == {service.owner}
+
+
+class _WorkCollector:
+    """A Prometheus collector of the figures on videos, jobs and attempts in the database."""
+
+    def __init__(self, statistics: Statistics) -> None:
+        self._statistics = statistics
+
+    def collect(self) -> Iterator[Metric]:
+        for kind, states in ((JobRecord, JobState), (VideoRecord, VideoState)):
+            counts = self._statistics.states(kind)
+            gauge = GaugeMetricFamily(f"vopkit_{kind.NOUN}s", f"The {kind.NOUN}s in each state.", labels=["state"])
+            for state in states:
+                gauge.add_metric([state], counts.get(state, 0))
+            yield gauge
+        wait = self._statistics.longest_wait()
+        yield GaugeMetricFamily("vopkit_longest_wait_seconds", "How long the oldest queued job has waited.", wait)
+
+        labels = ["kind", "outcome"]
+        attempts = CounterMetricFamily("vopkit_attempts", "Workers' attempts that have ended.", labels=labels)
+        seconds = CounterMetricFamily("vopkit_attempt_seconds", "The time that those attempts took.", labels=labels)
+        for values, (count, spent) in self._statistics.attempts().items():
+            attempts.add_metric(values, count)
+            seconds.add_metric(values, spent)
+        yield from (attempts, seconds)

@@ -1,4 +1,4 @@
-"""The routes under /v1/jobs."""
+"""The routes under /v1/jobs: submitting and controlling jobs, downloading packages, and reviewing results."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -12,7 +12,18 @@ from sse_starlette import EventSourceResponse
 from vopkit.app import downloads, intake, openapi
 from vopkit.app.context import POLL_SECONDS, Context, Service
 from vopkit.app.idempotency import RequestKey
-from vopkit.app.schemas import After, Job, Limit, PackageItems, Page, read_page
+from vopkit.app.schemas import (
+    NEVER_CHANGES,
+    After,
+    FramePolygons,
+    Job,
+    Limit,
+    PackageItems,
+    Page,
+    PathFrame,
+    Timeline,
+    read_page,
+)
 from vopkit.app.thread_pools import INTAKE, STATUS
 from vopkit.app.uploads import bodies
 from vopkit.pipeline.spec.schema import JobSpec, parse_spec
@@ -26,7 +37,7 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 @router.post("", status_code=202, openapi_extra=openapi.JOB_BODY)
 async def submit_job(request: Request, response: Response, service: Service, key: RequestKey = None) -> Job:
-    """A specification as JSON, or a form with the video and one of `mask`, `box`, `auto`, `alpha` and `spec`."""
+    """Takes a JSON specification, or a form with the video and one of `mask`, `box`, `auto`, `alpha` and `spec`."""
     await STATUS.run(intake.check_room, service, key)
     if bodies.is_form(request):
         async with contextmanager_in_threadpool(service.store.scratch.folder()) as folder:
@@ -85,7 +96,7 @@ def cancel_job(job_id: str, service: Service) -> Job:
 async def add_prompts(
     job_id: str, request: Request, response: Response, service: Service, key: RequestKey = None
 ) -> Job:
-    """A job in `needs_input` goes on. A finished job never changes: the answer is a new job that reuses its work."""
+    """Resumes a job in `needs_input`. A finished job never changes: the answer is a new job that reuses its work."""
     body = await bodies.receive_json(request, service.settings)
     job = Job.of(await INTAKE.run(intake.accept_prompts, service, job_id, body, key))
     response.headers["Location"] = job.links.self
@@ -95,13 +106,13 @@ async def add_prompts(
 @router.get("/{job_id}/package", response_class=Response, responses=openapi.binary_answer("application/zip"))
 def download_package(job_id: str, service: Service) -> Response:
     """The whole package as a zip, with `manifest.json` at its root."""
-    return downloads.package_response(service.store.files, succeeded_job(service, job_id))
+    return downloads.package_response(service.store.files, _succeeded_job(service, job_id))
 
 
 @router.get("/{job_id}/files", response_model_exclude_none=True)
 def list_files(job_id: str, service: Service) -> PackageItems:
-    """What the package holds. A folder of numbered images is one item."""
-    return PackageItems(items=downloads.package_items(service.store.files, succeeded_job(service, job_id)))
+    """Lists the package's files. A folder of numbered images is one item."""
+    return PackageItems(items=downloads.package_items(service.store.files, _succeeded_job(service, job_id)))
 
 
 @router.get("/{job_id}/files/{path:path}", response_class=Response, responses=openapi.binary_answer("*/*"))
@@ -109,10 +120,32 @@ def download_file(
     job_id: str, path: str, service: Service, byte_range: Annotated[str | None, Header(alias="Range")] = None
 ) -> Response:
     """One file of the package, such as `alpha/000000.png`."""
-    return downloads.file_response(service.store.files, succeeded_job(service, job_id), path, byte_range)
+    return downloads.file_response(service.store.files, _succeeded_job(service, job_id), path, byte_range)
+
+
+@router.get("/{job_id}/planes/{n}", response_class=Response, responses=openapi.binary_answer("image/png"))
+def read_plane(job_id: str, n: PathFrame, service: Service) -> Response:
+    """Frame n's masks as a greyscale PNG whose value is the object's id; 404 until the frame is tracked."""
+    job, png = service.results.label_map(service.records, job_id, n)
+    return Response(png, media_type="image/png", headers=NEVER_CHANGES if job.state == JobState.SUCCEEDED else None)
+
+
+@router.get("/{job_id}/timeline")
+def read_job_timeline(job_id: str, service: Service) -> Timeline:
+    """Each object's confidence in every frame that has been tracked so far, with the prompts and events."""
+    return service.results.timeline(service.records, job_id)
+
+
+@router.get("/{job_id}/polygons/{n}")
+def read_polygons(job_id: str, n: PathFrame, response: Response, service: Service) -> FramePolygons:
+    """The polygons that `shapes.vks` holds for frame n; 404 if the job was run without that output."""
+    polygons = service.results.polygons(_succeeded_job(service, job_id), n)
+    response.headers.update(NEVER_CHANGES)
+    return polygons
 
 
 async def _changes(service: Context, job: Job) -> AsyncIterator[str]:
+    """Yield the job as JSON now and after each change, until it ends or is deleted."""
     yield job.model_dump_json()
     while job.state in UNFINISHED:
         await asyncio.sleep(POLL_SECONDS)
@@ -127,7 +160,7 @@ async def _changes(service: Context, job: Job) -> AsyncIterator[str]:
                 yield job.model_dump_json()
 
 
-def succeeded_job(service: Context, job_id: str) -> JobRecord:
+def _succeeded_job(service: Context, job_id: str) -> JobRecord:
     job = service.records.find(JobRecord, job_id)
     if job.state != JobState.SUCCEEDED:
         cause = f" ({job.error})" if job.error else ""

@@ -12,17 +12,17 @@ router = APIRouter(prefix="/v1/session", tags=["access"])
 
 @router.get("")
 async def read_session(service: Service) -> Session:
-    """Whose key or cookie this is. The studio asks as it opens, so the service gets ready for a first prompt."""
+    """Names the owner of the key or cookie. The studio asks as it opens, so this also warms up the previews."""
     service.segmenter.warm_up()
     return _session(service)
 
 
 @router.post("")
 async def sign_in(request: Request, response: Response, service: Service) -> Session:
-    """Trades the request's key for a cookie, which is good for 30 days or until the key is removed."""
+    """Exchanges the request's key for a cookie, which is valid for 30 days or until the key is removed."""
     if service.keys is not None:
         key = bearer_key(request.headers)
-        if key is None:  # or a cookie could be renewed for ever
+        if key is None:  # otherwise a cookie could be renewed for ever
             raise unauthorised("signing in needs the API key itself, as the header 'Authorization: Bearer KEY'")
         _set_cookie(request, response, service.keys.cookie_for(key), COOKIE_SECONDS)
     return _session(service)
@@ -30,7 +30,7 @@ async def sign_in(request: Request, response: Response, service: Service) -> Ses
 
 @router.delete("", status_code=204)
 async def sign_out(request: Request, response: Response) -> None:
-    """Has the browser drop the cookie."""
+    """Tells the browser to drop the cookie."""
     _set_cookie(request, response, "", 0)
 
 

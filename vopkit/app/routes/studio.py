@@ -1,4 +1,4 @@
-"""The studio's static files, which are in the folder `studio`."""
+"""The routes that serve the studio's static files from `app/studio`."""
 
 import hashlib
 import re
@@ -8,7 +8,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 
 _FOLDER = Path(__file__).parents[1] / "studio"
 _FILE_PATH = re.compile(r"[\w-]{1,64}\.\w{1,16}", re.ASCII)
-# Not the system's table, which on some machines calls scripts plain text; browsers then refuse them as modules.
+# The system's table calls scripts plain text on some machines, and browsers then refuse them as modules.
 _MEDIA_TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -39,7 +39,7 @@ def read_studio_file(path: str, request: Request) -> Response:
     if not (_FILE_PATH.fullmatch(path) and file.suffix in _MEDIA_TYPES and file.is_file()):
         raise HTTPException(404)
     content = file.read_bytes()
-    # By content: installers may give every release's files the same date.
+    # The ETag comes from the content, since installers may give every release's files the same date.
     headers = _HEADERS | {"ETag": f'"{hashlib.sha256(content).hexdigest()[:32]}"'}
     if headers["ETag"] in request.headers.get("if-none-match", ""):
         return Response(status_code=304, headers=headers)

@@ -6,7 +6,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from vopkit.app.context import Context, Service
-from vopkit.app.uploads import parts, tus
+from vopkit.app.uploads import tus
 from vopkit.app.uploads.bodies import printable_name
 from vopkit.errors import InputError
 from vopkit.store.models import UploadRecord
@@ -31,7 +31,7 @@ _STATE = ("Upload-Offset", "Upload-Expires", tus.VIDEO_HEADER)
 
 
 def _documented(status: int, takes: tuple[str, ...], gives: tuple[str, ...], *, body: bool = False) -> dict[str, Any]:
-    """A route's arguments. It reads its headers itself, since tus prescribes the status of each mistake."""
+    """Return a route's OpenAPI arguments. Routes parse their own headers, as tus prescribes each error's status."""
 
     def header(name: str) -> dict[str, Any]:
         return {"schema": _HEADERS[name][0], "description": _HEADERS[name][1]}
@@ -70,8 +70,8 @@ async def create_upload(request: Request, service: Service) -> Response:
     upload = await run_in_threadpool(service.store.uploads.create, service.owner, length, name, metadata or None)
     if tus.carries_bytes(request.headers):
         try:
-            upload = await parts.receive(service, request, upload)
-        except Exception:  # the client never learns the address, so it cannot go on
+            upload = await tus.receive(service, request, upload)
+        except Exception:  # the client never learns the address, so it cannot resume
             await run_in_threadpool(service.store.uploads.remove, upload)
             raise
     return Response(None, 201, {"Location": f"{tus.PATH}/{upload.id}", **_state(service, upload)})
@@ -79,7 +79,7 @@ async def create_upload(request: Request, service: Service) -> Response:
 
 @router.head("/{upload_id}", **_documented(200, ("Tus-Resumable",), ("Upload-Length", "Upload-Metadata", *_STATE)))
 def read_upload(upload_id: str, request: Request, service: Service) -> Response:
-    """Where to go on from."""
+    """Gives the offset from which to resume."""
     upload = _find(service, request, upload_id)
     metadata = {"Upload-Metadata": upload.metadata_header} if upload.metadata_header else {}
     return Response(None, 200, {"Upload-Length": str(upload.length), **metadata, **_state(service, upload)})
@@ -93,7 +93,7 @@ async def extend_upload(upload_id: str, request: Request, service: Service) -> R
     offset, expected = tus.byte_count(request.headers, "Upload-Offset"), tus.offset_of(upload)
     if offset != expected:
         raise HTTPException(409, f"the upload's offset is {expected}, not {offset}", _state(service, upload))
-    return Response(None, 204, _state(service, await parts.receive(service, request, upload)))
+    return Response(None, 204, _state(service, await tus.receive(service, request, upload)))
 
 
 @router.delete("/{upload_id}", **_documented(204, ("Tus-Resumable",), ()))

@@ -12,24 +12,24 @@ from vopkit.app.context import POLL_SECONDS, Context, Service
 from vopkit.app.idempotency import RequestKey
 from vopkit.app.intake import accept_video, remove_leftover
 from vopkit.app.previews.frames import ImageFormat
-from vopkit.app.schemas import NEVER_CHANGES, After, Limit, Page, PathFrame, Vectors, Video, read_page
+from vopkit.app.schemas import NEVER_CHANGES, After, Limit, Page, PathFrame, Vectors, VideoResponse, read_page
 from vopkit.app.thread_pools import INTAKE, PICTURES, STATUS
 from vopkit.app.uploads import bodies
 from vopkit.errors import InputError
 from vopkit.media.sample import write_sample
 from vopkit.pipeline.spec.schema import RegionsSpec, SegmentSpec, parse_as
 from vopkit.store.models import VideoRecord, VideoState
-from vopkit.store.videos import require_usable
+from vopkit.store.records import require_usable
 
-_INDEX_PATIENCE_SECONDS = 60
+_INDEX_TIMEOUT_SECONDS = 60
 _SAMPLE_NAME = "sample.mpg"
 
 router = APIRouter(prefix="/v1/videos", tags=["videos"])
 
 
 @router.post("", status_code=201, openapi_extra=openapi.VIDEO_BODY)
-async def upload_video(request: Request, response: Response, service: Service, key: RequestKey = None) -> Video:
-    """Answered once the first frame decodes. A worker then counts and indexes the frames."""
+async def upload_video(request: Request, response: Response, service: Service, key: RequestKey = None) -> VideoResponse:
+    """Stores a video, and answers once its first frame decodes. A worker then counts and indexes the frames."""
     async with contextmanager_in_threadpool(service.store.scratch.folder()) as folder:
         if bodies.is_form(request):
             upload = (await bodies.receive_form(request, service.settings, folder)).upload
@@ -37,30 +37,30 @@ async def upload_video(request: Request, response: Response, service: Service, k
             upload = await bodies.receive_raw(request, service.settings, folder)
         if upload is None:
             raise InputError("the form has no field 'file' with the video")
-        video = Video.of(await INTAKE.run(accept_video, service, upload, key))
+        video = VideoResponse.of(await INTAKE.run(accept_video, service, upload, key))
     response.headers["Location"] = video.links.self
     return video
 
 
 @router.post("/sample", status_code=201)
-async def add_sample(response: Response, service: Service) -> Video:
+async def add_sample(response: Response, service: Service) -> VideoResponse:
     """Adds a generated clip of a balloon, as if it had been uploaded."""
     async with contextmanager_in_threadpool(service.store.scratch.folder()) as folder:
-        upload = bodies.Upload(folder / _SAMPLE_NAME, _SAMPLE_NAME)
+        upload = bodies.ReceivedFile(folder / _SAMPLE_NAME, _SAMPLE_NAME)
         await PICTURES.run(write_sample, upload.path)
-        video = Video.of(await INTAKE.run(accept_video, service, upload))
+        video = VideoResponse.of(await INTAKE.run(accept_video, service, upload))
     response.headers["Location"] = video.links.self
     return video
 
 
 @router.get("")
-async def list_videos(service: Service, limit: Limit = 50, after: After = None) -> Page[Video]:
-    return await STATUS.run(read_page, service.records, VideoRecord, Video.of, limit, after)
+async def list_videos(service: Service, limit: Limit = 50, after: After = None) -> Page[VideoResponse]:
+    return await STATUS.run(read_page, service.records, VideoRecord, VideoResponse.of, limit, after)
 
 
 @router.get("/{video_id}")
-async def read_video(video_id: str, service: Service) -> Video:
-    return Video.of(await STATUS.run(service.records.find, VideoRecord, video_id))
+async def read_video(video_id: str, service: Service) -> VideoResponse:
+    return VideoResponse.of(await STATUS.run(service.records.find, VideoRecord, video_id))
 
 
 @router.delete("/{video_id}", status_code=204)
@@ -120,7 +120,8 @@ async def segment_frame(video_id: str, request: Request, service: Service) -> Re
 
 
 async def _indexed(service: Context, video_id: str) -> VideoRecord:
-    deadline = time.monotonic() + _INDEX_PATIENCE_SECONDS
+    """Return the video's record, after waiting for a worker to index it."""
+    deadline = time.monotonic() + _INDEX_TIMEOUT_SECONDS
     while time.monotonic() < deadline:
         video = await STATUS.run(service.records.find, VideoRecord, video_id)
         if video.state != VideoState.INDEXING:

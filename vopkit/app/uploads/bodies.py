@@ -1,6 +1,6 @@
-"""Reading request bodies, with each limit enforced as the bytes arrive.
+"""Reads request bodies, and enforces each size limit as the bytes arrive.
 
-Starlette's own form parser is no use here: it stores a whole body before anyone can look at its size.
+Starlette's own form parser cannot do that: it stores a whole body before its size can be checked.
 """
 
 import re
@@ -22,21 +22,25 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 @dataclass
-class Upload:
+class ReceivedFile:
+    """A video that has been written to a scratch folder, with the name that the client gave it."""
+
     path: Path
     name: str | None = None
 
 
 @dataclass
 class Form:
-    """The parts `file` and `alpha` are on disk. The others are in memory, whether or not they were sent as files."""
+    """A parsed multipart form. The fields `file` and `alpha` are on disk, and all others are in memory."""
 
-    upload: Upload | None = None
+    upload: ReceivedFile | None = None
     masks: Path | None = None
     fields: dict[str, list[bytes]] = field(default_factory=dict)
 
 
-class _Allowance:
+class _ByteLimit:
+    """Counts received bytes, and answers 413 when they pass a limit."""
+
     def __init__(self, what: str, limit: int, variable: str) -> None:
         self.left = limit
         self._refusal = f"{what} is past the limit of {limit:,} bytes ({variable})"
@@ -56,14 +60,14 @@ def is_form(request: Request) -> bool:
 
 async def receive_json(request: Request, settings: Settings) -> bytes:
     body = bytearray()
-    await _receive_whole(request, _text_allowance("the JSON body", settings), body.extend)
+    await _receive_whole(request, _text_limit("the JSON body", settings), body.extend)
     return bytes(body)
 
 
-async def receive_raw(request: Request, settings: Settings, folder: Path) -> Upload:
-    upload = Upload(folder / "upload")
+async def receive_raw(request: Request, settings: Settings, folder: Path) -> ReceivedFile:
+    upload = ReceivedFile(folder / "upload")
     async with contextmanager_in_threadpool(upload.path.open("wb")) as output:
-        await _receive_whole(request, _upload_allowance(settings), output.write)
+        await _receive_whole(request, _upload_limit(settings), output.write)
     return upload
 
 
@@ -71,7 +75,7 @@ async def receive_form(request: Request, settings: Settings, folder: Path) -> Fo
     boundary = parse_options_header(request.headers["content-type"])[1].get(b"boundary")
     if not boundary:
         raise HTTPException(400, "the Content-Type multipart/form-data names no boundary")
-    _upload_allowance(settings).check(_declared_size(request) - settings.max_json_bytes)
+    _upload_limit(settings).check(_declared_size(request) - settings.max_json_bytes)
     async with (
         contextmanager_in_threadpool((folder / "file").open("wb")) as video,
         contextmanager_in_threadpool((folder / "alpha").open("wb")) as masks,
@@ -87,10 +91,10 @@ async def receive_form(request: Request, settings: Settings, folder: Path) -> Fo
     return reader.form
 
 
-async def _receive_whole(request: Request, allowance: _Allowance, write: Callable[[bytes], object]) -> None:
-    allowance.check(_declared_size(request))
+async def _receive_whole(request: Request, limit: _ByteLimit, write: Callable[[bytes], object]) -> None:
+    limit.check(_declared_size(request))
     async for chunk in request.stream():
-        allowance.spend(len(chunk))
+        limit.spend(len(chunk))
         await run_in_threadpool(write, chunk)
 
 
@@ -98,21 +102,23 @@ def _declared_size(request: Request) -> int:
     return int(request.headers.get("content-length", 0))
 
 
-def _upload_allowance(settings: Settings) -> _Allowance:
-    return _Allowance("the upload", settings.max_upload_bytes, "VOPKIT_MAX_UPLOAD_BYTES")
+def _upload_limit(settings: Settings) -> _ByteLimit:
+    return _ByteLimit("the upload", settings.max_upload_bytes, "VOPKIT_MAX_UPLOAD_BYTES")
 
 
-def _text_allowance(what: str, settings: Settings) -> _Allowance:
-    return _Allowance(what, settings.max_json_bytes, "VOPKIT_MAX_JSON_BYTES")
+def _text_limit(what: str, settings: Settings) -> _ByteLimit:
+    return _ByteLimit(what, settings.max_json_bytes, "VOPKIT_MAX_JSON_BYTES")
 
 
 class _FormReader:
+    """Parses a multipart body chunk by chunk into a `Form`."""
+
     def __init__(self, boundary: bytes, settings: Settings, folder: Path, outputs: dict[str, BinaryIO]) -> None:
         self.form = Form()
         self.complete = False
         self._folder, self._outputs = folder, outputs
-        self._upload_allowance = _upload_allowance(settings)
-        self._field_allowance = _text_allowance("the form, apart from its video,", settings)
+        self._upload_limit = _upload_limit(settings)
+        self._field_limit = _text_limit("the form, apart from its video,", settings)
         self._parts = 0
         self._header_name, self._header_value = bytearray(), bytearray()
         self._disposition = b""
@@ -133,12 +139,12 @@ class _FormReader:
 
     def feed(self, chunk: bytes) -> None:
         if self.complete:
-            self._field_allowance.spend(len(chunk))
+            self._field_limit.spend(len(chunk))
         else:
             self._parser.write(chunk)
 
     def _keep(self, buffer: bytearray, data: bytes) -> None:
-        self._field_allowance.spend(len(data))
+        self._field_limit.spend(len(data))
         buffer.extend(data)
 
     def _end_header(self) -> None:
@@ -159,13 +165,13 @@ class _FormReader:
         if self._name == "file":
             if self.form.upload is not None:
                 raise InputError("the form has two fields named 'file'; send one video in each request")
-            self.form.upload = Upload(self._folder / "file", printable_name(options.get(b"filename", b"")))
+            self.form.upload = ReceivedFile(self._folder / "file", printable_name(options.get(b"filename", b"")))
         elif self._name == "alpha" and self.form.masks is not None:
             raise InputError("the form has two fields named 'alpha'; send all the masks in one zip")
 
     def _take(self, data: bytes) -> None:
         if self._name in self._outputs:
-            self._upload_allowance.spend(len(data))
+            self._upload_limit.spend(len(data))
             self._outputs[self._name].write(data)
         else:
             self._keep(self._value, data)
@@ -182,4 +188,5 @@ class _FormReader:
 
 
 def printable_name(file_name: bytes) -> str | None:
+    """Decode a client's file name, without control characters and cut to the length of its column."""
     return _CONTROL_CHARACTERS.sub("", file_name.decode(errors="replace"))[:255] or None

@@ -1,20 +1,29 @@
-"""Child processes that open the videos which no worker has been through. A crash or a hang then costs one request."""
+"""Probes uploaded videos in child processes, so that a decoder that crashes or hangs costs only one request.
+
+`ProbePool` runs in the API. Each child runs this module as a program: it reads a request from each line of its input,
+and answers with a line of JSON.
+"""
 
 import json
 import logging
+import math
 import os
 import selectors
+import signal
 import subprocess
+import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any
 
-from fastapi import HTTPException
-
-from vopkit.errors import InputError
+from vopkit.errors import InputError, VopkitError
+from vopkit.limits import Limits
 from vopkit.media.source import SourceInfo
+from vopkit.media.video.probe import probe
 from vopkit.runtime.supervisor import python_module
 
 _MOST_PROCESSES = 3
@@ -23,17 +32,21 @@ _START_SECONDS = 60
 log = logging.getLogger(__name__)
 
 
-class Decoders:
-    """The processes start when they are first needed, and are used again."""
+class ProbeStartError(VopkitError):
+    """No probe process can be started at the moment."""
+
+
+class ProbePool:
+    """A pool of probe processes, which start when they are first needed and are then reused."""
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
-        self._turns = threading.Semaphore(_MOST_PROCESSES)
+        self._slots = threading.Semaphore(_MOST_PROCESSES)
         self._lock = threading.Lock()
-        self._idle: list[_Process] = []
+        self._idle: list[_ProbeProcess] = []
 
     def probe(self, path: Path, stream: int | None = None, *, count: bool = False) -> SourceInfo:
-        """With `count`, the answer has the number of frames too, unless counting takes half of the time limit."""
+        """Describe a video. With `count`, also count its frames, unless that takes half of the time limit."""
         try:
             with self._process() as process:
                 answer = process.ask(path=str(path), stream=stream, count=count, seconds=self._seconds)
@@ -55,9 +68,9 @@ class Decoders:
             process.end()
 
     @contextmanager
-    def _process(self) -> Iterator["_Process"]:
-        with self._turns:
-            process = self._take_idle() or _Process()
+    def _process(self) -> Iterator["_ProbeProcess"]:
+        with self._slots:
+            process = self._take_idle() or _ProbeProcess()
             try:
                 yield process
             except BaseException:
@@ -66,7 +79,7 @@ class Decoders:
             with self._lock:
                 self._idle.append(process)
 
-    def _take_idle(self) -> "_Process | None":
+    def _take_idle(self) -> "_ProbeProcess | None":
         with self._lock:
             while self._idle:
                 if (process := self._idle.pop()).is_alive():
@@ -75,11 +88,13 @@ class Decoders:
         return None
 
 
-class _Process:
+class _ProbeProcess:
+    """The API's handle on one child process."""
+
     def __init__(self) -> None:
         # In a session of its own, it does not get the terminal's Ctrl-C.
         self._child = subprocess.Popen(
-            python_module("vopkit.app.decoder"), stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+            python_module(__name__), stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
         )
         assert self._child.stdin and self._child.stdout
         self._requests, self._answers = self._child.stdin, self._child.stdout
@@ -87,7 +102,7 @@ class _Process:
             self._read_line(_START_SECONDS)
         except (TimeoutError, EOFError):
             self.end()
-            raise HTTPException(503, "the server cannot start a decoder at the moment") from None
+            raise ProbeStartError("the server cannot start a decoder at the moment") from None
 
     def is_alive(self) -> bool:
         return self._child.poll() is None
@@ -112,3 +127,54 @@ class _Process:
                     raise EOFError
                 line += more
         return line
+
+
+def _answer(path: str, stream: int | None, count: bool, seconds: float) -> dict[str, Any]:
+    """Carry out one request in the child process."""
+    signal.alarm(math.ceil(2 * seconds))  # ends a hang that has outlived the parent and holds the interpreter's lock
+    try:
+        info = _probe_and_count(Path(path), stream, seconds / 2) if count else probe(path, stream)
+    except InputError as refusal:
+        return {"refusal": str(refusal)}
+    except OSError as error:
+        return {"os_error": [error.errno, error.strerror]}
+    finally:
+        signal.alarm(0)
+    return {"info": info.model_dump(mode="json")}
+
+
+def _probe_and_count(path: Path, stream: int | None, seconds: float) -> SourceInfo:
+    """Probe a video and count its frames. A valid video that is merely slow to decode is left uncounted."""
+    from vopkit.media.video.scan import build_index  # loads Numba, which a probe can do without
+
+    deadline = time.monotonic() + seconds
+
+    def stop_when_late(fraction: float) -> None:
+        if fraction < 1 and time.monotonic() > deadline:
+            raise TimeoutError
+
+    try:
+        return build_index(path, stream, Limits(), stop_when_late).info
+    except TimeoutError:
+        return probe(path, stream)
+
+
+def _read_requests(requests: SimpleQueue[str]) -> None:
+    """Queue the lines of standard input, and exit when it closes, which it does however the parent ends."""
+    for line in sys.stdin:
+        requests.put(line)
+    os._exit(0)
+
+
+def _serve_requests() -> None:
+    answers = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # what a library prints must not pass for an answer
+    requests: SimpleQueue[str] = SimpleQueue()
+    threading.Thread(target=_read_requests, args=[requests], daemon=True).start()
+    print("ready", file=answers, flush=True)
+    while True:
+        print(json.dumps(_answer(**json.loads(requests.get()))), file=answers, flush=True)
+
+
+if __name__ == "__main__":
+    _serve_requests()

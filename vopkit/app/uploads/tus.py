@@ -1,14 +1,25 @@
-"""The headers of tus 1.0 (https://tus.io/protocols/resumable-upload)."""
+"""Resumable uploads by tus 1.0 (https://tus.io/protocols/resumable-upload).
 
+This module reads and writes the protocol's headers, cuts request bodies into parts, and turns the complete parts into a
+video. `vopkit.store.uploads` keeps the parts and settles races between requests.
+"""
+
+import asyncio
 import base64
 import re
+import time
 from email.utils import formatdate
+from pathlib import Path
 
-from fastapi import HTTPException
+from fastapi import HTTPException, Request
 from starlette.datastructures import Headers, MutableHeaders
+from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from vopkit.store.models import UploadRecord
+from vopkit.app.context import POLL_SECONDS, Context
+from vopkit.app.thread_pools import INTAKE, STATUS, ThreadPool
+from vopkit.errors import InputError
+from vopkit.store.models import UploadRecord, VideoRecord, VideoState
 
 PATH = "/v1/uploads"
 VERSION = "1.0.0"
@@ -16,10 +27,14 @@ EXTENSIONS = "creation,creation-with-upload,expiration,termination"
 MEDIA_TYPE = "application/offset+octet-stream"
 VIDEO_HEADER = "Vopkit-Video-Id"
 _LONGEST_METADATA = 4096
+PART_BYTES = 16 * 2**20  # the most that a crash can lose
+_READ_TIMEOUT_SECONDS = 60  # a client that loses its network closes no connection
+_JOIN_MARGIN_SECONDS = 5
+_JOINING = ThreadPool(16)  # takes minutes for a large video in a bucket
 
 
 class TusMiddleware:
-    """What holds for every request under PATH, whichever route or error handler answers it."""
+    """Applies the method override and adds the tus headers under PATH, whichever route or error handler answers."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -69,12 +84,118 @@ def parse_metadata(header: str) -> dict[str, bytes]:
 
 
 def offset_of(upload: UploadRecord) -> int:
-    """A client that sees its whole length believes that it is done, so the last byte counts only with the video."""
+    """Return the offset to report to the client.
+
+    A client that sees its whole length believes that it is done, so the last byte counts only once the video exists.
+    """
     return upload.length if upload.video_id else min(upload.received, upload.length - 1)
 
 
 def state_headers(upload: UploadRecord, expiry: float) -> dict[str, str]:
-    outlook = (
+    outcome = (
         {VIDEO_HEADER: upload.video_id} if upload.video_id else {"Upload-Expires": formatdate(expiry, usegmt=True)}
     )
-    return {"Upload-Offset": str(offset_of(upload)), **outlook}
+    return {"Upload-Offset": str(offset_of(upload)), **outcome}
+
+
+async def receive(context: Context, request: Request, upload: UploadRecord) -> UploadRecord:
+    """Append the request's body at the upload's offset. If the body breaks off, what has arrived is kept."""
+    room = upload.length - offset_of(upload)
+    _check_fits(int(request.headers.get("content-length", 0)), room, upload)
+    with context.store.scratch.folder() as folder:
+        writer = _PartWriter(context, upload, folder / "part")
+        try:
+            arrived, broken = await _copy_body(request, writer, room)
+        finally:
+            writer.close()
+        if upload.received < upload.length:
+            upload = await INTAKE.run(writer.store)
+            if upload.received == upload.length:
+                upload = await _JOINING.run(_make_video, context, upload)
+        elif arrived:  # the last byte, which was held back but is stored already
+            upload = await _await_video(context, upload)
+    if broken:
+        raise broken
+    return upload
+
+
+class _PartWriter:
+    """Collects a body in a scratch file, and stores it in parts of at most PART_BYTES."""
+
+    def __init__(self, context: Context, upload: UploadRecord, path: Path) -> None:
+        self.upload, self._uploads, self._path = upload, context.store.uploads, path
+        self._file = path.open("wb")
+
+    def write(self, chunk: bytes) -> None:
+        """Add a chunk. A full part is stored only when more follows, so an overlong body never completes an upload."""
+        if self._file.tell() + len(chunk) > PART_BYTES:
+            self.store()
+            self._file = self._path.open("wb")
+        self._file.write(chunk)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def store(self) -> UploadRecord:
+        self.close()
+        if self._path.stat().st_size:
+            self.upload = self._uploads.append(self.upload, self._path)
+        return self.upload
+
+
+async def _copy_body(request: Request, writer: _PartWriter, room: int) -> tuple[int, Exception | None]:
+    """Copy the body to `writer`. Return the number of bytes, and the error that ended the body early, if any."""
+    chunks, arrived = request.stream(), 0
+    while True:
+        try:
+            async with asyncio.timeout(_READ_TIMEOUT_SECONDS):
+                chunk = await anext(chunks, b"")
+        except ClientDisconnect as error:
+            return arrived, error
+        except TimeoutError:
+            return arrived, HTTPException(
+                408, f"nothing came for {_READ_TIMEOUT_SECONDS} seconds", {"Connection": "close"}
+            )
+        if not chunk:
+            return arrived, None
+        arrived += len(chunk)
+        _check_fits(arrived, room, writer.upload)
+        await INTAKE.run(writer.write, chunk)
+
+
+def _check_fits(size: int, room: int, upload: UploadRecord) -> None:
+    if size > room:
+        raise HTTPException(413, f"the body runs past the upload's declared length of {upload.length:,} bytes")
+
+
+async def _await_video(context: Context, upload: UploadRecord) -> UploadRecord:
+    """Wait for the request that is joining the parts, and take over if its process has died."""
+    uploads = context.store.uploads
+    deadline = time.monotonic() + context.settings.lease_seconds + _JOIN_MARGIN_SECONDS
+    while time.monotonic() < deadline:
+        if await STATUS.run(uploads.claim_join, upload):
+            return await _JOINING.run(_make_video, context, upload)
+        upload = await STATUS.run(uploads.find, upload.owner, upload.id)
+        if upload.video_id:
+            return upload
+        await asyncio.sleep(POLL_SECONDS)
+    raise HTTPException(423, "the upload's parts are still being joined; ask again", {"Retry-After": "1"})
+
+
+def _make_video(context: Context, upload: UploadRecord) -> UploadRecord:
+    """Join the parts, probe the result, and publish it as a video. A file that is refused ends the upload."""
+    uploads = context.store.uploads
+    with uploads.joining(upload), context.store.scratch.folder() as scratch:
+        try:
+            whole = uploads.joined(upload, scratch)
+            source = context.probes.probe(whole).model_dump(mode="json")
+            uploads.publish(upload, whole, VideoRecord(state=VideoState.INDEXING, name=upload.name, source=source))
+        except InputError:
+            uploads.remove(upload)
+            raise
+        except FileNotFoundError:  # as when another request has ended the upload
+            if not uploads.find(upload.owner, upload.id).video_id:
+                raise
+    finished = uploads.find(upload.owner, upload.id)
+    context.broker.announce(VideoRecord, [upload.id])
+    return finished
