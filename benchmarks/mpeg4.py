@@ -18,7 +18,7 @@ import av
 import numpy as np
 
 from benchmarks.clips import Clip, clip_parser, decoding_time, find_clips
-from vopkit.codecs.mpeg4 import Decoder, Encoder, Layer
+from vopkit.codecs.mpeg4 import Layer, LayerDecoder, LayerEncoder
 from vopkit.codecs.mpeg4.layer import Kind
 from vopkit.media.frame import Frame
 from vopkit.media.video.video import Video
@@ -45,14 +45,14 @@ def luma_psnr(decoded: Iterable[np.ndarray], frames: Frames, whole: bool) -> flo
 
 def encode(frames: Frames, kind: Kind, quantiser: int = _QUANTISER, full_search: bool = False) -> Result:
     stream, seconds, made = io.BytesIO(), 0.0, []
-    encoder = Encoder(stream, Layer(kind, *frames[0][1].shape[::-1], 25), quantiser, full_search=full_search)
+    encoder = LayerEncoder(stream, Layer(kind, *frames[0][1].shape[::-1], 25), quantiser, full_search=full_search)
     for frame, mask in frames:
         began = time.process_time()
         encoder.add(frame.index, (frame.luma, frame.cb, frame.cr), mask, frame.vectors, frame=frame.index)
         seconds += time.process_time() - began
         made.append(encoder.reconstruction()[0] or ())
     encoder.close()
-    for vop, planes, (_, mask) in zip(Decoder(io.BytesIO(stream.getvalue())), made, frames, strict=True):
+    for vop, planes, (_, mask) in zip(LayerDecoder(io.BytesIO(stream.getvalue())), made, frames, strict=True):
         same_shape = vop.mask is None or np.array_equal(vop.mask, mask)
         if not (same_shape and all(map(np.array_equal, vop.planes or (), planes))):
             raise SystemExit("the decoder disagrees with the encoder")

@@ -74,7 +74,7 @@ def _encode_cae(planes: Planes) -> list[bytes]:
     streams = [io.BytesIO() for _ in _ids(planes)]
     for object_id, stream in enumerate(streams, 1):
         layer = mpeg4.Layer(kind="shape", width=planes[0].shape[1], height=planes[0].shape[0], ticks_per_second=25)
-        encoder = mpeg4.Encoder(stream, layer)
+        encoder = mpeg4.LayerEncoder(stream, layer)
         for tick, plane in enumerate(planes):
             encoder.add(tick, None, plane == object_id)
         encoder.close()
@@ -82,7 +82,7 @@ def _encode_cae(planes: Planes) -> list[bytes]:
 
 
 def _decode_cae(files: list[bytes], _: Planes) -> Iterable[np.ndarray]:
-    frames = zip(*(mpeg4.Decoder(io.BytesIO(data)) for data in files), strict=True)
+    frames = zip(*(mpeg4.LayerDecoder(io.BytesIO(data)) for data in files), strict=True)
     return (sum(vop.mask * np.uint8(i) for i, vop in enumerate(vops, 1)) for vops in frames)
 
 

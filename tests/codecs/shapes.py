@@ -1,4 +1,4 @@
-"""Made planes, and plain ways to code and judge them."""
+"""Made label maps, and plain ways to code and judge them."""
 
 import io
 
@@ -8,11 +8,11 @@ import numpy as np
 from vopkit.codecs.vks import ShapeReader, ShapeWriter
 
 
-def encode(planes, **options):
+def encode(label_maps, **options):
     stream = io.BytesIO()
-    writer = ShapeWriter(stream, planes[0].shape[1], planes[0].shape[0], **options)
-    for plane in planes:
-        writer.add(plane)
+    writer = ShapeWriter(stream, label_maps[0].shape[1], label_maps[0].shape[0], **options)
+    for labels in label_maps:
+        writer.add(labels)
     writer.close()
     return stream.getvalue()
 
@@ -25,7 +25,7 @@ def presenter(frames=30, sway=3.0, period=60):
     """A head and shoulders at QCIF that lean from the waist by `sway` pixels at the head, which also nods."""
     body = [(36, 150), (39, 118), (44, 98), (53, 88), (70, 82), (79, 76), (80, 62), (96, 62), (97, 76), (106, 82)]
     body += [(123, 88), (132, 98), (137, 118), (140, 150)]
-    planes = []
+    label_maps = []
     for frame in range(frames):
         phase = 2 * np.pi * frame / period
         head = cv2.ellipse2Poly((88 * 8, round(8 * (46 + np.sin(1.5 * phase)))), (18 * 8, 24 * 8), 0, 0, 360, 5)
@@ -34,8 +34,8 @@ def presenter(frames=30, sway=3.0, period=60):
             part[:, 0] += sway * np.sin(phase) * (170 * 8 - part[:, 1]) / 124
             cv2.fillPoly(large, [part.round().astype(np.int32)], 255)
         small = cv2.resize(large, (176, 144), interpolation=cv2.INTER_AREA)
-        planes.append((cv2.GaussianBlur(small, (0, 0), 1.5) > 127).astype(np.uint8))
-    return planes
+        label_maps.append((cv2.GaussianBlur(small, (0, 0), 1.5) > 127).astype(np.uint8))
+    return label_maps
 
 
 def blobs(rng, shape=(40, 56), objects=3, smoothness=2.0):
@@ -48,14 +48,14 @@ SHAPE = (40, 56)
 
 
 def painted(*strokes, shape=SHAPE):
-    plane = np.zeros(shape, np.uint8)
+    labels = np.zeros(shape, np.uint8)
     for where, object_id in strokes:
-        plane[where] = object_id
-    return plane
+        labels[where] = object_id
+    return labels
 
 
-def drifting(plane):
-    return [np.roll(plane, (frame, 2 * frame), (0, 1)) for frame in (0, 1, 1, 3)]
+def drifting(labels):
+    return [np.roll(labels, (frame, 2 * frame), (0, 1)) for frame in (0, 1, 1, 3)]
 
 
 def awkward_clips():

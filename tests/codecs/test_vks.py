@@ -33,10 +33,10 @@ def group(payload, frames=1, size=None):
 
 
 def wandering_square(frames):
-    planes = np.zeros((frames, 24, 32), np.uint8)
-    for frame, plane in enumerate(planes):
-        plane[frame % 17 :, frame % 23 :][:6, :8] = 1 + frame // 100
-    return planes
+    label_maps = np.zeros((frames, 24, 32), np.uint8)
+    for frame, labels in enumerate(label_maps):
+        labels[frame % 17 :, frame % 23 :][:6, :8] = 1 + frame // 100
+    return label_maps
 
 
 def test_the_stored_version_1_file_still_decodes():
@@ -48,27 +48,27 @@ def test_the_stored_version_1_file_still_decodes():
 
 
 def test_any_frame_is_read_from_its_own_group_alone():
-    planes = wandering_square(520)
-    stream = io.BytesIO(encode(planes, max_error=0, first_frame=1000))
+    label_maps = wandering_square(520)
+    stream = io.BytesIO(encode(label_maps, max_error=0, first_frame=1000))
     reader = ShapeReader(stream)
     for frame in (519, 0, 250, 249, 377, 500, 499):
-        np.testing.assert_array_equal(reader.plane(1000 + frame), planes[frame])
+        np.testing.assert_array_equal(reader.label_map(1000 + frame), label_maps[frame])
     stream.getbuffer()[40] ^= 1
-    np.testing.assert_array_equal(reader.plane(1250), planes[250])
+    np.testing.assert_array_equal(reader.label_map(1250), label_maps[250])
     with pytest.raises(InputError, match="changed while"):
-        reader.plane(1249)
+        reader.label_map(1249)
     for frame in (999, 1520):
         with pytest.raises(InputError, match="holds frames 1000 to 1519"):
-            reader.plane(frame)
+            reader.label_map(frame)
 
 
 def test_groups_that_end_early_for_their_size_decode(monkeypatch):
-    planes = wandering_square(60)
-    whole = encode(planes, max_error=0)
+    label_maps = wandering_square(60)
+    whole = encode(label_maps, max_error=0)
     monkeypatch.setattr(vks, "GROUP_BYTES", 20)
-    split = encode(planes, max_error=0)
+    split = encode(label_maps, max_error=0)
     assert len(split) > len(whole)
-    np.testing.assert_array_equal(decode(split), planes)
+    np.testing.assert_array_equal(decode(split), label_maps)
 
 
 def test_a_file_may_hold_no_frames():
@@ -120,10 +120,10 @@ def test_the_frame_limit_holds_for_reading(monkeypatch):
         decode(VERSION_1)
 
 
-def test_junk_behind_sound_checksums_is_refused_or_gives_planes():
+def test_junk_behind_sound_checksums_is_refused_or_gives_label_maps():
     rng = np.random.default_rng(0)
-    plane = blobs(rng, smoothness=4)
-    payload = encode([np.roll(plane, frame, axis=1) for frame in range(3)])[31:-9]
+    labels = blobs(rng, smoothness=4)
+    payload = encode([np.roll(labels, frame, axis=1) for frame in range(3)])[31:-9]
     assert len(decode(forged(group(payload, frames=3)))) == 3
     refused = 0
     for trial in range(600):
@@ -146,21 +146,21 @@ def test_bad_settings_are_refused(options, cause):
         ShapeWriter(io.BytesIO(), 8, 8, **options)
 
 
-@pytest.mark.parametrize("plane", [np.zeros((8, 9), np.uint8), np.zeros((8, 8), np.int32)])
-def test_a_plane_of_another_size_or_type_is_refused(plane):
+@pytest.mark.parametrize("labels", [np.zeros((8, 9), np.uint8), np.zeros((8, 8), np.int32)])
+def test_a_label_map_of_another_size_or_type_is_refused(labels):
     with pytest.raises(InputError, match=r"uint8 of shape \(8, 8\)"):
-        ShapeWriter(io.BytesIO(), 8, 8).add(plane)
+        ShapeWriter(io.BytesIO(), 8, 8).add(labels)
 
 
 def test_coded_rings_are_grouped_with_each_hole_in_its_own_polygon():
-    plane = np.zeros((64, 96), np.uint8)
+    labels = np.zeros((64, 96), np.uint8)
     for inset, value in ((2, 3), (8, 0), (16, 3), (24, 0)):  # a ring inside a ring
-        plane[inset : 64 - inset, inset : 64 - inset] = value
-    plane[10:20, 70:90] = 5
+        labels[inset : 64 - inset, inset : 64 - inset] = value
+    labels[10:20, 70:90] = 5
     stream = io.BytesIO()
     writer = ShapeWriter(stream, 96, 64, max_error=0, first_frame=4)
-    writer.add(np.zeros_like(plane))
-    writer.add(plane)
+    writer.add(np.zeros_like(labels))
+    writer.add(labels)
     writer.close()
     reader = ShapeReader(io.BytesIO(stream.getvalue()))
     assert group_rings(reader.rings(4)) == {}

@@ -1,7 +1,8 @@
-"""The binary arithmetic coder that all shape codecs share. Integers only, so a file decodes alike everywhere.
+"""The binary arithmetic coder that the codecs share. It uses only integers, so a file decodes alike everywhere.
 
 One function both writes and reads: `code_bit` takes the bit to write, or ignores it and returns the bit that it read.
-So a codec states its syntax once. A coder is one int64 array, which kernels pass around cheaply, and its bytes.
+So a codec states its syntax once. A coder's state is one int64 array, which kernels pass around cheaply, beside a uint8
+array of its bytes.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from numba import njit
 ONE = 1 << 16  # a probability of 1
 _LOW, _HIGH, _CODE, _POSITION, _READING = range(5)
 _MASK = 0xFFFFFFFF
+_END_MARK = (1, 0) * 8  # an arithmetic code has no end of its own: any bytes decode to something
 _SLOWEST_RATE = 60  # an adaptive bit weighs about this many past bits alike, and then starts to forget
 
 
@@ -22,13 +24,13 @@ def new_reader(data: np.ndarray) -> np.ndarray:
 
 
 def with_room(coder: np.ndarray, data: np.ndarray, bits: int) -> np.ndarray:
-    """`data`, or a larger copy, with room for so many more calls of `code_bit`."""
+    """Return `data`, or a larger copy of it, with room for `bits` more calls of `code_bit`."""
     needed = coder[_POSITION] + 4 * bits + 4
     return data if needed <= data.size else np.concatenate([data[: coder[_POSITION]], np.empty(needed, np.uint8)])
 
 
 def finish(coder: np.ndarray, data: np.ndarray) -> bytes:
-    """All that was written. The writer may go on."""
+    """Return the bytes written so far as a complete code. The writer may go on afterwards."""
     if coder[_POSITION] > data.size:
         raise RuntimeError("the arithmetic coder was given too little room")
     last = bytes([(coder[_LOW] >> 24) + 1]) if coder[_LOW] else b""  # a reader takes zeros after the end
@@ -47,15 +49,15 @@ def bytes_used(coder: np.ndarray) -> int:
 
 @njit(cache=True, nogil=True)
 def is_past_end(coder: np.ndarray, data: np.ndarray) -> bool:
-    """Whether a reader has gone further than any whole payload would take it."""
+    """Tell whether a reader has gone further than any complete payload would take it."""
     return coder[_POSITION] > data.size + 4
 
 
 @njit(cache=True, nogil=True)
-def code_bit(coder: np.ndarray, data: np.ndarray, bit: int, chance: int) -> int:
-    """`chance` is that of a 1, from 1 to ONE - 1."""
+def code_bit(coder: np.ndarray, data: np.ndarray, bit: int, probability: int) -> int:
+    """Write `bit` or read one, and return it. `probability` is that of a 1, from 1 to ONE - 1."""
     low, high = coder[_LOW], coder[_HIGH]
-    middle = low + ((high - low) * chance >> 16)
+    middle = low + ((high - low) * probability >> 16)
     if coder[_READING]:
         bit = 1 if coder[_CODE] <= middle else 0
     low, high = (low, middle) if bit else (middle + 1, high)
@@ -72,25 +74,26 @@ def code_bit(coder: np.ndarray, data: np.ndarray, bit: int, chance: int) -> int:
 
 
 def new_contexts(count: int) -> np.ndarray:
-    """For `code_adaptive`: each row holds the chance of a 1, and how many bits it has seen."""
+    """Make contexts for `code_adaptive`. Each row holds the probability of a 1, and how many bits it has seen."""
     return np.tile(np.array([ONE // 2, 0], np.int32), (count, 1))
 
 
 @njit(cache=True, nogil=True)
 def code_adaptive(coder: np.ndarray, data: np.ndarray, bit: int, contexts: np.ndarray, context: int) -> int:
-    chance, seen = contexts[context, 0], contexts[context, 1]
-    bit = code_bit(coder, data, bit, chance)
-    contexts[context, 0] = min(max(chance + (bit * ONE - chance) // (seen + 2), 32), ONE - 32)
+    """Code a bit with the probability of its context, and move that probability towards the bit."""
+    probability, seen = contexts[context, 0], contexts[context, 1]
+    bit = code_bit(coder, data, bit, probability)
+    contexts[context, 0] = min(max(probability + (bit * ONE - probability) // (seen + 2), 32), ONE - 32)
     contexts[context, 1] = min(seen + 1, _SLOWEST_RATE)
     return bit
 
 
-NUMBER_CONTEXTS = 64  # that `code_number` uses, from its `first`
+NUMBER_CONTEXTS = 64  # `code_number` uses this many contexts, starting at `first`
 
 
 @njit(cache=True, nogil=True)
 def code_number(coder: np.ndarray, data: np.ndarray, value: int, contexts: np.ndarray, first: int) -> int:
-    """From 0 to 2 ** 31 - 2, in an exponential Golomb code whose length and leading bit adapt."""
+    """Code a number from 0 to 2 ** 31 - 2, in an exponential Golomb code whose length and leading bit adapt."""
     length = 0
     while length < 30 and code_adaptive(coder, data, 1 if (value + 1) >> (length + 1) else 0, contexts, first + length):
         length += 1
@@ -106,5 +109,24 @@ def code_number(coder: np.ndarray, data: np.ndarray, value: int, contexts: np.nd
 
 @njit(cache=True, nogil=True)
 def code_signed(coder: np.ndarray, data: np.ndarray, value: int, contexts: np.ndarray, first: int) -> int:
+    """Code a signed number as its magnitude and then, unless that is 0, its sign."""
     size = code_number(coder, data, abs(value), contexts, first)
     return -size if size and code_adaptive(coder, data, 1 if value < 0 else 0, contexts, first + 63) else size
+
+
+def finish_with_mark(coder: np.ndarray, data: np.ndarray) -> bytes:
+    """Return the bytes written so far, followed by the end mark. The writer may go on afterwards."""
+    coder = coder.copy()
+    data = with_room(coder, data, len(_END_MARK))
+    _code_mark(coder, data)
+    return finish(coder, data)
+
+
+def ends_here(coder: np.ndarray, data: np.ndarray) -> bool:
+    """Tell whether the end mark comes next, with nothing after it."""
+    # A reader runs four bytes ahead of the writer, which may have added one to finish.
+    return _code_mark(coder, data) and 3 <= bytes_used(coder) - data.size <= 4
+
+
+def _code_mark(coder: np.ndarray, data: np.ndarray) -> bool:
+    return all(code_bit(coder, data, bit, ONE // 2) == bit for bit in _END_MARK)

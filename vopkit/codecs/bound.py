@@ -1,8 +1,8 @@
-"""What `max_error` promises of a decoded plane, for every lossy shape coder to check before it writes.
+"""The error bound that `max_error` sets on a decoded label map. Every lossy shape codec checks it before it writes.
 
-With a reach of `max_error` + 1 (the pixel is for drawing on the grid), and for each object:
-no pixel is wrong that lies deeper than the reach inside or outside it, and all of its outline has decoded outline
-within the reach. The outline is the set of 2x2 blocks that the object fills in part.
+The bound's radius is `max_error` + 1, where the extra pixel allows for drawing on the grid. For each object, no wrong
+pixel lies deeper than the radius inside or outside it, and every part of its outline has decoded outline within the
+radius. The outline is the set of 2x2 blocks that the object fills in part.
 """
 
 import math
@@ -14,7 +14,7 @@ from numba import njit
 
 
 def find_faults(original: np.ndarray, decoded: np.ndarray, max_error: float) -> np.ndarray:
-    """The places where `decoded` breaks the promise, as (count, 2) x, y within the frame."""
+    """Find the places where `decoded` violates the error bound, as a (count, 2) array of x, y in the frame."""
     left, top, width, height = cv2.boundingRect(original | decoded)
     if not width:
         return np.empty((0, 2), np.int64)
@@ -23,9 +23,9 @@ def find_faults(original: np.ndarray, decoded: np.ndarray, max_error: float) -> 
     stride = width + 2 * margin
     true, found = (
         cv2.copyMakeBorder(
-            plane[top : top + height, left : left + width], margin, margin, margin, margin, cv2.BORDER_CONSTANT
+            labels[top : top + height, left : left + width], margin, margin, margin, margin, cv2.BORDER_CONSTANT
         ).ravel()
-        for plane in (original, decoded)
+        for labels in (original, decoded)
     )
     offsets = disc[:, 1] * stride + disc[:, 0]
     wrong = np.flatnonzero(true != found)
@@ -42,7 +42,7 @@ def find_faults(original: np.ndarray, decoded: np.ndarray, max_error: float) -> 
 
 @lru_cache(maxsize=8)
 def _disc(radius: float) -> np.ndarray:
-    """Offsets as x, y, nearest first, so that a search through them usually ends at once."""
+    """List the x, y offsets within a radius, nearest first, so that a search through them usually ends at once."""
     span = range(-int(radius), int(radius) + 1)
     offsets = [(x, y) for y in span for x in span if math.hypot(x, y) <= radius]
     return np.array(sorted(offsets, key=lambda offset: math.hypot(*offset)))
@@ -50,6 +50,7 @@ def _disc(radius: float) -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def _are_stray(true: np.ndarray, found: np.ndarray, offsets: np.ndarray, wrong: np.ndarray) -> np.ndarray:
+    """Flag each of the `wrong` pixels that lies too far from a true outline."""
     stray = np.ones(len(wrong), np.bool_)
     for index, at in enumerate(wrong):
         # Being near the object that wrongly took the pixel is also being near the edge of the one that lost it.
@@ -62,6 +63,7 @@ def _are_stray(true: np.ndarray, found: np.ndarray, offsets: np.ndarray, wrong: 
 
 @njit(cache=True, nogil=True)
 def _are_lost(true: np.ndarray, found: np.ndarray, offsets: np.ndarray, stride: int, outline: np.ndarray) -> np.ndarray:
+    """Flag each block of the true `outline` that has no decoded outline of the same object near it."""
     lost = np.zeros(len(outline), np.bool_)
     for index, at in enumerate(outline):
         checked = 0
@@ -73,12 +75,12 @@ def _are_lost(true: np.ndarray, found: np.ndarray, offsets: np.ndarray, stride: 
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _has_outline_near(plane: np.ndarray, offsets: np.ndarray, stride: int, centre: int, object_id: int) -> bool:
+def _has_outline_near(labels: np.ndarray, offsets: np.ndarray, stride: int, centre: int, object_id: int) -> bool:
     filled = 0
     for offset in offsets:
         at = centre + offset
-        filled = (plane[at] == object_id) + (plane[at + 1] == object_id)
-        filled += (plane[at + stride] == object_id) + (plane[at + stride + 1] == object_id)
+        filled = (labels[at] == object_id) + (labels[at + 1] == object_id)
+        filled += (labels[at + stride] == object_id) + (labels[at + stride + 1] == object_id)
         if 0 < filled < 4:
             break
     return 0 < filled < 4

@@ -1,7 +1,7 @@
-"""How the block and pixel codecs are compiled.
+"""The Numba decorators that compile the block and pixel codecs.
 
-Kernels allocate nothing: they borrow their work arrays. That lets Numba's reference counting be switched off, which
-would otherwise take longer than the small blocks' arithmetic.
+Functions compiled with them allocate nothing: they borrow their work arrays. That lets Numba's reference counting be
+switched off, which would otherwise take longer than the arithmetic on a small block.
 """
 
 from collections.abc import Callable
@@ -11,14 +11,18 @@ import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 
-# Numba keeps a sample unsigned, and a constant literal, through `int`. This gives the one type that steps take.
+# `_nrt` switches reference counting off. It is private to Numba, which has no public option for that, so it is named
+# here alone, and tests/codecs/test_jit.py fails if it stops working. Results do not depend on it, only speed.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+
+# Under Numba, `int()` leaves a sample unsigned and a constant literal. This cast gives the one type that steps take.
 int64 = cast(Callable[[Any], int], np.int64)
 
-# Called from Python.
-kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+# A kernel is compiled and cached on its own, and can be called from Python.
+kernel = njit(cache=True, nogil=True, **_OPTIONS)
 
-# Called from kernels, and cached as a part of them. Unlike a kernel, it is not compiled again for each constant.
-step = register_jitable(error_model="numpy", _nrt=False)
+# A step is called from kernels, and cached as a part of them. It is not compiled again for each constant argument.
+step = register_jitable(**_OPTIONS)
 
-# A step of an inner loop, where a call would cost more than the work.
-inlined = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
+# An inlined step belongs to an inner loop, where a call would cost more than the work.
+inlined = register_jitable(forceinline=True, **_OPTIONS)

@@ -1,7 +1,7 @@
-"""From an alpha plane to closed rings of pixels, and from rings back to a plane.
+"""Tracing a label map into closed rings of pixels, and drawing rings back into a label map.
 
-An outer ring runs clockwise through the border pixels of an 8-connected part of an object. A hole's ring runs
-clockwise through the border pixels of the 4-connected hole itself, so a ring of one point is a speck or a pinhole.
+An outer ring runs clockwise through the border pixels of an 8-connected part of an object. A hole's ring runs clockwise
+through the border pixels of the 4-connected hole itself, so a ring of one point is a speck or a pinhole.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _ON, _OFF = 1, 2
 
 
 class Rings(NamedTuple):
-    """The contours or the polygons of one plane, in order of object id. All arrays are int64."""
+    """The contours or the polygons of one label map, in order of object id. All arrays are int64."""
 
     ids: np.ndarray
     holes: np.ndarray  # 1 for a hole, 0 for an outer ring
@@ -34,12 +34,14 @@ def no_rings() -> Rings:
     return Rings(np.empty(0, np.int64), np.empty(0, np.int64), np.zeros(1, np.int64), np.empty((0, 2), np.int64))
 
 
-def trace(plane: np.ndarray) -> Rings:
-    """Find every contour of a (height, width) uint8 plane. Each starts at its first pixel in raster order."""
-    left, top, width, height = cv2.boundingRect(plane)
+def trace(labels: np.ndarray) -> Rings:
+    """Find every contour of a (height, width) uint8 label map. Each starts at its first pixel in raster order."""
+    left, top, width, height = cv2.boundingRect(labels)
     if not width:
         return no_rings()
-    pixels = cv2.copyMakeBorder(plane[top : top + height, left : left + width], 1, 1, 1, 1, cv2.BORDER_CONSTANT).ravel()
+    pixels = cv2.copyMakeBorder(
+        labels[top : top + height, left : left + width], 1, 1, 1, 1, cv2.BORDER_CONSTANT
+    ).ravel()
     cracks = np.flatnonzero(pixels[1:] != pixels[:-1]) + 1
     steps = np.array([1, width + 2, -1, -width - 2])
     passed = np.zeros(len(pixels), np.uint8)
@@ -52,7 +54,7 @@ def trace(plane: np.ndarray) -> Rings:
 
 @njit(cache=True, nogil=True)
 def _find_contours(pixels: np.ndarray, steps: np.ndarray, passed: np.ndarray, cracks: np.ndarray) -> np.ndarray:
-    """A row for each contour: its first pixel, id, whether it is a hole, and its length."""
+    """Return a row for each contour: its first pixel, its object id, whether it is a hole, and its length."""
     found = np.empty((2 * len(cracks), 4), np.int64)
     nowhere = np.empty(0, np.int64)
     count = 0
@@ -106,8 +108,8 @@ def _follow(
             return max(count, 1)
 
 
-class _Canvas(NamedTuple):
-    """One object on its way to the plane."""
+class _Raster(NamedTuple):
+    """The work arrays in which one object is rasterised before it is painted into the label map."""
 
     crossings: np.ndarray  # the change of the winding number at each pixel, from the pixel on its left
     strokes: np.ndarray  # _ON or _OFF where an edge was drawn
@@ -115,31 +117,31 @@ class _Canvas(NamedTuple):
 
 
 def draw(rings: Rings, width: int, height: int) -> np.ndarray:
-    """Fill rings whose points lie in the frame. Drawing what `trace` found gives its plane back exactly."""
-    plane = np.zeros((height, width), np.uint8)
+    """Fill rings whose points lie in the frame. Drawing what `trace` found gives its label map back exactly."""
+    labels = np.zeros((height, width), np.uint8)
     if len(rings.ids):
         left, top, columns, rows = cv2.boundingRect(rings.points.astype(np.int32))
         extents = np.full((rows, 2), -1)
         extents[:, 0] = columns
-        canvas = _Canvas(np.zeros((rows, columns), np.int32), np.zeros((rows, columns), np.uint8), extents)
-        _draw_objects(rings, canvas, left, top, plane)
-    return plane
+        raster = _Raster(np.zeros((rows, columns), np.int32), np.zeros((rows, columns), np.uint8), extents)
+        _draw_objects(rings, raster, left, top, labels)
+    return labels
 
 
 @njit(cache=True, nogil=True)
-def _draw_objects(rings: Rings, canvas: _Canvas, left: int, top: int, plane: np.ndarray) -> None:
+def _draw_objects(rings: Rings, raster: _Raster, left: int, top: int, labels: np.ndarray) -> None:
     for ring in range(len(rings.ids)):
         points = ring_points(rings, ring)
         for end in range(len(points)):
             x, y = points[end - 1, 0], points[end - 1, 1]
-            _draw_edge(canvas, x - left, y - top, points[end, 0] - x, points[end, 1] - y, rings.holes[ring])
+            _draw_edge(raster, x - left, y - top, points[end, 0] - x, points[end, 1] - y, rings.holes[ring])
         if ring + 1 == len(rings.ids) or rings.ids[ring + 1] != rings.ids[ring]:
-            _paint_and_clear(canvas, rings.ids[ring], left, top, plane)
+            _paint_and_clear(raster, rings.ids[ring], left, top, labels)
 
 
 @njit(cache=True, nogil=True)
-def _draw_edge(canvas: _Canvas, x: int, y: int, dx: int, dy: int, hole: int) -> None:
-    crossings, strokes, extents = canvas
+def _draw_edge(raster: _Raster, x: int, y: int, dx: int, dy: int, hole: int) -> None:
+    crossings, strokes, extents = raster
     length = max(abs(dx), abs(dy), 1)
     for step in range(length):
         column = x + (2 * dx * step + length) // (2 * length)
@@ -153,16 +155,16 @@ def _draw_edge(canvas: _Canvas, x: int, y: int, dx: int, dy: int, hole: int) -> 
 
 
 @njit(cache=True, nogil=True)
-def _paint_and_clear(canvas: _Canvas, object_id: int, left: int, top: int, plane: np.ndarray) -> None:
-    extents = canvas.extents
+def _paint_and_clear(raster: _Raster, object_id: int, left: int, top: int, labels: np.ndarray) -> None:
+    extents = raster.extents
     for row in range(len(extents)):
         first, end = extents[row, 0], extents[row, 1] + 1
-        crossings, strokes = canvas.crossings[row, first:end], canvas.strokes[row, first:end]
-        painted = plane[top + row, left + first : left + end]
+        crossings, strokes = raster.crossings[row, first:end], raster.strokes[row, first:end]
+        painted = labels[top + row, left + first : left + end]
         winding = 0
         for column in range(len(painted)):
             winding += crossings[column]
             if strokes[column] == _ON or (winding > 0 and strokes[column] != _OFF):
                 painted[column] = object_id
             crossings[column] = strokes[column] = 0
-        extents[row, 0], extents[row, 1] = canvas.strokes.shape[1], -1
+        extents[row, 0], extents[row, 1] = raster.strokes.shape[1], -1

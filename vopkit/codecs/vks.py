@@ -27,32 +27,86 @@ GROUP_BYTES = 4 << 20  # a group ends with the frame that takes it past this, wh
 _HEADER = struct.Struct("<4sBBHHId")  # magic, version, codec, width, height, first frame, max error
 _WORD = struct.Struct("<I")
 _END = b"\0"  # a group of no frames
-_MOST_BYTES_A_PIXEL = 64
+_MAX_BYTES_PER_PIXEL = 64
 
 
 class GroupEncoder(Protocol):
-    """Codes the planes of one group, the first without reference to any other."""
+    """The encoder of one group of frames. It codes the first frame without reference to any other."""
 
-    def add(self, plane: np.ndarray) -> None: ...
+    def add(self, labels: np.ndarray) -> None:
+        """Code the next frame, a C-contiguous (height, width) uint8 label map in which 0 is background."""
 
     @property
     def size(self) -> int:
-        """Bytes so far."""
+        """The number of bytes coded so far, by which the container decides when to end the group."""
 
-    def finish(self) -> bytes: ...
+    def finish(self) -> bytes:
+        """Return the payload of all the frames added. The container calls this once, after at least one frame."""
 
 
 class ShapeCodec(Protocol):
-    """What a codec's package offers. One of polygons also has `decode_rings(payload, width, height, frames)`."""
+    """What the package of a shape codec offers to the container.
 
-    def GroupEncoder(self, width: int, height: int, max_error: float, intra: bool) -> GroupEncoder: ...
+    To add a codec, make a package `vopkit.codecs.<name>` with these two names, and give it a number in `SHAPE_CODECS`.
+    A codec of polygons may also offer `decode_rings(payload, width, height, frames)`, which yields each frame's
+    `Rings`.
+
+    Example:
+        >>> from vopkit.codecs import lossless as codec
+        >>> labels = np.eye(4, 6, dtype=np.uint8)
+        >>> encoder = codec.new_encoder(6, 4, 0.0, False)
+        >>> encoder.add(labels)
+        >>> encoder.add(2 * labels)
+        >>> (second,) = codec.decode_group(encoder.finish(), 6, 4, 2, 1)
+        >>> np.array_equal(second, 2 * labels)
+        True
+    """
+
+    def new_encoder(self, width: int, height: int, max_error: float, intra: bool) -> GroupEncoder:
+        """Start a group of frames. An encoder's class can serve as this function.
+
+        Args:
+            width: The frame's width in pixels.
+            height: The frame's height in pixels.
+            max_error: How far a decoded outline may lie from the true one, in pixels, as `bound.py` defines it.
+            intra: Whether to code every frame without prediction from the one before.
+        """
 
     def decode_group(self, payload: bytes, width: int, height: int, frames: int, skip: int) -> Iterator[np.ndarray]:
-        """The planes after the first `skip`. Raises InputError for a payload that the encoder cannot have written."""
+        """Yield a group's frames as (height, width) uint8 label maps.
+
+        Args:
+            payload: What the group's encoder returned from `finish`.
+            width: The frame's width in pixels.
+            height: The frame's height in pixels.
+            frames: The number of frames in the group.
+            skip: The number of frames to leave out at the start.
+
+        Raises:
+            InputError: The payload is not one that the encoder can have written.
+        """
 
 
 class ShapeWriter:
-    """Writes alpha planes to a stream, which need not be seekable. Without `close` the file reads as cut short."""
+    """Writes label maps as a `.vks` file. Until `close` is called, the file reads as cut short.
+
+    Args:
+        stream: Where the file is written. It need not be seekable.
+        width: The frame's width in pixels.
+        height: The frame's height in pixels.
+        codec: One of the names in `SHAPE_CODECS`.
+        max_error: How far a decoded outline may lie from the true one, in pixels. The lossless codec ignores it.
+        intra: Whether to code every frame without prediction from the one before.
+        first_frame: The number that the first frame has in its video.
+
+    Example:
+        >>> stream = io.BytesIO()
+        >>> writer = ShapeWriter(stream, 3, 2, codec="lossless", first_frame=10)
+        >>> writer.add(np.array([[0, 1, 1], [0, 2, 0]], np.uint8))
+        >>> writer.close()
+        >>> ShapeReader(io.BytesIO(stream.getvalue())).label_map(10).tolist()
+        [[0, 1, 1], [0, 2, 0]]
+    """
 
     def __init__(
         self,
@@ -73,20 +127,22 @@ class ShapeWriter:
             max_error = 0
         self._stream = stream
         self._shape = (height, width)
-        self._new_group = lambda: _load(codec).GroupEncoder(width, height, float(max_error), intra)
+        self._new_group = lambda: _load(codec).new_encoder(width, height, float(max_error), intra)
         self._group = self._new_group()
         self._frames = self._group_frames = self._checksum = 0
         self._closed = False
         self._write_part(_HEADER.pack(MAGIC, VERSION, SHAPE_CODECS[codec], width, height, first_frame, max_error))
 
-    def add(self, plane: np.ndarray) -> None:
+    def add(self, labels: np.ndarray) -> None:
         """Add the next frame: a (height, width) uint8 array of object ids."""
         if self._closed:
             raise ValueError("the shape file is already finished")
-        if plane.shape != self._shape or plane.dtype != np.uint8:
-            raise InputError(f"a plane must be uint8 of shape {self._shape}, not {plane.dtype} of shape {plane.shape}")
+        if labels.shape != self._shape or labels.dtype != np.uint8:
+            raise InputError(
+                f"a label map must be uint8 of shape {self._shape}, not {labels.dtype} of shape {labels.shape}"
+            )
         self._limits.check_frame_count(self._frames + 1)
-        self._group.add(np.ascontiguousarray(plane))
+        self._group.add(np.ascontiguousarray(labels))
         self._frames += 1
         self._group_frames += 1
         if self._group_frames == _GROUP_FRAMES or self._group.size > GROUP_BYTES:
@@ -112,7 +168,9 @@ class ShapeWriter:
         self._stream.write(part + _WORD.pack(self._checksum))
 
 
-class _Group(NamedTuple):
+class _GroupEntry(NamedTuple):
+    """Where one group of frames lies in the file."""
+
     first_frame: int
     frames: int
     offset: int  # of the payload
@@ -121,7 +179,13 @@ class _Group(NamedTuple):
 
 
 class ShapeReader:
-    """Reads alpha planes from a seekable stream. Opening checks every checksum, and decodes nothing."""
+    """Reads the label maps of a `.vks` file, in order by iteration or one at a time by `label_map`.
+
+    Opening verifies every checksum, and decodes nothing. `ShapeWriter` has an example.
+
+    Args:
+        stream: A seekable stream, positioned at the start of the file.
+    """
 
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
@@ -129,8 +193,8 @@ class ShapeReader:
         limits = Limits()
         self._read_header(limits)
         self.frame_count = 0
-        self._groups: list[_Group] = []
-        self._rings: dict[_Group, list[Rings]] = {}
+        self._groups: list[_GroupEntry] = []
+        self._rings: dict[_GroupEntry, list[Rings]] = {}
         while frames := self._read(1)[0]:
             self._groups.append(self._scan_group(frames))
             self.frame_count += frames
@@ -143,13 +207,13 @@ class ShapeReader:
         for group in self._groups:
             yield from self._decode(group, 0)
 
-    def plane(self, frame: int) -> np.ndarray:
-        """The plane of one frame. Numbers start at `first_frame`."""
+    def label_map(self, frame: int) -> np.ndarray:
+        """Decode the label map of one frame. Frame numbers start at `first_frame`."""
         group = self._group_of(frame)
         return next(self._decode(group, frame - group.first_frame))
 
     def rings(self, frame: int) -> Rings:
-        """The coded polygons of one frame. Those of its group are kept, so its neighbours cost nothing."""
+        """Decode the polygons of one frame. Its whole group is kept, so the neighbouring frames cost nothing."""
         group = self._group_of(frame)
         if group not in self._rings:
             if (decode_rings := getattr(_load(self.codec), "decode_rings", None)) is None:
@@ -158,7 +222,7 @@ class ShapeReader:
             self._rings = {group: list(decoded)}
         return self._rings[group][frame - group.first_frame]
 
-    def _group_of(self, frame: int) -> _Group:
+    def _group_of(self, frame: int) -> _GroupEntry:
         last = self.first_frame + self.frame_count - 1
         if not self.first_frame <= frame <= last:
             held = f"frames {self.first_frame} to {last}" if self.frame_count else "no frames"
@@ -184,20 +248,20 @@ class ShapeReader:
         self.first_frame: int = first_frame
         self.max_error: float = max_error
 
-    def _scan_group(self, frames: int) -> _Group:
+    def _scan_group(self, frames: int) -> _GroupEntry:
         (size,) = _WORD.unpack(self._read(_WORD.size))
-        if frames > _GROUP_FRAMES or size > GROUP_BYTES + _MOST_BYTES_A_PIXEL * self.width * self.height:
+        if frames > _GROUP_FRAMES or size > GROUP_BYTES + _MAX_BYTES_PER_PIXEL * self.width * self.height:
             raise _damaged("a group of frames claims an impossible size")
         offset, checksum = self._stream.tell(), 0
         for done in range(0, size, GROUP_BYTES):
             checksum = zlib.crc32(self._read(min(GROUP_BYTES, size - done)), checksum)
         self._verify()
-        return _Group(self.first_frame + self.frame_count, frames, offset, size, checksum)
+        return _GroupEntry(self.first_frame + self.frame_count, frames, offset, size, checksum)
 
-    def _decode(self, group: _Group, skip: int) -> Iterator[np.ndarray]:
+    def _decode(self, group: _GroupEntry, skip: int) -> Iterator[np.ndarray]:
         return _load(self.codec).decode_group(self._payload(group), self.width, self.height, group.frames, skip)
 
-    def _payload(self, group: _Group) -> bytes:
+    def _payload(self, group: _GroupEntry) -> bytes:
         self._stream.seek(group.offset)
         payload = self._stream.read(group.size)
         if zlib.crc32(payload) != group.checksum:

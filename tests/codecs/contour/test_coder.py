@@ -8,21 +8,21 @@ import numpy as np
 import pytest
 
 from tests.codecs.shapes import CLIPS, blobs, decode, encode, is_within_bound, presenter
-from vopkit.codecs.contour import GroupEncoder, decode_group, majority_filter
+from vopkit.codecs.contour import ContourEncoder, decode_group, majority_filter
 from vopkit.codecs.contour.lattice import successors, trace_lattice
 from vopkit.codecs.vks import ShapeReader
 from vopkit.errors import InputError
 
 
-def payload_of(planes, max_error=1.5, intra=False):
-    encoder = GroupEncoder(planes[0].shape[1], planes[0].shape[0], max_error, intra)
-    for plane in planes:
-        encoder.add(plane)
+def payload_of(label_maps, max_error=1.5, intra=False):
+    encoder = ContourEncoder(label_maps[0].shape[1], label_maps[0].shape[0], max_error, intra)
+    for labels in label_maps:
+        encoder.add(labels)
     return encoder.finish()
 
 
-def right_angles(plane):
-    contours = trace_lattice(plane)
+def right_angles(labels):
+    contours = trace_lattice(labels)
     following, headings = successors(contours), contours.points[:, 2]
     return np.count_nonzero((headings[following[following]] - headings) % 4 == 2)
 
@@ -39,54 +39,54 @@ def test_the_filter_removes_bumps_notches_specks_and_lines_but_not_corners():
 
 @pytest.mark.parametrize("seed", range(8))
 def test_a_filtered_contour_has_no_right_angles(seed):
-    plane = blobs(np.random.default_rng(seed), objects=1, smoothness=0.3 + seed / 8)
-    assert right_angles(plane) > 0
-    assert right_angles(majority_filter(plane)) == 0
+    labels = blobs(np.random.default_rng(seed), objects=1, smoothness=0.3 + seed / 8)
+    assert right_angles(labels) > 0
+    assert right_angles(majority_filter(labels)) == 0
 
 
 @pytest.mark.parametrize("max_error", [0, 0.4, 1, 1.5, 3, 6, 1000])
 @pytest.mark.parametrize("name", CLIPS)
-def test_planes_come_back_within_the_bound(name, max_error):
+def test_label_maps_come_back_within_the_bound(name, max_error):
     decoded = decode(encode(CLIPS[name], codec="contour", max_error=max_error))
-    for original, plane in zip(CLIPS[name], decoded, strict=True):
-        assert is_within_bound(original, plane, max_error) if max_error else np.array_equal(original, plane)
+    for original, labels in zip(CLIPS[name], decoded, strict=True):
+        assert is_within_bound(original, labels, max_error) if max_error else np.array_equal(original, labels)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_rough_moving_objects_stay_within_the_bound(seed):
     rng = np.random.default_rng(seed)
     still, max_error = blobs(rng, objects=1 + seed % 3, smoothness=3), (1, 1.5, 3, 6)[seed % 4]
-    planes = [np.roll(still, frame, axis=1) * (rng.random(still.shape) > 0.04) for frame in range(6)]
-    decoded = decode(encode(planes, codec="contour", max_error=max_error))
-    assert all(is_within_bound(*pair, max_error) for pair in zip(planes, decoded, strict=True))
+    label_maps = [np.roll(still, frame, axis=1) * (rng.random(still.shape) > 0.04) for frame in range(6)]
+    decoded = decode(encode(label_maps, codec="contour", max_error=max_error))
+    assert all(is_within_bound(*pair, max_error) for pair in zip(label_maps, decoded, strict=True))
 
 
 def test_prediction_and_a_wider_band_each_save_bytes():
-    planes = presenter()
-    intra, exact, narrow, wide = (len(payload_of(planes, *way)) for way in ((1.5, True), (0,), (1,), (3,)))
+    label_maps = presenter()
+    intra, exact, narrow, wide = (len(payload_of(label_maps, *way)) for way in ((1.5, True), (0,), (1,), (3,)))
     assert intra > exact > narrow > wide
     assert narrow < intra / 2
 
 
 def test_intra_frames_owe_nothing_to_those_before():
-    planes = presenter(frames=6)
-    decoded = decode(encode(planes, codec="contour", max_error=3, intra=True))
-    np.testing.assert_array_equal(decoded, [majority_filter(plane) for plane in planes])
+    label_maps = presenter(frames=6)
+    decoded = decode(encode(label_maps, codec="contour", max_error=3, intra=True))
+    np.testing.assert_array_equal(decoded, [majority_filter(labels) for labels in label_maps])
 
 
 @pytest.mark.parametrize("second_step", [3, -4], ids=["global", "local"])
 def test_parts_that_only_move_cost_a_fraction_of_their_first_frame(second_step):
     part = np.pad(blobs(np.random.default_rng(1), objects=1, smoothness=5), 24)
-    planes = [np.hstack([np.roll(part, 3 * n, 0), np.roll(part[::-1], second_step * n, 0)]) for n in range(6)]
-    first = len(payload_of(planes[:1], 0))
-    assert (len(payload_of(planes, 0)) - first) / 5 < first / 3
+    label_maps = [np.hstack([np.roll(part, 3 * n, 0), np.roll(part[::-1], second_step * n, 0)]) for n in range(6)]
+    first = len(payload_of(label_maps[:1], 0))
+    assert (len(payload_of(label_maps, 0)) - first) / 5 < first / 3
 
 
 def test_a_frame_far_busier_than_the_last_decodes_and_can_be_skipped():
     noise = np.random.default_rng(0).integers(0, 256, (150, 160), np.uint8)
-    planes = [np.zeros_like(noise), noise, noise[::-1].copy(), np.ones_like(noise)]
-    payload = payload_of(planes, 0)
-    np.testing.assert_array_equal(list(decode_group(payload, 160, 150, 4, 2)), planes[2:])
+    label_maps = [np.zeros_like(noise), noise, noise[::-1].copy(), np.ones_like(noise)]
+    payload = payload_of(label_maps, 0)
+    np.testing.assert_array_equal(list(decode_group(payload, 160, 150, 4, 2)), label_maps[2:])
     assert len(payload) < 4 * 2 * noise.size
 
 

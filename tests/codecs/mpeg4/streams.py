@@ -5,17 +5,17 @@ import io
 import cv2
 import numpy as np
 
-from vopkit.codecs.mpeg4 import Decoder, Encoder
+from vopkit.codecs.mpeg4 import LayerDecoder, LayerEncoder
 
 
 def decode(data, size=None):
-    return list(Decoder(io.BytesIO(data), size))
+    return list(LayerDecoder(io.BytesIO(data), size))
 
 
 def encode(layer, pictures, quantiser=4, **options):
     """The stream and the encoder's reconstructions. A picture is its planes, its mask, and perhaps vectors."""
     stream, reconstructions = io.BytesIO(), []
-    encoder = Encoder(stream, layer, quantiser)
+    encoder = LayerEncoder(stream, layer, quantiser)
     for number, picture in enumerate(pictures):
         encoder.add(number, *picture, frame=number, **options)
         reconstructions.append(encoder.reconstruction())

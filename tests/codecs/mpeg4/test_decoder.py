@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from tests.codecs.mpeg4.streams import decode, drifting, encode, psnr
-from vopkit.codecs.mpeg4 import Decoder, Layer, headers, is_mpeg4
+from vopkit.codecs.mpeg4 import Layer, LayerDecoder, headers, is_mpeg4
 from vopkit.codecs.mpeg4.picture import Coding
 from vopkit.errors import InputError, LimitError
 
@@ -53,7 +53,7 @@ def test_a_known_stream_gives_its_triangle():
 
 
 def test_a_stored_stream_still_opens():
-    decoder = Decoder(io.BytesIO(STORED.read_bytes()))
+    decoder = LayerDecoder(io.BytesIO(STORED.read_bytes()))
     assert decoder.layer == Layer("object", 50, 40, 25, Fraction(16, 15), first_frame=3, object_id=2)
     assert (
         zlib.crc32(np.concatenate([part for vop in decoder for part in (*vop.planes, vop.mask)], axis=None))
@@ -78,7 +78,7 @@ def test_a_stream_may_arrive_a_few_bytes_at_a_time(stream):
         def read(self, size):
             return super().read(3)
 
-    assert [vop.time for vop in Decoder(Trickle(stream))] == [Fraction(number, 25) for number in range(4)]
+    assert [vop.time for vop in LayerDecoder(Trickle(stream))] == [Fraction(number, 25) for number in range(4)]
 
 
 def test_ffmpeg_four_vector_streams_decode_alike():
@@ -105,7 +105,7 @@ def test_b_vops_and_a_missing_start_are_refused(stream):
 
 def test_a_cut_is_noticed(stream):
     # A rectangular layer has no end code, so it may end where any header or VOP does.
-    open_ended = Decoder(io.BytesIO(stream)).layer.kind == "rectangular"
+    open_ended = LayerDecoder(io.BytesIO(stream)).layer.kind == "rectangular"
     for length in range(stream.index(VOP), len(stream)):
         if not (open_ended and VOP in stream[length - 2 : length + 4]):
             with pytest.raises(InputError):
@@ -128,7 +128,7 @@ def test_damage_gives_pictures_or_an_input_error(stream):
 
 
 def test_junk_under_any_valid_header_is_refused(stream):
-    random, layer = np.random.default_rng(1), Decoder(io.BytesIO(stream)).layer
+    random, layer = np.random.default_rng(1), LayerDecoder(io.BytesIO(stream)).layer
     shaped, textured, start = layer.kind != "rectangular", layer.kind != "shape", VOP.join(stream.split(VOP)[:2])
     for _ in range(200):
         predicted, lossy, fcode, threshold = (int(random.integers(limit)) for limit in (2, 2, 7, 8))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.codecs.mpeg4.streams import assert_round_trip, decode, drifting, encode, psnr
-from vopkit.codecs.mpeg4 import Decoder, Encoder, Layer, headers
+from vopkit.codecs.mpeg4 import Layer, LayerDecoder, LayerEncoder, headers
 from vopkit.errors import InputError
 from vopkit.media.frame import VECTOR
 
@@ -60,7 +60,7 @@ def test_source_vectors_find_motion_that_a_search_misses(direction, distance):
 
     def second_vop(given):
         stream = io.BytesIO()
-        encoder = Encoder(stream, layer)
+        encoder = LayerEncoder(stream, layer)
         encoder.add(0, *pictures[0], frame=9)
         first = stream.tell()
         encoder.add(1, *pictures[1], given, frame=10)
@@ -79,7 +79,7 @@ def test_boxes_stay_where_the_reference_decoder_takes_them():
 
 def test_intra_vops_come_when_asked_and_at_intervals():
     layer, stream = Layer("shape", 8, 8, 25), io.BytesIO()
-    encoder = Encoder(stream, layer)
+    encoder = LayerEncoder(stream, layer)
     for tick in range(80):
         encoder.add(tick, None, np.full((8, 8), tick not in (0, 5)), intra=tick == 5)
     found = [header.coding for header in vop_headers(stream.getvalue(), layer)]
@@ -90,11 +90,11 @@ def test_intra_vops_come_when_asked_and_at_intervals():
 def test_the_layer_and_uneven_times_survive(kind):
     layer = Layer(kind, 33, 17, 60000, Fraction(4739, 4320), "bt709", True, first_frame=1234, object_id=200)
     ticks, stream = [0, 2002, 5005, 60000, 60001, 60000 * 400 + 7], io.BytesIO()
-    encoder = Encoder(stream, layer)
+    encoder = LayerEncoder(stream, layer)
     for tick, picture in zip(ticks, drifting(4, 33, 17), strict=True):
         encoder.add(tick, *picture)
     encoder.close()
-    decoder = Decoder(io.BytesIO(stream.getvalue()))
+    decoder = LayerDecoder(io.BytesIO(stream.getvalue()))
     assert decoder.layer == layer
     assert [vop.time for vop in decoder] == [Fraction(tick, 60000) for tick in ticks]
 
@@ -131,11 +131,11 @@ def test_ffmpeg_plays_a_rectangular_layer_alike(width, height, quantiser, tmp_pa
 
 def test_mistakes_are_refused_before_a_kernel_sees_them():
     (planes, mask), layer = drifting(7, 32, 32)[0], Layer("object", 32, 32, 25)
-    encoder = Encoder(io.BytesIO(), layer)
+    encoder = LayerEncoder(io.BytesIO(), layer)
     for arguments in ((-1, planes, mask), (0, None, mask), (0, planes, None), (0, planes, mask[1:])):
         with pytest.raises(ValueError, match=r"ticks|needs"):
             encoder.add(*arguments)
     with pytest.raises(InputError, match="quantiser"):
-        Encoder(io.BytesIO(), layer, 32)
+        LayerEncoder(io.BytesIO(), layer, 32)
     with pytest.raises(InputError, match="65535"):
         Layer("shape", 32, 32, 90000)

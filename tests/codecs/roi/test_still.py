@@ -8,8 +8,7 @@ import pytest
 from benchmarks.roi import plain_ezw, psnr
 from tests.scenes import Scene, Sprite
 from vopkit.codecs.roi import HEADER_BYTES, Header, decode_still, encode_still
-from vopkit.codecs.roi.coordinates import decode_coordinates, encode_coordinates
-from vopkit.codecs.roi.region import Region
+from vopkit.codecs.roi.region import RegionOfInterest, decode_coordinates, encode_coordinates
 from vopkit.codecs.roi.wavelet import analyse, band_layout, synthesise
 from vopkit.errors import InputError, LimitError
 from vopkit.media.sample import sample_frame
@@ -65,10 +64,12 @@ def test_a_small_object_gets_finer_cells_than_a_large_or_scattered_one():
     small[201:221, 301:321] = True
     large[np.hypot(*np.ogrid[-240:240, -427:427]) < 200] = True
     scattered[:, :300] = noise((480, 300))[..., 0] < 5
-    regions = [Region.around(mask) for mask in (small, large, scattered)]
+    regions = [RegionOfInterest.around(mask) for mask in (small, large, scattered)]
     assert regions[0].level < min(regions[1].level, regions[2].level)
     for mask, region in zip((small, large, scattered), regions, strict=True):
-        assert np.array_equal(Region.from_bytes(region.to_bytes(), mask.shape, region.level).cells, region.cells)
+        assert np.array_equal(
+            RegionOfInterest.from_bytes(region.to_bytes(), mask.shape, region.level).cells, region.cells
+        )
         assert region.cells[tuple(np.array(mask.nonzero()) >> region.level)].all()
 
 
@@ -159,11 +160,11 @@ def test_a_huge_size_or_a_later_version_is_refused_by_name():
 
 
 def test_junk_and_damage_are_refused():
-    data, chance = STORED.read_bytes(), random.Random(0)
+    data, rng = STORED.read_bytes(), random.Random(0)
     start = HEADER_BYTES + Header.from_bytes(data).region_bytes
     for kept in (0, 4, 5, HEADER_BYTES, start) * 10:
         with pytest.raises(InputError):
-            decode_still(data[:kept] + chance.randbytes(chance.randrange(500, len(data)) - kept))
+            decode_still(data[:kept] + rng.randbytes(rng.randrange(500, len(data)) - kept))
     for place in [*range(HEADER_BYTES), *range(start, start + 300, 10)]:
         with pytest.raises(InputError):
             decode_still(data[:place] + bytes([data[place] ^ 0x55]) + data[place + 1 :])

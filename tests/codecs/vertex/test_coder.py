@@ -7,19 +7,19 @@ from tests.codecs.shapes import CLIPS, blobs, decode, encode, is_within_bound, p
 from vopkit.codecs import arithmetic
 from vopkit.codecs.bound import find_faults
 from vopkit.codecs.vertex import object_polygons
-from vopkit.codecs.vertex.codes import Stream, code_vector, fresh_contexts
+from vopkit.codecs.vertex.codes import VertexStream, code_vector, fresh_contexts
 from vopkit.codecs.vertex.lengths import code_lengths
 from vopkit.codecs.vertex.search import BIT, DIRECTIONS, EDGE, TURN_BINS
 
 
 @pytest.mark.parametrize("max_error", [0.5, 1.5, 4, 100])
 @pytest.mark.parametrize("name", CLIPS)
-def test_planes_come_back_within_the_bound_and_inter_is_never_larger(name, max_error):
-    planes = CLIPS[name]
-    inter, intra = encode(planes, max_error=max_error), encode(planes, max_error=max_error, intra=True)
+def test_label_maps_come_back_within_the_bound_and_inter_is_never_larger(name, max_error):
+    label_maps = CLIPS[name]
+    inter, intra = encode(label_maps, max_error=max_error), encode(label_maps, max_error=max_error, intra=True)
     assert len(inter) <= len(intra)
     for data in (inter, intra):
-        for original, decoded in zip(planes, decode(data), strict=True):
+        for original, decoded in zip(label_maps, decode(data), strict=True):
             assert is_within_bound(original, decoded, max_error)
 
 
@@ -42,17 +42,17 @@ def test_the_encoders_check_agrees_with_distance_transforms():
 
 @pytest.mark.parametrize("max_error", [2**0.5, 1.5])
 def test_a_swaying_figure_takes_at_most_30_percent_of_intra(max_error):
-    planes = presenter()
-    assert len({plane.tobytes() for plane in planes}) >= 28  # it does move
-    inter = encode(planes, max_error=max_error)
-    assert len(inter) <= 0.3 * len(encode(planes, max_error=max_error, intra=True))
-    assert all(is_within_bound(*pair, max_error) for pair in zip(planes, decode(inter), strict=True))
+    label_maps = presenter()
+    assert len({labels.tobytes() for labels in label_maps}) >= 28  # it does move
+    inter = encode(label_maps, max_error=max_error)
+    assert len(inter) <= 0.3 * len(encode(label_maps, max_error=max_error, intra=True))
+    assert all(is_within_bound(*pair, max_error) for pair in zip(label_maps, decode(inter), strict=True))
 
 
 def test_a_fast_rigid_object_is_followed():
     figure = np.pad(presenter(1)[0], ((0, 0), (0, 600)))
-    planes = [np.roll(figure, 20 * frame, axis=1) for frame in range(30)]
-    assert len(encode(planes)) <= 0.3 * len(encode(planes, intra=True))
+    label_maps = [np.roll(figure, 20 * frame, axis=1) for frame in range(30)]
+    assert len(encode(label_maps)) <= 0.3 * len(encode(label_maps, intra=True))
 
 
 def test_a_wider_bound_takes_fewer_bytes():
@@ -72,16 +72,16 @@ def test_polygons_give_each_part_its_own_holes():
 def test_a_bending_outline_is_followed_by_corrections():
     rows, columns = np.indices((200, 120))
     teeth = np.random.default_rng(0).integers(0, 30, 25).repeat(8)[:, None]
-    planes = [
+    label_maps = [
         (abs(columns - 60 - bend * (rows - 100) // 100) < 8 + teeth).astype(np.uint8) for bend in [0, 8, 16, 8] * 5
     ]
-    assert len(encode(planes)) < 0.8 * len(encode(planes, intra=True))
+    assert len(encode(label_maps)) < 0.8 * len(encode(label_maps, intra=True))
 
 
 def test_the_search_is_given_the_lengths_that_the_coder_spends():
     rng, contexts = np.random.default_rng(0), fresh_contexts()
     vectors = rng.normal((6, 2), 4, (600, 2)).astype(int).tolist()
-    stream = Stream(arithmetic.new_writer(), np.empty(1 << 16, np.uint8), contexts)
+    stream = VertexStream(arithmetic.new_writer(), np.empty(1 << 16, np.uint8), contexts)
     expected = 0
     for x, y in vectors:
         lengths = code_lengths(contexts, 1, 1)

@@ -14,9 +14,9 @@ NORTH = 3
 STEP_X, STEP_Y = np.array([1, 0, -1, 0]), np.array([0, 1, 0, -1])  # by heading: east, south, west, north
 
 
-def trace_lattice(plane: np.ndarray) -> Rings:
-    """Each contour starts heading north, on the left of its first pixel."""
-    rings = trace(plane)
+def trace_lattice(labels: np.ndarray) -> Rings:
+    """Trace the contours of a label map. Each starts heading north, on the left of its first pixel."""
+    rings = trace(labels)
     starts, points = _walk_sides(rings.starts, rings.points)
     return Rings(rings.ids, rings.holes, starts, points)
 
@@ -26,7 +26,7 @@ def draw_lattice(contours: Rings, width: int, height: int) -> np.ndarray:
 
 
 def successors(contours: Rings) -> np.ndarray:
-    """The index of the next point round its contour, for each point."""
+    """Return, for each point, the index of the next point round its contour."""
     following = np.arange(1, len(contours.points) + 1)
     following[contours.starts[1:] - 1] = contours.starts[:-1]
     return following
@@ -34,6 +34,7 @@ def successors(contours: Rings) -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def follow_link(x: int, y: int, heading: int, turn: int) -> tuple[int, int, int]:
+    """Return the lattice point that a link with this turn leads to."""
     turned = (heading + turn) & 3
     if turn <= 0:
         x, y = x + STEP_X[heading], y + STEP_Y[heading]
@@ -44,6 +45,7 @@ def follow_link(x: int, y: int, heading: int, turn: int) -> tuple[int, int, int]
 
 @njit(cache=True, nogil=True)
 def _walk_sides(pixel_starts: np.ndarray, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Convert rings of pixels to rings of lattice points, and return their starts and points."""
     starts = np.zeros(len(pixel_starts), np.int64)
     points = np.empty((4 * len(pixels), 3), np.int64)
     count = 0

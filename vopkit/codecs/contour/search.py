@@ -11,63 +11,65 @@ import numpy as np
 from numba import njit
 
 from vopkit.codecs.contour.lattice import NORTH, STEP_X, STEP_Y, successors
-from vopkit.codecs.contour.motion import CANDIDATES, Reference, find_candidates, global_vectors, point_at
+from vopkit.codecs.contour.motion import CANDIDATES, ReferenceContours, find_candidates, global_vectors, point_at
 from vopkit.codecs.contour.syntax import GLOBAL, TO_THE_END, ZERO
 from vopkit.codecs.outlines import Rings
 
 # Costs and limits, set by trying a few values on masks of real footage.
-_COPY_BITS = 10.0  # beyond the logarithms of its source and its length
+_COPY_BITS = 10.0  # what a copy costs beyond the logarithms of its source and its length
 _GAP_BITS = 4.0
-_LEAST_LINK_BITS = 0.2
-_HOPELESS_BITS = 7.0  # no copy starts at a point if one further on is reached for at most this much more
+_MIN_LINK_BITS = 0.2
+_PRUNING_BITS = 7.0  # no copy starts at a point if one further on is reached for at most this much more
 _LONGEST_DETOUR = 48  # links of a copy between two points on the contour
 _WIDEST_MATCH = 48  # contour points that one point of a copy is compared with
-# Links of copies tried for each link of a contour. Busy frames get fewer.
-_EFFORT_A_FRAME, _LEAST_EFFORT, _MOST_EFFORT = 100_000, 4, 24
-_MOST_PREDICTED_CONTOURS = 20_000  # a frame with more is noise, and not worth the search
+# The search budget is the number of copied links tried for each link of a contour. Busy frames get fewer.
+_BUDGET_PER_FRAME, _MIN_BUDGET, _MAX_BUDGET = 100_000, 4, 24
+_MAX_PREDICTED_CONTOURS = 20_000  # a frame with more is noise, and not worth the search
 
-# What is known of the cheapest path to a point. A length of 0 stands for one chain coded link.
+# The columns that describe the cheapest path to a point. A length of 0 stands for one chain coded link.
 _FROM, _SOURCE, _LENGTH, _LOCAL_X, _LOCAL_Y = range(5)
 
 
-class Search(NamedTuple):
+class SegmentSearch(NamedTuple):
+    """The state of the search for one frame's copied and chain coded segments."""
+
     contours: Rings
     predicted: bool
     turns: np.ndarray  # of the link from each point
     link_bits: np.ndarray
     bands: np.ndarray  # the error band's squared radius at each point, in half pixels: the paper's N
     vectors: np.ndarray
-    effort: int
+    budget: int
     paths: np.ndarray  # kept between repairs: a row for each point, and one more for each contour
     unsolved: np.ndarray  # whether a point's band is new since its path was found
 
 
-def new_search(contours: Rings, reference: Reference, band: int) -> Search:
+def new_search(contours: Rings, reference: ReferenceContours, band: int) -> SegmentSearch:
     headings = contours.points[:, 2]
     turns = ((headings[successors(contours)] - headings + 1) & 3) - 1
-    effort = min(max(_EFFORT_A_FRAME // (len(turns) + 1), _LEAST_EFFORT), _MOST_EFFORT)
-    predicted = len(reference.points) > 0 and len(contours.ids) <= _MOST_PREDICTED_CONTOURS
+    budget = min(max(_BUDGET_PER_FRAME // (len(turns) + 1), _MIN_BUDGET), _MAX_BUDGET)
+    predicted = len(reference.points) > 0 and len(contours.ids) <= _MAX_PREDICTED_CONTOURS
     bands = np.full(len(turns), band if predicted else 0)
     paths, unsolved = np.zeros((len(turns) + len(contours.ids), 5), np.int64), np.ones(len(turns), np.bool_)
     vectors = global_vectors(contours, reference)
-    return Search(contours, predicted, turns, _link_bits(turns), bands, vectors, effort, paths, unsolved)
+    return SegmentSearch(contours, predicted, turns, _link_bits(turns), bands, vectors, budget, paths, unsolved)
 
 
-def narrow_band(search: Search, where: np.ndarray, band: int) -> None:
-    """`where` has a flag for each point."""
+def narrow_band(search: SegmentSearch, where: np.ndarray, band: int) -> None:
+    """Narrow the error band to `band` at the points that `where` flags, and mark them to be searched again."""
     wider = where & (search.bands > band)
     search.bands[wider], search.unsolved[wider] = band, True
 
 
 def _link_bits(turns: np.ndarray) -> np.ndarray:
-    """The information in each turn, given the three before it, by this frame's own counts."""
+    """Estimate the bits of each turn, given the three before it, from this frame's own counts."""
     patterns = np.convolve(np.append(turns + 1, 0), (1, 3, 9, 27))[: len(turns)]
     counts = np.bincount(patterns, minlength=81).reshape(27, 3) + 0.5
-    return np.maximum(np.log2(counts.sum(axis=1, keepdims=True) / counts), _LEAST_LINK_BITS).ravel()[patterns]
+    return np.maximum(np.log2(counts.sum(axis=1, keepdims=True) / counts), _MIN_LINK_BITS).ravel()[patterns]
 
 
-def write_script(search: Search, reference: Reference) -> np.ndarray:
-    """The values of a frame's fields, as `Stream.script` holds them."""
+def write_script(search: SegmentSearch, reference: ReferenceContours) -> np.ndarray:
+    """Run the search, and return the values of the frame's fields as `ContourStream.script` holds them."""
     script = np.zeros(3 + 10 * len(search.contours.ids) + 3 * len(search.turns), np.int64)
     _write_contours(search, reference, script)
     search.unsolved[:] = False
@@ -82,7 +84,7 @@ def _put(script: np.ndarray, value: int) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _write_contours(search: Search, reference: Reference, script: np.ndarray) -> None:
+def _write_contours(search: SegmentSearch, reference: ReferenceContours, script: np.ndarray) -> None:
     ids, holes, starts, points = search.contours
     predicted = search.predicted
     _put(script, int(predicted))
@@ -126,8 +128,8 @@ def _signed_bits(value: int) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _choose_anchor(reference: Reference, x: int, y: int, expected: int, most_bits: float) -> int:
-    """The contour of the reference from whose start x, y is cheapest to reach, or -1 if none is worth it."""
+def _choose_anchor(reference: ReferenceContours, x: int, y: int, expected: int, most_bits: float) -> int:
+    """Choose the reference contour from whose start x, y is cheapest to code, or -1 if none beats `most_bits`."""
     candidates = np.empty(CANDIDATES, np.int64)
     best = -1
     for rank in range(find_candidates(reference.places, x, y, NORTH, candidates)):
@@ -141,6 +143,7 @@ def _choose_anchor(reference: Reference, x: int, y: int, expected: int, most_bit
 
 @njit(cache=True, nogil=True)
 def _write_segments(path: np.ndarray, turns: np.ndarray, script: np.ndarray) -> None:
+    """Append a contour's shortest path to the script, as alternating gaps of coded links and copies."""
     end = at = len(path) - 1
     onward = np.empty(end, np.int64)
     while at > 0:
@@ -162,9 +165,12 @@ def _write_segments(path: np.ndarray, turns: np.ndarray, script: np.ndarray) -> 
 
 @njit(cache=True, nogil=True)
 def _find_path(
-    search: Search, reference: Reference, first: int, global_x: int, global_y: int, path: np.ndarray
+    search: SegmentSearch, reference: ReferenceContours, first: int, global_x: int, global_y: int, path: np.ndarray
 ) -> None:
-    """Fill `path`: a row for each point of the contour that starts at `first`, and one for its start again."""
+    """Find the shortest path along the contour that starts at point `first`.
+
+    `path` gets a row for each point of the contour, and one more for the return to its start.
+    """
     count, points, turns = len(path) - 1, search.contours.points, search.turns
     places, old, following = reference.places, reference.points, reference.following
     _, height, width = places.shape
@@ -177,7 +183,7 @@ def _find_path(
     bits, least_beyond = np.full(count + 1, np.inf), np.full(count + 1, np.inf)
     bits[0] = 0
     sources = np.empty(CANDIDATES + 1, np.int64)
-    credit = search.effort * min(count, 256)
+    credit = search.budget * min(count, 256)
     for at in range(count):
         x, y, heading = points[first + at, 0], points[first + at, 1], points[first + at, 2]
         after_copy = path[at, _LENGTH] > 0
@@ -186,9 +192,9 @@ def _find_path(
             bits[at + 1] = link_bits
             path[at + 1, _FROM], path[at + 1, _LENGTH] = at, 0
             path[at + 1, _LOCAL_X], path[at + 1, _LOCAL_Y] = path[at, _LOCAL_X], path[at, _LOCAL_Y]
-        credit += search.effort
+        credit += search.budget
         mid_line = at > 0 and not (after_copy or turns[first + at] or turns[first + at - 1])
-        if credit < 0 or mid_line or least_beyond[at] <= bits[at] + _HOPELESS_BITS:
+        if credit < 0 or mid_line or least_beyond[at] <= bits[at] + _PRUNING_BITS:
             continue
         sources[GLOBAL] = point_at(places, x - global_x, y - global_y, heading)
         found = find_candidates(places, x - path[at, _LOCAL_X], y - path[at, _LOCAL_Y], heading, sources[1:])

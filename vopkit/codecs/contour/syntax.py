@@ -1,4 +1,4 @@
-"""A frame's fields, stated once for writing and reading. docs/formats/contour.md specifies them.
+"""The fields of a frame, stated once for both writing and reading. docs/formats/contour.md specifies them.
 
 The writer is given a script, the values of the fields in order. Both sides get back the contours that these describe.
 """
@@ -10,7 +10,7 @@ from numba import njit
 
 from vopkit.codecs.arithmetic import NUMBER_CONTEXTS, code_adaptive, code_number, code_signed, is_past_end
 from vopkit.codecs.contour.lattice import NORTH, follow_link
-from vopkit.codecs.contour.motion import CANDIDATES, Reference, find_candidates, point_at
+from vopkit.codecs.contour.motion import CANDIDATES, ReferenceContours, find_candidates, point_at
 from vopkit.codecs.outlines import Rings
 
 # Numba compiles a function once more for each literal that it is called with, but not for NumPy integers.
@@ -24,23 +24,28 @@ CONTEXTS = int(_LINKS) + 8 * _HISTORIES
 TO_THE_END = 0  # as a gap; any other is 1 + the number of links
 GLOBAL = 0  # as a source; any other is 1 + the rank of a candidate
 _DAMAGED, _NO_ROOM = -1, -2
-_MOST_LINKS_A_PIXEL = 4
+_MAX_LINKS_PER_PIXEL = 4
 
 
-class Stream(NamedTuple):
+class ContourStream(NamedTuple):
+    """An arithmetic coder with its bytes and contexts, and the values that a writer is to code."""
+
     coder: np.ndarray
     data: np.ndarray
     contexts: np.ndarray
     script: np.ndarray  # the index of the last value taken, then the values; a reader has none
 
 
-def code_frame(stream: Stream, reference: Reference) -> tuple[Stream, Rings] | None:
-    """The stream after one frame, and its contours; None if they are not valid. `stream` can be used again."""
-    limit = _MOST_LINKS_A_PIXEL * reference.places[0].size
+def code_frame(stream: ContourStream, reference: ReferenceContours) -> tuple[ContourStream, Rings] | None:
+    """Code one frame, and return the stream after it with its contours, or None if these are not valid.
+
+    `stream` itself does not advance, so an encoder can try the frame again.
+    """
+    limit = _MAX_LINKS_PER_PIXEL * reference.places[0].size
     room = 4096 + 2 * max(len(reference.points), len(stream.script))
     while True:
         room = min(room, limit)
-        after = Stream(stream.coder.copy(), stream.data, stream.contexts.copy(), stream.script.copy())
+        after = ContourStream(stream.coder.copy(), stream.data, stream.contexts.copy(), stream.script.copy())
         heads, points = np.empty((3, room // 4 + 1), np.int64), np.empty((room + 1, 3), np.int64)
         count = _code_contours(after, reference, heads, points)
         if count >= 0:
@@ -58,18 +63,21 @@ def _next_value(script: np.ndarray) -> int:
 
 
 @njit(cache=True, nogil=True)
-def _number(stream: Stream, field: int) -> int:
+def _number(stream: ContourStream, field: int) -> int:
     return code_number(stream.coder, stream.data, _next_value(stream.script), stream.contexts, field)
 
 
 @njit(cache=True, nogil=True)
-def _signed(stream: Stream, field: int) -> int:
+def _signed(stream: ContourStream, field: int) -> int:
     return code_signed(stream.coder, stream.data, _next_value(stream.script), stream.contexts, field)
 
 
 @njit(cache=True, nogil=True)
-def _code_contours(stream: Stream, reference: Reference, heads: np.ndarray, points: np.ndarray) -> int:
-    """Fill `heads` with ids, holes and starts. Returns the number of contours, or what went wrong."""
+def _code_contours(stream: ContourStream, reference: ReferenceContours, heads: np.ndarray, points: np.ndarray) -> int:
+    """Code a frame's contours, and fill `heads` with their ids, hole flags and starts.
+
+    The result is the number of contours, or else _DAMAGED or _NO_ROOM.
+    """
     predicted = _number(stream, _PREDICTED) != 0
     count = _number(stream, _CONTOURS)
     if count >= heads.shape[1]:
@@ -104,9 +112,15 @@ def _code_contours(stream: Stream, reference: Reference, heads: np.ndarray, poin
 
 @njit(cache=True, nogil=True)
 def _code_segments(
-    stream: Stream, reference: Reference, predicted: bool, global_x: int, global_y: int, points: np.ndarray, first: int
+    stream: ContourStream,
+    reference: ReferenceContours,
+    predicted: bool,
+    global_x: int,
+    global_y: int,
+    points: np.ndarray,
+    first: int,
 ) -> int:
-    """Go round one contour from `points[first]`, by turns through a gap of coded links and a copy. Returns its end."""
+    """Code one contour from `points[first]`, as alternating gaps of coded links and copies, and return its end."""
     coder, data, contexts, script = stream
     places, old, following = reference.places, reference.points, reference.following
     candidates = np.empty(CANDIDATES, np.int64)
@@ -150,7 +164,11 @@ def _code_segments(
 
 @njit(cache=True, nogil=True)
 def _code_link(coder: np.ndarray, data: np.ndarray, contexts: np.ndarray, turn: int, pair: int, history: int) -> int:
-    """NDSC: whether the run of the turns `pair` and `pair` + 1 ends, then which turn, where two remain."""
+    """Code one link by the paper's NDSC chain code, and return its turn.
+
+    The first bit says whether the run of the turns `pair` and `pair` + 1 ends. Where two turns remain possible, a
+    second bit chooses between them.
+    """
     context = _LINKS + 2 * (4 * history + pair + 2)
     ends = code_adaptive(coder, data, 0 if pair <= turn <= pair + 1 else 1, contexts, context)
     side = -1 if pair < 0 else 1

@@ -3,6 +3,8 @@
 docs/formats/lossless.md specifies the payload.
 """
 
-from vopkit.codecs.lossless.coder import GroupEncoder, decode_group
+from vopkit.codecs.lossless.coder import LosslessEncoder, decode_group
 
-__all__ = ["GroupEncoder", "decode_group"]
+new_encoder = LosslessEncoder  # the name that `ShapeCodec` asks for
+
+__all__ = ["LosslessEncoder", "decode_group", "new_encoder"]

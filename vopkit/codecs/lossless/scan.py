@@ -1,4 +1,4 @@
-"""The scan by rows, which codes the pixels that no walk has met and starts a walk at each new outline."""
+"""The raster scan, which codes the pixels that no walk has met and starts a walk at each new outline."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from vopkit.codecs.lossless.walk import NORTH, SOUTH, walk
 
 _KIND = 3
 _CONTEXTS = 7
-# As (dx, dy), the nearest first.
+# The context templates, as (dx, dy) with the nearest first.
 _KNOWN_PLACES = np.array(
     [
         *[(0, -1), (1, 0), (0, 1), (1, -1), (-1, -1), (-1, 1), (1, 1), (-2, 0), (0, -2), (2, 0), (0, 2)],
@@ -36,8 +36,8 @@ _REFERENCE_PLACES = np.array([(0, 0), (-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1)
 
 
 @kernel
-def code_plane(canvas: Canvas, mixer: Mixer, matcher: Matcher, trail: np.ndarray) -> bool:
-    """Fill `canvas.known`. False if a reader ran out of bytes."""
+def code_label_map(canvas: Canvas, mixer: Mixer, matcher: Matcher, trail: np.ndarray) -> bool:
+    """Code one label map into `canvas.known`. Return False if a reader ran out of bytes."""
     known, marks, stride = canvas.known, canvas.marks, canvas.stride
     last_id = 1
     for row in range(MARGIN, len(known) // stride - MARGIN):
@@ -71,7 +71,10 @@ def code_plane(canvas: Canvas, mixer: Mixer, matcher: Matcher, trail: np.ndarray
 
 @inlined
 def _code_run(canvas: Canvas, start: int, end: int, left: int) -> tuple[int, bool]:
-    """Code unmarked pixels up to the first that is not `left`. Gives the last pixel coded, and whether it is that."""
+    """Code a run of unmarked pixels, up to the first whose id is not `left`.
+
+    The result is the last pixel coded, and whether that one differs from `left`.
+    """
     stop = start + 1
     while stop < end and not canvas.marks[np.uint64(stop)]:
         stop += 1
@@ -82,7 +85,7 @@ def _code_run(canvas: Canvas, start: int, end: int, left: int) -> tuple[int, boo
     truth, same = canvas.truth[start : start + length], length
     if not is_reading(canvas.coder):
         unlike = np.uint8(0)
-        for index in range(length):  # without an early exit, this runs on vectors
+        for index in range(length):  # without an early exit, this loop is vectorised
             unlike = np.uint8(unlike | truth[index] ^ left)
         if unlike:
             same = 0
@@ -121,7 +124,7 @@ def _code_pixel(canvas: Canvas, mixer: Mixer, matcher: Matcher, at: int, left: i
     if is_rare(canvas, context):
         bit = code_tallied(canvas, bit, context)
     else:
-        _describe(canvas, mixer, matcher, at, moved, left)
+        _set_contexts(canvas, mixer, matcher, at, moved, left)
         bit = code_mixed(canvas.coder, canvas.data, bit, mixer, _KIND, _CONTEXTS)
     tally(canvas, bit, context)
     if not bit:
@@ -131,6 +134,7 @@ def _code_pixel(canvas: Canvas, mixer: Mixer, matcher: Matcher, at: int, left: i
 
 @inlined
 def _known_pattern(canvas: Canvas, at: int, left: int, places: int) -> int:
+    """Pack two bits for each of the first `places` of the template: unknown, equal to `left`, or different."""
     pattern = 0
     for index in range(places):
         value = canvas.known[np.uint64(at + _KNOWN_PLACES[index, 0] + _KNOWN_PLACES[index, 1] * canvas.stride)]
@@ -139,7 +143,8 @@ def _known_pattern(canvas: Canvas, at: int, left: int, places: int) -> int:
 
 
 @inlined
-def _describe(canvas: Canvas, mixer: Mixer, matcher: Matcher, at: int, moved: int, left: int) -> None:
+def _set_contexts(canvas: Canvas, mixer: Mixer, matcher: Matcher, at: int, moved: int, left: int) -> None:
+    """Give the mixer its contexts, inputs and weight sets for pixel `at`, which lies at `moved` in the reference."""
     keys, around = mixer.keys, _known_pattern(canvas, at, left, len(_KNOWN_PLACES))
     before = still = 0
     for index in range(len(_REFERENCE_PLACES)):

@@ -1,4 +1,4 @@
-"""Reading a layer, VOP by VOP."""
+"""Decoding a video object layer, one video object plane (VOP) at a time."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -12,27 +12,29 @@ from vopkit.codecs.mpeg4 import headers
 from vopkit.codecs.mpeg4.bits import Bits, bits_left, bits_over
 from vopkit.codecs.mpeg4.headers import PREFIX, Fields
 from vopkit.codecs.mpeg4.layer import Layer, Planes, read_user_data
-from vopkit.codecs.mpeg4.picture import Coding, Picture, Workspace, framed, new_picture, new_workspace, opaque_blocks
+from vopkit.codecs.mpeg4.picture import Coding, VopBuffer, Workspace, framed, new_picture, new_workspace, opaque_blocks
 from vopkit.codecs.mpeg4.shape.syntax import decode_shape
-from vopkit.codecs.mpeg4.texture.macroblock import FOUR_VECTORS, INTRA, rebuild_macroblock, take_texture
+from vopkit.codecs.mpeg4.texture.macroblock import FOUR_VECTORS, INTRA, read_texture, rebuild_macroblock
 from vopkit.codecs.mpeg4.texture.motion import compensate
 from vopkit.codecs.mpeg4.texture.padding import pad
 from vopkit.errors import InputError
 from vopkit.limits import Limits
 
 _PIECE = 1 << 16
-_MOST_BYTES_A_PIXEL = 9  # more than any VOP can use
-_BOX_MARGIN = 64  # by which a box may pass the largest frame
+_MAX_BYTES_PER_PIXEL = 9  # more than any VOP can need
+_BOX_MARGIN = 64  # samples by which a VOP's box may exceed the largest frame
 
 
 class Vop(NamedTuple):
+    """A decoded video object plane, at the frame's size."""
+
     time: Fraction  # seconds
     planes: Planes | None  # none in a shape-only layer; black outside the object
     mask: np.ndarray | None  # none in a rectangular layer
 
 
 def is_mpeg4(head: bytes) -> bool:
-    """Whether a file that begins so is an MPEG-4 Visual elementary stream. Eight bytes are enough."""
+    """Tell whether a file that begins with `head` is an MPEG-4 Visual elementary stream. Eight bytes are enough."""
     if len(head) < 4 or not head.startswith(PREFIX):
         return False
     if head[3] < headers.FIRST_LAYER:  # MPEG-1/2 has these codes too, but never without a payload
@@ -40,10 +42,14 @@ def is_mpeg4(head: bytes) -> bool:
     return head[3] in (headers.SEQUENCE, headers.VISUAL_OBJECT) or head[3] <= headers.LAST_LAYER
 
 
-class Decoder:
-    """Iterates once over a stream's VOPs, at the frame's size.
+class LayerDecoder:
+    """Decodes one video object layer. It can be iterated once, and yields each `Vop`.
 
-    `size` is (width, height), for shaped streams of other encoders, which do not say it.
+    The attribute `layer` describes the stream. `LayerEncoder` has an example.
+
+    Args:
+        stream: An MPEG-4 Visual elementary stream. It need not be seekable.
+        size: The frame's (width, height), for the shaped streams of other encoders, which do not state it.
     """
 
     def __init__(self, stream: BinaryIO, size: tuple[int, int] | None = None) -> None:
@@ -51,7 +57,7 @@ class Decoder:
         self._longest_unit = _PIECE
         self._units = self._split(stream)
         self._seconds = 0
-        self._reference: Picture | None = None
+        self._reference: VopBuffer | None = None
         self._work = new_workspace()
 
         standard: dict[str, Any] = {}
@@ -71,7 +77,9 @@ class Decoder:
                 standard |= self._layer_fields
         self.layer = self._make_layer(standard, ours, size)
         self._needs_end = bool(ours) and self.layer.kind != "rectangular"
-        self._longest_unit += _MOST_BYTES_A_PIXEL * (self.layer.width + _BOX_MARGIN) * (self.layer.height + _BOX_MARGIN)
+        self._longest_unit += (
+            _MAX_BYTES_PER_PIXEL * (self.layer.width + _BOX_MARGIN) * (self.layer.height + _BOX_MARGIN)
+        )
 
     def __iter__(self) -> Iterator[Vop]:
         count, code = 0, None
@@ -102,7 +110,7 @@ class Decoder:
         return Layer(**fields)
 
     def _split(self, stream: BinaryIO) -> Iterator[tuple[int, bytes]]:
-        """Each start code, with the bytes up to the next."""
+        """Yield each start code of the stream, with the bytes up to the next one."""
         held = bytearray()
         while len(held) < 8 and (piece := stream.read(_PIECE)):
             held += piece
@@ -154,13 +162,13 @@ class Decoder:
 
 
 def _ends_at(data: bytes, position: int) -> bool:
-    """Whether only the alignment is left, and perhaps zero bytes before the next start code."""
+    """Tell whether only stuffing follows bit `position`, and perhaps zero bytes before the next start code."""
     rest, expected = data[position // 8 :], headers.alignment(position)
     return bool(rest) and f"{rest[0]:08b}".endswith(expected) and not rest[1:].strip(b"\0")
 
 
 @kernel
-def _decode_macroblocks(bits: Bits, coding: Coding, picture: Picture, reference: Picture, work: Workspace) -> bool:
+def _decode_macroblocks(bits: Bits, coding: Coding, picture: VopBuffer, reference: VopBuffer, work: Workspace) -> bool:
     quantiser = int64(0)
     for row in range(picture.blocks.shape[0]):
         for column in range(picture.blocks.shape[1]):
@@ -169,7 +177,7 @@ def _decode_macroblocks(bits: Bits, coding: Coding, picture: Picture, reference:
                 picture.blocks[row, column] = opaque_blocks(picture.alpha, row, column)
             blocks = picture.blocks[row, column]
             if coding.textured and blocks:
-                mb_type, filled, quantiser = take_texture(bits, coding, picture, row, column, quantiser, work)
+                mb_type, filled, quantiser = read_texture(bits, coding, picture, row, column, quantiser, work)
                 if mb_type < INTRA:
                     compensate(picture, reference, row, column, mb_type == FOUR_VECTORS, coding.rounding, work)
                 rebuild_macroblock(picture.planes, blocks, row, column, mb_type >= INTRA, filled, quantiser, work)

@@ -1,4 +1,4 @@
-"""Writing a layer, VOP by VOP."""
+"""Encoding a video object layer, one video object plane (VOP) at a time."""
 
 from typing import BinaryIO
 
@@ -10,7 +10,7 @@ from vopkit.codecs.mpeg4.bits import Bits
 from vopkit.codecs.mpeg4.layer import Layer, Planes
 from vopkit.codecs.mpeg4.picture import (
     Coding,
-    Picture,
+    VopBuffer,
     Workspace,
     framed,
     is_solid,
@@ -20,21 +20,37 @@ from vopkit.codecs.mpeg4.picture import (
 )
 from vopkit.codecs.mpeg4.shape.mode_decision import encode_shape
 from vopkit.codecs.mpeg4.texture.estimation import UNKNOWN, estimate_motion, source_motion
-from vopkit.codecs.mpeg4.texture.macroblock import put_texture, quantise_macroblock, rebuild_macroblock
+from vopkit.codecs.mpeg4.texture.macroblock import quantise_macroblock, rebuild_macroblock, write_texture
 from vopkit.codecs.mpeg4.texture.motion import compensate
 from vopkit.codecs.mpeg4.texture.padding import pad
 from vopkit.errors import InputError
 
-# Bounds the cost of seeking, and the drift of decoders whose inverse DCT rounds otherwise.
+# Bounds the cost of seeking, and the drift of decoders whose inverse DCT rounds differently.
 _INTRA_INTERVAL = 60
-_MOST_MACROBLOCK_BYTES = 2200  # 384 levels of 30 bits, 256 alpha samples of 20, and the headers
+_MAX_MACROBLOCK_BYTES = 2200  # 384 levels of 30 bits, 256 alpha samples of 20, and the headers
 _NO_MOTION = np.full((1, 1, 2, 2), UNKNOWN, np.int64)
 
 
-class Encoder:
-    """Writes one layer to `stream`, which it leaves open. It holds one reference VOP, however long the video.
+class LayerEncoder:
+    """Encodes one video object layer. It holds one reference VOP, however long the video is.
 
-    `full_search` tries every vector within 16 samples instead of reusing the source's: a yardstick for benchmarks.
+    Args:
+        stream: Where the layer is written. It is left open.
+        layer: The kind, frame size, clock and colours of the layer.
+        quantiser: From 1, the finest, to 31.
+        full_search: Whether to try every vector within 16 samples instead of reusing the source's, as a baseline for
+            benchmarks.
+
+    Example:
+        >>> import io
+        >>> from vopkit.codecs.mpeg4 import LayerDecoder
+        >>> stream, mask = io.BytesIO(), np.tri(24, 32, dtype=bool)
+        >>> encoder = LayerEncoder(stream, Layer("shape", width=32, height=24, ticks_per_second=25))
+        >>> encoder.add(0, None, mask)
+        >>> encoder.close()
+        >>> (vop,) = LayerDecoder(io.BytesIO(stream.getvalue()))
+        >>> np.array_equal(vop.mask, mask)
+        True
     """
 
     def __init__(self, stream: BinaryIO, layer: Layer, quantiser: int = 4, *, full_search: bool = False) -> None:
@@ -44,8 +60,8 @@ class Encoder:
         self._stream, self._quantiser, self._full_search = stream, int(quantiser), full_search
         self._work = new_workspace()
         self._buffer = np.zeros(0, np.uint8)
-        self._reference: Picture | None = None
-        self._shown: Picture | None = None
+        self._reference: VopBuffer | None = None
+        self._shown: VopBuffer | None = None
         self._motion = _NO_MOTION
         self._tick = -1
         self._since_intra = _INTRA_INTERVAL
@@ -63,10 +79,16 @@ class Encoder:
         coarse: np.ndarray | None = None,
         intra: bool = False,
     ) -> None:
-        """Code the picture at `tick`, which must rise. Planes, `mask` and `coarse` have the frame's size.
+        """Encode the next picture. Its planes and masks have the frame's size.
 
-        `vectors` are the source's for its frame number `frame`, as `vopkit.media.frame.VECTOR` rows. `coarse` marks
-        pixels that will be hidden. `intra` makes the next VOP that is not empty an I-VOP.
+        Args:
+            tick: The picture's time on the layer's clock. It must rise from call to call.
+            planes: The Y, Cb and Cr planes, or None in a shape-only layer.
+            mask: An array that is true on the object, or None in a rectangular layer.
+            vectors: The source's motion vectors for this picture, as `vopkit.media.frame.VECTOR` rows.
+            frame: The picture's frame number in the source, against which the vectors' references are counted.
+            coarse: A mask of the pixels that will be hidden, which a rectangular layer codes coarsely.
+            intra: Whether to make the next VOP that is not empty an I-VOP.
         """
         self._check(tick, planes, mask, coarse)
         clock = self.layer.ticks_per_second
@@ -111,10 +133,11 @@ class Encoder:
         self._reference = self._shown = picture
 
     def reconstruction(self) -> tuple[Planes | None, np.ndarray | None]:
-        """The planes and the mask that a decoder makes of the latest VOP."""
+        """Return the planes and the mask that a decoder makes of the latest VOP."""
         return framed(self._shown, self.layer)
 
     def close(self) -> None:
+        """Finish the layer. The stream stays open."""
         # FFmpeg takes an end code for a damaged picture, so the layers that it can play go without.
         if not self._closed and self.layer.kind != "rectangular":
             self._stream.write(headers.start_code(headers.SEQUENCE_END))
@@ -134,7 +157,7 @@ class Encoder:
             raise ValueError(f"this layer needs masks of the shape {layer.plane_shapes[0]}")
 
     def _source_motion(self, vectors: np.ndarray | None, frame: int) -> np.ndarray:
-        """For a frame without vectors, such as an I-frame, the motion of the frame before stands in."""
+        """Convert the source's vectors. For a frame without any, such as an I-frame, reuse the frame before's."""
         before, self._motion = self._motion, _NO_MOTION
         if vectors is None or not len(vectors) or self._full_search:
             return before
@@ -144,7 +167,7 @@ class Encoder:
     def _start_vop(self, header: headers.VopHeader, predicted: bool, macroblocks: int) -> Bits:
         fields = headers.write_vop_header(self.layer, header, predicted)
         start = np.frombuffer(headers.packed(fields), np.uint8)
-        needed = len(start) + macroblocks * _MOST_MACROBLOCK_BYTES + 1
+        needed = len(start) + macroblocks * _MAX_MACROBLOCK_BYTES + 1
         if len(self._buffer) < needed:
             self._buffer = np.zeros(needed, np.uint8)
         self._buffer[: len(start)] = start
@@ -159,7 +182,10 @@ class Encoder:
 
 
 def _tight_box(mask: np.ndarray) -> headers.Box | None:
-    """Its origin is even and its sides are multiples of 16, so it ends less than 16 samples past the frame."""
+    """Return the VOP's bounding box, or None for an empty mask.
+
+    Its origin is even and its sides are multiples of 16, so it ends less than 16 samples past the frame.
+    """
     rows = np.flatnonzero(mask.any(axis=1))
     if not len(rows):
         return None
@@ -169,6 +195,7 @@ def _tight_box(mask: np.ndarray) -> headers.Box | None:
 
 
 def _covered_macroblocks(coarse: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
+    """Flag the macroblocks that `coarse` covers entirely."""
     if coarse is None:
         return np.zeros(shape, bool)
     covered = np.ones((16 * shape[0], 16 * shape[1]), bool)
@@ -188,8 +215,8 @@ def _encode_macroblocks(
     bits: Bits,
     coding: Coding,
     source: Planes,
-    picture: Picture,
-    reference: Picture,
+    picture: VopBuffer,
+    reference: VopBuffer,
     packed: np.ndarray,
     intra_macroblocks: np.ndarray,
     hidden: np.ndarray,
@@ -207,5 +234,5 @@ def _encode_macroblocks(
             if not intra:
                 compensate(picture, reference, row, column, False, coding.rounding, work)
             filled = quantise_macroblock(source, picture, row, column, intra, solid, coarse, quantiser, work)
-            put_texture(bits, coding, picture, row, column, intra, filled, work)
+            write_texture(bits, coding, picture, row, column, intra, filled, work)
             rebuild_macroblock(picture.planes, blocks, row, column, intra, filled, quantiser, work)

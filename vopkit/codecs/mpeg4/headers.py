@@ -46,7 +46,7 @@ class VopHeader(NamedTuple):
 
 
 class Fields:
-    """A header's bits, being read. Headers are short, so plain Python does."""
+    """A reader of a header's bit fields. Headers are short, so plain Python is fast enough."""
 
     def __init__(self, data: bytes) -> None:
         self._value, self._length = int.from_bytes(data[:_LONGEST_HEADER]), 8 * len(data[:_LONGEST_HEADER])
@@ -59,7 +59,7 @@ class Fields:
         return self._value >> (self._length - self.position) & (1 << length) - 1
 
     def marked(self, length: int) -> int:
-        """A field and the marker bit after it."""
+        """Read a field and the marker bit after it."""
         value = self.take(length)
         if not self.take(1):
             raise InputError("the MPEG-4 stream is damaged: a header lacks a marker bit")
@@ -78,12 +78,12 @@ def start_code(code: int) -> bytes:
 
 
 def alignment(position: int) -> str:
-    """What ends every header and VOP: a 0, and ones up to the next byte."""
+    """Return the stuffing bits that end every header and VOP: a 0, and then ones up to the next byte."""
     return "0" + "1" * (7 - position % 8)
 
 
 def packed(bits: str) -> bytes:
-    """With zeros up to a whole byte."""
+    """Pack a string of "0" and "1" into bytes, padded with zeros."""
     return (int(bits, 2) << -len(bits) % 8).to_bytes(-(-len(bits) // 8))
 
 
@@ -136,7 +136,7 @@ def write_stream_header(layer: Layer) -> bytes:
 
 
 def read_visual_object(fields: Fields) -> dict[str, Any]:
-    """The fields of `Layer` that it gives."""
+    """Read a visual object's header, and return the fields of `Layer` that it gives."""
     _read_version(fields)
     if fields.take(4) != _VIDEO:
         raise _refuse("a visual object that is not video")
@@ -156,7 +156,7 @@ def _read_version(fields: Fields) -> None:
 
 
 def read_layer(fields: Fields) -> dict[str, Any]:
-    """The fields of `Layer` that a video object layer's header gives."""
+    """Read a video object layer's header, and return the fields of `Layer` that it gives."""
     fields.take(9)  # random_accessible_vol and the object type, which encoders do not set reliably
     _read_version(fields)
     code = fields.take(4)
@@ -183,7 +183,7 @@ def read_layer(fields: Fields) -> dict[str, Any]:
 
 
 def read_group(fields: Fields) -> int:
-    """The seconds of a group of VOPs' time code."""
+    """Read the header of a group of VOPs, and return its time code in seconds."""
     return 3600 * fields.take(5) + 60 * fields.marked(6) + fields.take(6)
 
 

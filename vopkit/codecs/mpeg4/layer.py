@@ -1,4 +1,4 @@
-"""What a stream holds, and the user data that carries what MPEG-4's own headers cannot."""
+"""The description of a video object layer, and the user data that holds what MPEG-4's own headers cannot."""
 
 import re
 from dataclasses import dataclass
@@ -25,13 +25,25 @@ _USER_DATA = re.compile(
 
 @dataclass(frozen=True)
 class Layer:
-    """A video object layer: shape with texture ("object"), shape alone, or whole frames."""
+    """The description of a video object layer.
+
+    Args:
+        kind: "object" for shape with texture, "shape" for shape alone, or "rectangular" for whole frames.
+        width: The frame's width in samples.
+        height: The frame's height in samples.
+        ticks_per_second: The rate of the clock by which VOPs are timed.
+        aspect: The width of a sample over its height.
+        matrix: The colour matrix, one of `MATRIX_CODES`.
+        full_range: Whether samples run from 0 to 255, rather than over the limited range of video.
+        first_frame: The number that the first VOP has in its video.
+        object_id: The object's id in the label maps.
+    """
 
     kind: Kind
     width: int
     height: int
     ticks_per_second: int
-    aspect: Fraction = Fraction(1)  # of a sample
+    aspect: Fraction = Fraction(1)
     matrix: str = "bt601"
     full_range: bool = False
     first_frame: int = 0
@@ -58,7 +70,7 @@ class Layer:
 
 
 def write_user_data(layer: Layer) -> bytes:
-    """Plain text, which cannot imitate a start code."""
+    """Describe a layer in plain text, which cannot imitate a start code."""
     text = (
         f"size={layer.width}x{layer.height} aspect={layer.aspect.numerator}:{layer.aspect.denominator} "
         f"matrix={layer.matrix} range={'full' if layer.full_range else 'limited'} "
@@ -68,7 +80,7 @@ def write_user_data(layer: Layer) -> bytes:
 
 
 def read_user_data(data: bytes) -> dict[str, Any]:
-    """Fields of `Layer`; none for another program's user data."""
+    """Return the fields of `Layer` that our user data gives, or none for another program's."""
     text = data.decode("ascii", "replace")
     if not text.startswith(_SIGNATURE):
         return {}

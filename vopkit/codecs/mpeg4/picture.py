@@ -13,7 +13,7 @@ UNAVAILABLE_DC = 1024
 
 
 class Coding(NamedTuple):
-    """What the headers say about a VOP's macroblocks."""
+    """The coding parameters that the headers set for a VOP's macroblocks."""
 
     shaped: bool
     textured: bool
@@ -26,8 +26,11 @@ class Coding(NamedTuple):
     dc_threshold: int = 0
 
 
-class Picture(NamedTuple):
-    """A VOP's box, whose top left corner is at (x, y) of the frame. Its sides are multiples of 16."""
+class VopBuffer(NamedTuple):
+    """The samples and macroblock data of a VOP's bounding box.
+
+    The box's top left corner is at (x, y) of the frame, and its sides are multiples of 16.
+    """
 
     x: int
     y: int
@@ -37,12 +40,14 @@ class Picture(NamedTuple):
     bab_types: np.ndarray  # [row, column]
     shape_vectors: np.ndarray  # [row, column, x or y], in samples
     vectors: np.ndarray  # [row, column, luma block, x or y], in half samples
-    predictors: np.ndarray  # [row + 1, column + 1, block, 16]: see `intra`
+    predictors: np.ndarray  # [row + 1, column + 1, block, 16]: see `texture.intra`
 
 
 class Workspace(NamedTuple):
+    """The scratch arrays for coding one macroblock, which the kernels borrow because they cannot allocate."""
+
     bab: np.ndarray  # the binary alpha block with its border
-    turned: np.ndarray  # the same, transposed
+    transposed: np.ndarray  # the same, transposed
     moved: np.ndarray  # the motion-compensated one
     window: np.ndarray  # samples of a reference
     source: np.ndarray  # samples to be coded
@@ -57,13 +62,13 @@ class Workspace(NamedTuple):
     samples: np.ndarray  # [2, 64]: the transforms' input and output
 
 
-def new_picture(x: int, y: int, width: int, height: int, coding: Coding) -> Picture:
+def new_picture(x: int, y: int, width: int, height: int, coding: Coding) -> VopBuffer:
     rows, columns = -(-height // 16), -(-width // 16)
     side = 8 if coding.textured else 0
     luma, cb, cr = (np.zeros((rows * size, columns * size), np.uint8) for size in (2 * side, side, side))
     predictors = np.zeros((rows + 1, columns + 1, 6 if coding.textured else 0, 16), np.int16)
     predictors[..., 0] = UNAVAILABLE_DC
-    return Picture(
+    return VopBuffer(
         x,
         y,
         np.full((16 * rows, 16 * columns), not coding.shaped, np.uint8),
@@ -77,11 +82,11 @@ def new_picture(x: int, y: int, width: int, height: int, coding: Coding) -> Pict
 
 
 def new_workspace() -> Workspace:
-    bab, turned, moved, window, source = np.zeros((5, STRIDE * (STRIDE + 1)), np.uint8)
+    bab, transposed, moved, window, source = np.zeros((5, STRIDE * (STRIDE + 1)), np.uint8)
     prediction, levels, sent = np.zeros((3, 6, 64), np.int64)
     return Workspace(
         bab,
-        turned,
+        transposed,
         moved,
         window,
         source,
@@ -97,8 +102,8 @@ def new_workspace() -> Workspace:
     )
 
 
-def framed(picture: Picture | None, layer: Layer) -> tuple[Planes | None, np.ndarray | None]:
-    """The planes and the mask at the frame's size. Outside the object, the planes are black."""
+def framed(picture: VopBuffer | None, layer: Layer) -> tuple[Planes | None, np.ndarray | None]:
+    """Return a VOP's planes and mask at the frame's size. Outside the object, the planes are black."""
     mask = np.zeros((layer.height, layer.width), np.uint8)
     if picture is not None:
         _paste(mask, picture.alpha, picture.x, picture.y)
@@ -128,7 +133,7 @@ def clamp(value: int, low: int, high: int) -> int:
 
 @inlined
 def block_place(row: int, column: int, block: int) -> tuple[int, int, int]:
-    """A block's plane, and its x and y in that plane's box."""
+    """Return a block's plane (0 for Y, 1 for Cb, 2 for Cr), and its x and y in that plane's box."""
     if block < 4:
         return 0, 16 * column + 8 * (block & 1), 16 * row + 8 * (block >> 1)
     return block - 3, 8 * column, 8 * row
@@ -163,7 +168,7 @@ def fetch(plane: np.ndarray, x: int, y: int, size: int, repeat_edge: bool, out: 
 
 @step
 def opaque_blocks(alpha: np.ndarray, row: int, column: int) -> int:
-    """A macroblock's entry in `Picture.blocks`. Chroma is there whenever any luma is."""
+    """Compute a macroblock's entry in `VopBuffer.blocks`. Its chroma blocks are present if any luma block is."""
     blocks = 0
     for block in range(4):
         _, x, y = block_place(row, column, block)
@@ -185,6 +190,7 @@ def is_opaque(alpha: np.ndarray, plane: int, x: int, y: int) -> bool:
 
 @step
 def is_solid(alpha: np.ndarray, x: int, y: int) -> bool:
+    """Tell whether every sample of the macroblock at (x, y) is opaque."""
     common = 1
     for j in range(16):
         for i in range(16):

@@ -1,4 +1,7 @@
-"""Progressive stills that send a region first, after Choi, Kang, Tanaka and Ko. See docs/formats/vkr.md."""
+"""Progressive stills that send a region of interest first, after Choi, Kang, Tanaka and Ko.
+
+docs/formats/vkr.md specifies the file.
+"""
 
 from vopkit.codecs.roi.header import HEADER_BYTES, MAGIC, Header
 from vopkit.codecs.roi.still import decode_still, encode_still

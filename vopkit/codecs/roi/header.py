@@ -1,4 +1,4 @@
-"""The fixed start of a `.vkr` file, and the order of passes that it sets."""
+"""The header of a `.vkr` file, and the order of passes that it sets."""
 
 import struct
 import zlib
@@ -22,6 +22,8 @@ _REGION, _REST = 0, -1
 
 
 class Header(NamedTuple):
+    """The fields of the header. `planes` and `lead` count bit planes."""
+
     width: int
     height: int
     pixel_width: int
@@ -42,9 +44,10 @@ class Header(NamedTuple):
         return HEADER_BYTES + self.region_bytes + self.payload_bytes
 
     def passes(self) -> Iterator[Pass]:
-        """The region's first passes, then the rest catches up, then both go on together.
+        """Yield the passes in file order: the region's first passes, then the rest's, and then both in turn.
 
-        During the first, the rest follows `lead` planes behind. A lead of `first_passes` gives the paper's order.
+        During the region's first passes, the rest follows `lead` bit planes behind. A lead of `first_passes` gives the
+        paper's order.
         """
         planes = range(self.planes - 1, -1, -1)
         first, together = planes[: self.first_passes], planes[self.first_passes :]

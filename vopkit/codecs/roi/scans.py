@@ -26,7 +26,7 @@ _REFINEMENT = _SIGN + 4 * 9
 CONTEXTS = _REFINEMENT + 2
 
 _RATES = ONE // np.arange(2, 257)  # by the number of bits that a context has seen
-_SUREST = 32  # the least chance of either bit
+_MIN_PROBABILITY = 32  # the least probability of either bit
 _code_bit = inlined(code_bit.py_func)
 
 
@@ -112,17 +112,19 @@ def subordinate_scan(
 
 @inlined
 def _code_learning(coder: np.ndarray, data: np.ndarray, bit: int, contexts: np.ndarray, context: int) -> int:
-    """As `code_adaptive`, but with no division, which would take most of the time, and with a longer memory."""
-    chance, seen = int64(contexts[context, 0]), int64(contexts[context, 1])
-    bit = _code_bit(coder, data, bit, chance)
-    contexts[context, 0] = chance + ((_SUREST + bit * (ONE - 2 * _SUREST) - chance) * _RATES[seen] + ONE // 2 >> 16)
+    """Code a bit as `code_adaptive` does, but with a longer memory, and without its slow division."""
+    probability, seen = int64(contexts[context, 0]), int64(contexts[context, 1])
+    bit = _code_bit(coder, data, bit, probability)
+    contexts[context, 0] = probability + (
+        (_MIN_PROBABILITY + bit * (ONE - 2 * _MIN_PROBABILITY) - probability) * _RATES[seen] + ONE // 2 >> 16
+    )
     contexts[context, 1] = min(seen + 1, len(_RATES) - 1)
     return bit
 
 
 @inlined
 def _activity(known: np.ndarray, y: int, x: int, plane: int, orientation: int) -> int:
-    """How large the neighbours are against the threshold, from 0 to 8. Those along the subband's edges count most."""
+    """Classify the neighbours' magnitudes against the threshold, from 0 to 8. Those along edges count most."""
     beside = abs(int64(known[y, x - 1])) + abs(int64(known[y, x + 1]))
     upright = abs(int64(known[y - 1, x])) + abs(int64(known[y + 1, x]))
     total = abs(int64(known[y - 1, x - 1])) + abs(int64(known[y - 1, x + 1]))

@@ -5,18 +5,30 @@ from fractions import Fraction
 import numpy as np
 
 from vopkit.codecs.roi.header import HEADER_BYTES, LARGEST_FIELD, Header
-from vopkit.codecs.roi.region import Region
+from vopkit.codecs.roi.region import RegionOfInterest
 from vopkit.codecs.roi.wavelet import analyse, synthesise
 from vopkit.codecs.roi.zerotrees import Zerotrees, plane_count, quantise
 from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
 
-_PLANES_TOGETHER = 2  # before these the region is already sharp, so bytes do more for the rest
-_LEAD = 3  # planes: the region's errors are an eighth of the rest's, which still shows where the object is
+_PLANES_TOGETHER = 2  # before these last bit planes the region is already sharp, so bytes do more for the rest
+_LEAD = 3  # in bit planes: the region's errors are an eighth of the rest's, which still shows where the object is
 
 
 def encode_still(rgb: np.ndarray, mask: np.ndarray | None = None, pixel_aspect: Fraction = Fraction(1)) -> bytes:
-    """`rgb` is (height, width, 3) uint8. Wherever the (height, width) `mask` is not 0 is sent first."""
+    """Encode a picture as a `.vkr` file, of which every prefix that holds the header decodes.
+
+    Args:
+        rgb: The picture, as (height, width, 3) uint8.
+        mask: A (height, width) array that is not 0 in the region to send first. Without it, all is sent alike.
+        pixel_aspect: The width of a pixel over its height, which the header records.
+
+    Example:
+        >>> rgb = np.random.default_rng(0).integers(0, 256, (32, 48, 3), np.uint8)
+        >>> data = encode_still(rgb, mask=np.pad(np.ones((8, 8), bool), ((12, 12), (20, 20))))
+        >>> decode_still(data[: len(data) // 4]).shape
+        (32, 48, 3)
+    """
     if rgb.ndim != 3 or rgb.shape[2] != 3 or rgb.dtype != np.uint8 or not rgb.size:
         raise ValueError(f"rgb must be (height, width, 3) uint8, got {rgb.dtype} of shape {rgb.shape}")
     shape = height, width = rgb.shape[:2]
@@ -28,7 +40,7 @@ def encode_still(rgb: np.ndarray, mask: np.ndarray | None = None, pixel_aspect: 
 
     values = quantise(analyse(rgb))
     header = Header(width, height, *_terms(pixel_aspect), plane_count(values))
-    region = None if mask is None else Region.around(mask)
+    region = None if mask is None else RegionOfInterest.around(mask)
     code = region.to_bytes() if region else b""
     if region:
         first_passes = max(header.planes - _PLANES_TOGETHER, 0)
@@ -38,13 +50,19 @@ def encode_still(rgb: np.ndarray, mask: np.ndarray | None = None, pixel_aspect: 
 
 
 def decode_still(data: bytes) -> np.ndarray:
-    """The picture as (height, width, 3) uint8. `data` is a file, or any prefix of at least `HEADER_BYTES`."""
+    """Decode a still to a (height, width, 3) uint8 picture.
+
+    Args:
+        data: A `.vkr` file, or any prefix of it with at least `HEADER_BYTES` bytes.
+    """
     header = Header.from_bytes(data)
     if len(data) > header.file_bytes:
         raise InputError(f"the still is damaged: it goes on past the {header.file_bytes:,} bytes that it should have")
     start, members = HEADER_BYTES + header.region_bytes, None
     if header.region_level and len(data) >= start:
-        members = Region.from_bytes(data[HEADER_BYTES:start], header.shape, header.region_level).in_bands(header.shape)
+        members = RegionOfInterest.from_bytes(data[HEADER_BYTES:start], header.shape, header.region_level).in_bands(
+            header.shape
+        )
     trees = Zerotrees(header.shape, members)
     if not trees.read(header.passes(), data[start:]) and len(data) == header.file_bytes:
         raise InputError("the still is damaged: it ends before its last pass")
@@ -54,7 +72,7 @@ def decode_still(data: bytes) -> np.ndarray:
 
 
 def _terms(ratio: Fraction) -> tuple[int, int]:
-    """The nearest ratio that the header can hold."""
+    """Return the numerator and denominator of the nearest ratio that the header can hold."""
     if ratio > 1:
         return _terms(1 / ratio)[::-1]
     return max(ratio.limit_denominator(LARGEST_FIELD), Fraction(1, LARGEST_FIELD)).as_integer_ratio()

@@ -1,7 +1,7 @@
-"""From RGB to the subbands of the 9/7 wavelet, and back. Any size gives as many coefficients as samples.
+"""The transform from RGB to the subbands of the 9/7 wavelet, and back. It gives as many coefficients as samples.
 
-Both transforms are scaled so that an error in any coefficient costs about the same squared error in RGB.
-Subbands are (3, height, width), for Y, Cb and Cr. They are listed from coarse to fine: LL, then HL, LH, HH a level.
+Both transforms are scaled so that an error in any coefficient costs about the same squared error in RGB. Subbands are
+(3, height, width), for Y, Cb and Cr. They are listed from coarse to fine: LL, then HL, LH, HH a level.
 """
 
 import cv2
@@ -23,12 +23,12 @@ def level_count(shape: Shape) -> int:
 
 
 def shape_at(shape: Shape, level: int) -> Shape:
-    """Of the low band after so many halvings."""
+    """Return the shape of the low band after `level` halvings."""
     return -(-shape[0] >> level), -(-shape[1] >> level)
 
 
 def band_layout(shape: Shape) -> list[tuple[int, Shape]]:
-    """Each subband's level and shape. Level 1 is the finest. A side that is down to 1 leaves empty subbands."""
+    """List each subband's level and shape. Level 1 is the finest. A side that is down to 1 leaves empty subbands."""
     levels = level_count(shape)
     layout = [(levels, shape_at(shape, levels))]
     for level in range(levels, 0, -1):

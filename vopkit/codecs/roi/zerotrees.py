@@ -1,4 +1,4 @@
-"""The improved EZW (Choi et al., II), over one part of a picture's coefficients at a time.
+"""The improved embedded zerotree wavelet (EZW) code of Choi et al., II, over the region or the rest of a picture.
 
 Each pass first says which subbands have become significant, which sends the top bit of each one's maximum when it is
 needed. Subbands with nothing significant are then skipped, and those just above them need not tell IZ from ZTR.
@@ -52,16 +52,20 @@ def quantise(bands: list[np.ndarray]) -> list[np.ndarray]:
 
 
 def plane_count(values: list[np.ndarray]) -> int:
+    """Return the number of bit planes that the largest coefficient needs."""
     return max(int(np.abs(band).max(initial=0)) for band in values).bit_length()
 
 
 def longest_payload(shape: Shape) -> int:
-    """In bytes. Noise takes a quarter of this."""
+    """Return the most bytes that a payload may have. A picture of noise takes a quarter of this."""
     return 4 * _COLOURS * shape[0] * shape[1] + 1024
 
 
 class Zerotrees:
-    """Writes the quantised `values`, or without them reads. Part 0 is `region`, if there is one; the last, the rest."""
+    """The zerotree coder of one picture. It writes the quantised `values`, or reads if there are none.
+
+    Part 0 is `region`, if there is one, and the last part is the rest of the picture.
+    """
 
     def __init__(self, shape: Shape, region: list[np.ndarray] | None, values: list[np.ndarray] | None = None) -> None:
         self._shape, self._layout = shape, band_layout(shape)
@@ -79,13 +83,16 @@ class Zerotrees:
         return arithmetic.finish(coder, data).ljust(arithmetic.bytes_used(coder) + 4, b"\0")
 
     def read(self, passes: Iterable[Pass], payload: bytes) -> bool:
-        """Returns whether `payload` held all the passes."""
+        """Read as far as `payload` goes, and return whether it held all the passes."""
         data = np.frombuffer(payload, np.uint8).copy()
         coder = arithmetic.new_reader(data)
         return all(self._code_pass(coder, data, self.parts[part], plane) for part, plane in passes)
 
     def estimates(self) -> list[np.ndarray]:
-        """The subbands as far as they are known. Small coefficients are the more common, even within an interval."""
+        """Reconstruct the subbands from what has been read.
+
+        A coefficient is put below the middle of its interval, because small ones are more common even within it.
+        """
         bands = []
         for bordered in self._known:
             known = bordered[:, 1:-1, 1:-1]
@@ -98,7 +105,7 @@ class Zerotrees:
         return bands
 
     def _subbands(self, members: list[np.ndarray], values: list[np.ndarray] | None) -> list[Subband]:
-        """In the order of a scan: from coarse to fine, and within that Y, Cb, Cr."""
+        """Build one part's subbands in scan order: from coarse to fine, and within that Y, Cb, Cr."""
         branches = _largest_descendants(members)
         sizes = [np.abs(band) * member for band, member in zip(values or (), members, strict=False)]
         below = _largest_descendants(sizes)
@@ -119,7 +126,7 @@ class Zerotrees:
         return list(made.values())
 
     def _code_pass(self, coder: np.ndarray, data: np.ndarray, subbands: list[Subband], plane: int) -> bool:
-        """Returns False where a prefix ends."""
+        """Code one bit plane of one part. Return False if a reader's prefix ends within it."""
         for band in subbands:
             if not band.significant:
                 context = (1 + band.parent.significant) if band.parent else 3 * (band.orientation == scans.LL)
@@ -148,7 +155,7 @@ class Zerotrees:
 
 
 def _largest_descendants(bands: list[np.ndarray]) -> list[np.ndarray]:
-    """For each coefficient, the largest in the tree below it. The trees' roots are in the coarsest HL, LH and HH."""
+    """Find the largest value in the tree below each coefficient. The roots are in the coarsest HL, LH and HH."""
     below = [np.zeros(band.shape, band.dtype) for band in bands]
     for number in range(len(bands) - 4, 0, -1):
         below[number] = halved(np.maximum(bands[number + 3], below[number + 3]), bands[number].shape[-2:])

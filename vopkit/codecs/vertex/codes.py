@@ -1,4 +1,4 @@
-"""The contexts of each field, and the code of a vector."""
+"""The arithmetic coder's contexts for each field, and the code of a vector."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from numba import njit
 from vopkit.codecs.arithmetic import NUMBER_CONTEXTS, ONE, code_adaptive, code_bit, code_number, new_contexts
 from vopkit.codecs.vertex.search import MODES
 
-# The first context of each field. As np.int64, because Numba compiles a function afresh for each literal.
+# The first context of each field. They are np.int64, because Numba compiles a function afresh for each literal.
 _FIELDS = NUMBER_CONTEXTS * np.arange(32, dtype=np.int64)
 GRID, RING_COUNT, REFERENCE, OBJECT, VERTEX_COUNT, VERTEX_CHANGE, REMAINDER, FLAGS = _FIELDS[:8]
 PLACE, MOTION = _FIELDS[8], _FIELDS[10]  # x, then y
@@ -19,7 +19,9 @@ IS_PREDICTED, HAS_REFERENCE, IS_HOLE, IS_OFF_GRID, IS_INSERTED = FLAGS + np.arra
 SECTORS = 16
 
 
-class Stream(NamedTuple):
+class VertexStream(NamedTuple):
+    """An arithmetic coder with its bytes and contexts."""
+
     coder: np.ndarray
     data: np.ndarray
     contexts: np.ndarray
@@ -31,7 +33,7 @@ def fresh_contexts() -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def place_on_square(x: int, y: int) -> int:
-    """How far clockwise from (n, 0) a point lies on the square of 8 n points round the origin."""
+    """Return how far clockwise from (n, 0) a point lies on the square of 8 n points round the origin."""
     size = max(abs(x), abs(y))
     if x == size:
         return y if y >= 0 else 8 * size + y
@@ -41,8 +43,8 @@ def place_on_square(x: int, y: int) -> int:
 
 
 @njit(cache=True, nogil=True)
-def code_vector(stream: Stream, kind: int, x: int, y: int, base_x: int, base_y: int) -> tuple[int, int]:
-    """A vector as its size, then as its turn from the direction of another, by halving the square of that size."""
+def code_vector(stream: VertexStream, kind: int, x: int, y: int, base_x: int, base_y: int) -> tuple[int, int]:
+    """Code a vector as its size, and then its turn from the base vector, by bisecting the square of that size."""
     coder, data, contexts = stream
     size = code_number(coder, data, max(abs(x), abs(y)), contexts, SIZE + kind * NUMBER_CONTEXTS)
     if size == 0 or size > 0xFFFF:

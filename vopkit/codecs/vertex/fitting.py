@@ -1,4 +1,4 @@
-"""The polygons of one frame: each contour alone, or against a polygon of the frame before where that is cheaper."""
+"""Fitting the polygons of one frame: each contour alone, or predicted from the frame before where that is cheaper."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ from numba import njit
 
 from vopkit.codecs.outlines import Rings, ring_points
 from vopkit.codecs.vertex.graph import Contour, build_graph, list_nodes
-from vopkit.codecs.vertex.motion import WAYS_A_NODE, estimate_motion, first_vertex, match_vertices
+from vopkit.codecs.vertex.motion import WAYS_PER_NODE, estimate_motion, first_vertex, match_vertices
 from vopkit.codecs.vertex.search import BIT, INSERTED, Choices, CodeLengths, cheapest_polygon
 from vopkit.codecs.vertex.syntax import NO_REFERENCE, CodedFrame
 
@@ -15,8 +15,8 @@ _LONGEST_PREDICTED_CONTOUR = 200_000  # keeps the search's states within some te
 _PLACE_BITS = 14  # about what a ring's first vertex costs without a reference
 
 
-class Search(NamedTuple):
-    """What the searches of one frame share."""
+class PolygonSearch(NamedTuple):
+    """The contours and settings that all the searches of one frame share."""
 
     contours: Rings
     tolerances: np.ndarray  # for each contour point
@@ -26,16 +26,18 @@ class Search(NamedTuple):
 
 
 class Fit(NamedTuple):
+    """A frame's polygons, ready to be coded, with the cost of each."""
+
     frame: CodedFrame
     costs: np.ndarray  # of each ring
 
 
-def fit_intra(search: Search, lengths: CodeLengths) -> Fit:
-    """Each ring starts at its contour's first point."""
+def fit_intra(search: PolygonSearch, lengths: CodeLengths) -> Fit:
+    """Fit every contour without prediction. Each ring starts at its contour's first point."""
     return _fit_frame(search, lengths, _blank_fit(search.contours), search.contours, np.empty((0, 3), np.int64))
 
 
-def fit_inter(search: Search, lengths: CodeLengths, intra: Fit, previous: Rings, pairs: np.ndarray) -> Fit:
+def fit_inter(search: PolygonSearch, lengths: CodeLengths, intra: Fit, previous: Rings, pairs: np.ndarray) -> Fit:
     """Improve on `intra` ring by ring. `pairs` is from `pair_rings`."""
     return _fit_frame(search, lengths, intra, previous, pairs)
 
@@ -46,7 +48,7 @@ def _blank_fit(contours: Rings) -> Fit:
     return Fit(CodedFrame(rings, np.full(count, NO_REFERENCE), np.empty(most, np.int64)), np.zeros(count, np.int64))
 
 
-def _fit_frame(search: Search, lengths: CodeLengths, intra: Fit, previous: Rings, pairs: np.ndarray) -> Fit:
+def _fit_frame(search: PolygonSearch, lengths: CodeLengths, intra: Fit, previous: Rings, pairs: np.ndarray) -> Fit:
     fit = _blank_fit(search.contours)
     _fit_rings(search, lengths, intra, previous, pairs, fit)
     rings, references, sources = fit.frame
@@ -55,7 +57,9 @@ def _fit_frame(search: Search, lengths: CodeLengths, intra: Fit, previous: Rings
 
 
 @njit(cache=True, nogil=True)
-def _fit_rings(search: Search, lengths: CodeLengths, intra: Fit, previous: Rings, pairs: np.ndarray, fit: Fit) -> None:
+def _fit_rings(
+    search: PolygonSearch, lengths: CodeLengths, intra: Fit, previous: Rings, pairs: np.ndarray, fit: Fit
+) -> None:
     """Fill in `fit`. Without pairs each contour is searched alone; with them, `intra` is the one to beat."""
     contours, (rings, references, sources) = search.contours, fit.frame
     for ring in range(len(contours.ids)):
@@ -80,16 +84,19 @@ def _fit_rings(search: Search, lengths: CodeLengths, intra: Fit, previous: Rings
 
 @njit(cache=True, nogil=True)
 def _fit_ring(
-    search: Search, lengths: CodeLengths, contour: Contour, reference: np.ndarray, dx: int, dy: int
+    search: PolygonSearch, lengths: CodeLengths, contour: Contour, reference: np.ndarray, dx: int, dy: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """The vertices, their sources and their cost, given a reference, which may be empty, and how far it has moved."""
+    """Fit one contour, and return its vertices, their sources and their cost.
+
+    `reference` is the polygon that predicts it, which has moved by (dx, dy). It is empty for an intra polygon.
+    """
     grid, span, (height, width) = search.grid, min(search.span, len(contour.points)), search.blank.shape
     x, y = contour.points[0, 0], contour.points[0, 1]
     if len(reference):
         position, x, y = first_vertex(contour, reference[0, 0] + dx, reference[0, 1] + dy, grid, width, height)
         contour = _rotated(contour, position)
     nodes = list_nodes(contour, x, y, grid, span, width, height)
-    ways = np.full((len(nodes.points), WAYS_A_NODE if len(reference) else 1), INSERTED, np.int32)
+    ways = np.full((len(nodes.points), WAYS_PER_NODE if len(reference) else 1), INSERTED, np.int32)
     if len(reference):
         match_vertices(nodes.points, reference, dx, dy, grid, search.blank, ways)
     cells, is_off_grid = _cells(nodes.points, grid)
@@ -104,7 +111,7 @@ def _fit_ring(
 
 @njit(cache=True, nogil=True)
 def _cells(points: np.ndarray, grid: int) -> tuple[np.ndarray, np.ndarray]:
-    """The cell of each point in a grid through the first, and whether it is off that cell's corner."""
+    """Return each point's cell in a grid through the first point, and whether it lies off that cell's corner."""
     cells, is_off_grid = np.empty((len(points), 2), np.int64), np.zeros(len(points), np.int32)
     for index in range(len(points)):
         for axis in range(2):

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from vopkit.codecs.jit import kernel
+
 _SLACK = 1e-6  # a point exactly at the tolerance is within it, however floats round
-_NODES_A_POINT = 4  # the corners of its cell
-_LANES = 8  # loops over cones run a multiple of this, which leaves no remainder outside the vector unit
+_NODES_PER_POINT = 4  # the corners of its cell
+_LANES = 8  # loops over cones run a multiple of this many times, so that they are vectorised whole
 _MISSES, _FITS, _STOPS_SHORT = range(3)
 
 
@@ -22,13 +24,18 @@ class Contour(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """In contour order. The first position has only the first vertex, and so has the last, which closes the ring."""
+    """The candidate vertices, in contour order.
+
+    The first position has only the first vertex, and so has the last position, which closes the ring.
+    """
 
     starts: np.ndarray  # position j has the nodes starts[j] to starts[j + 1]
     points: np.ndarray
 
 
-class Graph(NamedTuple):
+class VertexGraph(NamedTuple):
+    """The candidate vertices and the admissible edges between them, as adjacency lists."""
+
     nodes: Nodes
     starts: np.ndarray  # node u leads to targets[starts[u] : starts[u + 1]]
     targets: np.ndarray
@@ -51,32 +58,33 @@ class _Cones(NamedTuple):
 
 
 @njit(cache=True, nogil=True)
-def build_graph(contour: Contour, nodes: Nodes, span: int) -> Graph:
-    """No edge passes over `span` points."""
+def build_graph(contour: Contour, nodes: Nodes, span: int) -> VertexGraph:
+    """Find every admissible edge between `nodes` that passes over at most `span` contour points."""
     count = len(nodes.points)
     starts, verdicts = np.empty(count + 1, np.int64), np.empty(count + _LANES, np.int64)
     room = min(span, 128) * count
     while True:
         targets = np.empty(room, np.int32)
-        if _sweep(contour, _whole_cones(nodes), span, verdicts, Graph(nodes, starts, targets)):
-            return Graph(nodes, starts, targets)
+        if _sweep(contour, _whole_cones(nodes), span, verdicts, VertexGraph(nodes, starts, targets)):
+            return VertexGraph(nodes, starts, targets)
         room *= 4
 
 
 @njit(cache=True, nogil=True)
 def list_nodes(contour: Contour, first_x: int, first_y: int, grid: int, span: int, width: int, height: int) -> Nodes:
-    """The points of a grid through the first vertex that are near the contour, or else the contour's own.
+    """List the candidate vertices: the grid points near the contour, or its own points where there are none.
 
-    A grid point is listed where it comes within tolerance, and again after each `span`, so that some polygon exists.
+    The grid runs through the first vertex. A grid point is listed where it comes within tolerance, and again after each
+    `span`, so that some polygon always exists.
     """
     count = len(contour.points)
-    starts, points = np.zeros(count + 2, np.int64), np.empty((_NODES_A_POINT * count + 2, 2), np.int64)
+    starts, points = np.zeros(count + 2, np.int64), np.empty((_NODES_PER_POINT * count + 2, 2), np.int64)
     points[0, 0], points[0, 1], total = first_x, first_y, 1
     for position in range(1, count):
         starts[position], is_served = total, False
         x, y = contour.points[position, 0], contour.points[position, 1]
         left, top = x - (x - first_x) % grid, y - (y - first_y) % grid
-        for corner in range(_NODES_A_POINT if grid > 1 else 0):
+        for corner in range(_NODES_PER_POINT if grid > 1 else 0):
             column, row = left + grid * (corner & 1), top + grid * (corner >> 1)
             if 0 <= column < width and 0 <= row < height and is_near(contour, position, column, row):
                 is_served = True
@@ -104,10 +112,9 @@ def _whole_cones(nodes: Nodes) -> _Cones:
     return _Cones(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7])
 
 
-# It allocates nothing, so `_nrt=False` can spare it the counting of references.
-@njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
-def _sweep(contour: Contour, cones: _Cones, span: int, verdicts: np.ndarray, graph: Graph) -> bool:
-    """Fill in the edges from the last to the first. False if they do not fit `graph.targets`.
+@kernel
+def _sweep(contour: Contour, cones: _Cones, span: int, verdicts: np.ndarray, graph: VertexGraph) -> bool:
+    """Fill in the edges from the last to the first. Return False if they do not fit `graph.targets`.
 
     Going back along the contour, each point narrows the cones of all later nodes at once, until they close.
     """
@@ -138,7 +145,10 @@ def _sweep(contour: Contour, cones: _Cones, span: int, verdicts: np.ndarray, gra
 
 @njit(cache=True, nogil=True, inline="always")
 def _judge(cones: _Cones, first: int, lanes: int, x: int, y: int, verdicts: np.ndarray) -> None:
-    """A cone vouches for a ray. A segment to (x, y) that stops short of some point needs a closer look."""
+    """Test the segment from each node to (x, y) against that node's cone.
+
+    A cone holds for a whole ray, so a segment that stops short of some swept point is left for `_covers_rest`.
+    """
     for lane in range(lanes):
         at = np.uint64(first + lane)
         dx, dy, reach = x - cones.x[at], y - cones.y[at], cones.reach[at]
@@ -174,7 +184,7 @@ def _narrow(cones: _Cones, first: int, lanes: int, contour: Contour, position: i
 
 @njit(cache=True, nogil=True, inline="always")
 def _covers_rest(contour: Contour, nodes: Nodes, cones: _Cones, target: int, position: int, x: int, y: int) -> bool:
-    """Whether the points that lie beyond (x, y), seen from `target`, are within tolerance of it."""
+    """Tell whether the points that lie beyond (x, y), seen from `target`, are within tolerance of (x, y)."""
     dx, dy = x - nodes.points[target, 0], y - nodes.points[target, 1]
     covered = not _overshoots(contour, int(cones.farthest[target]), x, y, dx, dy)  # the likeliest to fail
     between = position + 1

@@ -8,18 +8,18 @@ from vopkit.codecs.vertex.graph import Contour, is_near
 from vopkit.codecs.vertex.search import NO_WAY
 from vopkit.codecs.vertex.syntax import NO_REFERENCE
 
-WAYS_A_NODE = 3  # its insertion, and the nearest vertices of the reference
+WAYS_PER_NODE = 3  # a node is coded as an insertion, or from one of the nearest vertices of the reference
 _MATCH_RANGE = 4  # in cells
 _AROUND = np.indices((2 * _MATCH_RANGE + 1,) * 2).reshape(2, -1).T - _MATCH_RANGE
 _NEAREST_FIRST = _AROUND[np.argsort((_AROUND**2).sum(axis=1), kind="stable")]
-_SEARCH_RANGE = 7  # the paper's, but round the shift of the bounding box, so that fast objects are followed
-_MOST_VOTERS = 64
+_SEARCH_RANGE = 7  # the paper's range, but round the shift of the bounding box, so that fast objects are followed
+_MAX_VOTERS = 64
 _NEIGHBOURS = 32  # rings are in raster order, so a ring's reference has about the same place in its frame's list
 
 
 @njit(cache=True, nogil=True)
 def bounding_boxes(rings: Rings) -> np.ndarray:
-    """(rings, 4): the least x and y, then the greatest."""
+    """Return a (rings, 4) array of each ring's least x and y, and then its greatest."""
     boxes = np.empty((len(rings.ids), 4), np.int64)
     for ring in range(len(rings.ids)):
         points = ring_points(rings, ring)
@@ -32,7 +32,10 @@ def bounding_boxes(rings: Rings) -> np.ndarray:
 
 
 def pair_rings(contours: Rings, previous: Rings) -> np.ndarray:
-    """For each contour, the most similar ring of the same object and kind, and the shift between their boxes."""
+    """Pair each contour with the previous ring of the same object and kind whose bounding box is nearest.
+
+    Each row of the result holds that ring, or NO_REFERENCE, and the x, y shift between the two boxes.
+    """
     first, end = np.searchsorted(previous.ids, contours.ids), np.searchsorted(previous.ids, contours.ids + 1)
     own_first, own_end = np.searchsorted(contours.ids, contours.ids), np.searchsorted(contours.ids, contours.ids + 1)
     expected = first + (np.arange(len(first)) - own_first) * (end - first) // (own_end - own_first)
@@ -49,9 +52,9 @@ def _nearest_boxes(contours: Rings, previous: Rings, first: np.ndarray, end: np.
         for old in range(first[ring], end[ring]):
             left, top = boxes[ring, 0] - old_boxes[old, 0], boxes[ring, 1] - old_boxes[old, 1]
             right, bottom = boxes[ring, 2] - old_boxes[old, 2], boxes[ring, 3] - old_boxes[old, 3]
-            unlikeness = abs(left + right) + abs(top + bottom) + 2 * (abs(right - left) + abs(bottom - top))
-            if unlikeness < least and previous.holes[old] == contours.holes[ring]:
-                least = unlikeness
+            distance = abs(left + right) + abs(top + bottom) + 2 * (abs(right - left) + abs(bottom - top))
+            if distance < least and previous.holes[old] == contours.holes[ring]:
+                least = distance
                 pairs[ring, 0], pairs[ring, 1], pairs[ring, 2] = old, int((left + right) / 2), int((top + bottom) / 2)
     return pairs
 
@@ -60,12 +63,12 @@ def _nearest_boxes(contours: Rings, previous: Rings, first: np.ndarray, end: np.
 def estimate_motion(
     contour: np.ndarray, blank: np.ndarray, reference: np.ndarray, guess_x: int, guess_y: int
 ) -> tuple[int, int]:
-    """The shift near a guess that lays the vertices of `reference` closest to the contour."""
+    """Find the shift near a guess that lays the vertices of `reference` closest to the contour."""
     reach = min(_SEARCH_RANGE, len(contour) // 4)
     for position in range(len(contour)):
         blank[contour[position, 1], contour[position, 0]] = 1
     votes = np.zeros((2 * reach + 1, 2 * reach + 1), np.int64)
-    for vertex in range(0, len(reference), len(reference) // _MOST_VOTERS + 1):
+    for vertex in range(0, len(reference), len(reference) // _MAX_VOTERS + 1):
         _vote(blank, reference[vertex, 0] + guess_x - reach, reference[vertex, 1] + guess_y - reach, votes)
     for position in range(len(contour)):
         blank[contour[position, 1], contour[position, 0]] = 0
@@ -98,7 +101,10 @@ def _vote(on_contour: np.ndarray, left: int, top: int, votes: np.ndarray) -> Non
 
 @njit(cache=True, nogil=True)
 def first_vertex(contour: Contour, x: int, y: int, grid: int, width: int, height: int) -> tuple[int, int, int]:
-    """The position nearest to (x, y), and a vertex for it: on the grid through (x, y) if it can be, and close to it."""
+    """Return the contour position nearest to (x, y), and the x and y of a first vertex for it.
+
+    The vertex lies on the grid through (x, y) if it can, and as close to (x, y) as it can.
+    """
     points, nearest, least = contour.points, 0, 1 << 62
     for position in range(len(points)):
         distance = (points[position, 0] - x) ** 2 + (points[position, 1] - y) ** 2

@@ -10,21 +10,22 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from vopkit.codecs.vertex.graph import Graph
+from vopkit.codecs.jit import kernel
+from vopkit.codecs.vertex.graph import VertexGraph
 
 INSERTED, NO_WAY = -1, -2  # in place of a vertex of the reference
-BIT = 16  # in the unit of lengths
+BIT = 16  # lengths are in sixteenths of a bit
 MODES = 3
 KEPT, CORRECTED, NEW = range(MODES)  # how a vertex was coded
 EDGE = MODES  # a kind of vector. The others are corrections, by the mode of the vertex before
 DIRECTIONS, TURN_BINS, SIZE_CLASSES = 256, 32, 5
 _DOUBLING = 3 * BIT  # about what a vector costs more than its half
 _NEVER = 1 << 30
-_COST, _LAST, _BACK, _MODE, _DRIFT_X, _DRIFT_Y, _HEADING, _SWERVE = range(8)
+_COST, _LAST, _BACK, _MODE, _DRIFT_X, _DRIFT_Y, _HEADING, _CORRECTION_HEADING = range(8)
 
 
 class CodeLengths(NamedTuple):
-    """All that the search knows of a code. Tables of vectors are indexed by y and x from their centre."""
+    """The tables of code lengths that the search uses. Those of vectors are indexed by y and x from their centre."""
 
     vectors: np.ndarray  # (kinds, y, x)
     turns: np.ndarray  # (kinds, size classes, bins), added for the turn from the direction that was expected
@@ -38,7 +39,7 @@ class CodeLengths(NamedTuple):
 
 
 class Choices(NamedTuple):
-    """How each node can be coded. Places are in cells of the grid, from the ring's first vertex."""
+    """The ways in which each node can be coded. Positions are in cells of the grid, from the ring's first vertex."""
 
     cells: np.ndarray
     is_off_grid: np.ndarray
@@ -47,8 +48,11 @@ class Choices(NamedTuple):
 
 
 @njit(cache=True, nogil=True)
-def cheapest_polygon(graph: Graph, choices: Choices, lengths: CodeLengths) -> tuple[np.ndarray, int]:
-    """Each vertex's node and way, and their cost. The first node is given, and stands for the reference's first."""
+def cheapest_polygon(graph: VertexGraph, choices: Choices, lengths: CodeLengths) -> tuple[np.ndarray, int]:
+    """Return the node and the way of each vertex of the cheapest polygon, and its total cost.
+
+    The first node is given, and corresponds to the reference's first vertex.
+    """
     count, slots = len(choices.cells), lengths.states if len(choices.reference) else 1
     states, counts = np.empty((count, slots, 8), np.int32), np.zeros(count, np.int32)
     for field in range(8):
@@ -67,12 +71,19 @@ def cheapest_polygon(graph: Graph, choices: Choices, lengths: CodeLengths) -> tu
     return path[first:], cost
 
 
-# It allocates nothing, so `_nrt=False` can spare it the counting of references.
-@njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
+@kernel
 def _relax_all(
-    graph: Graph, choices: Choices, lengths: CodeLengths, states: np.ndarray, counts: np.ndarray, cheapest: np.ndarray
+    graph: VertexGraph,
+    choices: Choices,
+    lengths: CodeLengths,
+    states: np.ndarray,
+    counts: np.ndarray,
+    cheapest: np.ndarray,
 ) -> int:
-    """Gives the cheapest state with an edge to the last node. That edge is free: it returns to the first vertex."""
+    """Relax every edge in order, and return the cheapest state that has an edge to the last node.
+
+    That closing edge costs nothing, because it returns to the first vertex.
+    """
     cells, is_off_grid, ways, reference = choices
     slots, end, vertices = states.shape[1], len(cells) - 1, len(reference)
     beam, closing = lengths.beam if vertices else 0, 0
@@ -83,7 +94,7 @@ def _relax_all(
             if cost > cheapest[node] + beam:
                 continue
             insertion = lengths.insertions[mode] if vertices else 0
-            expected = state[_SWERVE] if mode == CORRECTED else heading
+            expected = state[_CORRECTION_HEADING] if mode == CORRECTED else heading
             for edge in range(graph.starts[node], graph.starts[node + 1]):
                 target = np.uint32(graph.targets[edge])
                 if target == end:
@@ -95,7 +106,7 @@ def _relax_all(
                     continue
                 edge_length, direction = _vector_length(lengths, EDGE, x - cells[node, 0], y - cells[node, 1], heading)
                 for way in range(ways.shape[1]):
-                    used, drift_x, drift_y, swerve = ways[target, way], state[_DRIFT_X], state[_DRIFT_Y], 0
+                    used, drift_x, drift_y, correction_heading = ways[target, way], state[_DRIFT_X], state[_DRIFT_Y], 0
                     if used == NO_WAY:
                         break
                     if used == INSERTED:
@@ -105,7 +116,7 @@ def _relax_all(
                         if total >= cheapest[target] + beam:
                             continue
                         dx, dy = x - reference[used, 0] - drift_x, y - reference[used, 1] - drift_y
-                        length, swerve = _vector_length(lengths, mode, dx, dy, expected)
+                        length, correction_heading = _vector_length(lengths, mode, dx, dy, expected)
                         total, drift_x, drift_y = total + length, drift_x + dx, drift_y + dy
                         new_mode = CORRECTED if dx or dy else KEPT
                     if total < cheapest[target] + beam:
@@ -113,18 +124,18 @@ def _relax_all(
                         new = states[target, _slot_for(states, counts, target, used)]
                         if total < new[_COST]:
                             new[_COST], new[_LAST], new[_BACK], new[_MODE] = total, used, back, new_mode
-                            new[_DRIFT_X], new[_DRIFT_Y], new[_HEADING], new[_SWERVE] = (
+                            new[_DRIFT_X], new[_DRIFT_Y], new[_HEADING], new[_CORRECTION_HEADING] = (
                                 drift_x,
                                 drift_y,
                                 direction,
-                                swerve,
+                                correction_heading,
                             )
     return closing
 
 
 @njit(cache=True, nogil=True, inline="always")
 def _vector_length(lengths: CodeLengths, kind: int, x: int, y: int, expected: int) -> tuple[int, int]:
-    """And its direction. A vector past the tables is halved until it fits."""
+    """Return a vector's code length and its direction. A vector too long for the tables is halved until it fits."""
     reach, length = len(lengths.directions) // 2, 0
     while max(abs(x), abs(y)) > reach:
         x, y, length = x >> 1, y >> 1, length + _DOUBLING
@@ -137,14 +148,14 @@ def _vector_length(lengths: CodeLengths, kind: int, x: int, y: int, expected: in
 
 @njit(cache=True, nogil=True, inline="always")
 def _slot_for(states: np.ndarray, counts: np.ndarray, node: np.uint32, last: int) -> int:
-    """That of the path which a new one must beat: the one in the same state, or the dearest of a full node."""
-    slot = dearest = 0
+    """Return the slot of the path that a new one must beat: that in the same state, or a full node's costliest."""
+    slot = costliest = 0
     while slot < counts[node] and states[node, slot, _LAST] != last:
-        if states[node, slot, _COST] > states[node, dearest, _COST]:
-            dearest = slot
+        if states[node, slot, _COST] > states[node, costliest, _COST]:
+            costliest = slot
         slot += 1
     if slot == states.shape[1]:
-        slot = dearest
+        slot = costliest
     elif slot == counts[node]:
         counts[node] += 1
         states[node, slot, _COST] = _NEVER

@@ -1,4 +1,4 @@
-"""A frame's polygons in the arithmetic code. The same kernels write and read; docs/formats/vertex.md specifies them."""
+"""The syntax of a frame's polygons. The same kernels write and read it; docs/formats/vertex.md specifies it."""
 
 from typing import NamedTuple, cast
 
@@ -9,28 +9,32 @@ from vopkit.codecs import arithmetic
 from vopkit.codecs.arithmetic import NUMBER_CONTEXTS, code_adaptive, code_number, code_signed, is_past_end
 from vopkit.codecs.outlines import Rings, no_rings, ring_points
 from vopkit.codecs.vertex import codes
-from vopkit.codecs.vertex.codes import Stream, code_vector
+from vopkit.codecs.vertex.codes import VertexStream, code_vector
 from vopkit.codecs.vertex.lengths import code_lengths
 from vopkit.codecs.vertex.search import CORRECTED, EDGE, INSERTED, KEPT, NEW, CodeLengths
 from vopkit.errors import InputError
 
 NO_REFERENCE = -1
-_OUTLINE_A_PIXEL = 4  # a pixel has four sides, so no plane's contours are longer
+_OUTLINE_PER_PIXEL = 4  # a pixel has four sides, so no label map's contours are longer
 _COARSEST_GRID = 64
-_ROOM_A_VERTEX = 16  # in the unit of `with_room`: 64 bytes, where a vertex takes one or two
+_ROOM_PER_VERTEX = 16  # in the unit of `with_room`: 64 bytes, where a vertex takes one or two
 # Numba compiles a function afresh for each literal that it is given, but not for these.
 _ZERO, _EDGE = cast(int, np.int64(0)), cast(int, np.int64(EDGE))
 
 
 class CodedFrame(NamedTuple):
+    """A frame's polygons, with how each ring and vertex is predicted from the frame before."""
+
     rings: Rings
     references: np.ndarray  # for each ring, one of the frame before, or NO_REFERENCE
     sources: np.ndarray  # for each vertex, the reference ring's vertex that it continues, or INSERTED
 
 
 class FrameWriter:
+    """Writes the frames of one group in turn."""
+
     def __init__(self, grid: int, is_predicted: bool) -> None:
-        self._stream = Stream(arithmetic.new_writer(), np.empty(256, np.uint8), codes.fresh_contexts())
+        self._stream = VertexStream(arithmetic.new_writer(), np.empty(256, np.uint8), codes.fresh_contexts())
         self._grid, self._is_predicted = _code_opening(self._stream, grid, is_predicted)
         self.previous = no_rings()
 
@@ -45,10 +49,10 @@ class FrameWriter:
     def write(self, frame: CodedFrame) -> None:
         coder, data, contexts = self._stream
         rings = frame.rings
-        data = arithmetic.with_room(coder, data, _ROOM_A_VERTEX * (len(rings.points) + len(rings.ids) + 1))
-        self._stream = Stream(coder, data, contexts)
+        data = arithmetic.with_room(coder, data, _ROOM_PER_VERTEX * (len(rings.points) + len(rings.ids) + 1))
+        self._stream = VertexStream(coder, data, contexts)
         code_signed(coder, data, len(rings.ids) - len(self.previous.ids), contexts, codes.RING_COUNT)
-        _code_headings(self._stream, frame, self.previous)
+        _code_ring_headers(self._stream, frame, self.previous)
         _code_vertices(self._stream, frame, self.previous, self._grid)
         if self._is_predicted:
             self.previous = rings
@@ -58,11 +62,11 @@ class FrameWriter:
 
 
 class FrameReader:
-    """Gives only rings that are safe to draw."""
+    """Reads the frames of one group in turn, and returns only rings that are safe to draw."""
 
     def __init__(self, payload: bytes, width: int, height: int) -> None:
         data = np.frombuffer(payload, np.uint8).copy()
-        self._stream = Stream(arithmetic.new_reader(data), data, codes.fresh_contexts())
+        self._stream = VertexStream(arithmetic.new_reader(data), data, codes.fresh_contexts())
         self._grid, self._is_predicted = _code_opening(self._stream, 1, False)
         self._width, self._height, self._previous = width, height, no_rings()
         _require(self._grid <= _COARSEST_GRID)
@@ -74,8 +78,8 @@ class FrameReader:
         # These zeros take memory only as they are filled, so a false count costs little.
         ids, holes, references = np.zeros((3, count), np.int64)
         rings = no_rings()._replace(ids=ids, holes=holes, starts=np.zeros(count + 1, np.int64))
-        _require(_code_headings(self._stream, CodedFrame(rings, references, ids[:0]), self._previous))
-        _require(rings.starts[-1] <= _OUTLINE_A_PIXEL * pixels)
+        _require(_code_ring_headers(self._stream, CodedFrame(rings, references, ids[:0]), self._previous))
+        _require(rings.starts[-1] <= _OUTLINE_PER_PIXEL * pixels)
         rings = rings._replace(points=np.zeros((rings.starts[-1], 2), np.int64))
         frame = CodedFrame(rings, references, np.zeros(len(rings.points), np.int64))
         _require(_code_vertices(self._stream, frame, self._previous, self._grid))
@@ -91,15 +95,15 @@ def _require(is_sound: bool) -> None:
         raise InputError("the shape file is damaged: its polygons do not decode")
 
 
-def _code_opening(stream: Stream, grid: int, is_predicted: bool) -> tuple[int, bool]:
+def _code_opening(stream: VertexStream, grid: int, is_predicted: bool) -> tuple[int, bool]:
     coder, data, contexts = stream
     grid = code_number(coder, data, grid - 1, contexts, codes.GRID) + 1
     return grid, bool(code_adaptive(coder, data, int(is_predicted), contexts, codes.IS_PREDICTED))
 
 
 @njit(cache=True, nogil=True)
-def _code_headings(stream: Stream, frame: CodedFrame, previous: Rings) -> bool:
-    """Each ring's reference, object, kind and number of vertices. False if they cannot be."""
+def _code_ring_headers(stream: VertexStream, frame: CodedFrame, previous: Rings) -> bool:
+    """Code each ring's reference, object, kind and number of vertices. Return False if they are not valid."""
     coder, data, contexts = stream
     ids, holes, starts, _ = frame.rings
     object_id, reference = 1, np.int64(-1)
@@ -128,7 +132,8 @@ def _code_headings(stream: Stream, frame: CodedFrame, previous: Rings) -> bool:
 
 
 @njit(cache=True, nogil=True)
-def _code_vertices(stream: Stream, frame: CodedFrame, previous: Rings, grid: int) -> bool:
+def _code_vertices(stream: VertexStream, frame: CodedFrame, previous: Rings, grid: int) -> bool:
+    """Code the vertices of every ring. Return False if they are not valid."""
     coder, data, contexts = stream
     place, motion = np.zeros(2, np.int64), np.zeros(2, np.int64)
     for ring in range(len(frame.references)):
@@ -138,17 +143,17 @@ def _code_vertices(stream: Stream, frame: CodedFrame, previous: Rings, grid: int
         for axis in range(2):
             field = axis * NUMBER_CONTEXTS + (codes.MOTION if len(reference) else codes.PLACE)
             expected = reference[0, axis] + motion[axis] if len(reference) else place[axis]
-            surprise = code_signed(coder, data, points[0, axis] - expected, contexts, field)
-            points[0, axis] = place[axis] = expected + surprise
-            motion[axis] += surprise if len(reference) else 0
+            residual = code_signed(coder, data, points[0, axis] - expected, contexts, field)
+            points[0, axis] = place[axis] = expected + residual
+            motion[axis] += residual if len(reference) else 0
         if not _code_ring(stream, points, frame.sources[frame.rings.starts[ring] :], reference, grid):
             return False
     return True
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _code_ring(stream: Stream, points: np.ndarray, sources: np.ndarray, reference: np.ndarray, grid: int) -> bool:
-    """The vertices after the first, as cells of a grid through it."""
+def _code_ring(stream: VertexStream, points: np.ndarray, sources: np.ndarray, reference: np.ndarray, grid: int) -> bool:
+    """Code a ring's vertices after the first, as cells of a grid through the first."""
     coder, data, contexts = stream
     x = y = edge_x = edge_y = drift_x = drift_y = fix_x = fix_y = last = is_off_grid = _ZERO
     mode = _ZERO + KEPT
@@ -185,7 +190,7 @@ def _code_ring(stream: Stream, points: np.ndarray, sources: np.ndarray, referenc
 
 @njit(cache=True, nogil=True)
 def is_drawable(rings: Rings, width: int, height: int) -> bool:
-    """Whether all vertices are in the frame, and the edges no longer than a plane's contours can be."""
+    """Tell whether all vertices are in the frame, and the edges no longer than a label map's contours can be."""
     length = 0
     for ring in range(len(rings.ids)):
         points = ring_points(rings, ring)
@@ -194,4 +199,4 @@ def is_drawable(rings: Rings, width: int, height: int) -> bool:
             if not (0 <= x < width and 0 <= y < height):
                 return False
             length += max(abs(x - points[index - 1, 0]), abs(y - points[index - 1, 1]))
-    return length <= _OUTLINE_A_PIXEL * width * height
+    return length <= _OUTLINE_PER_PIXEL * width * height

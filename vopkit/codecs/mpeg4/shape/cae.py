@@ -3,24 +3,23 @@
 import numpy as np
 
 from vopkit.codecs.jit import inlined, int64, step
-from vopkit.codecs.mpeg4.bits import Bits
+from vopkit.codecs.mpeg4.bits import Bits, read_bits
 from vopkit.codecs.mpeg4.picture import STRIDE
 from vopkit.codecs.mpeg4.tables import CAE_PROBABILITY, FIRST_INTER_CONTEXT
-from vopkit.codecs.mpeg4.vlc import take
 
 _HALF, _QUARTER = 1 << 31, 1 << 30
 
 # So that no start code is imitated, a 1 follows this many zeros: at the code word's start, within it, at its end.
 _LEADING_ZEROS, _INNER_ZEROS, _TRAILING_ZEROS = 3, 10, 3
 
-_COST_OF_A_BIT = 4096
-_CHANCES = np.stack([CAE_PROBABILITY, 65536 - CAE_PROBABILITY], axis=1).ravel() / 65536
-_COSTS = np.rint(-_COST_OF_A_BIT * np.log2(_CHANCES)).astype(np.int32)  # [2 * context + sample]
+_COST_PER_BIT = 4096
+_PROBABILITIES = np.stack([CAE_PROBABILITY, 65536 - CAE_PROBABILITY], axis=1).ravel() / 65536
+_COSTS = np.rint(-_COST_PER_BIT * np.log2(_PROBABILITIES)).astype(np.int32)  # [2 * context + sample]
 
 
 @inlined
 def at(x: int, y: int) -> int:
-    """Where a sample lies in a bordered block; x and y start at -2."""
+    """Return the index of a sample in a bordered block, where x and y start at -2."""
     return (y + 2) * STRIDE + x + 2
 
 
@@ -54,15 +53,15 @@ def _repeat_row_end(bab: np.ndarray, size: int, y: int) -> None:
 
 
 @inlined
-def _rarer(context: int, span: int) -> tuple[int, int]:
-    """The rarer symbol, and its share at the top of the interval."""
+def _least_probable(context: int, span: int) -> tuple[int, int]:
+    """Return the less probable symbol (LPS), and its share at the top of the interval."""
     zero = CAE_PROBABILITY[np.uint64(context)]
     return (1, (span >> 16) * (65536 - zero)) if zero > 32768 else (0, (span >> 16) * zero)
 
 
 @inlined
 def _shift(low: int, span: int) -> tuple[int, int]:
-    """The bit that doubling the interval settles (-1 if it stays pending), and the new lower end."""
+    """Renormalise once, and return the bit that this settles (-1 if it stays pending) and the new lower end."""
     if low >= _HALF:
         return 1, 2 * (low - _HALF)
     if low + span <= _HALF:
@@ -72,7 +71,7 @@ def _shift(low: int, span: int) -> tuple[int, int]:
 
 @step
 def _closing(low: int, span: int) -> tuple[int, int]:
-    """The value and length of the bits that end a code word."""
+    """Return the value and the length of the bits that terminate a code word."""
     first, last = low >> 29, (low + span) >> 29
     if last - first >= 4 or (last - first == 3 and first & 1):
         return (first >> 1) + 1, 2
@@ -81,6 +80,7 @@ def _closing(low: int, span: int) -> tuple[int, int]:
 
 @inlined
 def _settle(word: np.ndarray, length: int, bit: int, pending: int) -> int:
+    """Append a bit and the `pending` opposite bits after it, and return the word's new length."""
     for index in range(pending + 1):
         word[length + index] = 1 - bit if index else bit
     return length + pending + 1
@@ -88,7 +88,7 @@ def _settle(word: np.ndarray, length: int, bit: int, pending: int) -> int:
 
 @inlined
 def _count_zeros(allowed: int, bit: int) -> tuple[int, bool]:
-    """How many more zeros may follow `bit`, and whether a 1 is stuffed in after it."""
+    """Return how many more zeros may follow `bit`, and whether a 1 is stuffed in after it."""
     if bit or allowed == 1:
         return _INNER_ZEROS, not bit
     return allowed - 1, False
@@ -96,7 +96,10 @@ def _count_zeros(allowed: int, bit: int) -> tuple[int, bool]:
 
 @step
 def find_contexts(bab: np.ndarray, moved: np.ndarray, inter: bool, contexts: np.ndarray) -> None:
-    """Each sample's context, times two, plus the sample. One flat loop, borders and all, is vectorised."""
+    """Fill `contexts` with twice each sample's context, plus the sample.
+
+    The loop is flat and runs over the borders too, so that it is vectorised.
+    """
     for y in range(16):
         _repeat_row_end(bab, 16, y)
     if inter:
@@ -109,22 +112,22 @@ def find_contexts(bab: np.ndarray, moved: np.ndarray, inter: bool, contexts: np.
 
 @step
 def estimate_bits(contexts: np.ndarray) -> float:
-    """The block's information; its code word is a bit or two longer."""
+    """Return the block's information content in bits. Its code word is a bit or two longer."""
     total = 0
     for y in range(16):
         for x in range(16):
             total += _COSTS[contexts[at(x, y)]]
-    return total / _COST_OF_A_BIT
+    return total / _COST_PER_BIT
 
 
 @step
 def encode_block(contexts: np.ndarray, word: np.ndarray, stuffed_word: np.ndarray) -> int:
-    """Fill `stuffed_word` with a bit to each byte, and give its length. `word` is scratch."""
+    """Encode a block into `stuffed_word`, one bit in each byte, and return its length. `word` is scratch."""
     low, span, pending, length = 0, _HALF - 1, 0, 0
     for y in range(16):
         for x in range(16):
-            rarer, share = _rarer(int64(contexts[at(x, y)] >> 1), span)
-            if contexts[at(x, y)] & 1 == rarer:
+            lps, share = _least_probable(int64(contexts[at(x, y)] >> 1), span)
+            if contexts[at(x, y)] & 1 == lps:
                 low, span = low + span - share, share
             else:
                 span -= share
@@ -148,8 +151,8 @@ def encode_block(contexts: np.ndarray, word: np.ndarray, stuffed_word: np.ndarra
 
 
 @step
-def _take_unstuffed(bits: Bits, allowed: int) -> tuple[int, int]:
-    bit = take(bits, 1)
+def _read_unstuffed(bits: Bits, allowed: int) -> tuple[int, int]:
+    bit = read_bits(bits, 1)
     allowed, stuffed = _count_zeros(allowed, bit)
     bits.position[0] += stuffed
     return bit, allowed
@@ -157,29 +160,30 @@ def _take_unstuffed(bits: Bits, allowed: int) -> tuple[int, int]:
 
 @step
 def decode_block(bits: Bits, bab: np.ndarray, moved: np.ndarray, inter: bool, size: int) -> None:
+    """Decode a block of `size` samples a side into `bab`. Inter contexts also use the motion-compensated `moved`."""
     start = bits.position[0]
     low, span, offset, shifts, allowed = 0, _HALF - 1, 0, 0, _LEADING_ZEROS
     for _ in range(31):
-        bit, allowed = _take_unstuffed(bits, allowed)
+        bit, allowed = _read_unstuffed(bits, allowed)
         offset = 2 * offset + bit
     for y in range(size):
         for x in range(size):
             context = _inter_context(bab, moved, at(x, y)) if inter else _intra_context(bab, at(x, y))
-            rarer, share = _rarer(context, span)
+            lps, share = _least_probable(context, span)
             if offset >= span - share:
-                bab[at(x, y)] = rarer
+                bab[at(x, y)] = lps
                 offset, low, span = offset - (span - share), low + span - share, share
             else:
-                bab[at(x, y)] = 1 - rarer
+                bab[at(x, y)] = 1 - lps
                 span -= share
             while span < _QUARTER:
                 low = _shift(low, span)[1]
-                bit, allowed = _take_unstuffed(bits, allowed)
+                bit, allowed = _read_unstuffed(bits, allowed)
                 span, offset, shifts = 2 * span, 2 * offset + bit, shifts + 1
         _repeat_row_end(bab, size, y)
 
     # Decoding has read ahead: go back, and step over exactly the code word.
     bits.position[0], allowed = start, _LEADING_ZEROS
     for _ in range(shifts + _closing(low, span)[1] - 1):
-        allowed = _take_unstuffed(bits, allowed)[1]
+        allowed = _read_unstuffed(bits, allowed)[1]
     bits.position[0] += allowed <= _INNER_ZEROS - _TRAILING_ZEROS

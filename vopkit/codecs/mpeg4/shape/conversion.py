@@ -13,7 +13,7 @@ _TURNS = np.array([(4, 2), (6, 0)])  # [whether y is odd, whether x is odd]
 
 @step
 def _merged(position: int, ratio: int) -> tuple[int, int]:
-    """The first and the count of the full-size positions behind a reduced one. Borders keep their thickness."""
+    """Return the first and the count of the full-size positions behind a reduced one. Borders keep their thickness."""
     if position < 0:
         return position, 1
     if position * ratio >= 16:
@@ -23,7 +23,7 @@ def _merged(position: int, ratio: int) -> tuple[int, int]:
 
 @step
 def shrink(block: np.ndarray, ratio: int) -> None:
-    """In place, with the border: each sample is read before it is overwritten."""
+    """Downsample a block and its border by `ratio`, in place: each sample is read before it is overwritten."""
     for y in range(-2, 16 // ratio + 2):
         top, height = _merged(y, ratio)
         for x in range(-2, 16 // ratio + 2):
@@ -48,7 +48,7 @@ def _halved(position: int, size: int) -> int:
 
 @step
 def enlarge(block: np.ndarray, size: int, small: np.ndarray) -> None:
-    """Double a block of `size` samples a side, with its border. `small` is scratch."""
+    """Upsample a block of `size` samples a side, with its border, by two. `small` is scratch."""
     for index in range(len(block)):
         small[index] = block[index]
     for y in range(-2, 2 * size):

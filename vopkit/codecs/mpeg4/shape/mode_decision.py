@@ -3,8 +3,8 @@
 import numpy as np
 
 from vopkit.codecs.jit import inlined, int64, step
-from vopkit.codecs.mpeg4.bits import Bits
-from vopkit.codecs.mpeg4.picture import Coding, Picture, Workspace
+from vopkit.codecs.mpeg4.bits import Bits, write_bits, write_code
+from vopkit.codecs.mpeg4.picture import Coding, VopBuffer, Workspace
 from vopkit.codecs.mpeg4.shape.cae import at, encode_block, estimate_bits, find_contexts, transpose
 from vopkit.codecs.mpeg4.shape.search import difference_bits, is_solid_at, next_difference, rank_differences
 from vopkit.codecs.mpeg4.shape.syntax import (
@@ -21,26 +21,28 @@ from vopkit.codecs.mpeg4.shape.syntax import (
     type_context,
 )
 from vopkit.codecs.mpeg4.tables import BAB_TYPE, SHAPE_MVD
-from vopkit.codecs.mpeg4.vlc import put, put_code
 
 _VECTORS_TRIED = 4  # the predicted one, and the best of the search
 _NEVER = 1 << 20
 
 
 @step
-def _put_difference(bits: Bits, dx: int, dy: int) -> None:
+def _write_difference(bits: Bits, dx: int, dy: int) -> None:
     for difference, table in ((dx, int64(0)), (dy, int64(dx == 0))):
-        put_code(bits, SHAPE_MVD[table, abs(difference)])
-        put(bits, int64(difference > 0), int64(difference != 0))
+        write_code(bits, SHAPE_MVD[table, abs(difference)])
+        write_bits(bits, int64(difference > 0), int64(difference != 0))
 
 
 @step
 def _shorter_word(inter: bool, to_beat: int, work: Workspace) -> int:
-    """The bits of scan_type and code word, at most `to_beat`. If fewer, they are kept in `work.words[2]`."""
+    """Try both scan types, and return the bits of scan_type and code word, or `to_beat` if that is no more.
+
+    A shorter word is kept in `work.words[2]`.
+    """
     for scan in range(2):
         if scan and inter:
             transpose(work.moved)
-        find_contexts(work.turned if scan else work.bab, work.moved, inter, work.contexts)
+        find_contexts(work.transposed if scan else work.bab, work.moved, inter, work.contexts)
         if estimate_bits(work.contexts) + 1.5 < to_beat:
             length = 1 + encode_block(work.contexts, work.words[0], work.words[1])
             if length < to_beat:
@@ -51,16 +53,16 @@ def _shorter_word(inter: bool, to_beat: int, work: Workspace) -> int:
 
 
 @inlined
-def _choose(
+def _choose_mode(
     codes: np.ndarray, predicted: bool, alpha: np.ndarray, packed: np.ndarray, x: int, y: int, work: Workspace
 ) -> tuple[int, int, int, int]:
-    """The bab_type, vector difference and code word's length for a BAB on the outline.
+    """Choose a boundary BAB's bab_type and vector difference, and return them with its code word's length.
 
     The predicted vector leads to (x, y) of the reference's `alpha`.
     """
     for index in range(len(work.bab)):
-        work.turned[index] = work.bab[index]
-    transpose(work.turned)
+        work.transposed[index] = work.bab[index]
+    transpose(work.transposed)
     best, choice = _NEVER, (int64(INTRA), int64(0), int64(0), int64(0))
     for attempt in range(_VECTORS_TRIED if predicted else 0):
         dx = dy = 0
@@ -95,15 +97,19 @@ def _same_samples(bab: np.ndarray, moved: np.ndarray) -> bool:
 def encode_shape(
     bits: Bits,
     coding: Coding,
-    picture: Picture,
-    reference: Picture,
+    picture: VopBuffer,
+    reference: VopBuffer,
     packed: np.ndarray,
     row: int,
     column: int,
     solid: bool,
     work: Workspace,
 ) -> None:
-    """`packed` is the reference's alpha at a bit a sample, lowest first. `solid` says that the BAB is all opaque."""
+    """Choose and write the shape of one macroblock.
+
+    `packed` is the reference's alpha plane with one bit for each sample, lowest first. `solid` says that the BAB is all
+    opaque.
+    """
     codes = BAB_TYPE[type_context(picture.bab_types, reference.bab_types, coding.predicted_shape, row, column)]
     vx, vy = predict_shape_vector(picture, coding.textured, row, column)
     x, y = picture.x - reference.x + 16 * column + vx, picture.y - reference.y + 16 * row + vy
@@ -121,13 +127,13 @@ def encode_shape(
             for i in range(16):
                 line |= int64(work.bab[at(i, j)]) << i
             work.lines[0, j] = line
-        bab_type, dx, dy, length = _choose(codes, coding.predicted_shape, reference.alpha, packed, x, y, work)
+        bab_type, dx, dy, length = _choose_mode(codes, coding.predicted_shape, reference.alpha, packed, x, y, work)
 
     picture.bab_types[row, column] = bab_type
-    put_code(bits, codes[bab_type])
+    write_code(bits, codes[bab_type])
     if has_vector(bab_type):
         picture.shape_vectors[row, column, 0], picture.shape_vectors[row, column, 1] = vx + dx, vy + dy
     if dx or dy:
-        _put_difference(bits, dx, dy)
+        _write_difference(bits, dx, dy)
     for index in range(length):
-        put(bits, int64(work.words[2, index]), 1)
+        write_bits(bits, int64(work.words[2, index]), 1)

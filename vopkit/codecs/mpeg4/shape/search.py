@@ -1,4 +1,4 @@
-"""The search for shape vectors, on alpha that is packed a bit to a sample."""
+"""The search for shape vectors, on an alpha plane that is packed with one bit for each sample."""
 
 import numpy as np
 
@@ -12,12 +12,13 @@ _WORST = 1 << 30
 
 @inlined
 def difference_bits(dx: int, dy: int) -> int:
+    """Return the length of a vector difference's code."""
     return abs(dx) + abs(dy) + 2 + (dx != 0) * (1 + (dy != 0)) if dx or dy else 0
 
 
 @inlined
 def _line(packed: np.ndarray, x: int, y: int) -> int:
-    """At least 49 samples from (x, y) on, the first in the lowest bit; 0 outside the box."""
+    """Return at least 49 samples from (x, y) on, the first in the lowest bit. Those outside the box are 0."""
     line = 0
     if 0 <= y < packed.shape[0]:
         for byte in range(max(x >> 3, 0), min((x >> 3) + 7, packed.shape[1])):
@@ -27,7 +28,7 @@ def _line(packed: np.ndarray, x: int, y: int) -> int:
 
 @inlined
 def _count_ones(word: int) -> int:
-    """The compiler knows this idiom, and makes one instruction of it."""
+    """Count the set bits of a word. The compiler knows this idiom, and makes one instruction of it."""
     ones = np.uint64(word)
     ones -= ones >> np.uint64(1) & np.uint64(0x5555555555555555)
     ones = (ones & np.uint64(0x3333333333333333)) + (ones >> np.uint64(2) & np.uint64(0x3333333333333333))
@@ -60,7 +61,7 @@ def rank_differences(packed: np.ndarray, x: int, y: int, lines: np.ndarray, rank
             wrong += _count_ones(fours[down + 11] ^ third) + _count_ones(fours[down + 15] ^ fourth)
             index = across * _SIDE + down
             ranks[index] = (2 * wrong + _DIFFERENCE_BITS[index]) << _INDEX_BITS | index
-    ranks[_REACH * _SIDE + _REACH] = _WORST  # no difference has types of its own
+    ranks[_REACH * _SIDE + _REACH] = _WORST  # a difference of zero has its own bab_types
 
 
 @inlined
@@ -70,7 +71,7 @@ def _four(rows: np.ndarray, top: int) -> int:
 
 @step
 def next_difference(ranks: np.ndarray) -> tuple[int, int]:
-    """Take the best that is left."""
+    """Return the best vector difference that is left in `ranks`, and remove it."""
     best = np.int32(_WORST)
     for index in range(_SIDE * _SIDE):
         best = min(best, ranks[index])

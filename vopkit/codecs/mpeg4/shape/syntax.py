@@ -1,14 +1,13 @@
-"""A macroblock's shape: its bab_type, its vector and the borders of its binary alpha block (BAB); and decoding."""
+"""The syntax of a macroblock's shape, and its decoding: the bab_type, the vector and the binary alpha block (BAB)."""
 
 import numpy as np
 
 from vopkit.codecs.jit import step
-from vopkit.codecs.mpeg4.bits import Bits
-from vopkit.codecs.mpeg4.picture import STRIDE, Coding, Picture, Workspace, fetch
+from vopkit.codecs.mpeg4.bits import Bits, read_bits, read_code
+from vopkit.codecs.mpeg4.picture import STRIDE, Coding, VopBuffer, Workspace, fetch
 from vopkit.codecs.mpeg4.shape.cae import at, decode_block, transpose
 from vopkit.codecs.mpeg4.shape.conversion import enlarge, shrink
 from vopkit.codecs.mpeg4.tables import BAB_TYPE, FIRST_PREDICTED_CONTEXT, SHAPE_MVD
-from vopkit.codecs.mpeg4.vlc import take, take_code
 
 # bab_type. "Moved" types send a vector difference; COPY and INTER use the predicted vector.
 COPY, COPY_MOVED, TRANSPARENT, OPAQUE, INTRA, INTER, INTER_MOVED = range(7)
@@ -24,7 +23,7 @@ def has_vector(bab_type: int) -> bool:
 
 @step
 def type_context(types: np.ndarray, reference_types: np.ndarray, predicted: bool, row: int, column: int) -> int:
-    """The row of `BAB_TYPE` for this macroblock."""
+    """Return the row of `BAB_TYPE` that codes this macroblock's type."""
     if predicted:
         rows, columns = reference_types.shape
         return FIRST_PREDICTED_CONTEXT + reference_types[min(row, rows - 1), min(column, columns - 1)]
@@ -35,8 +34,8 @@ def type_context(types: np.ndarray, reference_types: np.ndarray, predicted: bool
 
 
 @step
-def predict_shape_vector(picture: Picture, textured: bool, row: int, column: int) -> tuple[int, int]:
-    """The first neighbour's shape vector; failing that, the first neighbour's texture vector."""
+def predict_shape_vector(picture: VopBuffer, textured: bool, row: int, column: int) -> tuple[int, int]:
+    """Predict a shape vector by the first neighbour that has one, or else by the first texture vector."""
     for index in range(6 if textured else 3):
         j, i = row + _NEIGHBOURS[index % 3, 0], column + _NEIGHBOURS[index % 3, 1]
         if j < 0 or not 0 <= i < picture.blocks.shape[1]:
@@ -56,26 +55,26 @@ def fetch_bordered(alpha: np.ndarray, x: int, y: int, out: np.ndarray) -> None:
 
 @step
 def extend_left_border(bab: np.ndarray, size: int) -> None:
-    """What lies below it is not decoded yet, and is a repetition."""
+    """Repeat the last row of the left border downwards, where nothing has been decoded yet."""
     for x in range(-2, 0):
         bab[at(x, size)] = bab[at(x, size + 1)] = bab[at(x, size - 1)]
 
 
 @step
-def _take_difference(bits: Bits, after_zero: bool) -> int:
-    magnitude = take_code(bits, SHAPE_MVD[int(after_zero)])
-    return magnitude if magnitude and take(bits, 1) else -magnitude
+def _read_difference(bits: Bits, after_zero: bool) -> int:
+    magnitude = read_code(bits, SHAPE_MVD[int(after_zero)])
+    return magnitude if magnitude and read_bits(bits, 1) else -magnitude
 
 
 @step
 def _decode_samples(bits: Bits, lossy: bool, inter: bool, work: Workspace) -> None:
-    ratio = 2 << take(bits, 1) if lossy and take(bits, 1) else 1
+    ratio = 2 << read_bits(bits, 1) if lossy and read_bits(bits, 1) else 1
     size = 16 // ratio
     if ratio > 1:
         shrink(work.bab, ratio)
         shrink(work.moved, ratio)
     extend_left_border(work.bab, size)
-    transposed = not take(bits, 1)
+    transposed = not read_bits(bits, 1)
     if transposed:
         transpose(work.bab)
         transpose(work.moved)
@@ -89,20 +88,21 @@ def _decode_samples(bits: Bits, lossy: bool, inter: bool, work: Workspace) -> No
 
 @step
 def decode_shape(
-    bits: Bits, coding: Coding, picture: Picture, reference: Picture, row: int, column: int, work: Workspace
+    bits: Bits, coding: Coding, picture: VopBuffer, reference: VopBuffer, row: int, column: int, work: Workspace
 ) -> None:
+    """Decode the shape of one macroblock into `picture.alpha`."""
     x, y = 16 * column, 16 * row
     context = type_context(picture.bab_types, reference.bab_types, coding.predicted_shape, row, column)
     # A reader that has failed gives type 0, which would spoil the next macroblock's intra context.
-    bab_type = max(take_code(bits, BAB_TYPE[context]), COPY if coding.predicted_shape else TRANSPARENT)
+    bab_type = max(read_code(bits, BAB_TYPE[context]), COPY if coding.predicted_shape else TRANSPARENT)
     picture.bab_types[row, column] = bab_type
     if bab_type == TRANSPARENT:
         return
     if has_vector(bab_type):
         vx, vy = predict_shape_vector(picture, coding.textured, row, column)
         if bab_type in (COPY_MOVED, INTER_MOVED):
-            dx = _take_difference(bits, False)
-            vx, vy = vx + dx, vy + _take_difference(bits, dx == 0)
+            dx = _read_difference(bits, False)
+            vx, vy = vx + dx, vy + _read_difference(bits, dx == 0)
         picture.shape_vectors[row, column, 0], picture.shape_vectors[row, column, 1] = vx, vy
         fetch_bordered(reference.alpha, picture.x - reference.x + x + vx, picture.y - reference.y + y + vy, work.moved)
     if bab_type >= INTRA:

@@ -1,9 +1,9 @@
-"""A block's levels in the stream: the intra DC, and (last, run, level) events with their three escapes."""
+"""The codes of a block's quantised levels: the intra DC, and (last, run, level) events with their three escapes."""
 
 import numpy as np
 
 from vopkit.codecs.jit import int64, step
-from vopkit.codecs.mpeg4.bits import Bits, bit_length, fail
+from vopkit.codecs.mpeg4.bits import Bits, bit_length, fail, read_bits, read_code, write_bits, write_code
 from vopkit.codecs.mpeg4.tables import (
     CODE_OF_EVENT,
     DC_SIZE,
@@ -15,22 +15,21 @@ from vopkit.codecs.mpeg4.tables import (
     RMAX,
     SCANS,
 )
-from vopkit.codecs.mpeg4.vlc import put, put_code, take, take_code
 
 
 @step
-def put_dc(bits: Bits, block: int, difference: int) -> None:
-    """Differences of 8-bit pictures are too small to need the marker that follows sizes over 8."""
+def write_dc(bits: Bits, block: int, difference: int) -> None:
+    """Write an intra DC difference. With 8-bit samples, it never needs the marker that follows sizes over 8."""
     size = bit_length(abs(difference))
-    put_code(bits, DC_SIZE[block >> 2, size])
-    put(bits, difference if difference > 0 else difference + (1 << size) - 1, size)
+    write_code(bits, DC_SIZE[block >> 2, size])
+    write_bits(bits, difference if difference > 0 else difference + (1 << size) - 1, size)
 
 
 @step
-def take_dc(bits: Bits, block: int) -> int:
-    size = take_code(bits, DC_SIZE[block >> 2])
-    value = take(bits, size)
-    if size > 8 and not take(bits, 1):
+def read_dc(bits: Bits, block: int) -> int:
+    size = read_code(bits, DC_SIZE[block >> 2])
+    value = read_bits(bits, size)
+    if size > 8 and not read_bits(bits, 1):
         fail(bits)
     return value if 2 * value >> size else value - (1 << size) + 1
 
@@ -41,26 +40,26 @@ def _code_of(intra: int, last: int, run: int, magnitude: int) -> int:
 
 
 @step
-def _put_event(bits: Bits, intra: int, last: int, run: int, level: int) -> None:
+def _write_event(bits: Bits, intra: int, last: int, run: int, level: int) -> None:
     magnitude = abs(level)
     code = _code_of(intra, last, run, magnitude)
     if not code:
-        put_code(bits, EVENT_CODES[intra, ESCAPE])
+        write_code(bits, EVENT_CODES[intra, ESCAPE])
         code = _code_of(intra, last, run, magnitude - LMAX[intra, last, run])
-        put(bits, int64(code == 0), 1)
+        write_bits(bits, int64(code == 0), 1)
         if not code:
             if magnitude < MAGNITUDES:
                 code = _code_of(intra, last, run - RMAX[intra, last, magnitude] - 1, magnitude)
-            put(bits, int64(code == 0), 1)
+            write_bits(bits, int64(code == 0), 1)
     if code:
-        put(bits, code >> 5 << 1 | (level < 0), (code & 31) + 1)
+        write_bits(bits, code >> 5 << 1 | (level < 0), (code & 31) + 1)
     else:
-        put(bits, last << 20 | run << 14 | 1 << 13 | (level & 0xFFF) << 1 | 1, 21)
+        write_bits(bits, last << 20 | run << 14 | 1 << 13 | (level & 0xFFF) << 1 | 1, 21)
 
 
 @step
-def put_events(bits: Bits, levels: np.ndarray, intra: int, scan: int) -> None:
-    """Some level is not 0. An intra block's DC has been sent by its own code."""
+def write_events(bits: Bits, levels: np.ndarray, intra: int, scan: int) -> None:
+    """Write a block's levels, of which at least one is not 0. An intra block's DC is left to `write_dc`."""
     end = 63
     while not levels[SCANS[scan, end]]:
         end -= 1
@@ -68,34 +67,34 @@ def put_events(bits: Bits, levels: np.ndarray, intra: int, scan: int) -> None:
     for position in range(intra, end + 1):
         level = levels[SCANS[scan, position]]
         if level:
-            _put_event(bits, intra, int(position == end), run, level)
+            _write_event(bits, intra, int(position == end), run, level)
         run = 0 if level else run + 1
 
 
 @step
-def _take_event(bits: Bits, intra: int) -> tuple[int, int, int]:
-    index, escape = take_code(bits, EVENT_CODES[intra]), 0
+def _read_event(bits: Bits, intra: int) -> tuple[int, int, int]:
+    index, escape = read_code(bits, EVENT_CODES[intra]), 0
     if index == ESCAPE:
-        escape = 2 + take(bits, 1) if take(bits, 1) else 1
+        escape = 2 + read_bits(bits, 1) if read_bits(bits, 1) else 1
         if escape == 3:
-            fields = take(bits, 21)
+            fields = read_bits(bits, 21)
             level = (fields >> 1 & 0x7FF) - (fields >> 1 & 0x800)
             if not (fields & fields >> 13 & 1 and level):
                 fail(bits)
             return fields >> 20, fields >> 14 & 63, level
-        index = take_code(bits, EVENT_CODES[intra, :ESCAPE])
+        index = read_code(bits, EVENT_CODES[intra, :ESCAPE])
     last, run, magnitude = EVENTS[intra, index, 0], EVENTS[intra, index, 1], EVENTS[intra, index, 2]
     longer = RMAX[intra, last, magnitude] + 1 if escape == 2 else 0
     larger = LMAX[intra, last, run] if escape == 1 else 0
-    return int64(last), run + longer, (magnitude + larger) * (1 - 2 * take(bits, 1))
+    return int64(last), run + longer, (magnitude + larger) * (1 - 2 * read_bits(bits, 1))
 
 
 @step
-def take_events(bits: Bits, levels: np.ndarray, intra: int, scan: int, position: int) -> None:
+def read_events(bits: Bits, levels: np.ndarray, intra: int, scan: int, position: int) -> None:
     """Fill in `levels` from `position` of the scan on."""
     last = 0
     while not last:
-        last, run, level = _take_event(bits, intra)
+        last, run, level = _read_event(bits, intra)
         position += run
         if position > 63:
             fail(bits)

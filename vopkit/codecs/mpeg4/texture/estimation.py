@@ -1,4 +1,4 @@
-"""Finding each macroblock's vector: the source stream's own, refined by small steps, or else a search.
+"""Motion estimation: each macroblock takes the source stream's own vector, refined by small steps, or is searched.
 
 The reuse of MPEG-1/2 vectors follows Yang and Park.
 """
@@ -6,20 +6,23 @@ The reuse of MPEG-1/2 vectors follows Yang and Park.
 import numpy as np
 
 from vopkit.codecs.jit import int64, kernel, step
-from vopkit.codecs.mpeg4.picture import STRIDE, Picture, Workspace, clamp, fetch
+from vopkit.codecs.mpeg4.picture import STRIDE, VopBuffer, Workspace, clamp, fetch
 from vopkit.codecs.mpeg4.tables import MVD
 from vopkit.codecs.mpeg4.texture.motion import interpolate, predict_vector
 
 UNKNOWN = 1 << 14
 _LONGEST = 1000  # half samples; fcode 6 holds it
 _FULL_REACH = 16  # samples
-_MOST_STEPS = 8
+_MAX_STEPS = 8
 _AREA = 16 * STRIDE
 _STEPS = np.array([(-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, -1), (-1, 1), (1, 1)])
 
 
 def source_motion(vectors: np.ndarray, frame: int, width: int, height: int) -> np.ndarray:
-    """The source's vectors as half samples to the frame before: [row, column, from the past or the future, x or y]."""
+    """Rescale the source's vectors to half samples of motion from the frame before.
+
+    The result is indexed [row, column, from the past or the future, x or y].
+    """
     motion = np.full((-(-height // 16), -(-width // 16), 2, 2), UNKNOWN, np.int64)
     _rescale(np.require(vectors, requirements=["C", "W"]), frame, motion)
     return motion
@@ -37,10 +40,10 @@ def _rescale(vectors: np.ndarray, frame: int, motion: np.ndarray) -> None:
 
 
 @step
-def _difference(window: np.ndarray, source: np.ndarray, opaque: np.ndarray, x: int, y: int) -> int:
-    """The absolute differences at opaque samples, summed, against (x, y) of the window in half samples.
+def _sad(window: np.ndarray, source: np.ndarray, opaque: np.ndarray, x: int, y: int) -> int:
+    """Return the sum of absolute differences (SAD) of the opaque samples, at (x, y) of the window in half samples.
 
-    One flat loop over the scratch blocks, borders and all, is what the compiler turns into vector instructions.
+    The loop is flat and runs over the scratch blocks' borders too, so that it is vectorised.
     """
     start, right, down, total = (y >> 1) * STRIDE + (x >> 1), x & 1, (y & 1) * STRIDE, np.int32(0)
     for at in range(len(source)):
@@ -50,8 +53,11 @@ def _difference(window: np.ndarray, source: np.ndarray, opaque: np.ndarray, x: i
 
 
 @step
-def _load_macroblock(luma: np.ndarray, picture: Picture, row: int, column: int, work: Workspace) -> tuple[int, int]:
-    """Fill `work.source`, and `work.bab` with 255 where opaque. Gives their count and their deviation from the mean."""
+def _load_macroblock(luma: np.ndarray, picture: VopBuffer, row: int, column: int, work: Workspace) -> tuple[int, int]:
+    """Load a macroblock's luma into `work.source`, and fill `work.bab` with 255 where it is opaque.
+
+    The result is the number of opaque samples, and their total deviation from their mean.
+    """
     source, opaque = work.source[:_AREA], work.bab
     fetch(luma, picture.x + 16 * column, picture.y + 16 * row, 16, True, source)
     for at in range(len(opaque)):
@@ -69,24 +75,24 @@ def _load_macroblock(luma: np.ndarray, picture: Picture, row: int, column: int, 
 
 
 @step
-def _try(
+def _try_vector(
     luma: np.ndarray, place: tuple[int, ...], vx: int, vy: int, best: tuple[int, int, int], work: Workspace
 ) -> tuple[int, int, int]:
-    """The better of `best` (cost, x, y) and this vector.
+    """Return the better of `best` and this vector, as (cost, x, y).
 
-    `place` is the macroblock's x and y in the reference, the predicted vector, and the price of a bit.
+    `place` holds the macroblock's x and y in the reference, the predicted vector, and the cost of a bit.
     """
-    x, y, predicted_x, predicted_y, price = place
+    x, y, predicted_x, predicted_y, bit_cost = place
     if (vx == best[1] and vy == best[2]) or max(abs(vx), abs(vy)) > _LONGEST:
         return best
     length = (MVD[32 + min(abs(vx - predicted_x), 32)] & 31) + (MVD[32 + min(abs(vy - predicted_y), 32)] & 31)
-    cost = price * length if vx or vy else 0  # a still macroblock may be skipped
+    cost = bit_cost * length if vx or vy else 0  # a still macroblock may be skipped
     corner = work.corner  # one window serves for several nearby vectors
     x, y = 2 * x + vx, 2 * y + vy
     if not (0 <= x - 2 * corner[0] <= 2 * (STRIDE - 16) and 0 <= y - 2 * corner[1] <= 2 * (STRIDE - 16)):
         corner[0], corner[1] = (x >> 1) - 2, (y >> 1) - 2
         fetch(luma, corner[0], corner[1], STRIDE, True, work.window)
-    cost += _difference(work.window, work.source[:_AREA], work.bab, x - 2 * corner[0], y - 2 * corner[1])
+    cost += _sad(work.window, work.source[:_AREA], work.bab, x - 2 * corner[0], y - 2 * corner[1])
     return (cost, vx, vy) if cost < best[0] else best
 
 
@@ -94,10 +100,13 @@ def _try(
 def _descend(
     luma: np.ndarray, place: tuple[int, ...], stride: int, ways: int, best: tuple[int, int, int], work: Workspace
 ) -> tuple[int, int, int]:
-    for _ in range(_MOST_STEPS):
+    """Move to the best of `ways` neighbouring vectors, `stride` half samples away, until none is better."""
+    for _ in range(_MAX_STEPS):
         start = best
         for way in range(ways):
-            best = _try(luma, place, start[1] + stride * _STEPS[way, 0], start[2] + stride * _STEPS[way, 1], best, work)
+            best = _try_vector(
+                luma, place, start[1] + stride * _STEPS[way, 0], start[2] + stride * _STEPS[way, 1], best, work
+            )
         if best[0] == start[0]:
             break
     return best
@@ -106,8 +115,8 @@ def _descend(
 @kernel
 def estimate_motion(
     luma: np.ndarray,
-    picture: Picture,
-    reference: Picture,
+    picture: VopBuffer,
+    reference: VopBuffer,
     motion: np.ndarray,
     quantiser: int,
     full_search: bool,
@@ -140,12 +149,12 @@ def estimate_motion(
                 (left[0], left[1]),
                 (above[0], above[1]),
             ):
-                best = _try(before, place, start[0], start[1], best, work)
+                best = _try_vector(before, place, start[0], start[1], best, work)
             if full_search:
                 vx, vy = best[1] & ~1, best[2] & ~1
                 for dy in range(-_FULL_REACH, _FULL_REACH + 1):
                     for dx in range(-_FULL_REACH, _FULL_REACH + 1):
-                        best = _try(before, place, vx + 2 * dx, vy + 2 * dy, best, work)
+                        best = _try_vector(before, place, vx + 2 * dx, vy + 2 * dy, best, work)
             elif given[0, 0] == UNKNOWN and given[1, 0] == UNKNOWN and best[0] > count * quantiser // 2:
                 for stride in (16, 8, 4):
                     best = _descend(before, place, stride, 8, best, work)

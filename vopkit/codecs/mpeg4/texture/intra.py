@@ -1,6 +1,6 @@
 """DC and AC prediction between intra blocks.
 
-Each block offers 16 numbers in `Picture.predictors`: its dequantised DC, the rest of its first row of levels, its
+Each block saves 16 numbers in `VopBuffer.predictors`: its dequantised DC, the rest of its first row of levels, its
 quantiser, and the rest of its first column. Blocks that are not intra, and those outside the box, keep their defaults.
 """
 
@@ -20,7 +20,7 @@ def dc_scaler(block: int, quantiser: int) -> int:
 
 @step
 def _divide(value: int, divisor: int) -> int:
-    """To the nearest integer, with halves going away from zero."""
+    """Divide and round to the nearest integer, with halves going away from zero."""
     return np.sign(value) * ((abs(value) + divisor // 2) // divisor)
 
 
@@ -34,7 +34,7 @@ def _neighbour(row: int, column: int, block: int, up: int, left: int) -> tuple[i
 
 @step
 def direction(predictors: np.ndarray, row: int, column: int, block: int) -> int:
-    """`FROM_ABOVE` or `FROM_LEFT`, which also name the scans that go with AC prediction."""
+    """Choose the direction of prediction: `FROM_ABOVE` or `FROM_LEFT`, which also name the scans of AC prediction."""
     left = predictors[_neighbour(row, column, block, 0, 1)][0]
     corner = predictors[_neighbour(row, column, block, 1, 1)][0]
     above = predictors[_neighbour(row, column, block, 1, 0)][0]
@@ -47,17 +47,20 @@ def add_prediction(
 ) -> None:
     """Add the prediction to `levels`, or with a `sign` of -1 take it off."""
     up = int(direction(predictors, row, column, block) == FROM_ABOVE)
-    offered = predictors[_neighbour(row, column, block, up, 1 - up)]
-    levels[0] += sign * _divide(int64(offered[0]), dc_scaler(block, quantiser))
+    saved = predictors[_neighbour(row, column, block, up, 1 - up)]
+    levels[0] += sign * _divide(int64(saved[0]), dc_scaler(block, quantiser))
     for k in range(1, 8 if ac else 1):
         index = k if up else 8 * k
-        predicted = _divide(int64(offered[k if up else 8 + k]) * offered[_QUANTISER], quantiser)
+        predicted = _divide(int64(saved[k if up else 8 + k]) * saved[_QUANTISER], quantiser)
         levels[index] = clamp(levels[index] + sign * predicted, -2048, 2047)
 
 
 @step
-def offer(predictors: np.ndarray, row: int, column: int, block: int, quantiser: int, levels: np.ndarray) -> None:
-    offered = predictors[row + 1, column + 1, block]
-    offered[0], offered[_QUANTISER] = clamp(levels[0] * dc_scaler(block, quantiser), -2048, 2047), quantiser
+def save_predictors(
+    predictors: np.ndarray, row: int, column: int, block: int, quantiser: int, levels: np.ndarray
+) -> None:
+    """Save the DC, first row and first column of a block, from which its neighbours are predicted."""
+    saved = predictors[row + 1, column + 1, block]
+    saved[0], saved[_QUANTISER] = clamp(levels[0] * dc_scaler(block, quantiser), -2048, 2047), quantiser
     for k in range(1, 8):
-        offered[k], offered[8 + k] = levels[k], levels[8 * k]
+        saved[k], saved[8 + k] = levels[k], levels[8 * k]

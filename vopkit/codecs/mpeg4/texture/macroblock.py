@@ -1,14 +1,14 @@
-"""A macroblock's texture: its header, vectors and blocks, written and read."""
+"""Writing and reading a macroblock's texture: its header, its vectors and its blocks."""
 
 import numpy as np
 
 from vopkit.codecs.jit import int64, step
-from vopkit.codecs.mpeg4.bits import Bits
+from vopkit.codecs.mpeg4.bits import Bits, read_bits, read_code, write_bits, write_code
 from vopkit.codecs.mpeg4.layer import Planes
 from vopkit.codecs.mpeg4.picture import (
     STRIDE,
     Coding,
-    Picture,
+    VopBuffer,
     Workspace,
     block_place,
     clamp,
@@ -17,23 +17,22 @@ from vopkit.codecs.mpeg4.picture import (
     luma_block_count,
 )
 from vopkit.codecs.mpeg4.tables import CBPY, DQUANT, MCBPC, MCBPC_STUFFING, ZIGZAG
-from vopkit.codecs.mpeg4.texture.coefficients import put_dc, put_events, take_dc, take_events
-from vopkit.codecs.mpeg4.texture.intra import add_prediction, dc_scaler, direction, offer
-from vopkit.codecs.mpeg4.texture.motion import predict_vector, put_vector_difference, take_vectors
+from vopkit.codecs.mpeg4.texture.coefficients import read_dc, read_events, write_dc, write_events
+from vopkit.codecs.mpeg4.texture.intra import add_prediction, dc_scaler, direction, save_predictors
+from vopkit.codecs.mpeg4.texture.motion import predict_vector, read_vectors, write_vector_difference
 from vopkit.codecs.mpeg4.texture.transform import quantise, reconstruct, store
-from vopkit.codecs.mpeg4.vlc import put, put_code, take, take_code
 
 INTER, INTER_DQUANT, FOUR_VECTORS, INTRA, INTRA_DQUANT = range(5)  # mb_type
-_LEAST_COARSE_LEVEL = 12
+_MIN_COARSE_LEVEL = 12
 
 
 @step
 def _load_block(
     alpha: np.ndarray, plane: int, x: int, y: int, solid: bool, intra: bool, block: int, work: Workspace
 ) -> float:
-    """Put what is to be transformed in `work.samples[0]`, and give its energy.
+    """Put a block's samples or residual in `work.samples[0]`, and return its energy.
 
-    Transparent samples are free: the mean of an intra block, and 0 in a residual, cost least.
+    Transparent samples may take any value. The mean of an intra block, and 0 in a residual, cost least.
     """
     samples, prediction, energy = work.samples[0], work.prediction[block], 0
     for j in range(8):
@@ -55,7 +54,7 @@ def _load_block(
 @step
 def quantise_macroblock(
     source: Planes,
-    picture: Picture,
+    picture: VopBuffer,
     row: int,
     column: int,
     intra: bool,
@@ -65,7 +64,7 @@ def quantise_macroblock(
     work: Workspace,
 ) -> int:
     """Fill `work.levels` from the source frame. Bit k of the result is set if block k has any."""
-    filled, least = 0, _LEAST_COARSE_LEVEL if coarse else 1
+    filled, least = 0, _MIN_COARSE_LEVEL if coarse else 1
     for block in range(6):
         if picture.blocks[row, column] >> block & 1:
             plane, x, y = block_place(row, column, block)
@@ -82,14 +81,17 @@ def quantise_macroblock(
 def _predict_levels(
     predictors: np.ndarray, blocks: int, row: int, column: int, quantiser: int, ac: bool, work: Workspace
 ) -> tuple[int, int]:
-    """Fill `work.sent`. Gives the blocks that have AC levels to send, and the sum of their magnitudes."""
+    """Fill `work.sent` with the levels less their intra prediction.
+
+    The result is a bit mask of the blocks that have AC levels to send, and the sum of those levels' magnitudes.
+    """
     coded, total = 0, 0
     for block in range(6):
         if blocks >> block & 1:
             sent = work.sent[block]
             for index in range(64):
                 sent[index] = work.levels[block, index]
-            offer(predictors, row, column, block, quantiser, sent)
+            save_predictors(predictors, row, column, block, quantiser, sent)
             add_prediction(predictors, row, column, block, quantiser, ac, -1, sent)
             size = 0
             for index in range(1, 64):
@@ -99,14 +101,14 @@ def _predict_levels(
 
 
 @step
-def put_texture(
-    bits: Bits, coding: Coding, picture: Picture, row: int, column: int, intra: bool, coded: int, work: Workspace
+def write_texture(
+    bits: Bits, coding: Coding, picture: VopBuffer, row: int, column: int, intra: bool, coded: int, work: Workspace
 ) -> None:
     """Write `work.levels`. For an inter macroblock, `coded` marks the blocks that have any."""
     blocks, vector, ac = picture.blocks[row, column], picture.vectors[row, column, 0], False
     if coding.predicted:
         skipped = not (intra or coded or vector[0] or vector[1])
-        put(bits, int64(skipped), 1)
+        write_bits(bits, int64(skipped), 1)
         if skipped:
             return
     if intra:
@@ -116,49 +118,49 @@ def put_texture(
         if ac:
             coded = _predict_levels(picture.predictors, blocks, row, column, coding.quantiser, True, work)[0]
 
-    put_code(bits, MCBPC[int(coding.predicted), 4 * (INTRA if intra else INTER) + (coded >> 3 & 2) + (coded >> 5)])
-    put(bits, int64(ac), int64(intra))
+    write_code(bits, MCBPC[int(coding.predicted), 4 * (INTRA if intra else INTER) + (coded >> 3 & 2) + (coded >> 5)])
+    write_bits(bits, int64(ac), int64(intra))
     pattern = 0
     for block in range(4):
         if blocks >> block & 1:
             pattern = 2 * pattern + ((coded >> block & 1) == intra)
-    put_code(bits, CBPY[luma_block_count(blocks), pattern])
+    write_code(bits, CBPY[luma_block_count(blocks), pattern])
     for axis in range(0 if intra else 2):
         predicted = predict_vector(picture.vectors, picture.blocks, row, column, 0, axis)
-        put_vector_difference(bits, vector[axis] - predicted, coding.fcode)
+        write_vector_difference(bits, vector[axis] - predicted, coding.fcode)
     for block in range(6):
         if intra and blocks >> block & 1:
-            put_dc(bits, block, work.sent[block, 0])
+            write_dc(bits, block, work.sent[block, 0])
         if coded >> block & 1:
             scan = direction(picture.predictors, row, column, block) if ac else ZIGZAG
-            put_events(bits, work.sent[block] if intra else work.levels[block], int(intra), scan)
+            write_events(bits, work.sent[block] if intra else work.levels[block], int(intra), scan)
 
 
 @step
-def take_texture(
-    bits: Bits, coding: Coding, picture: Picture, row: int, column: int, running: int, work: Workspace
+def read_texture(
+    bits: Bits, coding: Coding, picture: VopBuffer, row: int, column: int, running: int, work: Workspace
 ) -> tuple[int, int, int]:
-    """Read into `work.levels`. Gives the mb_type, the blocks that have levels, and the quantiser.
+    """Read a macroblock into `work.levels`, and return its mb_type, the blocks that have levels, and its quantiser.
 
     `running` is the quantiser before this macroblock, or 0 while all have been skipped.
     """
     mcbpc = MCBPC_STUFFING
     while mcbpc == MCBPC_STUFFING:
-        if coding.predicted and take(bits, 1):
+        if coding.predicted and read_bits(bits, 1):
             return INTER, 0, running
-        mcbpc = take_code(bits, MCBPC[int(coding.predicted)])
+        mcbpc = read_code(bits, MCBPC[int(coding.predicted)])
     mb_type, blocks = mcbpc >> 2, picture.blocks[row, column]
     intra = mb_type >= INTRA
-    ac = intra and take(bits, 1) == 1
-    coded, pattern = (mcbpc & 2) << 3 | (mcbpc & 1) << 5, take_code(bits, CBPY[luma_block_count(blocks)])
+    ac = intra and read_bits(bits, 1) == 1
+    coded, pattern = (mcbpc & 2) << 3 | (mcbpc & 1) << 5, read_code(bits, CBPY[luma_block_count(blocks)])
     for block in range(3, -1, -1):
         if blocks >> block & 1:
             coded, pattern = coded | ((pattern & 1) == intra) << block, pattern >> 1
     quantiser = running if running else coding.quantiser
     if mb_type in (INTER_DQUANT, INTRA_DQUANT):
-        quantiser = clamp(quantiser + DQUANT[take(bits, 2)], 1, 31)
+        quantiser = clamp(quantiser + DQUANT[read_bits(bits, 2)], 1, 31)
     if not intra:
-        take_vectors(bits, picture.vectors, picture.blocks, row, column, mb_type == FOUR_VECTORS, coding.fcode)
+        read_vectors(bits, picture.vectors, picture.blocks, row, column, mb_type == FOUR_VECTORS, coding.fcode)
 
     threshold = coding.dc_threshold
     own_dc = intra and threshold < 7 and (not threshold or (running if running else quantiser) < 11 + 2 * threshold)
@@ -170,13 +172,13 @@ def take_texture(
         for index in range(64):
             levels[index] = 0
         if own_dc:
-            levels[0] = take_dc(bits, block)
+            levels[0] = read_dc(bits, block)
         if coded >> block & 1:
             scan = direction(picture.predictors, row, column, block) if ac else ZIGZAG
-            take_events(bits, levels, int(intra), scan, int(own_dc))
+            read_events(bits, levels, int(intra), scan, int(own_dc))
         if intra:
             add_prediction(picture.predictors, row, column, block, quantiser, ac, 1, levels)
-            offer(picture.predictors, row, column, block, quantiser, levels)
+            save_predictors(picture.predictors, row, column, block, quantiser, levels)
     return mb_type, filled, quantiser
 
 

@@ -3,10 +3,9 @@
 import numpy as np
 
 from vopkit.codecs.jit import inlined, int64, step
-from vopkit.codecs.mpeg4.bits import Bits
-from vopkit.codecs.mpeg4.picture import STRIDE, Picture, Workspace, block_place, fetch, luma_block_count
+from vopkit.codecs.mpeg4.bits import Bits, read_bits, read_code, write_bits, write_code
+from vopkit.codecs.mpeg4.picture import STRIDE, VopBuffer, Workspace, block_place, fetch, luma_block_count
 from vopkit.codecs.mpeg4.tables import CHROMA_ROUNDING, MVD
-from vopkit.codecs.mpeg4.vlc import put, put_code, take, take_code
 
 # [block, candidate]: the candidate's row and column offsets, and its block.
 _CANDIDATES = np.array(
@@ -21,7 +20,10 @@ _CANDIDATES = np.array(
 
 @step
 def predict_vector(vectors: np.ndarray, blocks: np.ndarray, row: int, column: int, block: int, axis: int) -> int:
-    """The median of three candidates, of which invalid ones count as 0; or the only valid one."""
+    """Predict one component of a vector by the median of three candidates, of which invalid ones count as 0.
+
+    If only one candidate is valid, it is the prediction.
+    """
     valid, total, least, most = 0, 0, 1 << 30, -(1 << 30)
     for index in range(3):
         j, i, k = (
@@ -43,23 +45,23 @@ def _wrap(value: int, fcode: int) -> int:
 
 
 @step
-def put_vector_difference(bits: Bits, difference: int, fcode: int) -> None:
+def write_vector_difference(bits: Bits, difference: int, fcode: int) -> None:
     difference = _wrap(difference, fcode)
     rest = abs(difference) - 1
-    put_code(bits, MVD[32 + np.sign(difference) * ((rest >> fcode - 1) + 1)])
+    write_code(bits, MVD[32 + np.sign(difference) * ((rest >> fcode - 1) + 1)])
     if difference:
-        put(bits, rest & (1 << fcode - 1) - 1, fcode - 1)
+        write_bits(bits, rest & (1 << fcode - 1) - 1, fcode - 1)
 
 
 @step
-def take_vectors(
+def read_vectors(
     bits: Bits, vectors: np.ndarray, blocks: np.ndarray, row: int, column: int, four: bool, fcode: int
 ) -> None:
     own, sent = vectors[row, column], blocks[row, column] & 15 if four else 1
     for block in range(4):
         for axis in range(2 if sent >> block & 1 else 0):
-            coarse = take_code(bits, MVD) - 32
-            size = ((abs(coarse) - 1) << fcode - 1) + take(bits, fcode - 1) + 1 if coarse else 0
+            coarse = read_code(bits, MVD) - 32
+            size = ((abs(coarse) - 1) << fcode - 1) + read_bits(bits, fcode - 1) + 1 if coarse else 0
             predicted = predict_vector(vectors, blocks, row, column, block, axis)
             own[block, axis] = _wrap(predicted + np.sign(coarse) * size, fcode)
     for block in range(4):  # the others copy their horizontal, vertical or diagonal neighbour
@@ -79,7 +81,7 @@ def _chroma_vector(own: np.ndarray, sent: int, axis: int) -> int:
 
 @inlined
 def interpolate(window: np.ndarray, at: int, right: int, down: int, rounding: int) -> int:
-    """One formula serves whole and half positions: `right` is 0 or 1, and `down` is 0 or a row."""
+    """Interpolate a sample at a whole or half position: `right` is 0 or 1, and `down` is 0 or a row's stride."""
     upper = window[np.uint64(at)] + window[np.uint64(at + right)]
     lower = window[np.uint64(at + down)] + window[np.uint64(at + down + right)]
     return int64(upper + lower) + 2 - rounding >> 2
@@ -87,7 +89,7 @@ def interpolate(window: np.ndarray, at: int, right: int, down: int, rounding: in
 
 @step
 def compensate(
-    picture: Picture, reference: Picture, row: int, column: int, four: bool, rounding: int, work: Workspace
+    picture: VopBuffer, reference: VopBuffer, row: int, column: int, four: bool, rounding: int, work: Workspace
 ) -> None:
     """Fill `work.prediction` from the padded reference."""
     own, blocks = picture.vectors[row, column], picture.blocks[row, column]

@@ -11,21 +11,22 @@ _SOURCES = np.array([(0, -1), (-1, 0), (0, 1), (1, 0)])  # left, above, right, b
 
 @kernel
 def pad(planes: Planes, alpha: np.ndarray, blocks: np.ndarray) -> None:
+    """Pad a reference VOP in place: first its boundary macroblocks, and then the exterior ones."""
     for index in range(3):
         size = 8 if index else 16
         for row in range(blocks.shape[0]):
             for column in range(blocks.shape[1]):
                 if blocks[row, column] and not is_solid(alpha, 16 * column, 16 * row):
-                    _pad_outline(planes[index], alpha, index, column * size, row * size, size)
+                    _pad_boundary(planes[index], alpha, index, column * size, row * size, size)
         for row in range(blocks.shape[0]):
             for column in range(blocks.shape[1]):
                 if not blocks[row, column]:
-                    _pad_outside(planes[index], blocks, row, column, size)
+                    _pad_exterior(planes[index], blocks, row, column, size)
 
 
 @step
 def _fill_line(plane: np.ndarray, x: int, y: int, down: int, size: int, known: int) -> None:
-    """Fill the gaps of a row, or with `down` of a column. Bit k of `known` marks sample k as given; one is."""
+    """Fill the gaps of a row, or with `down` of a column. Bit k of `known` marks sample k as given; some bit is set."""
     across, start = 1 - down, 0
     for end in range(size + 1):
         if end < size and not known >> end & 1:
@@ -39,7 +40,8 @@ def _fill_line(plane: np.ndarray, x: int, y: int, down: int, size: int, known: i
 
 
 @step
-def _pad_outline(plane: np.ndarray, alpha: np.ndarray, index: int, x: int, y: int, size: int) -> None:
+def _pad_boundary(plane: np.ndarray, alpha: np.ndarray, index: int, x: int, y: int, size: int) -> None:
+    """Apply repetitive padding to a boundary block: along its rows, and then along its columns."""
     filled_rows, all_known = 0, (1 << size) - 1
     for j in range(size):
         known = 0
@@ -53,7 +55,7 @@ def _pad_outline(plane: np.ndarray, alpha: np.ndarray, index: int, x: int, y: in
 
 
 @step
-def _pad_outside(plane: np.ndarray, blocks: np.ndarray, row: int, column: int, size: int) -> None:
+def _pad_exterior(plane: np.ndarray, blocks: np.ndarray, row: int, column: int, size: int) -> None:
     """Repeat the adjoining edge of the first neighbour that is not transparent; without one, fill with grey."""
     x, y = column * size, row * size
     for source in range(4):

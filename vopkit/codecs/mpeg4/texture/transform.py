@@ -9,13 +9,16 @@ from vopkit.codecs.mpeg4.tables import DCT_BASIS
 _LARGEST = 2047
 _BASIS_IMAGES = np.ascontiguousarray(np.kron(DCT_BASIS, DCT_BASIS).T)  # [coefficient, sample]
 
-# What an inter block must take off the squared error to be sent, in squared quantisers: about its price in bits.
-_BLOCK_PRICE, _LEVEL_PRICE = 2.5, 3.0
+# What an inter block must take off the squared error to be sent, in squared quantisers: about what its bits cost.
+_BLOCK_COST, _LEVEL_COST = 2.5, 3.0
 
 
 @step
 def _transform_rows(rows: np.ndarray, columns: np.ndarray) -> None:
-    """Even frequencies see only the sums of mirrored samples, and odd ones the differences."""
+    """Apply the DCT to each row, and store the result transposed.
+
+    Even frequencies need only the sums of mirrored samples, and odd ones only the differences.
+    """
     for y in range(8):
         for parity in range(2):
             sign = 1 - 2 * parity
@@ -55,7 +58,7 @@ def quantise(samples: np.ndarray, quantiser: int, dc_scaler: int, least: int, le
     if dc_scaler:
         levels[0] = min(int(samples[0, 0] / dc_scaler + 0.5), _LARGEST // dc_scaler)
         return True
-    return gain > quantiser * quantiser * (_BLOCK_PRICE + _LEVEL_PRICE * count)
+    return gain > quantiser * quantiser * (_BLOCK_COST + _LEVEL_COST * count)
 
 
 @step
