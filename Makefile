@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Python compiles the libraries' modules as they are used, which is sooner done than all of them.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint install
+.PHONY: run test lint docs install
 
 run: install  ## Start the service and send the sample clip through it. Ctrl-C stops it.
 	$(BIN)/vopkit serve --demo $(ARGS)
@@ -21,6 +21,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: install  ## Build the manual into build/site. A broken link or anchor fails.
+	$(BIN)/mkdocs build
 
 install: $(VENV)/.installed
 

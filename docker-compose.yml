@@ -1,4 +1,4 @@
-# docs/deployment.md explains this file. Settings and passwords can be put in a file .env beside it.
+# docs/guides/deployment.md explains this file. Settings and passwords can be put in a file .env beside it.
 x-vopkit: &vopkit
   build: .
   init: true
