@@ -22,7 +22,7 @@ def lucas_kanade(image: np.ndarray, other: np.ndarray, guess: np.ndarray, level:
     for _ in range(_ROUNDS[level]):
         u, v = cv2.split(flow)
         # Each neighbour's equation is linear about its own flow, so the window solves for the whole flow, not a step.
-        known = dx * u + dy * v + image - _compensate(other, flow)
+        known = dx * u + dy * v + image - _warp_by_flow(other, flow)
         x, y = _window_mean(dx * known) + _REGULARISATION * u, _window_mean(dy * known) + _REGULARISATION * v
         flow = cv2.merge([(yy * x - xy * y) / determinant, (xx * y - xy * x) / determinant])
     return cv2.medianBlur(flow, 5)
@@ -37,10 +37,10 @@ def _better_flow(image: np.ndarray, other: np.ndarray, first: np.ndarray, second
 
 def flow_residual(image: np.ndarray, other: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """Return the motion-compensated difference in grey levels, averaged over each sample's window."""
-    return _window_mean(cv2.absdiff(image, _compensate(other, flow)))
+    return _window_mean(cv2.absdiff(image, _warp_by_flow(other, flow)))
 
 
-def _compensate(other: np.ndarray, flow: np.ndarray) -> np.ndarray:
+def _warp_by_flow(other: np.ndarray, flow: np.ndarray) -> np.ndarray:
     return warp(other, flow + sample_positions(flow.shape[1::-1]))
 
 
