@@ -11,7 +11,7 @@ from vopkit.tracking.trackers.sam2.preset import Sam2Preset
 
 if TYPE_CHECKING:
     from vopkit.models.sam2.network import Sam2
-    from vopkit.tracking.tracker import Tracker
+    from vopkit.tracking.protocol import Tracker
 
 
 class NamedTracker(NamedTuple):
