@@ -51,7 +51,7 @@ def test_each_limit_is_named(client, clip, monkeypatch):
     assert_problem(client.post(job["links"]["prompts"], json=more), 422, "VOPKIT_MAX_PROMPTS")
     for path in (job["links"]["prompts"], video["links"]["segment"], f"{video['links']['self']}/regions"):
         assert_problem(client.post(path, headers={"Content-Length": str(2**25 + 1)}), 413, "VOPKIT_MAX_JSON_BYTES")
-    client.app.state.context.decoders.close()  # the next one starts with the next limit
+    client.app.state.context.probes.close()  # the next one starts with the next limit
     monkeypatch.setenv("VOPKIT_MAX_FRAME_WIDTH", str(WIDTH - 1))
     monkeypatch.setenv("VOPKIT_MAX_FRAME_HEIGHT", str(WIDTH - 1))
     assert_problem(upload(client, clip), 422, "VOPKIT_MAX_FRAME_WIDTH")
