@@ -14,6 +14,7 @@ from playwright.sync_api import expect
 from tests.harness.service import wait_until
 from tests.scenes import Scene, Sprite, one_object, overlap
 from tests.studio.driver import SCENE, box_around
+from vopkit.pipeline.outputs import OUTPUTS
 
 
 def plain(folder):
@@ -111,6 +112,22 @@ def test_a_result_is_reviewed_restored_and_repeated(studio, video):
     studio.service.wait(again, "succeeded")
     repeated = studio.service.client.get(f"{again['links']['self']}/files/alpha/000006.png").content
     assert np.array_equal(np.array(Image.open(io.BytesIO(repeated))), plane)
+
+
+def test_running_again_keeps_the_settings_that_the_form_does_not_show(studio, video):
+    settings = {"outputs": ["shapes"], "shape_codec": "contour", "stream": 0, "end": 4, "quantiser": 9}
+    job = studio.service.wait(submit(studio, video, SCENE.prompt(0), **settings), "succeeded")
+    studio.open(job=job["id"])
+    studio.step("Run")
+    expect(studio.page.get_by_label("Fast")).to_be_checked()
+    expect(studio.page.locator("#outputs")).to_contain_text(OUTPUTS["webm"].description)
+    studio.page.get_by_text("Frames and fine settings").click()
+    studio.page.get_by_label("Soft edge").fill("2.5")
+    studio.button("Start tracking").click()
+    expect(studio.page).not_to_have_url(re.compile(job["id"]))
+    studio.wait_until_done()
+    first, again = (studio.service.client.get(f"/v1/jobs/{i}/spec").json() for i in (job["id"], studio.place("job")))
+    assert again == first | {"feather": 2.5}
 
 
 def test_a_paused_job_opens_at_its_question_and_its_loss_can_be_found(studio, tmp_path):
