@@ -9,7 +9,7 @@ from vopkit.pipeline.spec.schema import JobSpec, ObjectSpec
 
 
 @dataclass(frozen=True)
-class Job:
+class VideoJob:
     spec: JobSpec
     video: Video
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from vopkit.media.video.video import Video
 from vopkit.pipeline.importers import MaskSequence, import_masks
-from vopkit.pipeline.job import Job
+from vopkit.pipeline.job import VideoJob
 from vopkit.pipeline.outputs.dispatch import write_outputs
 from vopkit.pipeline.outputs.writer import OutputJob
 from vopkit.pipeline.package import manifest
@@ -37,7 +37,9 @@ def run_job(
     """
     check_spec(spec, video.info)
     store.clear()
-    job = Job(spec.model_copy(update={"tracker": origin.name if isinstance(origin, ChosenTracker) else None}), video)
+    job = VideoJob(
+        spec.model_copy(update={"tracker": origin.name if isinstance(origin, ChosenTracker) else None}), video
+    )
     share = _TRACKING_SHARE if isinstance(origin, ChosenTracker) else _IMPORTING_SHARE
 
     def report(stage: str, done: float) -> None:

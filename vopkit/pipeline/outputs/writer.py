@@ -9,12 +9,12 @@ from typing import Protocol
 import numpy as np
 
 from vopkit.media.frame import Frame
-from vopkit.pipeline.job import Job
+from vopkit.pipeline.job import VideoJob
 from vopkit.pipeline.propagation.mask_store import StoredLabelMap
 
 
 @dataclass(frozen=True)
-class OutputJob(Job):
+class OutputJob(VideoJob):
     folder: Path  # the package's
     object_ids: Sequence[int]  # the objects to write in rising order, even one that is in no frame
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from vopkit.pipeline.job import Job
+from vopkit.pipeline.job import VideoJob
 from vopkit.pipeline.propagation.discovery import Findings, discover_objects
 from vopkit.pipeline.propagation.mask_store import RESULT, MaskStore, StoredLabelMap
 from vopkit.pipeline.propagation.pauses import PauseQuestion
@@ -17,12 +17,12 @@ _FOUND = "found"  # the segment that holds the found objects while corrections a
 
 
 def find_and_track(
-    job: Job,
+    job: VideoJob,
     tracker: Tracker,
     store: MaskStore,
     answered: Sequence[PauseQuestion],
     progress: Callable[[str, float], None],
-) -> tuple[Job, Findings]:
+) -> tuple[VideoJob, Findings]:
     """Fill the store, and return the job with its objects: each found one has its seed mask as a prompt."""
     corrected = {item.id for item in job.spec.corrections}
     segment, share = (_FOUND, 0.5) if corrected else (RESULT, 1.0)

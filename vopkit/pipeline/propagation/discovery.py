@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from vopkit.limits import Limits
-from vopkit.pipeline.job import Job
+from vopkit.pipeline.job import VideoJob
 from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
 from vopkit.pipeline.propagation.segments import LONGEST_SEGMENT, LastSightings, Segments
 from vopkit.tracking.discovery.proposals import Proposal, outline_blob, propose, share_at_the_edge
@@ -47,7 +47,7 @@ class Findings(NamedTuple):
 
 
 def discover_objects(
-    job: Job, tracker: Tracker, store: MaskStore, segment: str, progress: Callable[[str, float], None]
+    job: VideoJob, tracker: Tracker, store: MaskStore, segment: str, progress: Callable[[str, float], None]
 ) -> Findings:
     """Find the objects, and write their label maps to `segment` of the store."""
     info, spec = job.video.info, job.spec
@@ -107,7 +107,7 @@ class _Discovery:
 
     def __init__(
         self,
-        job: Job,
+        job: VideoJob,
         tracker: Tracker,
         found: _LabelMaps,
         proposals: list[tuple[Survey, Proposal]],

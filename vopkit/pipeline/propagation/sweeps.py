@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 from vopkit.media.frame import Frame
 from vopkit.media.source import SourceInfo
 from vopkit.media.video.video import Video
-from vopkit.pipeline.job import Job
+from vopkit.pipeline.job import VideoJob
 from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
 from vopkit.pipeline.propagation.pauses import LossMonitor, PauseQuestion
 from vopkit.pipeline.propagation.segments import LONGEST_SEGMENT, Exemplars, LastSightings, Segments
@@ -32,7 +32,11 @@ Prompts = dict[int, list[tuple[int, PromptSpec]]]  # by frame: the object's id a
 
 
 def track_objects(
-    job: Job, tracker: Tracker, store: MaskStore, answered: Sequence[PauseQuestion], progress: Callable[[float], None]
+    job: VideoJob,
+    tracker: Tracker,
+    store: MaskStore,
+    answered: Sequence[PauseQuestion],
+    progress: Callable[[float], None],
 ) -> None:
     spec, video = job.spec, job.video
     prompts: Prompts = defaultdict(list)
