@@ -15,7 +15,7 @@ def allocate(count):
 def test_a_kernel_is_compiled_without_reference_counting():
     # Numba refuses to allocate exactly when it counts no references.
     assert njit(allocate)(3) == 3
-    with pytest.raises(TypingError, match="NRT|Only accept returning of array"):
+    with pytest.raises(TypingError, match=r"NRT|Only accept returning of array"):
         kernel(allocate)(3)
 
 
@@ -25,5 +25,5 @@ def test_a_step_is_compiled_without_reference_counting_whoever_calls_it(decorato
     def called(count):
         return np.zeros(count).size
 
-    with pytest.raises(TypingError, match="NRT|Only accept returning of array"):
+    with pytest.raises(TypingError, match=r"NRT|Only accept returning of array"):
         njit(lambda count: called(count))(3)

@@ -49,7 +49,7 @@ def describe_choices() -> str:
     tables = []
     for name, option in OPTIONS.items():
         width = max(map(len, option.choices), default=0)
-        rows = [f"  {value:{width}}  {choice.title}: {choice.description}" for value, choice in option.choices.items()]
+        rows = [f"  {value:{width}}  {choice.description}" for value, choice in option.choices.items()]
         if rows:
             tables.append("\n".join(["\b", f"--{name}", *rows]))  # \b keeps a paragraph from being wrapped
     return "\n\n".join(tables)

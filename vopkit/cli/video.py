@@ -9,6 +9,7 @@ from typer import Argument, Option
 import vopkit
 from vopkit.cli.job_options import option_flag, with_job_options
 from vopkit.cli.progress import progress_bar
+from vopkit.pipeline.importers import ACCEPTED_FORMS
 
 VideoFile = Annotated[Path, Argument(metavar="VIDEO", help="MPEG-1/2 in any usual container; other codecs work too.")]
 if TYPE_CHECKING:
@@ -21,7 +22,9 @@ else:
 def transcode(
     video: VideoFile,
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The package's folder.")],
-    alpha: Annotated[Path | None, Option(metavar="MASK_DIR", help="A ready mask for each frame; no tracking.")] = None,
+    alpha: Annotated[
+        Path | None, Option(metavar="MASKS", help=f"A ready mask for each frame, {ACCEPTED_FORMS}; no tracking.")
+    ] = None,
     **options: Any,
 ) -> None:
     """Follow objects through a video and write a package."""

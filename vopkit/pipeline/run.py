@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from vopkit.media.video.video import Video
-from vopkit.pipeline.importers import MaskSequence, import_masks
+from vopkit.pipeline.importers.sequence import MaskSequence, import_masks
 from vopkit.pipeline.job import VideoJob
 from vopkit.pipeline.outputs.dispatch import write_outputs
 from vopkit.pipeline.outputs.writer import OutputJob
@@ -47,7 +47,8 @@ def run_job(
 
     scores: dict[int, float] = {}
     if not isinstance(origin, ChosenTracker):
-        ids, warnings = import_masks(origin, job.frames, store, lambda done: report("reading masks", done)), []
+        size, warnings = (video.info.width, video.info.height), []
+        ids = import_masks(origin, job.frames, size, store, lambda done: report("reading masks", done))
     elif spec.auto:
         job, findings = find_and_track(job, origin.tracker, store, answered, report)
         ids, warnings = [item.id for item in job.spec.objects], origin.warnings + findings.warnings

@@ -11,7 +11,7 @@ from vopkit.errors import InputError
 from vopkit.folders import staged_folder
 from vopkit.media.video.probe import probe
 from vopkit.media.video.video import Video
-from vopkit.pipeline.importers import open_masks
+from vopkit.pipeline.importers.sequence import open_masks
 from vopkit.pipeline.outputs import FRAME_LOG, OUTPUTS
 from vopkit.pipeline.package import manifest
 from vopkit.pipeline.package.reader import Package
@@ -64,7 +64,7 @@ def transcode(
         auto: Find the moving objects.
         max_objects: With `auto`, keep only this many objects, the clearest.
         min_area: With `auto`, the least area of an object in pixels.
-        alpha: A folder with a ready mask for each frame. Nothing is tracked.
+        alpha: A ready mask for each frame, such as a folder of images. Nothing is tracked.
         frame: The frame that `mask` or `box` is drawn on.
         spec: A job specification, or its JSON file.
         tracker: "fast", "balanced", "best" or "paper".

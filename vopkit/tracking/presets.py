@@ -24,7 +24,10 @@ class NamedTracker(NamedTuple):
 
 TRACKERS = {
     "fast": NamedTracker(
-        "Fast", "For long videos and a first look; needs no model", "flow.tracker:FlowTracker", FlowPreset()
+        "Fast",
+        "For long videos and a first look; the default where the model cannot be had",
+        "flow.tracker:FlowTracker",
+        FlowPreset(),
     ),
     "balanced": NamedTracker(
         "Balanced",
@@ -47,5 +50,7 @@ DEFAULT_TRACKER, FALLBACK_TRACKER = "balanced", "fast"
 
 def make_tracker(name: str, network: "Sam2 | None" = None) -> "Tracker":
     named = TRACKERS[name]
-    arguments = [named.preset] * (named.preset is not None) + [network] * named.needs_network
+    arguments = [] if named.preset is None else [named.preset]
+    if named.needs_network:
+        arguments.append(network)
     return resolve_name(f"vopkit.tracking.trackers.{named.factory}")(*arguments)

@@ -23,7 +23,7 @@ def seeks_for(path, order):
     video, seeks = Video.open(path), []
     truth, frames = [frame.luma for frame in video.frames()], video.frames
     video.frames = lambda start: seeks.append(start) or frames(start)
-    with closing(browser.FrameCache(video)) as frames_by_number:
+    with closing(frame_cache.FrameCache(video)) as frames_by_number:
         for number in order:
             frame = frames_by_number.frame(number)
             assert (frame.index, np.array_equal(frame.luma, truth[number])) == (number, True)

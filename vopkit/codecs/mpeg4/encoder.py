@@ -92,7 +92,8 @@ class LayerEncoder:
         """
         self._check(tick, planes, mask, coarse)
         clock = self.layer.ticks_per_second
-        header = headers.VopHeader(tick // clock - max(self._tick, 0) // clock, tick % clock, None)
+        modulo_time_base = tick // clock - max(self._tick, 0) // clock  # whole seconds since the last VOP
+        header = headers.VopHeader(modulo_time_base, tick % clock, None)
         self._tick = tick
         if intra:
             self._since_intra = _INTRA_INTERVAL
@@ -107,10 +108,13 @@ class LayerEncoder:
         predicted = self._since_intra < _INTRA_INTERVAL
         self._since_intra = self._since_intra + 1 if predicted else 1
         rounding = self._since_intra % 2  # alternating keeps half-sample averages from drifting upwards
-        coding = Coding(shaped, textured, predicted, predicted, rounding=rounding, quantiser=self._quantiser)
+        coding = Coding(
+            shaped, textured, predicted, predicted_shape=predicted, rounding=rounding, quantiser=self._quantiser
+        )
         picture = new_picture(*box, coding)
         if mask is not None:
-            part = mask[box[1] : box[1] + box[3], box[0] : box[0] + box[2]]
+            x, y, width, height = box
+            part = mask[y : y + height, x : x + width]
             picture.alpha[: part.shape[0], : part.shape[1]] = part
             _mark_blocks(picture.alpha, picture.blocks)
         source = tuple(np.require(plane, np.uint8, ["C", "W"]) for plane in planes or picture.planes)
@@ -121,6 +125,7 @@ class LayerEncoder:
             if predicted:
                 settings = self._quantiser, self._full_search
                 estimate_motion(source[0], picture, reference, motion, *settings, intra_macroblocks, self._work)
+                # The smallest f_code whose range, 16 << f_code half samples, holds every vector.
                 coding = coding._replace(fcode=max(int(np.abs(picture.vectors).max()).bit_length() - 4, 1))
 
         bits = self._start_vop(header._replace(coding=coding, box=box), predicted, picture.blocks.size)

@@ -21,11 +21,15 @@ OUTPUTS = {
         "Masks", "A PNG of object ids for each frame", "masks:write_alpha", r"alpha/\d{6,}\.png", featured=True
     ),
     "shapes": Output(
-        "Coded outlines", "All shapes in one small file", "masks:write_shapes", r"shapes\.vks", featured=True
+        "Coded outlines",
+        "All objects' coded shapes in one small file",
+        "masks:write_shapes",
+        r"shapes\.vks",
+        featured=True,
     ),
     "vectors": Output(
         "Motion vectors",
-        "The stream's own vectors on each object, as CSV",
+        "The stream's own motion vectors on each object, as CSV",
         "vectors:write",
         r"vectors\.csv",
         needs_frames=True,
@@ -68,7 +72,7 @@ OUTPUTS = {
     "polygons": Output("Polygons", "Outlines as JSON lines", "polygons:write", r"polygons\.jsonl"),
     "mpeg4": Output(
         "MPEG-4 objects",
-        "Shape and texture, a stream for each object",
+        "An MPEG-4 stream of shape and texture for each object",
         "mpeg4:write_objects",
         r"objects/\d+\.m4v",
         needs_frames=True,
@@ -76,14 +80,14 @@ OUTPUTS = {
     ),
     "background": Output(
         "MPEG-4 background",
-        "The scene behind the objects",
+        "An MPEG-4 stream of the scene behind the objects",
         "mpeg4:write_background",
         r"background\.m4v",
         needs_frames=True,
     ),
     "roi": Output(
         "Progressive stills",
-        "One for each shot and prompt, with the objects sent first",
+        "A progressive still for each shot and prompt, with the objects sent first",
         "roi:write",
         r"roi/\d{6,}\.vkr",
         needs_frames=True,

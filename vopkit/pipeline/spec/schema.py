@@ -14,7 +14,7 @@ from vopkit.codecs import SHAPE_CODECS
 from vopkit.errors import InputError
 from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
 from vopkit.pipeline.spec.options import Option
-from vopkit.tracking.presets import DEFAULT_TRACKER, FALLBACK_TRACKER, TRACKERS
+from vopkit.tracking.presets import DEFAULT_TRACKER, TRACKERS
 
 if TYPE_CHECKING:
     TrackerName = str
@@ -32,7 +32,7 @@ Colour = Annotated[str, Field(pattern=r"^#[0-9a-fA-F]{6}$", description="As #rrg
 FolderName = Annotated[str, Field(min_length=1, max_length=4096)]
 TrackerChoice = Annotated[
     TrackerName | None,
-    Field(description=f"How to track; the default falls back to {FALLBACK_TRACKER} without the model"),
+    Field(description="How to track"),
 ]
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -81,7 +81,7 @@ class Sam2Tracker:
             picture = YuvPicture(start)
             tracks, first = _KnownFrames(self._network, self._preset, picture, labels, examples).start_tracks()
             samples = self._preset.samples * work_for(len(tracks)) / max(len(tracks), 1)
-            outliner, band = Outliner(picture, labels, _HYSTERESIS), _BAND * self._preset.watershed
+            outliner, band = Outliner(picture, labels, _HYSTERESIS), _BAND if self._preset.watershed else 0.0
             conditions = {i: StopCondition(lost=i not in first) for i in tracks}
             forward = ForwardPass(self._network, self._preset, tracks, self._backgrounds, pool)
             with closing(read_ahead(forward.spans(picture, first, steps), 1)) as spans:
