@@ -136,5 +136,5 @@ def test_the_stored_index_still_finds_the_frames_of_its_video():
     assert np.array_equal(index.records["fingerprint"], Video.open(video.path).index.records["fingerprint"])
     for n in range(9):
         assert cv2.PSNR(to_rgb(video.frame(n), video.info), SCENE.render(n)[0]) > 26
-    with pytest.raises(vopkit.InputError, match="version 2"):
-        FrameIndex.from_bytes(data[:4] + b"\2" + data[5:])
+    with pytest.raises(vopkit.InputError, match="version 99"):
+        FrameIndex.from_bytes(data[:4] + bytes([99]) + data[5:])

@@ -36,7 +36,7 @@ def with_job_options(command: Command) -> Command:
 def option_flag(name: str) -> Any:
     """Typer's annotation for one option. Its value is None unless given, so that it outranks --spec only then."""
     option, field = OPTIONS[name], JobSpec.model_fields[name]
-    kind = next((kind for kind in (bool, int, float) if kind in _parts(field.annotation)), str)
+    kind = next((kind for kind in (bool, int, float) if kind in _parts(field.annotation) and not option.as_text), str)
     default = ",".join(field.default) if isinstance(field.default, list) else field.default
     text = f"{field.description}{'; see below' if option.choices else ''}."
     if kind is not bool and (option.default or default is not None):

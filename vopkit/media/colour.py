@@ -22,6 +22,12 @@ def to_rgb(frame: Frame, info: SourceInfo) -> np.ndarray:
     return planes_to_rgb((frame.luma, frame.cb, frame.cr), info.colour.matrix, info.colour.range)
 
 
+def full_chroma(frame: Frame) -> list[np.ndarray]:
+    """The frame's Cb and Cr at the size of its luma."""
+    height, width = frame.luma.shape
+    return [cv2.resize(plane, None, fx=2, fy=2)[:height, :width] for plane in (frame.cb, frame.cr)]
+
+
 def planes_to_rgb(planes: tuple[np.ndarray, np.ndarray, np.ndarray], matrix: str, value_range: str) -> np.ndarray:
     luma, *chroma = planes
     cb, cr = (cv2.resize(plane, None, fx=2, fy=2)[: luma.shape[0], : luma.shape[1]] for plane in chroma)

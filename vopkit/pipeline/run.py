@@ -37,6 +37,7 @@ def run_job(
     """
     check_spec(spec, video.info)
     store.clear()
+    video = video.for_job(VideoJob(spec, video).frames, deinterlace=spec.deinterlace)
     job = VideoJob(
         spec.model_copy(update={"tracker": origin.name if isinstance(origin, ChosenTracker) else None}), video
     )

@@ -48,6 +48,11 @@ def transcode(
     start: int | None = None,
     end: int | None = None,
     stream: int | None = None,
+    title: int | None = None,
+    frame_rate: float | str | None = None,
+    audio: int | Sequence[int] | None = None,
+    deinterlace: bool | None = None,
+    across_cuts: bool | None = None,
     on_lost: str | None = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Package:
@@ -76,6 +81,11 @@ def transcode(
         start: The first frame to cover.
         end: The first frame not to cover.
         stream: Which of the file's video streams, from 0.
+        title: Which title of a DVD, from 1.
+        frame_rate: The frame rate of a folder of pictures, such as 24 or "30000/1001".
+        audio: Which of the probe's `audio_streams` the exports carry.
+        deinterlace: Make each interlaced frame progressive, at the instant of its first field.
+        across_cuts: Look for each object in the other shots too, and keep its id there.
         on_lost: "pause" to stop when an object is lost, or "continue".
         progress: Called with a stage's name and the share done, from 0 to 1.
 

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 from vopkit.errors import InputError
 from vopkit.media.frame import UNKNOWN_REFERENCE
 from vopkit.media.source import SourceInfo
+from vopkit.media.video.shots import Transition
 
 FRAME_PICTURE = 3  # MPEG-2's picture_structure for a picture that holds both fields
 ABSENT = np.iinfo(np.int64).min  # a position that the container does not give
@@ -37,13 +38,14 @@ ENTRY = np.dtype(
 )
 
 _MAGIC = b"VKIX"
-_VERSION = 1
+_VERSION = 2  # version 1 differs only in its summary, which ends at the warnings
 _PREAMBLE = struct.Struct("<4sHIII")  # magic, version, bytes of summary, records, entries
 
 
 class _Summary(BaseModel):
     info: SourceInfo
     warnings: list[str]
+    gradual: list[Transition] = []
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,7 @@ class FrameIndex:
     warnings: list[str]
     records: np.ndarray  # a RECORD for each frame
     entries: np.ndarray  # ENTRY rows, by rising frame
+    gradual: list[Transition]  # the cuts that are dissolves or fades
 
     def __len__(self) -> int:
         return len(self.records)
@@ -82,6 +85,16 @@ class FrameIndex:
         return np.flatnonzero(self.records["cut"]).tolist()
 
     @cached_property
+    def transitions(self) -> list[Transition]:
+        """Each of `cuts` with its extent."""
+        gradual = {one.frame: one for one in self.gradual}
+        return [gradual.get(cut, Transition(cut, cut, cut)) for cut in self.cuts]
+
+    def describe(self, frames: range) -> tuple[SourceInfo, list[str]]:
+        """The source as it is in some frames, and warnings about what changes within them."""
+        return self.info, []
+
+    @cached_property
     def entry_points(self) -> np.ndarray:
         """The frames at which decoding can start, besides the start of the file."""
         return self.entries["frame"].copy()
@@ -106,7 +119,7 @@ class FrameIndex:
         return past if past >= 0 else UNKNOWN_REFERENCE, future if has_future else UNKNOWN_REFERENCE
 
     def to_bytes(self) -> bytes:
-        summary = _Summary(info=self.info, warnings=self.warnings).model_dump_json().encode()
+        summary = _Summary(info=self.info, warnings=self.warnings, gradual=self.gradual).model_dump_json().encode()
         preamble = _PREAMBLE.pack(_MAGIC, _VERSION, len(summary), len(self.records), len(self.entries))
         body = preamble + summary + self.records.tobytes() + self.entries.tobytes()
         return body + _checksum(body)
@@ -116,8 +129,8 @@ class FrameIndex:
         if len(data) < _PREAMBLE.size or not data.startswith(_MAGIC):
             raise InputError("this is not a vopkit frame index")
         _, version, summary_size, frames, entries = _PREAMBLE.unpack_from(data)
-        if version != _VERSION:
-            raise InputError(f"the frame index has version {version}, but this vopkit reads version {_VERSION}")
+        if not 1 <= version <= _VERSION:
+            raise InputError(f"the frame index has version {version}, but this vopkit reads up to version {_VERSION}")
         records_at = _PREAMBLE.size + summary_size
         entries_at = records_at + frames * RECORD.itemsize
         end = entries_at + entries * ENTRY.itemsize
@@ -132,6 +145,7 @@ class FrameIndex:
             summary.warnings,
             np.frombuffer(data, RECORD, frames, records_at),
             np.frombuffer(data, ENTRY, entries, entries_at),
+            summary.gradual,
         )
 
 

@@ -68,7 +68,7 @@ def _start_stream(
     reader: Reader, number: int, limits: Limits, packets: Callable[[], Iterable[av.Packet]]
 ) -> tuple[SourceInfo, Iterator[av.VideoFrame]]:
     streams = [_describe_stream(n, stream) for n, stream in enumerate(reader.video_streams)]
-    reader.select(number)
+    reader.select(number, vectors=True)
     limits.check_frame_size(streams[number].width, streams[number].height)
     field_order = _FIELD_ORDERS.get(reader.decoder.field_order)
     first, pictures = _first_picture(reader, packets(), limits)

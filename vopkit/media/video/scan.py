@@ -21,7 +21,7 @@ from vopkit.media.video.frame_index import ENTRY, FRAME_PICTURE, RECORD, FrameIn
 from vopkit.media.video.probe import start_decoding
 from vopkit.media.video.reader import BROADCAST_FORMATS, ELEMENTARY_FORMATS, MPEG_CODECS, Reader
 from vopkit.media.video.seeking import position_of
-from vopkit.media.video.shots import CutFinder
+from vopkit.media.video.shots import CutFinder, Transition
 from vopkit.media.video.vectors import picture_structure
 
 Progress = Callable[[float], None]
@@ -112,17 +112,17 @@ class _FrameLog:
         self.first_resize: tuple[int, int, int] | None = None  # frame, width, height
 
     def add(self, picture: av.VideoFrame) -> None:
-        luma = coded_planes(picture, self._info, count=1)[0]
+        planes = coded_planes(picture, self._info)
         ordinal = -1 if picture.pts is None else picture.pts
         letter = _TYPE_LETTERS.get(picture.pict_type, b"I" if picture.key_frame and not picture.pict_type else b"P")
-        record = (0.0, ordinal, fingerprint(luma), letter, FRAME_PICTURE, picture.is_corrupt, False)
+        record = (0.0, ordinal, fingerprint(planes[0]), letter, FRAME_PICTURE, picture.is_corrupt, False)
         self._records += np.array(record, RECORD).tobytes()
         key = self._packets.keys.pop(ordinal, None)
         if key and letter == b"I" and not picture.is_corrupt and self.count:
             self._entries += np.array((self.count, *key), ENTRY).tobytes()
         if self.first_resize is None and (picture.width, picture.height) != coded_size(self._info):
             self.first_resize = (self.count, picture.width, picture.height)
-        self.cuts.add(luma)
+        self.cuts.add(picture, planes)
         self.interlaced += picture.interlaced_frame
         self.count += 1
 
@@ -137,7 +137,7 @@ def _assemble(info: SourceInfo, reader: Reader, packets: _PacketLog, frames: _Fr
     durations = _durations(info, rows)
     records["time"][1:] = np.cumsum(durations[:-1])
     _mark_losses(records, durations, info, reader.rejected_packets)
-    _mark_cuts(records, frames.cuts.finish())
+    gradual = _mark_cuts(records, frames.cuts.finish())
 
     rate, duration = timing.true_rate(durations, info.rate), float(records["time"][-1] + durations[-1])
     measured = {
@@ -150,7 +150,7 @@ def _assemble(info: SourceInfo, reader: Reader, packets: _PacketLog, frames: _Fr
     if frames.interlaced > frames.count / 2 and info.field_order == "progressive":
         measured["field_order"] = "top_first"
     warnings = list(_warnings(info, reader, frames, duration))
-    return FrameIndex(info.model_copy(update=measured), warnings, records, entries)
+    return FrameIndex(info.model_copy(update=measured), warnings, records, entries, gradual)
 
 
 def _durations(info: SourceInfo, rows: np.ndarray) -> np.ndarray:
@@ -170,10 +170,12 @@ def _mark_losses(records: np.ndarray, durations: np.ndarray, info: SourceInfo, r
         records["damaged"][after_gap[records["type"][after_gap] != b"I"]] = True
 
 
-def _mark_cuts(records: np.ndarray, cuts: list[int]) -> None:
-    """A picture that breaks up, or recovers at an I-frame, changes as abruptly as at a cut."""
+def _mark_cuts(records: np.ndarray, transitions: list[Transition]) -> list[Transition]:
+    """Mark the cuts, and return the gradual ones. A picture that breaks up or recovers is no cut, however abrupt."""
     intact = undamaged_frames(records["type"].tobytes().decode(), np.flatnonzero(records["damaged"]).tolist())
-    records["cut"][[cut for cut in cuts if intact[cut - 1] and intact[cut]]] = True
+    kept = [one for one in transitions if intact[one.frame - 1] and intact[one.frame]]
+    records["cut"][[one.frame for one in kept]] = True
+    return [one for one in kept if one.first < one.last]
 
 
 def damage_warnings(damaged: list[int]) -> Iterator[str]:

@@ -7,7 +7,9 @@ that resembles a frame before it under any shift or change of brightness (which 
 
 from collections import deque
 from itertools import product
+from typing import NamedTuple
 
+import av
 import cv2
 import numpy as np
 
@@ -22,13 +24,23 @@ _MOST_CORRELATION = 0.6
 _SHIFT = (8, 5)  # the largest jolt, in thumbnail pixels
 
 
+class Transition(NamedTuple):
+    """A change of shot. For a hard cut all three frames are the same."""
+
+    frame: int  # the first frame of the new shot
+    first: int  # of a dissolve or a fade
+    last: int  # included
+
+
 class CutFinder:
     def __init__(self) -> None:
         self._window: deque[tuple[np.ndarray, float]] = deque(maxlen=2 * _REACH)  # thumbnail, change into it
         self._count = 0
         self._cuts: list[int] = []
 
-    def add(self, luma: np.ndarray) -> None:
+    def add(self, picture: av.VideoFrame, planes: list[np.ndarray]) -> None:
+        """See the next picture, with its vectors as side data and its coded Y, Cb and Cr planes."""
+        luma = planes[0]
         # One field only: in interlaced video a cut can fall between a frame's two fields.
         samples = cv2.resize(luma[::2], _SAMPLES, interpolation=cv2.INTER_LINEAR)
         thumbnail = cv2.resize(samples, _THUMBNAIL, interpolation=cv2.INTER_AREA)
@@ -37,11 +49,10 @@ class CutFinder:
         self._count += 1
         self._judge(frames_after=_REACH)
 
-    def finish(self) -> list[int]:
-        """The first frame of each new shot."""
+    def finish(self) -> list[Transition]:
         for frames_after in range(_REACH - 1, _LEAST_FRAMES_A_SIDE - 1, -1):
             self._judge(frames_after)
-        return self._cuts
+        return [Transition(cut, cut, cut) for cut in self._cuts]
 
     def _judge(self, frames_after: int) -> None:
         split = len(self._window) - frames_after

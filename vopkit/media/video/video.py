@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from contextlib import closing
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from vopkit.errors import InputError
 from vopkit.limits import Limits
 from vopkit.media.frame import Frame
+from vopkit.media.source import FieldOrder
 from vopkit.media.video.conversion import upright_planes
 from vopkit.media.video.frame_index import FrameIndex
 from vopkit.media.video.scan import Progress, build_index
@@ -28,6 +30,7 @@ class Video:
         self.index = index
         self.info = index.info
         self.warnings = list(index.warnings)
+        self.deinterlace = False
         self._limits = limits or Limits()
 
     @classmethod
@@ -46,6 +49,18 @@ class Video:
         elif path.is_file() and path.stat().st_size != index.info.size_bytes:
             raise InputError("the video file has changed since it was indexed")
         return cls(path, index, limits)
+
+    def for_job(self, frames: range, *, deinterlace: bool) -> "Video":
+        """This video as a job sees it: `info` describes those frames. All frames keep their numbers."""
+        view = copy(self)
+        view.info, changes = self.index.describe(frames)
+        view.warnings, view.deinterlace = self.warnings + changes, deinterlace
+        return view
+
+    @property
+    def field_order(self) -> FieldOrder:
+        """The field order of the frames that it yields, while `info` has the source's."""
+        return "progressive" if self.deinterlace else self.info.field_order
 
     def frame(self, number: int) -> Frame:
         self._check_frame(number)

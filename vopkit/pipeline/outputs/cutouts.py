@@ -8,7 +8,7 @@ from functools import partial
 import cv2
 import numpy as np
 
-from vopkit.media.colour import to_rgb
+from vopkit.media.colour import full_chroma, to_rgb
 from vopkit.media.encoding.movies import FrameClock, Movie, MovieFormat
 from vopkit.media.encoding.sound import Sound, open_sound
 from vopkit.media.frame import Frame
@@ -107,8 +107,7 @@ def _webm_planes(black: int, frame: Frame, alpha: np.ndarray) -> Planes:
 
 def _prores_planes(levels: np.ndarray, frame: Frame, alpha: np.ndarray) -> Planes:
     """The picture is black where it is clear, so that no halo shows in an editor that assumes premultiplied alpha."""
-    height, width = alpha.shape
-    chroma = (cv2.resize(plane, None, fx=2, fy=2)[:height, :width] for plane in (frame.cb, frame.cr))
+    chroma = full_chroma(frame)
     planes = [cv2.LUT(plane, table) for plane, table in zip((frame.luma, *chroma, alpha), levels, strict=True)]
     clear = alpha == 0
     for plane, black in zip(planes, (64, 512, 512), strict=False):

@@ -27,6 +27,7 @@ class Option:
         default: The default in words, where the field's own value would not tell it.
         label: The label of its control among the studio's fine settings. Without one it has no control there.
         choices: The values that it may take, if each has a description.
+        as_text: Whether the command line passes its value on unparsed, since it may be more than a plain number.
         needs_auto: Whether it applies only to a job that finds its objects.
     """
 
@@ -34,6 +35,7 @@ class Option:
     default: str = ""
     label: str = ""
     choices: Mapping[str, Described] = field(default_factory=dict)
+    as_text: bool = False
     needs_auto: bool = False
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> JsonSchemaValue:

@@ -4,11 +4,14 @@ To add an option, add a field with an `Option` to `JobSpec`, and a keyword of th
 """
 
 import json
+import re
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
+from fractions import Fraction
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from vopkit.codecs import SHAPE_CODECS
 from vopkit.errors import InputError
@@ -23,6 +26,24 @@ else:
     TrackerName = Literal[tuple(TRACKERS)]
     ShapeCodecName = Literal[tuple(SHAPE_CODECS)]
 
+
+def _parse_fraction(value: Any) -> Any:
+    with suppress(ValueError, ZeroDivisionError, OverflowError):
+        if isinstance(value, Fraction) or (isinstance(value, str) and re.fullmatch(r" *\d{1,9}/\d{1,9} *", value)):
+            return float(Fraction(value))
+    return value
+
+
+def _parse_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.replace(",", " ").split()
+    return [value] if isinstance(value, int) else value
+
+
+FrameRate = Annotated[float, Field(ge=0.01, le=1000), BeforeValidator(_parse_fraction)]
+TrackNumbers = Annotated[
+    list[Annotated[int, Field(ge=0, lt=2**16)]], Field(max_length=64), BeforeValidator(_parse_list)
+]
 FrameNumber = Annotated[int, Field(ge=0, lt=2**31)]
 Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
 Point = tuple[Coordinate, Coordinate]
@@ -131,6 +152,21 @@ class JobSpec(_Strict):
     end: Annotated[FrameNumber | None, Option("N")] = Field(None, description="The first frame not to cover")
     stream: Annotated[int | None, Option("N", "the best")] = Field(
         None, ge=0, lt=2**16, description="Which of the probe's streams"
+    )
+    title: Annotated[int | None, Option("N", "the longest")] = Field(
+        None, ge=1, le=99, description="Which title of a DVD"
+    )
+    frame_rate: Annotated[FrameRate | None, Option("FPS", "25", as_text=True)] = Field(
+        None, description="The frame rate of a folder of pictures, such as 24 or 30000/1001"
+    )
+    audio: Annotated[
+        TrackNumbers | None, Option("N,M", "all for prores, the first language for preview", as_text=True)
+    ] = Field(None, description="Which of the probe's audio_streams the exports carry")
+    deinterlace: Annotated[bool, Option(label="Deinterlace")] = Field(
+        False, description="Make each interlaced frame progressive, at the instant of its first field"
+    )
+    across_cuts: Annotated[bool, Option(label="Look for the objects in the other shots too")] = Field(
+        False, description="Look for each object in the job's other shots too, and keep its id there"
     )
     on_lost: Annotated[Literal["continue", "pause"], Option("continue|pause")] = Field(
         "continue", description="Whether to stop and ask for a prompt when an object is lost"
