@@ -17,7 +17,7 @@ class Event(BaseModel):
     kind: Literal["lost", "found", "cut", "damaged"]
 
 
-Reason = Literal["area_jump", "new_island", "overlap", "loss", "low_confidence"]
+Reason = Literal["area_jump", "new_island", "overlap", "loss", "low_confidence", "found_in_shot"]
 
 
 class Check(BaseModel):
