@@ -48,6 +48,7 @@ class SourceInfo(BaseModel):
     checksum: str | None = Field(description="The file's SHA-256 in hexadecimal. Null until the video is indexed")
     stream: int = Field(description="Which of `streams` this describes")
     streams: list[StreamInfo]
+    title: int | None = Field(None, description="Which title of a DVD this describes")
 
     @property
     def rate(self) -> Fraction:

@@ -66,7 +66,7 @@ class Sound:
 @contextmanager
 def open_sound(video: Video, frames: range, most_channels: int) -> Iterator[Sound | None]:
     """The best sound track of the video's own programme, or None if nothing of one goes with these frames."""
-    with Reader(video.path, Limits()) as reader:
+    with Reader(video.source, Limits()) as reader:
         track = _track_of(reader, video.info.stream)
         clocks = None if track is None else _Clocks.of(video, frames)
         if track is None or clocks is None:
@@ -130,7 +130,7 @@ def _frame_stamps(video: Video, count: int) -> np.ndarray:
     """The container's timestamps of the first frames, in seconds; NaN where there is none."""
     ordinals = video.index.records["packet"][:count]
     stamps = np.full(ordinals.max() + 2, np.nan)  # an unknown ordinal is -1
-    with Reader(video.path, Limits()) as reader:
+    with Reader(video.source, Limits()) as reader:
         reader.select(video.info.stream)
         for ordinal, packet in enumerate(islice(reader.packets(), len(stamps) - 1)):
             if (stamp := packet.dts if packet.pts is None else packet.pts) is not None:

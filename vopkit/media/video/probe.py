@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from fractions import Fraction
 from itertools import chain, islice
-from pathlib import Path
 from typing import NoReturn
 
 import av
@@ -14,6 +13,7 @@ import numpy as np
 from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
 from vopkit.media.source import Colour, FieldOrder, Matrix, SourceInfo, StreamInfo, ratio_text
+from vopkit.media.sources.opening import SourceLike
 from vopkit.media.video.reader import MPEG_CODECS, Reader
 
 _MOST_PACKETS_BEFORE_A_PICTURE = 5000
@@ -35,10 +35,10 @@ _FULL_RANGE = 2
 _FIELD_ORDERS: dict[int, FieldOrder] = {2: "top_first", 3: "bottom_first", 4: "top_first", 5: "bottom_first"}
 
 
-def probe(path: Path | str, stream: int | None = None) -> SourceInfo:
+def probe(source: SourceLike, stream: int | None = None) -> SourceInfo:
     """Describe a video as soon as one frame decodes. With no `stream`, take FFmpeg's best that decodes."""
     limits = Limits()
-    with Reader(Path(path), limits) as reader:
+    with Reader(source, limits) as reader:
         return start_decoding(reader, stream, limits, reader.packets)[0]
 
 
@@ -73,7 +73,7 @@ def _start_stream(
     field_order = _FIELD_ORDERS.get(reader.decoder.field_order)
     first, pictures = _first_picture(reader, packets(), limits)
     limits.check_frame_size(first.width, first.height)
-    return _describe(reader, first, field_order, streams, number), chain([first], pictures)
+    return reader.source.describe(_describe(reader, first, field_order, streams, number)), chain([first], pictures)
 
 
 def _first_picture(

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Self
 
 import av
@@ -11,6 +10,7 @@ from av.stream import Discard, Disposition
 
 from vopkit.errors import InputError
 from vopkit.limits import Limits
+from vopkit.media.sources.opening import SourceLike, open_source
 
 ELEMENTARY_FORMATS = frozenset({"mpegvideo", "h264", "hevc", "m4v"})
 # These are joined and cut at will, so their clocks jump.
@@ -32,11 +32,12 @@ class Reader:
     which names a picture whatever the file's own timestamps do.
     """
 
-    def __init__(self, path: Path, limits: Limits) -> None:
+    def __init__(self, source: SourceLike, limits: Limits) -> None:
         self._most_pixels = (limits.max_frame_width + _CODED_PADDING) * (limits.max_frame_height + _CODED_PADDING)
-        self._file = _open_file(path)
+        self.source = open_source(source)
+        self._file = self.source.open()
         try:
-            self.size_bytes = path.stat().st_size
+            self.size_bytes = self.source.size_bytes
             self._open()
         except BaseException:
             self._file.close()
@@ -145,20 +146,7 @@ class Reader:
             yield from (picture for picture in pictures if picture.pts != _FILLER)
 
 
-def _open_file(path: Path) -> io.FileIO:
-    try:
-        if not path.is_file():
-            raise InputError("the video is not a file" if path.exists() else "the video file does not exist")
-        if path.stat().st_size == 0:
-            raise InputError("the video file is empty")
-        file = io.FileIO(path)
-    except OSError as error:
-        raise InputError(f"the video file cannot be read: {error.strerror}") from None
-    file.name = "video"  # the content alone picks the demuxer
-    return file
-
-
-def _open_container(file: io.FileIO, most_pixels: int) -> InputContainer:
+def _open_container(file: io.RawIOBase, most_pixels: int) -> InputContainer:
     try:
         return av.open(
             file,

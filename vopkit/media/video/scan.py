@@ -1,13 +1,10 @@
 """The one decoding pass that builds a video's frame index."""
 
-import hashlib
 import math
 import zlib
 from array import array
 from collections import deque
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import BinaryIO
 
 import av
 import numpy as np
@@ -15,6 +12,7 @@ from av.video.frame import PictureType
 
 from vopkit.limits import Limits
 from vopkit.media.source import SourceInfo, ratio_text
+from vopkit.media.sources.opening import SourceLike
 from vopkit.media.video import timing
 from vopkit.media.video.conversion import coded_planes, coded_size, fingerprint
 from vopkit.media.video.frame_index import ENTRY, FRAME_PICTURE, RECORD, FrameIndex, undamaged_frames
@@ -32,14 +30,13 @@ _TYPE_LETTERS: dict[int, bytes] = {
 _FRAMES_PER_REPORT = 16
 _LONGEST_BROADCAST_GAP = 10.0  # seconds
 _PACKETS_OF_APPROACH = 3  # a parser needs the end of one picture to find the start of the next
-_CHUNK = 1 << 20
 _PACKET = np.dtype([("stamp", "f8"), ("duration", "f8"), ("structure", "f8")])
 
 
-def build_index(path: Path, stream: int | None, limits: Limits, progress: Progress | None = None) -> FrameIndex:
+def build_index(source: SourceLike, stream: int | None, limits: Limits, progress: Progress | None = None) -> FrameIndex:
     """Decode the stream that `probe` would choose. `progress` is given 0 to 1, and may raise to cancel."""
-    with Reader(path, limits) as reader, path.open("rb") as file:
-        packets, checksum = _PacketLog(reader), _Checksum(file)
+    with Reader(source, limits) as reader, reader.source.checksum() as checksum:
+        packets = _PacketLog(reader)
         info, pictures = start_decoding(reader, stream, limits, packets.read)
         frames = _FrameLog(info, packets)
         for number, picture in enumerate(pictures):
@@ -48,24 +45,12 @@ def build_index(path: Path, stream: int | None, limits: Limits, progress: Progre
             if number % _FRAMES_PER_REPORT == 0:
                 checksum.read_to(reader.position)
                 if progress:
-                    progress(min(file.tell() / info.size_bytes, 0.99))
-        checksum.read_to(info.size_bytes)
+                    progress(min(checksum.position / reader.size_bytes, 0.99))
+        checksum.read_to(reader.size_bytes)
         index = _assemble(info.model_copy(update={"checksum": checksum.digest.hexdigest()}), reader, packets, frames)
     if progress:
         progress(1.0)
     return index
-
-
-class _Checksum:
-    """Hashes the file just behind the demuxer, while those bytes are still in the page cache."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        self.digest = hashlib.sha256()
-
-    def read_to(self, position: int) -> None:
-        while chunk := self._file.read(min(max(position - self._file.tell(), 0), _CHUNK)):
-            self.digest.update(chunk)
 
 
 class _PacketLog:
@@ -189,6 +174,7 @@ def damage_warnings(damaged: list[int]) -> Iterator[str]:
 
 
 def _warnings(info: SourceInfo, reader: Reader, frames: _FrameLog, duration: float) -> Iterator[str]:
+    yield from reader.source.warnings
     yield from damage_warnings(np.flatnonzero(frames.arrays()[0]["damaged"]).tolist())
     if frames.first_resize:
         frame, width, height = frames.first_resize

@@ -8,13 +8,13 @@ the start of the file.
 import zlib
 from collections.abc import Generator, Iterator
 from itertools import chain, dropwhile, islice
-from pathlib import Path
 
 import av
 import numpy as np
 
 from vopkit.errors import InputError
 from vopkit.limits import Limits
+from vopkit.media.sources.base import Source
 from vopkit.media.video.conversion import coded_planes, fingerprint
 from vopkit.media.video.frame_index import ABSENT, FrameIndex
 from vopkit.media.video.reader import Reader
@@ -29,7 +29,9 @@ def position_of(packet: av.Packet) -> int:
     return ABSENT if packet.pos is None else packet.pos
 
 
-def decode_range(path: Path, index: FrameIndex, limits: Limits, start: int, end: int) -> Generator[Decoded, None, None]:
+def decode_range(
+    source: Source, index: FrameIndex, limits: Limits, start: int, end: int
+) -> Generator[Decoded, None, None]:
     """Frames `start` to `end - 1`, as a decode from the start of the file gives them."""
     failures = 0
     while start < end:
@@ -38,7 +40,7 @@ def decode_range(path: Path, index: FrameIndex, limits: Limits, start: int, end:
         # Concealment can depend on all that was decoded before, but is not worth a decode from the start.
         excuse_damage = failures == len(_STEPS_BACK) - 1
         failures += 1
-        with Reader(path, limits) as reader:
+        with Reader(source, limits) as reader:
             reader.select(index.info.stream, vectors=True)
             for number, picture in _pictures_from(reader, index, entry):
                 if number < start:

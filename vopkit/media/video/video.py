@@ -3,7 +3,6 @@
 from collections.abc import Generator
 from contextlib import closing
 from copy import copy
-from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from vopkit.errors import InputError
 from vopkit.limits import Limits
 from vopkit.media.frame import Frame
 from vopkit.media.source import FieldOrder
+from vopkit.media.sources.opening import SourceLike, open_source
 from vopkit.media.video.conversion import upright_planes
 from vopkit.media.video.frame_index import FrameIndex
 from vopkit.media.video.scan import Progress, build_index
@@ -25,8 +25,9 @@ _MOST_HELD_BYTES = 96 << 20
 class Video:
     """An indexed video. Each iterator opens the file for itself, so any number may run at once, on any threads."""
 
-    def __init__(self, path: Path, index: FrameIndex, limits: Limits | None = None) -> None:
-        self.path = path
+    def __init__(self, source: SourceLike, index: FrameIndex, limits: Limits | None = None) -> None:
+        self.source = open_source(source)
+        self.path = self.source.path
         self.index = index
         self.info = index.info
         self.warnings = list(index.warnings)
@@ -36,19 +37,19 @@ class Video:
     @classmethod
     def open(
         cls,
-        path: Path | str,
+        source: SourceLike,
         stream: int | None = None,
         *,
         index: FrameIndex | None = None,
         progress: Progress | None = None,
     ) -> "Video":
         """Index the video, unless `index` is that stream's. `progress` is given 0 to 1, and may raise to cancel."""
-        path, limits = Path(path), Limits()
-        if index is None or stream not in (None, index.info.stream):
-            index = build_index(path, stream, limits, progress)
-        elif path.is_file() and path.stat().st_size != index.info.size_bytes:
-            raise InputError("the video file has changed since it was indexed")
-        return cls(path, index, limits)
+        source, limits = open_source(source), Limits()
+        if index is None or stream not in (None, index.info.stream) or not source.is_described_by(index.info):
+            index = build_index(source, stream, limits, progress)
+        else:
+            source.check_unchanged(index.info)
+        return cls(source, index, limits)
 
     def for_job(self, frames: range, *, deinterlace: bool) -> "Video":
         """This video as a job sees it: `info` describes those frames. All frames keep their numbers."""
@@ -86,7 +87,7 @@ class Video:
 
     def _forward(self, start: int, end: int) -> Generator[Frame, None, None]:
         index = self.index
-        with closing(decode_range(self.path, index, self._limits, start, end)) as pictures:
+        with closing(decode_range(self.source, index, self._limits, start, end)) as pictures:
             for number, picture, planes in pictures:
                 luma, cb, cr = upright_planes(planes, self.info)
                 yield Frame(

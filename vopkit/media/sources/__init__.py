@@ -1,0 +1,1 @@
+"""Where a video's bytes come from: a file, a DVD title in parts, or a sequence of pictures."""
