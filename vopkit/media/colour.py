@@ -5,6 +5,7 @@ from functools import cache
 import cv2
 import numpy as np
 
+from vopkit.media.fields import resample_fields
 from vopkit.media.frame import Frame
 from vopkit.media.source import SourceInfo
 
@@ -19,13 +20,22 @@ _RED_AND_BLUE_WEIGHTS = {
 
 def to_rgb(frame: Frame, info: SourceInfo) -> np.ndarray:
     """The frame as (height, width, 3) uint8, by the source's matrix and range."""
-    return planes_to_rgb((frame.luma, frame.cb, frame.cr), info.colour.matrix, info.colour.range)
+    pixels = cv2.merge([frame.luma, *full_chroma(frame)])
+    return cv2.transform(pixels, _rgb_matrix(info.colour.matrix, info.colour.range))
 
 
 def full_chroma(frame: Frame) -> list[np.ndarray]:
-    """The frame's Cb and Cr at the size of its luma."""
+    """The frame's Cb and Cr at the size of its luma. Each field of an interlaced frame keeps its own colours."""
     height, width = frame.luma.shape
-    return [cv2.resize(plane, None, fx=2, fy=2)[:height, :width] for plane in (frame.cb, frame.cr)]
+    return [_doubled(plane, frame)[:height, :width] for plane in (frame.cb, frame.cr)]
+
+
+def _doubled(chroma: np.ndarray, frame: Frame) -> np.ndarray:
+    if not frame.interlaced:
+        return cv2.resize(chroma, None, fx=2, fy=2)
+    lines = cv2.transpose(chroma) if frame.sideways else chroma
+    doubled = cv2.resize(resample_fields(lines, 2 * len(lines), 0.5), None, fx=2, fy=1, interpolation=cv2.INTER_CUBIC)
+    return cv2.transpose(doubled) if frame.sideways else doubled
 
 
 def planes_to_rgb(planes: tuple[np.ndarray, np.ndarray, np.ndarray], matrix: str, value_range: str) -> np.ndarray:

@@ -39,4 +39,5 @@ class Frame:
     cr: np.ndarray
     vectors: np.ndarray  # VECTOR rows: only what the stream holds. A block with no row is unknown, not still.
     vectors_trusted: bool = True  # false from a damaged frame to the next I-frame
-    interlaced: bool = False
+    interlaced: bool = False  # if so, in every plane the even lines are one field and the odd lines the other
+    sideways: bool = False  # the coded picture was given a quarter turn, so its lines are this frame's columns

@@ -38,6 +38,7 @@ def write_mpeg(
     gop: int = 15,
     b_frames: int = 2,
     interlaced: bool = False,
+    top_first: bool = True,
     rate: int | Fraction = 25,
     aspect: Fraction | None = None,
     options: dict[str, str] | None = None,
@@ -45,14 +46,14 @@ def write_mpeg(
     """Encode (height, width, 3) uint8 frames at good quality, in the container that the suffix names.
 
     `aspect` is the sample aspect ratio, and `options` go to FFmpeg's encoder. Colour is left untagged and
-    follows the rule for untagged video.
+    follows the rule for untagged video. The even and the odd lines of `interlaced` frames are coded as two fields.
     """
     frames = iter(rgb_frames)
     first = next(frames)
     height, width = first.shape[:2]
     settings = {"g": str(gop), "bf": str(b_frames if gop > 1 else 0)} | _QUALITY.get(codec, _MPEG_QUALITY)
     if interlaced:
-        settings |= {"flags": "+ildct+ilme", "field_order": "tt"}
+        settings |= {"flags": "+ildct+ilme", "field_order": "tt" if top_first else "bb"}
     with av.open(str(path), "w", format=_CONTAINERS.get(Path(path).suffix.lower())) as container:
         stream = container.add_stream(codec, rate=rate, options=settings | (options or {}))
         assert isinstance(stream, av.VideoStream)
@@ -60,20 +61,22 @@ def write_mpeg(
         stream.codec_context.thread_count = 1
         if aspect:
             stream.codec_context.sample_aspect_ratio = Fraction(aspect)
-        for number, picture in enumerate(_pictures(chain([first], frames), stream, interlaced)):
+        marker = _field_marker(stream, top_first) if interlaced else None
+        for number, picture in enumerate(_pictures(chain([first], frames), stream, marker)):
             picture.pts, picture.time_base = number, 1 / Fraction(rate)
             container.mux(stream.encode(picture))
         container.mux(stream.encode(None))
 
 
-def _pictures(rgb_frames: Iterable[np.ndarray], stream: av.VideoStream, interlaced: bool) -> Iterable[av.VideoFrame]:
+def _pictures(
+    rgb_frames: Iterable[np.ndarray], stream: av.VideoStream, marker: av.filter.Graph | None
+) -> Iterable[av.VideoFrame]:
     matrix = av.video.reformatter.Colorspace["ITU601" if stream.height <= 576 else "ITU709"]
-    converter = av.video.reformatter.VideoReformatter()
-    marker = _top_field_marker(stream) if interlaced else None
+    converter, pixel_format = av.video.reformatter.VideoReformatter(), "yuv444p" if marker else stream.pix_fmt
     for rgb in rgb_frames:
         picture = av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb), format="rgb24")
         picture = converter.reformat(
-            picture, format=stream.pix_fmt, dst_colorspace=matrix, dst_color_range="MPEG", threads=1
+            picture, format=pixel_format, dst_colorspace=matrix, dst_color_range="MPEG", threads=1
         )
         if marker:
             marker.vpush(picture)
@@ -81,11 +84,18 @@ def _pictures(rgb_frames: Iterable[np.ndarray], stream: av.VideoStream, interlac
         yield picture
 
 
-def _top_field_marker(stream: av.VideoStream) -> av.filter.Graph:
-    """Encoders take the field order from the picture, where only a filter can set it."""
+def _field_marker(stream: av.VideoStream, top_first: bool) -> av.filter.Graph:
+    """Subsample 4:4:4 field by field, and set the field order on the picture, where only a filter can set it."""
     graph = av.filter.Graph()
-    source = graph.add_buffer(width=stream.width, height=stream.height, format=stream.format, time_base=Fraction(1, 25))
-    graph.link_nodes(source, graph.add("setfield", "tff"), graph.add("buffersink")).configure()
+    graph.threads = 1
+    full = av.VideoFormat("yuv444p")
+    graph.link_nodes(
+        graph.add_buffer(width=stream.width, height=stream.height, format=full, time_base=Fraction(1, 25)),
+        graph.add("setfield", "tff" if top_first else "bff"),
+        graph.add("scale", "interl=1:flags=bilinear"),
+        graph.add("format", stream.pix_fmt),
+        graph.add("buffersink"),
+    ).configure()
     return graph
 
 

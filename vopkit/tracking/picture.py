@@ -96,7 +96,8 @@ class YuvPicture:
     @cached_property
     def _planes(self) -> list[np.ndarray]:
         planes = [self.frame.luma, self.frame.cb, self.frame.cr]
-        return [cv2.filter2D(plane, -1, _FIELD_BLEND) for plane in planes] if self.frame.interlaced else planes
+        blend = _FIELD_BLEND.T if self.frame.sideways else _FIELD_BLEND
+        return [cv2.filter2D(plane, -1, blend) for plane in planes] if self.frame.interlaced else planes
 
     @property
     def luma(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from fractions import Fraction
 from functools import cache
 
 import av
@@ -9,6 +10,7 @@ import cv2
 import numpy as np
 from av.video.plane import VideoPlane
 
+from vopkit.media.fields import resample_fields
 from vopkit.media.source import SourceInfo
 
 _PLANAR_YUV = re.compile(r"yuv[ja]?4\d\dp(?:(\d+)le)?")
@@ -33,12 +35,30 @@ def coded_planes(picture: av.VideoFrame, info: SourceInfo, count: int = 3) -> li
     return [cv2.convertScaleAbs(_view(plane, np.uint16), alpha=2.0 ** (8 - depth)) for plane in planes]
 
 
-def upright_planes(planes: list[np.ndarray], info: SourceInfo) -> list[np.ndarray]:
-    """Copies of `coded_planes` as a `Frame` holds them."""
+def upright_planes(planes: list[np.ndarray], info: SourceInfo, *, interlaced: bool) -> list[np.ndarray]:
+    """Copies of `coded_planes` as a `Frame` holds them. The fields of an interlaced picture are kept apart."""
     width, height = coded_size(info)
     chroma_size = ((width + 1) // 2, (height + 1) // 2)
     sizes = ((width, height), chroma_size, chroma_size)
+    if interlaced:
+        planes = [_fields_at_height(plane, len(planes[0]), info, 2 if n else 1) for n, plane in enumerate(planes)]
     return [_turned(_copy_at_size(plane, size), info) for plane, size in zip(planes, sizes, strict=True)]
+
+
+def is_top_field_first(picture: av.VideoFrame) -> bool:
+    """Whether an interlaced picture's top field is the earlier one. PyAV shows that flag only to a filter."""
+    graph = av.filter.Graph()
+    graph.threads = 1
+    source = graph.add_buffer(
+        width=picture.width, height=picture.height, format=picture.format, time_base=Fraction(1, 25)
+    )
+    graph.link_nodes(source, graph.add("select", "eq(interlace_type,TOPFIRST)"), graph.add("buffersink")).configure()
+    graph.vpush(picture)
+    try:
+        graph.vpull()
+    except av.BlockingIOError:
+        return False
+    return True
 
 
 def fingerprint(luma: np.ndarray) -> int:
@@ -53,8 +73,10 @@ def _planar_depth(pixel_format: str) -> int | None:
 
 
 def _to_planar(picture: av.VideoFrame, info: SourceInfo) -> av.VideoFrame:
+    # The scaler would mix the fields if it halved the chroma's lines.
+    keep_lines = picture.interlaced_frame and picture.format.chroma_height(2) == 2
     return picture.reformat(
-        format="yuv420p",
+        format="yuv422p" if keep_lines else "yuv420p",
         dst_colorspace=av.video.reformatter.Colorspace[_SWSCALE_MATRICES[info.colour.matrix]],
         dst_color_range="JPEG" if info.colour.range == "full" else "MPEG",
         threads=1,
@@ -63,6 +85,18 @@ def _to_planar(picture: av.VideoFrame, info: SourceInfo) -> av.VideoFrame:
 
 def _view(plane: VideoPlane, dtype: type[np.unsignedinteger]) -> np.ndarray:
     return np.frombuffer(plane, dtype).reshape(plane.height, -1)[:, : plane.width]  # type: ignore[call-overload]
+
+
+def _fields_at_height(plane: np.ndarray, luma_lines: int, info: SourceInfo, subsampling: int) -> np.ndarray:
+    """A plane of an interlaced picture with as many lines as a `Frame` has: one for every `subsampling` of its luma."""
+    height = coded_size(info)[1]
+    lines = -(-height // subsampling)
+    step = luma_lines / height * subsampling / round(luma_lines / len(plane))
+    reverses_lines = (info.rotation == 90) != info.mirrored if info.rotation % 180 else info.rotation == 180
+    if reverses_lines and (height - lines) % 2:
+        # Reversed as they are, luma's first line would belong to one field and chroma's to the other.
+        return resample_fields(resample_fields(plane, height, step / subsampling)[::-1], lines, subsampling)[::-1]
+    return plane if step == 1 and len(plane) == lines else resample_fields(plane, lines, step)
 
 
 def _copy_at_size(plane: np.ndarray, size: tuple[int, int]) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Generator
 from contextlib import closing
 from copy import copy
+from itertools import chain, islice
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from vopkit.limits import Limits
 from vopkit.media.frame import Frame
 from vopkit.media.source import FieldOrder
 from vopkit.media.sources.opening import SourceLike, open_source
-from vopkit.media.video.conversion import upright_planes
+from vopkit.media.video.conversion import is_top_field_first, upright_planes
+from vopkit.media.video.deinterlacing import deinterlace
 from vopkit.media.video.frame_index import FrameIndex
 from vopkit.media.video.scan import Progress, build_index
-from vopkit.media.video.seeking import decode_range
+from vopkit.media.video.seeking import Decoded, decode_range
 from vopkit.media.video.vectors import stream_vectors
 
 # Going backwards, a run of frames is decoded forwards and held.
@@ -52,7 +54,10 @@ class Video:
         return cls(source, index, limits)
 
     def for_job(self, frames: range, *, deinterlace: bool) -> "Video":
-        """This video as a job sees it: `info` describes those frames. All frames keep their numbers."""
+        """This video as a job sees it: `info` describes those frames. All frames keep their numbers.
+
+        With `deinterlace`, each interlaced frame becomes a progressive one at the instant of its first field.
+        """
         view = copy(self)
         view.info, changes = self.index.describe(frames)
         view.warnings, view.deinterlace = self.warnings + changes, deinterlace
@@ -86,10 +91,11 @@ class Video:
             raise InputError(f"there is no frame {number}: the video has frames 0 to {len(self.index) - 1}")
 
     def _forward(self, start: int, end: int) -> Generator[Frame, None, None]:
-        index = self.index
-        with closing(decode_range(self.source, index, self._limits, start, end)) as pictures:
+        index, decode = self.index, self._decode_progressive if self.deinterlace else self._decode
+        with closing(decode(start, end)) as pictures:
             for number, picture, planes in pictures:
-                luma, cb, cr = upright_planes(planes, self.info)
+                interlaced = picture.interlaced_frame and not self.deinterlace
+                luma, cb, cr = upright_planes(planes, self.info, interlaced=interlaced)
                 yield Frame(
                     index=number,
                     picture_type=index.picture_types[number],
@@ -98,8 +104,34 @@ class Video:
                     cr=cr,
                     vectors=stream_vectors(picture, number, index),
                     vectors_trusted=bool(index.trusted[number]),
-                    interlaced=picture.interlaced_frame,
+                    interlaced=interlaced,
+                    sideways=bool(self.info.rotation % 180),
                 )
+
+    def _decode(self, start: int, end: int) -> Generator[Decoded, None, None]:
+        return decode_range(self.source, self.index, self._limits, start, end)
+
+    def _decode_progressive(self, start: int, end: int) -> Generator[Decoded, None, None]:
+        """Decode a frame more at each end, so that a frame has the same neighbours however it is reached."""
+        if start >= end:
+            return
+        with closing(self._decode(max(start - 1, 0), min(end + 1, len(self.index)))) as pictures:
+            before, current = next(pictures) if start else None, next(pictures)
+            for after in islice(chain(pictures, [None]), end - start):
+                number, picture, planes = current
+                if picture.interlaced_frame:
+                    neighbours = self._usable_neighbour(before, current), self._usable_neighbour(after, current)
+                    planes = deinterlace(planes, is_top_field_first(picture), *neighbours)
+                yield number, picture, planes
+                before, current = current, after or current
+
+    def _usable_neighbour(self, other: Decoded | None, current: Decoded) -> list[np.ndarray] | None:
+        """The planes of an adjacent frame, unless a cut or a change of format lies between the two."""
+        if other is None:
+            return None
+        (other_number, _, other_planes), (number, _, planes) = other, current
+        alike = [plane.shape for plane in other_planes] == [plane.shape for plane in planes]
+        return other_planes if alike and not self.index.records["cut"][max(number, other_number)] else None
 
     def _backward(self, start: int, end: int) -> Generator[Frame, None, None]:
         frame_bytes = self.info.width * self.info.height * 3 // 2
