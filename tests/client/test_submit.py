@@ -1,16 +1,20 @@
 """`vopkit submit`, against the real service."""
 
+import asyncio
 import json
 import os
 import signal
 import socket
 import subprocess
 import zipfile
+from unittest import mock
 
 import pytest
 
 from tests.harness.relay import Relay
-from tests.harness.service import BOX, FRAMES, PATIENCE, VOPKIT, environment, run_vopkit, wait_until
+from tests.harness.service import BOX, FRAMES, HEIGHT, PATIENCE, VOPKIT, WIDTH, environment, run_vopkit, wait_until
+from tests.sources import pictures, write_pictures, write_title
+from vopkit.client.folders import write_zip
 
 pytestmark = pytest.mark.embedded_only
 
@@ -112,3 +116,32 @@ def test_a_mistake_is_one_sentence_and_leaves_nothing(service, clip, tmp_path):
             assert (result.returncode, result.stderr.count("\n")) == (2, 1), result.stderr
             assert cause in result.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_folders_are_sent_as_zips_once_and_again_when_they_change(service, tmp_path):
+    frames = write_pictures(tmp_path / "take.1", pictures(FRAMES, (WIDTH, HEIGHT)))
+    write_title(tmp_path / "film" / "VIDEO_TS", 1, pictures(FRAMES, (WIDTH, HEIGHT)))
+    (frames / "notes.txt").write_text("not for the server")
+    (tmp_path / "empty").mkdir()
+    out, before = tmp_path / "out", counts(service)
+    done = submit(service, frames, tmp_path / "film", tmp_path / "empty", "--box", BOX, "-o", out)
+    assert "2 saved, 1 failed" in done.stdout
+    assert "notes.txt is left out" in done.stdout + done.stderr
+    assert (listing(out), list(out.rglob("*.upload"))) == ({"take.1.zip", "film.zip"}, [])
+    assert manifest_of(out / "film.zip")["source"]["title"] == 1
+
+    assert submit(service, frames, "--box", BOX, "-o", out, "--frame-rate", "24").returncode == 0
+    assert manifest_of(out / "take.1-2.zip")["source"]["frame_rate"] == 24
+    assert counts(service) == [before[0] + 2, before[1] + 3]
+    (frames / "2.png").write_bytes((frames / "1.png").read_bytes())
+    assert submit(service, frames, "--box", BOX, "-o", out).returncode == 0
+    assert counts(service) == [before[0] + 3, before[1] + 4]
+
+
+def test_a_folder_always_gives_the_same_stored_zip(tmp_path):
+    frames = write_pictures(tmp_path / "frames", pictures(3))
+    asyncio.run(write_zip(frames, tmp_path / "first", mock.Mock()))
+    os.utime(frames / "2.png", (1e9, 1e9))
+    asyncio.run(write_zip(frames, tmp_path / "second", mock.Mock()))
+    assert (tmp_path / "first").read_bytes() == (tmp_path / "second").read_bytes()
+    assert (frames / "2.png").read_bytes() in (tmp_path / "first").read_bytes()

@@ -37,11 +37,3 @@ def options_of(form: Form) -> dict[str, Any]:
         else:
             options[name] = values[0].decode(errors="replace")
     return options
-
-
-def stream_number(value: Any) -> int | None:
-    """Needed before the specification can be built, since the stream decides the size of a mask."""
-    try:
-        return None if value is None else int(value)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("stream must be a whole number, one of the video's streams") from None

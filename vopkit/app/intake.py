@@ -10,13 +10,15 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from vopkit.app.context import Context
-from vopkit.app.forms import options_of, stream_number
+from vopkit.app.forms import options_of
 from vopkit.app.idempotency import Part, run_once
 from vopkit.app.uploads.bodies import Form, ReceivedFile
 from vopkit.errors import InputError
 from vopkit.media.masks.archive import check_archive
 from vopkit.media.source import SourceInfo
+from vopkit.media.sources.opening import Choices, check_choices
 from vopkit.pipeline.spec.builder import build_spec
+from vopkit.pipeline.spec.choices import choices_of, parse_choices
 from vopkit.pipeline.spec.schema import JobSpec, MorePrompts, parse_as, parse_spec
 from vopkit.pipeline.spec.validation import check_mask_count, check_spec
 from vopkit.store.models import JobRecord, JobState, Record, VideoRecord, VideoState, new_id
@@ -56,7 +58,7 @@ def accept_json_job(context: Context, body: bytes, key: str | None) -> JobRecord
 
     def make(token: IdempotencyToken | None) -> JobRecord:
         spec = parse_spec(body)
-        job = _validated_job(context, _usable_video(context, spec.video_id), spec.stream, lambda _: spec)
+        job = _validated_job(context, _usable_video(context, spec.video_id), choices_of(spec), lambda _: spec)
         return _queue(context, job, token)
 
     return run_once(key, ["json", body], partial(context.records.made_with, JobRecord), make)
@@ -82,21 +84,21 @@ def accept_prompts(context: Context, job_id: str, body: bytes, key: str | None) 
 def _make_form_job(context: Context, form: Form, token: IdempotencyToken | None) -> JobRecord:
     options = options_of(form)
     named = {**options.get("spec", {}), **options}
-    stream = stream_number(named.get("stream"))
+    choices = parse_choices(named)
 
     def make_spec(info: SourceInfo) -> JobSpec:
         return build_spec((info.width, info.height), **options)
 
     if form.upload is None:
         job = _validated_job(
-            context, _usable_video(context, named.get("video_id")), stream, make_spec, masks=form.masks
+            context, _usable_video(context, named.get("video_id")), choices, make_spec, masks=form.masks
         )
         with _storing(context.store, job, form.masks, job.masks_key):
             return _queue(context, job, token)
     if named.get("video_id") is not None:
         raise InputError("send either a file or a video_id, not both")
     video = _probed_video(context, form.upload)
-    job = _validated_job(context, video, stream, make_spec, masks=form.masks, uploaded=form.upload.path)
+    job = _validated_job(context, video, choices, make_spec, masks=form.masks, uploaded=form.upload.path)
     with (
         _storing(context.store, job, form.masks, job.masks_key),
         _storing(context.store, video, form.upload.path, video.source_key),
@@ -117,7 +119,9 @@ def _add_prompts(context: Context, job_id: str, body: bytes, token: IdempotencyT
     spec = parse_spec(context.records.spec_of(earlier))
     if spec.alpha is not None:
         raise ConflictError("the job's masks were uploaded as alpha, so it has no tracking to correct")
-    job = _validated_job(context, _usable_video(context, earlier.video_id), spec.stream, lambda _: more.added_to(spec))
+    job = _validated_job(
+        context, _usable_video(context, earlier.video_id), choices_of(spec), lambda _: more.added_to(spec)
+    )
     if earlier.state != JobState.NEEDS_INPUT:
         job.parent_id, job.answered = earlier.id, earlier.questions
         return _queue(context, job, token)
@@ -175,7 +179,7 @@ def remove_leftover(store: Store, folder: str) -> None:
 def _validated_job(
     context: Context,
     video: VideoRecord,
-    stream: int | None,
+    choices: Choices,
     make_spec: MakeSpec,
     *,
     masks: Path | None = None,
@@ -184,12 +188,12 @@ def _validated_job(
     """Return a job's record, validated but not yet added. `uploaded` is the video's file if it is not stored yet."""
     with context.store.scratch.folder() as scratch:
         source = _SourceFile(context, video, uploaded, scratch)
-        info = source.describe(stream)
+        info = source.describe(choices)
         spec = make_spec(info)
         if spec.alpha is not None and masks is None:
             raise InputError("over HTTP, alpha is never a path; upload a zip of the masks as the form's field 'alpha'")
         if info.frames is None and info.size_bytes <= _SMALL_VIDEO_BYTES and _names_a_later_frame(spec):
-            info = context.probes.probe(source.path, info.stream, count=True)
+            info = context.probes.probe(source.path, choices._replace(stream=info.stream), count=True)
     check_spec(spec, info)
     if masks is not None:
         count = check_archive(masks, (info.width, info.height), context.settings.max_upload_bytes)
@@ -201,7 +205,7 @@ def _validated_job(
 
 
 class _SourceFile:
-    """A video whose streams can be probed, and which is fetched from the storage only as far as necessary."""
+    """A video whose titles and streams can be probed. It is fetched from the storage only as far as necessary."""
 
     def __init__(self, context: Context, video: VideoRecord, uploaded: Path | None, scratch: Path) -> None:
         self._files, self._probes = context.store.files, context.probes
@@ -213,18 +217,21 @@ class _SourceFile:
         """A local path of the video. With a bucket, this downloads all of it."""
         return self._uploaded or self._files.local_path(self._key, self._scratch)
 
-    def describe(self, stream: int | None) -> SourceInfo:
-        known = self._info
+    def describe(self, choices: Choices) -> SourceInfo:
+        known, stream = self._info, choices.stream
+        check_choices(known, choices)
+        if choices.title not in (None, known.title):
+            return self._probes.probe(self.path, choices)
         if stream is None or stream == known.stream:
             return known
         if not 0 <= stream < len(known.streams):
             raise InputError(f"there is no video stream {stream}: the file has {len(known.streams)}, numbered from 0")
         if self._uploaded is None and known.size_bytes > _SMALL_VIDEO_BYTES:
             with suppress(InputError):  # some containers keep their headers at the end
-                info = self._probes.probe(self._head(), stream)
+                info = self._probes.probe(self._head(), choices)
                 if info.streams == known.streams:
                     return info.model_copy(update={"size_bytes": known.size_bytes})
-        return self._probes.probe(self.path, stream)
+        return self._probes.probe(self.path, choices)
 
     def _head(self) -> Path:
         head = self._scratch / "head"

@@ -34,7 +34,7 @@ def create_app(settings: Settings, store: Store, broker: Broker, keys: Keys | No
             closing(FrameServer(store)) as frames,
             closing(Segmenter(frames)) as segmenter,
             closing(ResultServer(store)) as results,
-            closing(ProbePool(settings.max_probe_seconds)) as probes,
+            closing(ProbePool(settings.max_probe_seconds, settings.max_upload_bytes)) as probes,
         ):
             app.state.context = Context(settings, store, broker, frames, segmenter, results, probes, keys)
             yield

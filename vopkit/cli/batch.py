@@ -25,7 +25,8 @@ Outcomes = dict[Path, SavedPackage | str]  # a string says why the video failed
 def run_batch(videos: list[Path], server: str, key: str | None, output: Path, options: dict[str, Any]) -> None:
     """Submit the videos. An error that affects the whole batch is raised before anything is sent."""
     for video in videos:
-        _require_file(video)
+        if not video.is_dir():
+            _require_file(video)
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file; the output must be a folder")
     first_spellings: dict[Path, Path] = {}

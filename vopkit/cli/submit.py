@@ -10,7 +10,7 @@ from vopkit.cli.job_options import with_job_options
 
 @with_job_options
 def submit(
-    videos: Annotated[list[Path], Argument(metavar="VIDEOS...", help="Each becomes a job with the same options.")],
+    videos: Annotated[list[Path], Argument(metavar="VIDEOS...", help="Files or folders; each becomes a job.")],
     server: Annotated[str, Option(metavar="URL", help="The service, such as http://127.0.0.1:8000.")],
     key: Annotated[str | None, Option("--key", metavar="KEY", envvar="VOPKIT_API_KEY", help="Its API key.")] = None,
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="Where each NAME.zip goes.")] = Path(),

@@ -44,7 +44,7 @@ class PackageNames:
             yield self._reserve(video)
 
     def _reserve(self, video: Path) -> Path:
-        stem = video.stem
+        stem = video.resolve().name if video.is_dir() else video.stem
         while len(os.fsencode(stem)) > _LONGEST_STEM_BYTES:
             stem = stem[:-1]
         names = itertools.chain([f"{stem}.zip"], (f"{stem}-{number}.zip" for number in itertools.count(2)))

@@ -11,6 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 from pydantic import BaseModel
 
+from vopkit.client.folders import folder_version
 from vopkit.errors import VopkitError
 
 STATE_FOLDER = ".vopkit-submit"
@@ -38,6 +39,7 @@ class StateFile:
     def __init__(self, video: Path, server: str, output: Path) -> None:
         self._path = path = _path_for(video, server, output)
         self.partial_package = path.with_suffix(".partial")
+        self.folder_zip = path.with_suffix(".upload")
         self.video = SavedVideo()
         with suppress(FileNotFoundError, ValueError):  # without a usable file, the work is simply done again
             self.video = SavedVideo.model_validate(json.loads(path.read_bytes()))
@@ -50,7 +52,7 @@ class StateFile:
 
 @contextmanager
 def locked_state(video: Path, server: str, output: Path) -> Iterator[StateFile]:
-    """Yield a video's state under a lock that keeps other runs out, and remove any partial download afterwards."""
+    """Yield a video's state under a lock that keeps other runs out, and remove its temporary files afterwards."""
     try:
         held = FileLock(_path_for(video, server, output).with_suffix(".lock"), timeout=0).acquire()
     except Timeout:
@@ -61,11 +63,13 @@ def locked_state(video: Path, server: str, output: Path) -> Iterator[StateFile]:
             yield state
         finally:
             state.partial_package.unlink(missing_ok=True)
+            state.folder_zip.unlink(missing_ok=True)
 
 
 def _path_for(video: Path, server: str, output: Path) -> Path:
     """Return the state file's path. A changed video, or another server, gets a new file and so starts afresh."""
-    return output / STATE_FOLDER / f"{digest([server, str(video.resolve()), *version_of(video.stat())])}.json"
+    version = folder_version(video) if video.is_dir() else version_of(video.stat())
+    return output / STATE_FOLDER / f"{digest([server, str(video.resolve()), *version])}.json"
 
 
 def version_of(status: os.stat_result) -> tuple[int, int]:

@@ -11,6 +11,8 @@ from vopkit.client.download import PackageNames, download, place
 from vopkit.client.state import SavedJob, StateFile, digest, locked_state
 from vopkit.client.upload import upload
 from vopkit.errors import VopkitError
+from vopkit.media.sources.opening import open_source
+from vopkit.pipeline.spec.choices import parse_choices
 
 _TRANSFERS_AT_ONCE = 3  # in each direction
 _POLL_SECONDS = 0.5
@@ -41,6 +43,7 @@ class Submitter:
         with locked_state(video, self._connection.url, self._output) as state:
             if package := self._saved_package(state):
                 return SavedPackage(package, [], is_new=False)
+            local_warnings = await asyncio.to_thread(self._check_locally, video)
             saved_job = state.video.jobs.get(self._spec_digest)
             if saved_job is None or not await self._can_resume(saved_job, progress):
                 saved_job = state.video.jobs[self._spec_digest] = SavedJob(request_key=secrets.token_hex(16))
@@ -49,7 +52,14 @@ class Submitter:
             async with self._downloads:
                 request = partial(download, self._connection, job_id, state.partial_package, progress)
                 warnings = await self._connection.with_retries(request, progress.show)
+            warnings = list(dict.fromkeys(local_warnings + warnings))
             return SavedPackage(self._save_package(video, state, saved_job), warnings, is_new=True)
+
+    def _check_locally(self, video: Path) -> list[str]:
+        """Refuse a bad folder before it is sent, and return warnings, since the service never sees what is left out."""
+        if not video.is_dir() and video.suffix.lower() != ".vob":
+            return []
+        return open_source(video, parse_choices(self._spec)).warnings
 
     def _saved_package(self, state: StateFile) -> Path | None:
         saved_job = state.video.jobs.get(self._spec_digest)

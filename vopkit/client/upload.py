@@ -1,14 +1,16 @@
-"""Uploads one file by tus, resuming from what the service already has."""
+"""Uploads one video by tus, resuming from what the service already has."""
 
 import base64
 import os
 from collections.abc import AsyncIterator
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 import httpx
 
 from vopkit.client.connection import Connection, ProgressReporter, RefusalError
+from vopkit.client.folders import write_zip
 from vopkit.client.state import StateFile, version_of
 from vopkit.errors import InputError, VopkitError
 
@@ -19,12 +21,39 @@ _MOST_CONFLICTS = 20
 
 
 async def upload(connection: Connection, path: Path, state: StateFile, progress: ProgressReporter) -> str:
-    """Send what the service does not have yet, and return the video's id."""
+    """Send what the service does not have yet, and return the video's id. A folder is sent as a zip."""
+    if not path.is_dir():
+        return await _upload_file(connection, path, path.name, state, progress)
+    if video_id := await connection.with_retries(partial(_uploaded_before, connection, state), progress.show):
+        return video_id
+    await write_zip(path, state.folder_zip, progress)
+    video_id = await _upload_file(connection, state.folder_zip, f"{path.resolve().name}.zip", state, progress)
+    state.folder_zip.unlink()
+    return video_id
+
+
+async def _upload_file(
+    connection: Connection, path: Path, name: str, state: StateFile, progress: ProgressReporter
+) -> str:
     with path.open("rb") as file:
-        transfer = _Transfer(connection, path.name, file, state, progress)
+        transfer = _Transfer(connection, name, file, state, progress)
         while not (video_id := await connection.with_retries(transfer.step, progress.show)):
             pass
     return video_id
+
+
+async def _uploaded_before(connection: Connection, state: StateFile) -> str | None:
+    """Return the video's id if an earlier run finished the upload, which saves zipping the folder again."""
+    if state.video.upload_id is None:
+        return None
+    try:
+        return _offset_and_video(
+            await connection.request("HEAD", f"/v1/uploads/{state.video.upload_id}", headers=_TUS)
+        )[1]
+    except RefusalError as refusal:
+        if refusal.status != 404:
+            raise
+        return None
 
 
 class _Transfer:

@@ -1,10 +1,11 @@
 """Reading the pictures that users give, however they were saved."""
 
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import numpy as np
 from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
@@ -16,21 +17,42 @@ Size = tuple[int, int]  # width, height
 
 # Not all that Pillow knows: some of its readers start other programs.
 _FORMATS = ("PNG", "JPEG", "WEBP", "BMP", "TIFF", "GIF", "PPM", "TGA")
+_SUFFIXES = frozenset({
+    ".png", ".jpg", ".jpeg", ".jfif", ".webp", ".bmp", ".tif", ".tiff", ".gif", ".pbm", ".pgm", ".ppm", ".pnm", ".tga",
+})  # fmt: skip
+
+
+def is_image_name(file: PurePath) -> bool:
+    return file.suffix.lower() in _SUFFIXES and file.name[0] != "."
+
+
+def natural_order(file: PurePath) -> tuple[list[str | int], str]:
+    """A key that sorts 2.png before 10.png, whatever the letter case and the suffix."""
+    parts = re.split(r"([0-9]+)", file.stem.casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)], file.name
 
 
 def read_image(path: Path) -> np.ndarray:
     """Any image as upright (height, width, 3) uint8 sRGB. What is transparent is put on white."""
     with opened_image(path, path.name) as file:
         Limits().check_frame_size(*file.size)
-        image = _upright_rgba(file)
-    return np.array(Image.alpha_composite(Image.new("RGBA", image.size, "white"), image).convert("RGB"))
+        return upright_rgb(file)[0]
+
+
+def upright_rgb(file: Image.Image) -> tuple[np.ndarray, bool]:
+    """An open image as `read_image` gives it, and whether any of it was transparent."""
+    image = _upright_srgb(file)
+    is_transparent = image.mode == "RGBA" and image.getchannel("A").getextrema() != (255, 255)
+    if is_transparent:
+        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image)
+    return np.array(image if image.mode == "RGB" else image.convert("RGB")), is_transparent
 
 
 def read_picture(path: Path, size: Size, pixel_aspect: Fraction) -> np.ndarray:
     """Any image as RGBA, scaled and cropped to fill a frame without distortion."""
     with opened_image(path, path.name) as file:
         shown = max(round(size[0] * min(pixel_aspect, Fraction(8))), 1), size[1]
-        return np.array(ImageOps.fit(_upright_rgba(file), shown).resize(size))
+        return np.array(ImageOps.fit(_upright_srgb(file).convert("RGBA"), shown).resize(size))
 
 
 @contextmanager
@@ -53,15 +75,18 @@ def opened_image(source: Path | str | bytes, name: str) -> Iterator[Image.Image]
         raise InputError(f"{name} is cut short or damaged") from error
 
 
-def _upright_rgba(file: Image.Image) -> Image.Image:
+def _upright_srgb(file: Image.Image) -> Image.Image:
+    """The result is RGB, or RGBA if the image can be transparent."""
     image = ImageOps.exif_transpose(file)
     if image.mode.startswith(("I", "F")):  # Pillow would clip deep grey, not scale it
         samples = np.nan_to_num(np.asarray(image))
         white = 65535 if image.mode != "F" else 1 if samples.max() < 2 else 255
         image = Image.fromarray((samples * (255 / white)).round().clip(0, 255).astype(np.uint8))
-    if (profile := file.info.get("icc_profile")) and image.mode in ("RGB", "RGBA", "CMYK"):
-        mode = "RGBA" if image.mode == "RGBA" else "RGB"
+    mode = "RGBA" if image.has_transparency_data else "RGB"
+    if image.mode != mode and (image.mode == "P" or mode == "RGBA"):  # a profile takes no palette or colour key
+        image = image.convert(mode)
+    if (profile := file.info.get("icc_profile")) and image.mode in ("L", "RGB", "RGBA", "CMYK"):
         with suppress(ImageCms.PyCMSError):  # viewers too ignore a profile that they cannot use
             srgb = ImageCms.createProfile("sRGB")
             image = ImageCms.profileToProfile(image, io.BytesIO(profile), srgb, outputMode=mode) or image
-    return image.convert("RGBA")
+    return image if image.mode == mode else image.convert(mode)

@@ -1,4 +1,4 @@
-"""Run a job on this machine, from a video file to a package folder."""
+"""Run a job on this machine, from a video to a package folder."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -9,6 +9,8 @@ from typing import Any
 
 from vopkit.errors import InputError
 from vopkit.folders import staged_folder
+from vopkit.media.sources.base import Source
+from vopkit.media.sources.opening import open_source
 from vopkit.media.video.probe import probe
 from vopkit.media.video.video import Video
 from vopkit.pipeline.importers.sequence import open_masks
@@ -19,6 +21,7 @@ from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.pipeline.propagation.tracker_choice import choose_tracker
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec.builder import Box, build_spec
+from vopkit.pipeline.spec.choices import parse_choices
 from vopkit.pipeline.spec.schema import OPTIONS, load_json_object
 from vopkit.pipeline.spec.validation import check_spec
 
@@ -62,7 +65,7 @@ def transcode(
     default that `vopkit transcode --help` shows, or its value in `spec`.
 
     Args:
-        video: The video's file.
+        video: The video's file, or a folder or zip of a DVD (VIDEO_TS) or of pictures.
         output: The package's folder. It must be new, empty, or an earlier package, which is replaced.
         mask: An image that marks the objects in one frame.
         box: (x, y, width, height) around an object, or a list of such boxes.
@@ -105,10 +108,10 @@ def transcode(
     report = progress or (lambda stage, done: None)
     if spec is not None and not isinstance(spec, Mapping):
         spec = load_json_object(_existing_file(spec).read_bytes())
-    if stream is None and spec is not None and isinstance(spec.get("stream"), int):
-        stream = spec["stream"]
-    path = _existing_file(video)
-    info = probe(path, stream)
+    choices = parse_choices(options, spec)
+    source = open_source(Path(video) if Path(video).is_dir() else _existing_file(video), choices)
+    _check_outside(source, Path(output))
+    info = probe(source, choices.stream)
     job = build_spec(
         (info.width, info.height),
         mask=None if mask is None else _existing_file(mask),
@@ -124,10 +127,19 @@ def transcode(
         raise InputError(f"the masks are in {output} and would be lost; add the output alpha or choose another folder")
     with staged_folder(Path(output), manifest.FILE_NAME, _PACKAGE_FILES) as (package_dir, work_dir):
         origin = masks or choose_tracker(job.tracker, progress)
-        opened = Video.open(path, job.stream, progress=lambda done: report("indexing", done))
+        opened = Video.open(source, job.stream, progress=lambda done: report("indexing", done))
         with closing(MaskStore(work_dir / "masks.sqlite")) as store:
             run_job(job, opened, origin, store, package_dir, report)
     return Package(output)
+
+
+def _check_outside(source: Source, output: Path) -> None:
+    """An earlier package is replaced whole, and its own pictures or videos may be the source."""
+    if output.is_dir():
+        folder = output.resolve()
+        links = (file.path for file in source.files if file.path.is_symlink())
+        if any(path.resolve().is_relative_to(folder) for path in (source.path, *links)):
+            raise InputError(f"the video is in {output}, which the package would replace; choose another folder")
 
 
 def _existing_file(name: PathLike) -> Path:

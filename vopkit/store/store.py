@@ -3,7 +3,9 @@
 from pathlib import Path
 
 from vopkit.errors import InputError
+from vopkit.media.sources.opening import DEFAULT_CHOICES, Choices, open_source
 from vopkit.media.video.frame_index import FrameIndex
+from vopkit.media.video.scan import Progress
 from vopkit.media.video.video import Video
 from vopkit.settings import Settings
 from vopkit.store.database import connect
@@ -36,11 +38,18 @@ class Store:
         self.live = LiveLabelMaps(self.engine)
         self.leases = Leases(self.engine, settings.lease_seconds, settings.max_attempts)
 
-    def open_video(self, record: VideoRecord, scratch: Path) -> Video:
-        """Open a stored video with its stored index. It can be read for as long as the folder `scratch` exists."""
+    def open_video(
+        self, record: VideoRecord, scratch: Path, choices: Choices = DEFAULT_CHOICES, progress: Progress | None = None
+    ) -> Video:
+        """Open a stored video, which can be read for as long as the folder `scratch` exists.
+
+        The stored index is that of the default choices. With others, the video is indexed again.
+        """
         require_usable(record)
         index = FrameIndex.from_bytes(self.files.read(record.index_key))
-        return Video.open(self.files.local_path(record.source_key, scratch), record.source["stream"], index=index)
+        path = self.files.local_path(record.source_key, scratch)
+        source = open_source(path, choices._replace(title=choices.title or index.info.title))
+        return Video.open(source, choices.stream, index=index, progress=progress)
 
     def check_database(self) -> None:
         with self.engine.connect() as connection:

@@ -14,6 +14,7 @@ from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.pipeline.propagation.pauses import PauseQuestion
 from vopkit.pipeline.propagation.tracker_choice import ChosenTracker, choose_tracker
 from vopkit.pipeline.run import run_job
+from vopkit.pipeline.spec.choices import choices_of
 from vopkit.pipeline.spec.schema import JobSpec, parse_spec
 from vopkit.runtime.transient_errors import OUTAGES
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
@@ -55,11 +56,7 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
         raise InputError("the job's video was deleted")
     spec = parse_spec(store.records.spec_of(job))
     record = store.records.find(VideoRecord, job.video_id)
-    if spec.stream in (None, record.source["stream"]):
-        video = store.open_video(record, current.work_dir)
-    else:
-        path = store.files.local_path(record.source_key, current.work_dir)
-        video = Video.open(path, spec.stream, progress=lambda _: current.report("indexing", 0.0))
+    video = store.open_video(record, current.work_dir, choices_of(spec), lambda _: current.report("indexing", 0.0))
     store.live.put(job, [], course=JobExtent.of(spec, video).model_dump(), latest_frame=None)
     origin = _tracker(current, spec) if spec.alpha is None else _uploaded_masks(current, video)
 

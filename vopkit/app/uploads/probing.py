@@ -23,6 +23,7 @@ from typing import Any
 from vopkit.errors import InputError, VopkitError
 from vopkit.limits import Limits
 from vopkit.media.source import SourceInfo
+from vopkit.media.sources.opening import DEFAULT_CHOICES, Choices, SourceLike, open_source
 from vopkit.media.video.probe import probe
 from vopkit.runtime.supervisor import python_module
 
@@ -39,17 +40,20 @@ class ProbeStartError(VopkitError):
 class ProbePool:
     """A pool of probe processes, which start when they are first needed and are then reused."""
 
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
+    def __init__(self, seconds: float, most_bytes: int) -> None:
+        """`seconds` limits each probe, and `most_bytes` what a zip unpacks to."""
+        self._seconds, self._most_bytes = seconds, most_bytes
         self._slots = threading.Semaphore(_MOST_PROCESSES)
         self._lock = threading.Lock()
         self._idle: list[_ProbeProcess] = []
 
-    def probe(self, path: Path, stream: int | None = None, *, count: bool = False) -> SourceInfo:
+    def probe(self, path: Path, choices: Choices = DEFAULT_CHOICES, *, count: bool = False) -> SourceInfo:
         """Describe a video. With `count`, also count its frames, unless that takes half of the time limit."""
         try:
             with self._process() as process:
-                answer = process.ask(path=str(path), stream=stream, count=count, seconds=self._seconds)
+                answer = process.ask(
+                    path=str(path), choices=choices, most_bytes=self._most_bytes, count=count, seconds=self._seconds
+                )
         except TimeoutError:
             log.warning("a decoder process hung, and was ended")
             limit = f"{self._seconds:g} seconds (VOPKIT_MAX_PROBE_SECONDS)"
@@ -129,11 +133,13 @@ class _ProbeProcess:
         return line
 
 
-def _answer(path: str, stream: int | None, count: bool, seconds: float) -> dict[str, Any]:
+def _answer(path: str, choices: list[Any], most_bytes: int, count: bool, seconds: float) -> dict[str, Any]:
     """Carry out one request in the child process."""
     signal.alarm(math.ceil(2 * seconds))  # ends a hang that has outlived the parent and holds the interpreter's lock
     try:
-        info = _probe_and_count(Path(path), stream, seconds / 2) if count else probe(path, stream)
+        chosen = Choices(*choices)
+        source = open_source(path, chosen, most_bytes=most_bytes)
+        info = _probe_and_count(source, chosen.stream, seconds / 2) if count else probe(source, chosen.stream)
     except InputError as refusal:
         return {"refusal": str(refusal)}
     except OSError as error:
@@ -143,7 +149,7 @@ def _answer(path: str, stream: int | None, count: bool, seconds: float) -> dict[
     return {"info": info.model_dump(mode="json")}
 
 
-def _probe_and_count(path: Path, stream: int | None, seconds: float) -> SourceInfo:
+def _probe_and_count(source: SourceLike, stream: int | None, seconds: float) -> SourceInfo:
     """Probe a video and count its frames. A valid video that is merely slow to decode is left uncounted."""
     from vopkit.media.video.scan import build_index  # loads Numba, which a probe can do without
 
@@ -154,9 +160,9 @@ def _probe_and_count(path: Path, stream: int | None, seconds: float) -> SourceIn
             raise TimeoutError
 
     try:
-        return build_index(path, stream, Limits(), stop_when_late).info
+        return build_index(source, stream, Limits(), stop_when_late).info
     except TimeoutError:
-        return probe(path, stream)
+        return probe(source, stream)
 
 
 def _read_requests(requests: SimpleQueue[str]) -> None:

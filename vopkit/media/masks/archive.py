@@ -1,31 +1,26 @@
 """An untrusted zip of masks. What its directory claims is checked before anything is unpacked."""
 
-import io
 import shutil
 import zipfile
-import zlib
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
-from vopkit.media.masks.reading import Size, is_image_name, read_mask
+from vopkit.media.images import Size, is_image_name
+from vopkit.media.masks.reading import read_mask
+from vopkit.media.zips import check_member, check_unpacked_size, files_in, opened_zip
 
-_MOST_DIRECTORY_BYTES = 64 * 2**20  # enough for a mask for each of the most frames
 _MOST_BYTES_A_PIXEL = 8  # 16-bit RGBA, not compressed
 _MOST_METADATA_BYTES = 2**20
-_LONGEST_NAME = 255
-_ENCRYPTED = 1
+_DAMAGED = "alpha is not a whole zip file; upload a zip of the masks, never a path"
 
 
 def check_archive(path: Path, size: Size, most_bytes: int) -> int:
     """Check the directory and one mask against frames of `size`. Returns the number of masks."""
-    with _opened(path) as archive:
+    with opened_zip(path, _DAMAGED) as archive:
         members = _masks_in(archive, size)
-        if sum(member.file_size for member in members.values()) > most_bytes:
-            raise LimitError(f"the unpacked masks are past the limit of {most_bytes:,} bytes (VOPKIT_MAX_UPLOAD_BYTES)")
+        check_unpacked_size((member.file_size for member in members.values()), most_bytes, "masks")
         with archive.open(members[min(members)]) as image:
             read_mask(image.read(_most_bytes_a_mask(size)), size)
     return len(members)
@@ -34,41 +29,17 @@ def check_archive(path: Path, size: Size, most_bytes: int) -> int:
 def unpack_archive(path: Path, folder: Path, size: Size) -> None:
     """Put the masks of an archive that `check_archive` has passed, and nothing else, directly into the new `folder`."""
     folder.mkdir()
-    with _opened(path) as archive:
+    with opened_zip(path, _DAMAGED) as archive:
         for name, member in _masks_in(archive, size).items():
             with archive.open(member) as source, (folder / name).open("wb") as target:
                 shutil.copyfileobj(source, target)  # zipfile gives no more than the directory has claimed
 
 
-class _BoundedFile(io.FileIO):
-    """zipfile reads the whole directory at once, however large it claims to be."""
-
-    def read(self, size: int | None = -1, /) -> bytes:
-        if size is not None and size > _MOST_DIRECTORY_BYTES:
-            raise LimitError("the zip of masks lists far too many files")
-        return super().read(size)
-
-    def seek(self, offset: int, whence: int = 0, /) -> int:
-        if whence == io.SEEK_SET and offset < 0:
-            raise zipfile.BadZipFile
-        return super().seek(offset, whence)
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
-    try:
-        with _BoundedFile(path) as file, zipfile.ZipFile(file) as archive:
-            yield archive
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeDecodeError, OverflowError):
-        raise InputError("alpha is not a whole zip file; upload a zip of the masks, never a path") from None
-
-
 def _masks_in(archive: zipfile.ZipFile, size: Size) -> dict[str, zipfile.ZipInfo]:
     """The masks by file name. They may be in any one folder; of a vopkit package, `alpha` is taken."""
     folders: dict[str, list[tuple[str, zipfile.ZipInfo]]] = defaultdict(list)
-    for member in archive.infolist():
-        name = PurePosixPath(member.filename.replace("\\", "/"))
-        if is_image_name(name) and not member.is_dir():
+    for name, member in files_in(archive):
+        if is_image_name(name):
             folders[str(name.parent)].append((name.name, member))
     if not folders:
         raise InputError("the zip of masks holds no images")
@@ -85,11 +56,7 @@ def _masks_in(archive: zipfile.ZipFile, size: Size) -> dict[str, zipfile.ZipInfo
 
 
 def _check_member(name: str, member: zipfile.ZipInfo, size: Size) -> None:
-    if len(name.encode()) > _LONGEST_NAME:
-        raise InputError(f"the name of the mask {name[:64]}... is too long")
-    # zipfile cannot unpack the other methods in bounded memory.
-    if member.flag_bits & _ENCRYPTED or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise InputError(f"the mask {name} is encrypted or compressed in an unusual way; make a plain zip")
+    check_member(member, name, f"the mask {name}")
     if member.file_size > _most_bytes_a_mask(size):
         raise LimitError(f"the mask {name} unpacks to {member.file_size:,} bytes, too many for {size[0]}x{size[1]}")
 

@@ -1,21 +1,16 @@
 """Reading the masks that users give, one or a folder of them, as label maps."""
 
-import re
 from collections.abc import Iterator
-from pathlib import Path, PurePath
+from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageOps
 
 from vopkit.errors import InputError
 from vopkit.limits import Limits
-from vopkit.media.images import Size, opened_image
+from vopkit.media.images import Size, is_image_name, natural_order, opened_image
 from vopkit.media.masks.interpreter import MaskInterpreter
 from vopkit.media.masks.label_maps import decode_own_label_map
-
-_SUFFIXES = frozenset({
-    ".png", ".jpg", ".jpeg", ".jfif", ".webp", ".bmp", ".tif", ".tiff", ".gif", ".pbm", ".pgm", ".ppm", ".pnm", ".tga",
-})  # fmt: skip
 
 
 def read_mask(source: Path | str | bytes, size: Size | None = None, whose_size: str = "the video") -> np.ndarray:
@@ -58,10 +53,6 @@ class MaskFolder:
         return _read(file, self._size, _name(file), interpreter, self._limits, self._whose_size)
 
 
-def is_image_name(file: PurePath) -> bool:
-    return file.suffix.lower() in _SUFFIXES and file.name[0] != "."
-
-
 def _name(file: Path) -> str:
     return f"the mask {file.name}"
 
@@ -75,12 +66,7 @@ def _image_files(folder: Path) -> list[Path]:
         raise InputError(f"the folder of masks cannot be read: {error.strerror}") from None
     if not files:
         raise InputError("the folder of masks holds no images")
-    return sorted(files, key=_natural_order)
-
-
-def _natural_order(file: Path) -> tuple[list[str | int], str]:
-    parts = re.split(r"([0-9]+)", file.stem.casefold())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)], file.name
+    return sorted(files, key=natural_order)
 
 
 def _read(

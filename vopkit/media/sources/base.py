@@ -4,10 +4,12 @@ import hashlib
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from pathlib import Path
 
 from vopkit.errors import InputError
 from vopkit.media.source import SourceInfo
+from vopkit.media.sources.files import File
 
 _CHUNK = 1 << 20
 
@@ -15,22 +17,27 @@ _CHUNK = 1 << 20
 class Checksum:
     """The SHA-256 of a source, taken just behind the demuxer while those bytes are still in the page cache."""
 
-    def __init__(self, file: io.RawIOBase) -> None:
-        self._file = file
+    def __init__(self, file: io.RawIOBase, scale: Fraction = Fraction(1)) -> None:
+        """`scale` is the length of `file` over that of what the demuxer reads, in which positions are counted."""
+        self._file, self._scale = file, scale
         self.digest = hashlib.sha256()
         self.position = 0
 
     def read_to(self, position: int) -> None:
-        while chunk := self._file.read(min(max(position - self.position, 0), _CHUNK)):
+        self.position = max(self.position, position)
+        while chunk := self._file.read(min(int(self.position * self._scale) - self._file.tell(), _CHUNK)):
             self.digest.update(chunk)
-            self.position += len(chunk)
 
 
 class Source:
     """A video as one seekable run of bytes, which is all that FFmpeg is ever given. This one is a plain file."""
 
+    container_options: tuple[tuple[str, str], ...] = ()
+    decoder_options: tuple[tuple[str, str], ...] = ()
+
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.files: list[File] = []  # what a folder or a zip holds of it
         self.warnings: list[str] = []
 
     @property
@@ -45,11 +52,9 @@ class Source:
                 raise InputError("the video is not a file" if self.path.exists() else "the video file does not exist")
             if self.size_bytes == 0:
                 raise InputError("the video file is empty")
-            file = io.FileIO(self.path)
+            return io.FileIO(self.path)
         except OSError as error:
             raise InputError(f"the video file cannot be read: {error.strerror}") from None
-        file.name = "video"  # the content alone picks the demuxer
-        return file
 
     @contextmanager
     def checksum(self) -> Iterator[Checksum]:

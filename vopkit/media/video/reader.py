@@ -35,7 +35,7 @@ class Reader:
     def __init__(self, source: SourceLike, limits: Limits) -> None:
         self._most_pixels = (limits.max_frame_width + _CODED_PADDING) * (limits.max_frame_height + _CODED_PADDING)
         self.source = open_source(source)
-        self._file = self.source.open()
+        self._file = _GuardedFile(self.source.open())
         try:
             self.size_bytes = self.source.size_bytes
             self._open()
@@ -44,7 +44,7 @@ class Reader:
             raise
 
     def _open(self) -> None:
-        self.container = _open_container(self._file, self._most_pixels)
+        self.container = _open_container(self._file, self._most_pixels, dict(self.source.container_options))
         self.format = self.container.format.name.split(",")[0]
         self.video_streams = [s for s in self.container.streams.video if not s.disposition & Disposition.attached_pic]
         self.rejected_packets: list[int] = []
@@ -53,9 +53,11 @@ class Reader:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error_type: object, *_: object) -> None:
         self.container.close()
         self._file.close()
+        if error_type is None:
+            self._file.raise_failure()
 
     def select(self, number: int, *, vectors: bool = False) -> None:
         """Choose among `video_streams`, before anything is read."""
@@ -72,7 +74,8 @@ class Reader:
             if other.index != self.stream.index:
                 other.discard = Discard.all
         self.decoder.thread_count = 1  # H.264's vectors and all concealment depend on the threading
-        self.decoder.options = {"max_pixels": str(self._most_pixels)} | ({"flags2": "+export_mvs"} if vectors else {})
+        options = dict(self.source.decoder_options, max_pixels=str(self._most_pixels))
+        self.decoder.options = options | ({"flags2": "+export_mvs"} if vectors else {})
 
     @property
     def position(self) -> int:
@@ -116,6 +119,7 @@ class Reader:
                     yield packet
         except av.FFmpegError:
             self.ended_early = True
+        self._file.raise_failure()
 
     def decode(self, packets: Iterable[av.Packet], first_ordinal: int = 0) -> Iterator[av.VideoFrame]:
         """The pictures in display order, each with its packet's ordinal as `pts`."""
@@ -146,16 +150,40 @@ class Reader:
             yield from (picture for picture in pictures if picture.pts != _FILLER)
 
 
-def _open_container(file: io.RawIOBase, most_pixels: int) -> InputContainer:
+class _GuardedFile:
+    """What FFmpeg reads from. An exception cannot pass through FFmpeg, so a failure is an end of file until raised."""
+
+    name = "video"  # the content alone picks the demuxer
+
+    def __init__(self, file: io.RawIOBase) -> None:
+        self._file = file
+        self._failure: Exception | None = None
+        self.seek, self.tell, self.close, self.fileno = file.seek, file.tell, file.close, file.fileno
+
+    def read(self, size: int) -> bytes:
+        try:
+            return b"" if self._failure else self._file.read(size) or b""
+        except Exception as error:
+            self._failure = error
+            return b""
+
+    def raise_failure(self) -> None:
+        if self._failure:
+            raise self._failure
+
+
+def _open_container(file: _GuardedFile, most_pixels: int, options: dict[str, str]) -> InputContainer:
+    whitelists = {"format_whitelist": ",".join(sorted(_FORMATS)), "protocol_whitelist": "none"}
     try:
         return av.open(
             file,
             "r",
             metadata_errors="replace",
-            container_options={"format_whitelist": ",".join(sorted(_FORMATS)), "protocol_whitelist": "none"},
+            container_options=options | whitelists,
             options={"max_pixels": str(most_pixels)},  # opening decodes a few pictures too
         )
     except (av.FFmpegError, OSError):
+        file.raise_failure()
         file.seek(4)
         if file.read(4) == b"ftyp":
             raise InputError("the MP4 or MOV file is cut short or damaged: its index cannot be read") from None
