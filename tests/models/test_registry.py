@@ -13,26 +13,27 @@ from pathlib import Path
 import pytest
 
 import vopkit
-from tests.models.stand_ins import CONTENT, OLD_CONTENT, SMALL, fill_as_released, small_models
+from tests.models.stand_ins import CONTENT, OLD_CONTENT, SMALL, SMALL_DINOV2, fill_as_released, small_models
 from vopkit.errors import ModelError
 from vopkit.models import registry
 
 
 class Hub(BaseHTTPRequestHandler):
     def do_HEAD(self):
-        if SMALL.hub_name not in self.path:
+        self.model = next((one for one in self.server.content if f"{one.repository}/resolve" in self.path), None)
+        if self.model is None:
             return self.send_error(404)
         self.server.requests.append(self.command)
         self.send_response(self.server.status)
-        self.send_header("X-Repo-Commit", SMALL.revision)
-        self.send_header("ETag", SMALL.sha256)
-        self.send_header("Content-Length", str(len(self.server.content)))
+        self.send_header("X-Repo-Commit", self.model.revision)
+        self.send_header("ETag", self.model.sha256)
+        self.send_header("Content-Length", str(len(self.server.content[self.model])))
         return self.end_headers()
 
     def do_GET(self):
         self.do_HEAD()
         time.sleep(0.3)  # so that downloads overlap
-        self.wfile.write(self.server.content)
+        self.wfile.write(self.server.content[self.model])
 
     def log_message(self, *_):
         pass
@@ -41,7 +42,7 @@ class Hub(BaseHTTPRequestHandler):
 @pytest.fixture
 def hub(tmp_path):
     with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as server:
-        server.requests, server.content, server.status = [], CONTENT, 200
+        server.requests, server.content, server.status = [], {SMALL: CONTENT, SMALL_DINOV2: OLD_CONTENT}, 200
         environment = {name: value for name, value in os.environ.items() if not name.startswith(("HF_", "VOPKIT_"))}
         environment |= {"HF_HOME": str(tmp_path / "cache"), "HF_ENDPOINT": f"http://127.0.0.1:{server.server_port}"}
         environment |= {"NO_PROXY": "127.0.0.1", "HF_HUB_DISABLE_TELEMETRY": "1"} | small_models(tmp_path)
@@ -67,16 +68,24 @@ def test_several_processes_fill_the_cache_with_one_download_and_then_ask_nothing
     results = [finish(process) for process in [hub.start("fetch-model") for _ in range(3)]]
     assert [Path(path).read_bytes() for path, _ in results] == [CONTENT] * 3
     assert any(registry.STAGE in errors for _, errors in results)
-    assert hub.requests.count("GET") == 1
+    assert hub.requests.count("GET") == 2  # one for each model
     hub.requests.clear()
     finish(hub.start("fetch-model", "-o", tmp_path / "own"))
     assert ((tmp_path / "own" / SMALL.file_name).read_bytes(), hub.requests) == (CONTENT, [])
+    assert (tmp_path / "own" / SMALL_DINOV2.file_name).read_bytes() == OLD_CONTENT
+
+
+def test_a_hub_without_the_second_model_earns_a_warning(hub):
+    del hub.content[SMALL_DINOV2]
+    path, errors = finish(hub.start("fetch-model"))
+    assert Path(path).read_bytes() == CONTENT
+    assert "warning: across_cuts will go by colour alone" in errors
 
 
 def test_a_damaged_download_is_refused_and_replaced_at_the_next_try(hub):
-    hub.content = CONTENT[::-1]
+    hub.content[SMALL] = CONTENT[::-1]
     assert "SHA-256" in finish(hub.start("fetch-model"), 2)[1]
-    hub.content = CONTENT
+    hub.content[SMALL] = CONTENT
     assert Path(finish(hub.start("fetch-model"))[0]).read_bytes() == CONTENT
 
 
@@ -123,7 +132,7 @@ def test_a_machine_with_the_released_model_gives_way_with_the_remedy(hub, crossi
     if place == "folder":
         variables = {"VOPKIT_MODEL_DIR": str(fill_as_released(tmp_path / "models").parent)}
     else:
-        fill_as_released(tmp_path / "cache/hub/models--facebook--dinov2-small/snapshots" / registry.RETIRED.revision)
+        fill_as_released(tmp_path / "cache/hub/models--facebook--dinov2-small/snapshots" / registry.DINOV2.revision)
         variables = {"HF_HUB_OFFLINE": "1"} if place == "offline" else {}
     options = "--mask", crossing.mask, "--end", 2, "--outputs", "alpha", "--tracker", tracker
     _, errors = finish(hub.start("transcode", crossing.video, "-o", tmp_path / "out", *options, **variables))

@@ -41,8 +41,7 @@ SAM2 = Model(
     sha256="48c14467e5cf9e51870511feb72c89688e82dd74523142c0538b663e193ac2a7",
     size_bytes=155_908_064,
 )
-# Never loaded or fetched. It marks a machine that was set up for an earlier release, where jobs must go on running.
-RETIRED = Model(
+DINOV2 = Model(
     repository="facebook/dinov2-small",
     revision="ed25f3a31f01632728cabb09d1542f84ab7b0056",
     sha256="ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",

@@ -12,6 +12,7 @@ from itertools import islice, pairwise
 from statistics import median
 
 from vopkit.pipeline.package.manifest import Check, Reason
+from vopkit.pipeline.propagation.across_cuts import Find
 from vopkit.pipeline.propagation.mask_store import MaskStore, ObjectRecord
 from vopkit.tracking.protocol import DOUBT
 
@@ -56,6 +57,18 @@ def find_checks(
                     if stored.frame in frames:
                         inspectors[i].see(stored.frame, records.get(i), prompted=stored.frame in prompts[i])
             checks += (check for inspector in inspectors.values() for check in inspector.checks)
+    return _in_order(checks)
+
+
+def with_finds(checks: list[Check], finds: Iterable[Find], store: MaskStore) -> list[Check]:
+    """Add a check for each shot in which `across_cuts` found an object, over the frames that show it."""
+    for object_id, shot in finds:
+        if seen := [stored.frame for stored in store.read(shot) if object_id in stored.confidence]:
+            checks.append(Check(object=object_id, first=seen[0], last=seen[-1], reason="found_in_shot"))
+    return _in_order(checks)
+
+
+def _in_order(checks: list[Check]) -> list[Check]:
     return sorted(checks, key=lambda check: (check.first, check.object, check.reason))
 
 

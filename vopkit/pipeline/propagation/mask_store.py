@@ -139,6 +139,10 @@ class MaskStore:
     def clear(self, segment: str = RESULT) -> None:
         self._database.execute("DELETE FROM planes WHERE leg = ?", (segment,))
 
+    def forget_result(self, frames: range) -> None:
+        query = "DELETE FROM planes WHERE leg = ? AND frame >= ? AND frame < ?"
+        self._database.execute(query, (RESULT, frames.start, frames.stop))
+
     def shrink(self, *, finished: bool) -> None:
         """Drop the cached segments that a finished run did not use; a paused run keeps them all."""
         stored = {segment for (segment,) in self._database.execute("SELECT DISTINCT leg FROM planes")}

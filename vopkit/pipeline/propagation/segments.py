@@ -14,6 +14,7 @@ from vopkit.media.frame import Frame
 from vopkit.media.video.video import Video
 from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
 from vopkit.threads import read_ahead
+from vopkit.tracking.cut_guard import follow_within_shot
 from vopkit.tracking.protocol import DOUBT, Example, Tracker
 
 LONGEST_SEGMENT = 500  # frames; the most that an interrupted run has to track again
@@ -83,7 +84,7 @@ class Segments:
             for object_id, stored in exemplars
         ]
         with closing(read_ahead(self._frames_from(start.frame, direction))) as frames:
-            following = self.tracker.follow(next(frames), start.unpack(), frames, examples)
+            following = follow_within_shot(self.tracker, next(frames), start.unpack(), frames, examples)
             with closing(read_ahead(following)) as results:
                 for tracked in islice(results, known, len(numbers)):
                     stored = StoredLabelMap.pack(tracked.frame, tracked.labels, tracked.confidence, tracked.stopped)

@@ -37,7 +37,9 @@ def track_objects(
     store: MaskStore,
     answered: Sequence[PauseQuestion],
     progress: Callable[[float], None],
+    shots: Sequence[range] | None = None,
 ) -> None:
+    """Fill the store with the job's objects in all its frames, or only in some `shots`."""
     spec, video = job.spec, job.video
     prompts: Prompts = defaultdict(list)
     for item in spec.objects:
@@ -51,7 +53,8 @@ def track_objects(
         progress(min(steps / expected, 1.0))
 
     sweeps = [
-        _Shot(shot, {n: prompts[n] for n in prompts if n in shot}, video, tracker, store, step) for shot in job.shots
+        _Shot(shot, {n: prompts[n] for n in prompts if n in shot}, video, tracker, store, step)
+        for shot in shots or job.shots
     ]
     expected = sum(shot.expected_steps() for shot in sweeps)
     for shot in sweeps:
@@ -124,9 +127,7 @@ class _Shot:
                         monitor.see(here, set())
 
     def sweep_backwards(self) -> None:
-        sources: dict[
-            int, int
-        ] = {}  # the objects being propagated backwards, and the prompted frame that each comes from
+        sources: dict[int, int] = {}  # the objects under way, and the prompted frame that each comes from
         number, sightings = max(self.prompts, default=self.frames.start), LastSightings()
         while number > self.frames.start:
             here = self._result(number)

@@ -200,6 +200,8 @@ class JobSpec(_Strict):
         for key in (*(key for key, option in OPTIONS.items() if option.needs_auto), "corrections"):
             if getattr(self, key) and not self.auto:
                 raise ValueError(f"{key} goes with auto")
+        if self.across_cuts and not self.objects:
+            raise ValueError(f"across_cuts looks for objects that you have prompted, so it does not go with {ways[0]}")
         if self.end is not None and self.end <= self.start:
             raise ValueError(f"end ({self.end}) must be greater than start ({self.start})")
         for object_id, count in Counter(item.id for item in self.prompted).items():

@@ -76,7 +76,7 @@ def _distance_to_mask(scores: ScoreMap, view: View) -> np.ndarray:
 
 def pieces_by_nearness(scores: ScoreMap, track: Sam2Track) -> list[ScoreMap]:
     """List a mask's object-sized components, the nearest to the prediction first; or the mask, if it has under two."""
-    pieces, expected = _large_pieces(scores, scores.mask, _PART * track.usual_area), track.predicted.centre
+    pieces, expected = large_pieces(scores, scores.mask, _PART * track.usual_area), track.predicted.centre
     return sorted(pieces, key=lambda piece: math.dist(piece.centre, expected)) if len(pieces) > 1 else [scores]
 
 
@@ -88,10 +88,11 @@ def suspect_part(scores: ScoreMap, track: Sam2Track) -> ScoreMap | None:
     if scores.area < _GROWTH * max(track.usual_area, predicted.area) and scores.shared_area(predicted):
         return None
     unexpected = scores.mask & (_distance_to_mask(predicted, scores.view) > _NEAR * predicted.box.side)
-    return max(_large_pieces(scores, unexpected, _PART * track.usual_area), key=lambda piece: piece.area, default=None)
+    return max(large_pieces(scores, unexpected, _PART * track.usual_area), key=lambda piece: piece.area, default=None)
 
 
-def _large_pieces(scores: ScoreMap, marked: np.ndarray, least_area: float) -> list[ScoreMap]:
+def large_pieces(scores: ScoreMap, marked: np.ndarray, least_area: float) -> list[ScoreMap]:
+    """Split the `marked` samples of a mask into connected components, and return those above `least_area` pixels."""
     _, pieces, statistics, _ = cv2.connectedComponentsWithStats(marked.view(np.uint8))
     large = 1 + np.flatnonzero(statistics[1:, cv2.CC_STAT_AREA] * math.prod(scores.view.steps) > least_area)
     return [ScoreMap(scores.view, np.where(pieces == number, scores.logits, np.float32(-SURE))) for number in large]
