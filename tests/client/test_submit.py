@@ -145,3 +145,23 @@ def test_a_folder_always_gives_the_same_stored_zip(tmp_path):
     asyncio.run(write_zip(frames, tmp_path / "second", mock.Mock()))
     assert (tmp_path / "first").read_bytes() == (tmp_path / "second").read_bytes()
     assert (frames / "2.png").read_bytes() in (tmp_path / "first").read_bytes()
+
+
+def test_a_folders_upload_is_resumed_after_ctrl_c(service, tmp_path):
+    write_pictures(tmp_path / "frames", pictures(FRAMES, (200, 150)), "{}.bmp")
+    size = sum(path.stat().st_size for path in (tmp_path / "frames").iterdir())
+    with Relay(service) as relay:
+        command = [VOPKIT, "submit", ".", "--server", relay.url, "--box", BOX, *QUICK]
+        options = {"cwd": tmp_path / "frames", "env": environment(), "text": True, "stderr": subprocess.PIPE}
+        relay.allowance = 0.8 * size
+        with subprocess.Popen(command, **options) as first:
+            wait_until(lambda: relay.cuts > 1 or first.poll() is not None)
+            first.send_signal(signal.SIGINT)
+            said = first.communicate(timeout=PATIENCE)[1]
+        assert (first.returncode, list(tmp_path.rglob("*.upload"))) == (130, []), said
+        wait_until(lambda: service.stored("uploads"), 30)
+        relay.mend()
+        second = subprocess.run(command, timeout=PATIENCE, **options)
+    assert second.returncode == 0, second.stderr
+    assert relay.sent < 1.5 * size  # starting again would take 1.8
+    assert manifest_of(tmp_path / "frames" / "frames.zip")["source"]["size_bytes"] == size

@@ -59,7 +59,7 @@ def test_what_lies_beside_the_pictures_is_left_out_with_a_warning(saved, png):
     ("names", "cause"),
     [
         ([], "holds no DVD title"),
-        (["clip.mpg"], "only such things as clip.mpg"),
+        (["clip.mpg"], "such as clip.mpg"),
         (["a/1.png", "b/1.png"], "pictures in 2 folders, such as a/ and b/"),
         (["poster.png", "a/1.png", "a/2.png"], "pictures in 2 folders"),
         (["a/VTS_01_1.VOB", "b/VTS_01_1.VOB"], "one DVD"),

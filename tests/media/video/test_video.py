@@ -276,6 +276,7 @@ def test_a_playlist_cannot_open_a_url(tmp_path, name, text):
 
 def test_bad_input_is_named(tmp_path, clip):
     (tmp_path / "empty.mpg").touch()
+    (tmp_path / "folder").mkdir()
     (tmp_path / "notes.txt").write_text("some words\n" * 200)
     Image.new("RGB", (32, 32)).save(tmp_path / "still.png")
     causes = {
@@ -283,7 +284,7 @@ def test_bad_input_is_named(tmp_path, clip):
         "notes.txt": "not a video",
         "still.png": "not a video",
         "no": "not exist",
-        ".": "not a file",
+        "folder": "holds no DVD title",
     }
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):

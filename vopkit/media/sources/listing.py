@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path, PurePath, PurePosixPath
 from typing import NamedTuple
 from zipfile import ZipInfo
@@ -25,15 +26,17 @@ class Listing(NamedTuple):
     others: list[str]
 
 
-def is_zip(path: Path) -> bool:
-    """Tell by the content, since an upload has no name."""
-    try:
-        if not path.is_file():
-            return False
-        with path.open("rb") as file:
-            return file.read(4) in _ZIP_SIGNATURES
-    except OSError:
-        return False
+def list_source(path: Path, most_bytes: int | None) -> Listing | None:
+    """List a folder or a zip, which is told by its content since an upload has no name. None for anything else."""
+    is_folder = is_zip = False
+    with suppress(OSError):  # opening it as a video file reports that
+        is_folder = path.is_dir()
+        if path.is_file():
+            with path.open("rb") as file:
+                is_zip = file.read(4) in _ZIP_SIGNATURES
+    if is_folder:
+        return list_folder(path)
+    return list_zip(path, most_bytes) if is_zip else None
 
 
 def list_folder(folder: Path) -> Listing:
@@ -132,8 +135,8 @@ def _on_disk(path: Path) -> File:
 
 
 def _holds_no_video(container: str, names: list[str]) -> InputError:
-    found = f"only such things as {shown(names[0])}" if names else "nothing else"
+    found = f"; it has other things, such as {shown(names[0])}, but a video file is given by itself" if names else ""
     return InputError(
-        f"the {container} holds no DVD title (VTS_01_1.VOB) and no PNG, JPEG, WebP, BMP, TIFF, GIF, PNM or TGA "
-        f"pictures, and {found}; a video file is given by itself"
+        f"the {container} holds no DVD title (VTS_01_1.VOB) and no pictures "
+        f"(PNG, JPEG, WebP, BMP, TIFF, GIF, PNM or TGA){found}"
     )

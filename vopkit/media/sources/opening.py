@@ -7,7 +7,7 @@ from vopkit.errors import InputError
 from vopkit.media.source import SourceInfo
 from vopkit.media.sources.base import Source
 from vopkit.media.sources.dvd import DvdTitle, lone_vob_warnings
-from vopkit.media.sources.listing import is_zip, list_folder, list_zip
+from vopkit.media.sources.listing import list_source
 from vopkit.media.sources.pictures import CONTAINER, PictureSequence
 
 SourceLike = Source | Path | str
@@ -32,7 +32,7 @@ def open_source(source: SourceLike, choices: Choices = DEFAULT_CHOICES, *, most_
     if isinstance(source, Source):
         return source
     path = Path(source)
-    listing = list_folder(path) if path.is_dir() else list_zip(path, most_bytes) if is_zip(path) else None
+    listing = list_source(path, most_bytes)
     if listing is None:
         _check_choices(choices, is_dvd=False, is_pictures=False)
         file = Source(path)
