@@ -31,6 +31,8 @@ def test_a_released_data_folder_opens_and_its_work_goes_on(tmp_path):
         video = client.get(f"/v1/videos/{done['video_id']}").json()
         assert (video["name"], video["state"], video["frames"]) == ("tape 1.mpg", "ready", 9)
         assert client.get(video["links"]["frames"].format(n=7)).is_success
+        (shot,) = client.get(f"{video['links']['self']}/shots").json()["shots"]
+        assert (shot["start"], shot["end"], shot["transition"]) == (0, 9, None)
 
         link = done["links"]["self"]
         assert {"manifest.json", "shapes.vks", "alpha/000008.png"} <= set(names_in(service.package(done)))

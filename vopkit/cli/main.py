@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 import vopkit
-from vopkit.cli import coding, model, service, submit, video
+from vopkit.cli import coding, model, service, shots, submit, video
 from vopkit.cli.job_options import describe_choices
 from vopkit.errors import InputError, NeedsInputError, VopkitError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-_LOCAL_COMMANDS = video.transcode, video.probe, coding.encode, coding.decode, model.fetch_model
+_LOCAL_COMMANDS = video.transcode, video.probe, shots.shots, coding.encode, coding.decode, model.fetch_model
 for command in (*_LOCAL_COMMANDS, service.serve, service.worker, submit.submit):
     app.command(epilog=describe_choices() if command in (video.transcode, submit.submit) else None)(command)
 

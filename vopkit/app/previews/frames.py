@@ -1,4 +1,4 @@
-"""Serves single frames of stored videos: decoded, as images, or as their motion vectors."""
+"""Serves single frames of stored videos: decoded, as images, or as their motion vectors; and their shots."""
 
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -14,12 +14,15 @@ from vopkit.media.colour import to_rgb
 from vopkit.media.frame import FIELD_NAMES, UNKNOWN_REFERENCE, Frame
 from vopkit.media.source import SourceInfo
 from vopkit.media.video.frame_cache import FrameCache
+from vopkit.media.video.frame_index import FrameIndex
+from vopkit.media.video.shots.listing import ShotList
 from vopkit.store.models import VideoRecord
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
 
 ImageFormat = Literal["png", "jpeg"]
 
+_GONE = "the video's files are gone; it may just have been deleted"
 _ENCODER_OPTIONS = {"png": [], "jpeg": [cv2.IMWRITE_JPEG_QUALITY, 90]}
 
 
@@ -43,7 +46,7 @@ class FrameServer:
             with self._caches.use(record.id, open_cache) as cache:
                 return cache.frame(number)
         except FileNotFoundError:
-            raise NotFoundError("the video's files are gone; it may just have been deleted") from None
+            raise NotFoundError(_GONE) from None
 
     def image(self, record: VideoRecord, number: int, image_format: ImageFormat, width: int | None) -> bytes:
         info = SourceInfo.model_validate(record.source)
@@ -63,6 +66,13 @@ class FrameServer:
             columns[name] = (vectors[name].astype(float).round(3) + 0.0).tolist()  # adding zero turns -0.0 into 0.0
         rows = zip(*columns.values(), strict=True)
         return to_json({"vectors": [dict(zip(columns, row, strict=True)) for row in rows]})
+
+    def shots(self, record: VideoRecord) -> ShotList:
+        """Return the shots in the stored index. The video itself is not fetched."""
+        try:
+            return ShotList.of(FrameIndex.from_bytes(self._store.files.read(record.index_key)))
+        except FileNotFoundError:
+            raise NotFoundError(_GONE) from None
 
     def forget(self, video_id: str) -> None:
         self._caches.forget(video_id)

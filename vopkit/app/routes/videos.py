@@ -17,6 +17,7 @@ from vopkit.app.thread_pools import INTAKE, PICTURES, STATUS
 from vopkit.app.uploads import bodies
 from vopkit.errors import InputError
 from vopkit.media.sample import write_sample
+from vopkit.media.video.shots.listing import ShotList
 from vopkit.pipeline.spec.schema import RegionsSpec, SegmentSpec, parse_as
 from vopkit.store.models import VideoRecord, VideoState
 from vopkit.store.records import require_usable
@@ -70,6 +71,12 @@ def delete_video(video_id: str, service: Service) -> None:
     service.records.delete_video(video)
     service.frames.forget(video.id)
     remove_leftover(service.store, video.folder)
+
+
+@router.get("/{video_id}/shots")
+async def list_shots(video_id: str, service: Service) -> ShotList:
+    """The video's shots, and the cut, dissolve or fade into each. Waits for the video to be indexed."""
+    return await PICTURES.run(service.frames.shots, await _indexed(service, video_id))
 
 
 @router.get(

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from vopkit.media.source import SourceInfo
 
@@ -15,6 +15,10 @@ class Event(BaseModel):
     frame: int
     object: int | None
     kind: Literal["lost", "found", "cut", "damaged"]
+    first: int | None = Field(
+        default=None, exclude_if=lambda frame: frame is None, description="Only of a cut that is a dissolve or a fade."
+    )
+    last: int | None = Field(default=None, exclude_if=lambda frame: frame is None, description="Included.")
 
 
 Reason = Literal["area_jump", "new_island", "overlap", "loss", "low_confidence", "found_in_shot"]

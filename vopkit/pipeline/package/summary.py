@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from vopkit import __version__
 from vopkit.media.video.scan import damage_warnings
+from vopkit.media.video.shots import Transition
 from vopkit.media.video.video import Video
 from vopkit.pipeline.outputs.writer import OutputJob
 from vopkit.pipeline.package.checks import find_checks
@@ -26,13 +27,20 @@ class JobExtent(BaseModel):
     def of(cls, spec: JobSpec, video: Video) -> Self:
         index = video.index
         start, end = spec.start, min(spec.end or len(index), len(index))
-        events = [Event(frame=frame, object=None, kind="cut") for frame in index.cuts if start < frame < end]
+        events = [_cut_event(transition) for transition in index.transitions if start < transition.frame < end]
         events += [Event(frame=frame, object=None, kind="damaged") for frame in index.damaged if start <= frame < end]
         return cls(start=start, end=end, events=events)
 
     @property
     def cuts(self) -> set[int]:
         return {event.frame for event in self.events if event.kind == "cut"}
+
+
+def _cut_event(transition: Transition) -> Event:
+    frame, first, last = transition
+    if first == last:
+        return Event(frame=frame, object=None, kind="cut")
+    return Event(frame=frame, object=None, kind="cut", first=first, last=last)
 
 
 def visibility_events(sightings: Iterable[tuple[int, Collection[int]]], cuts: set[int]) -> Iterator[Event]:
