@@ -7,6 +7,9 @@ from pydantic import BaseModel, Field
 
 Matrix = Literal["bt601", "bt709", "bt2020", "smpte240m", "fcc"]
 FieldOrder = Literal["progressive", "top_first", "bottom_first"]
+SoundRole = Literal["main", "description", "commentary", "hearing_impaired"]
+
+_HDR_TRANSFERS = {"smpte2084": "PQ", "arib-std-b67": "HLG"}
 
 
 class Colour(BaseModel):
@@ -15,6 +18,11 @@ class Colour(BaseModel):
     primaries: str = Field(description="FFmpeg's name, such as bt709 or smpte170m")
     transfer: str = Field(description="FFmpeg's name, such as bt709 or arib-std-b67")
     tagged: bool = Field(description="False if the stream names no matrix, which then follows from the height")
+
+    @property
+    def hdr(self) -> str | None:
+        """PQ or HLG, or None for standard dynamic range."""
+        return _HDR_TRANSFERS.get(self.transfer)
 
 
 class StreamInfo(BaseModel):
@@ -25,6 +33,27 @@ class StreamInfo(BaseModel):
     width: int
     height: int
     id: int = Field(description="The container's own id, such as a transport stream's PID")
+
+
+class AudioStreamInfo(BaseModel):
+    """One sound track of a file, as it is at the file's start."""
+
+    stream: int = Field(description="The number that selects it. Sound tracks alone are counted, from 0")
+    codec: str
+    channels: int = Field(description="0 if the start of the file does not tell")
+    sample_rate: int
+    language: str | None = Field(description="As the file gives it, usually an ISO 639-2 code", examples=["eng"])
+    role: SoundRole = Field(description="`description` is audio description, for viewers who cannot see the picture")
+    id: int = Field(description="The container's own id, such as a transport stream's PID")
+
+
+class ProgrammeInfo(BaseModel):
+    """One programme of a transport stream."""
+
+    number: int
+    name: str | None = Field(description="The DVB service name")
+    streams: list[int] = Field(description="Which of `streams` are its own")
+    audio_streams: list[int] = Field(description="Which of `audio_streams` are its own, in the broadcaster's order")
 
 
 class SourceInfo(BaseModel):
@@ -48,6 +77,16 @@ class SourceInfo(BaseModel):
     checksum: str | None = Field(description="The file's SHA-256 in hexadecimal. Null until the video is indexed")
     stream: int = Field(description="Which of `streams` this describes")
     streams: list[StreamInfo]
+    audio_streams: list[AudioStreamInfo] | None = Field(
+        default=None, description="Null for a video that an earlier version of vopkit probed"
+    )
+    programmes: list[ProgrammeInfo] = Field(default=[], description="Empty unless the file is a transport stream")
+    timecode: str | None = Field(
+        default=None,
+        description="Of the first frame; in a manifest, of the job's. A semicolon marks drop-frame",
+        examples=["10:00:00:00"],
+    )
+    timecode_rate: int | None = Field(default=None, description="How many frames the timecode counts in a second")
     title: int | None = Field(None, description="Which title of a DVD this describes")
 
     @property

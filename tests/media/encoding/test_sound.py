@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 import vopkit
-from vopkit.media.encoding.sound import open_sound
+from vopkit.media.encoding.soundtrack import open_tracks
 from vopkit.media.video.video import Video
 
 FRAMES, BEEP = 40, 25
@@ -45,7 +45,7 @@ def beeps(samples, rate):
 
 def beeps_in(path, start=0):
     video = Video.open(path)
-    with open_sound(video, range(start, len(video.index)), 2) as sound:
+    with open_tracks(video, range(start, len(video.index)), None, print, for_listening=True) as (sound,):
         return beeps(np.concatenate(list(sound.read_until(video.info.duration)))[:, 0], sound.rate)
 
 
@@ -105,6 +105,6 @@ def test_each_programme_of_a_multiplex_has_its_own_sound(footage):
     heard = set()
     for stream in range(3):
         video = Video.open(footage / "real-files/dvb_multiplex_8_programs.ts", stream)
-        with open_sound(video, range(len(video.index)), 2) as sound:
+        with open_tracks(video, range(len(video.index)), None, print, for_listening=True) as (sound,):
             heard.add(next(sound.read_until(0.3)).tobytes())
     assert len(heard) == 3

@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 from vopkit.errors import InputError
 from vopkit.media.frame import UNKNOWN_REFERENCE
 from vopkit.media.source import SourceInfo
+from vopkit.media.timeline import Timeline
 from vopkit.media.video.shots import Transition
 
 FRAME_PICTURE = 3  # MPEG-2's picture_structure for a picture that holds both fields
@@ -46,6 +47,7 @@ class _Summary(BaseModel):
     info: SourceInfo
     warnings: list[str]
     gradual: list[Transition] = []
+    timeline: Timeline = Timeline()
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,8 @@ class FrameIndex:
     warnings: list[str]
     records: np.ndarray  # a RECORD for each frame
     entries: np.ndarray  # ENTRY rows, by rising frame
-    gradual: list[Transition]  # the cuts that are dissolves or fades
+    gradual: list[Transition] = field(default_factory=list)  # the cuts that are dissolves or fades
+    timeline: Timeline = field(default_factory=Timeline)
 
     def __len__(self) -> int:
         return len(self.records)
@@ -92,7 +95,8 @@ class FrameIndex:
 
     def describe(self, frames: range) -> tuple[SourceInfo, list[str]]:
         """The source as it is in some frames, and warnings about what changes within them."""
-        return self.info, []
+        values, warnings = self.timeline.describe(frames, self.times, (self.info.width, self.info.height))
+        return self.info.model_copy(update=values), warnings
 
     @cached_property
     def entry_points(self) -> np.ndarray:
@@ -119,7 +123,8 @@ class FrameIndex:
         return past if past >= 0 else UNKNOWN_REFERENCE, future if has_future else UNKNOWN_REFERENCE
 
     def to_bytes(self) -> bytes:
-        summary = _Summary(info=self.info, warnings=self.warnings, gradual=self.gradual).model_dump_json().encode()
+        described = _Summary(info=self.info, warnings=self.warnings, gradual=self.gradual, timeline=self.timeline)
+        summary = described.model_dump_json().encode()
         preamble = _PREAMBLE.pack(_MAGIC, _VERSION, len(summary), len(self.records), len(self.entries))
         body = preamble + summary + self.records.tobytes() + self.entries.tobytes()
         return body + _checksum(body)
@@ -146,6 +151,7 @@ class FrameIndex:
             np.frombuffer(data, RECORD, frames, records_at),
             np.frombuffer(data, ENTRY, entries, entries_at),
             summary.gradual,
+            summary.timeline,
         )
 
 

@@ -3,49 +3,52 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from fractions import Fraction
 from itertools import chain, islice
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import av
 import numpy as np
+from av.stream import Disposition
 
 from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
-from vopkit.media.source import Colour, FieldOrder, Matrix, SourceInfo, StreamInfo, ratio_text
+from vopkit.media.programmes import read_programmes
+from vopkit.media.source import AudioStreamInfo, ProgrammeInfo, SoundRole, SourceInfo, StreamInfo
 from vopkit.media.sources.opening import SourceLike
-from vopkit.media.video.reader import MPEG_CODECS, Reader
+from vopkit.media.video.properties import PropertyLog
+from vopkit.media.video.reader import Reader
 
 _MOST_PACKETS_BEFORE_A_PICTURE = 5000
-_FALLBACK_RATE = Fraction(25)
-_MOST_SD_LINES = 576
+_MOST_FRAMES_FOR_A_TIMECODE = 64
+_ROLES: dict[int, SoundRole] = {
+    Disposition.visual_impaired | Disposition.descriptions: "description",
+    Disposition.comment: "commentary",
+    Disposition.hearing_impaired: "hearing_impaired",
+}
+_DESCRIPTION_LANGUAGES = ("qad", "nar")  # with which broadcasters mark audio description
 
-# The code points of ITU-T H.273.
-_MATRICES: dict[int, Matrix] = {1: "bt709", 4: "fcc", 5: "bt601", 6: "bt601", 7: "smpte240m", 9: "bt2020", 10: "bt2020"}
-_PRIMARIES = {
-    1: "bt709", 4: "bt470m", 5: "bt470bg", 6: "smpte170m", 7: "smpte240m", 8: "film", 9: "bt2020",
-    11: "smpte431", 12: "smpte432",
-}  # fmt: skip
-_TRANSFERS = {
-    1: "bt709", 4: "gamma22", 5: "gamma28", 6: "smpte170m", 7: "smpte240m", 8: "linear", 13: "iec61966-2-1",
-    14: "bt2020-10", 15: "bt2020-12", 16: "smpte2084", 18: "arib-std-b67",
-}  # fmt: skip
-_FULL_RANGE = 2
-# FFmpeg's AVFieldOrder. Its muxers write TB for top first and BT for bottom first.
-_FIELD_ORDERS: dict[int, FieldOrder] = {2: "top_first", 3: "bottom_first", 4: "top_first", 5: "bottom_first"}
+Started = tuple[SourceInfo, Iterator[av.VideoFrame], PropertyLog]
 
 
 def probe(source: SourceLike, stream: int | None = None) -> SourceInfo:
     """Describe a video as soon as one frame decodes. With no `stream`, take FFmpeg's best that decodes."""
     limits = Limits()
     with Reader(source, limits) as reader:
-        return start_decoding(reader, stream, limits, reader.packets)[0]
+        info, pictures, properties = start_decoding(reader, stream, limits, reader.packets)
+        for _ in islice(pictures, _MOST_FRAMES_FOR_A_TIMECODE):
+            if not properties.timecode_is_in_doubt:
+                break
+        times = np.arange(properties.count) / info.frame_rate
+        return info.model_copy(update=properties.timeline(times, sideways=False).timecode_keys(0, times))
 
 
 def start_decoding(
     reader: Reader, stream: int | None, limits: Limits, packets: Callable[[], Iterable[av.Packet]]
-) -> tuple[SourceInfo, Iterator[av.VideoFrame]]:
-    """Select a stream as `probe` does, and give all its pictures too. `packets` is called for each stream tried."""
+) -> Started:
+    """Select a stream as `probe` does, and give its pictures and the log that follows them.
+
+    `packets` is called for each stream tried.
+    """
     refusals: list[InputError] = []
     for number in _streams_best_first(reader) if stream is None else [stream]:
         if refusals:
@@ -64,20 +67,19 @@ def _streams_best_first(reader: Reader) -> list[int]:
     return sorted(range(len(streams)), key=lambda number: streams[number] is not best)
 
 
-def _start_stream(
-    reader: Reader, number: int, limits: Limits, packets: Callable[[], Iterable[av.Packet]]
-) -> tuple[SourceInfo, Iterator[av.VideoFrame]]:
+def _start_stream(reader: Reader, number: int, limits: Limits, packets: Callable[[], Iterable[av.Packet]]) -> Started:
     streams = [_describe_stream(n, stream) for n, stream in enumerate(reader.video_streams)]
-    reader.select(number, vectors=True)
+    reader.select(number)
     limits.check_frame_size(streams[number].width, streams[number].height)
-    field_order = _FIELD_ORDERS.get(reader.decoder.field_order)
-    first, pictures = _first_picture(reader, packets(), limits)
+    properties = PropertyLog(reader)
+    first, pictures = _first_picture(reader, properties, packets(), limits)
     limits.check_frame_size(first.width, first.height)
-    return reader.source.describe(_describe(reader, first, field_order, streams, number)), chain([first], pictures)
+    info = reader.source.describe(_describe(reader, first, properties, streams, number))
+    return info, chain([first], pictures), properties
 
 
 def _first_picture(
-    reader: Reader, packets: Iterable[av.Packet], limits: Limits
+    reader: Reader, properties: PropertyLog, packets: Iterable[av.Packet], limits: Limits
 ) -> tuple[av.VideoFrame, Iterator[av.VideoFrame]]:
     """The first picture, and those that follow it."""
     first = None
@@ -88,7 +90,7 @@ def _first_picture(
                 _refuse_undecodable(reader, limits)
             yield packet
 
-    pictures = reader.decode(until_hopeless())
+    pictures = properties.follow(reader.decode(properties.watch(until_hopeless())))
     first = next(pictures, None)
     if first is None:
         _refuse_undecodable(reader, limits)
@@ -101,35 +103,27 @@ def _refuse_undecodable(reader: Reader, limits: Limits) -> NoReturn:
 
 
 def _describe(
-    reader: Reader, picture: av.VideoFrame, field_order: FieldOrder | None, streams: list[StreamInfo], number: int
+    reader: Reader, picture: av.VideoFrame, properties: PropertyLog, streams: list[StreamInfo], number: int
 ) -> SourceInfo:
     rotation, mirrored = _orientation(picture)
-    width, height = picture.width, picture.height
-    aspect = Fraction(reader.stream.sample_aspect_ratio or reader.decoder.sample_aspect_ratio or 1)
-    if rotation % 180:
-        width, height, aspect = height, width, 1 / aspect
-    rate = _declared_rate(reader)
+    width, height = (picture.height, picture.width) if rotation % 180 else (picture.width, picture.height)
+    timeline = properties.timeline(np.zeros(1), sideways=bool(rotation % 180))
     return SourceInfo(
         codec=reader.decoder.codec.canonical_name,
         container=reader.format,
         width=width,
         height=height,
         frames=None,
-        frame_rate=float(rate),
-        frame_rate_fraction=ratio_text(rate, "/"),
         duration=None,
-        sample_aspect_ratio=ratio_text(aspect),
-        display_aspect_ratio=ratio_text(aspect * width / height),
         rotation=rotation,
         mirrored=mirrored,
-        field_order=field_order or ("top_first" if picture.interlaced_frame else "progressive"),
-        pixel_format=picture.format.name,
-        colour=_colour(picture),
         bit_rate=None,
         size_bytes=reader.size_bytes,
         checksum=None,
         stream=number,
         streams=streams,
+        **describe_sound(reader),
+        **timeline.describe(range(1), np.zeros(1), (width, height))[0],
     )
 
 
@@ -156,11 +150,38 @@ def _describe_stream(number: int, stream: av.VideoStream) -> StreamInfo:
     return StreamInfo(stream=number, codec=codec, width=decoder.width, height=decoder.height, id=stream.id)
 
 
-def _declared_rate(reader: Reader) -> Fraction:
-    rates = [reader.stream.guessed_rate, reader.stream.average_rate]
-    if reader.decoder.name in MPEG_CODECS:
-        rates.insert(0, reader.decoder.framerate)  # FFmpeg's guess can be the field rate
-    return next((Fraction(rate) for rate in rates if rate and 0 < rate < 1000), _FALLBACK_RATE)
+def _describe_track(number: int, stream: av.AudioStream) -> AudioStreamInfo:
+    decoder = stream.codec_context
+    language = "".join(filter(str.isprintable, stream.language or "")).strip().lower()
+    role = next((role for flags, role in _ROLES.items() if stream.disposition & flags), "main")
+    return AudioStreamInfo(
+        stream=number,
+        codec=decoder.codec.canonical_name if decoder else "unknown",
+        channels=decoder.channels if decoder else 0,
+        sample_rate=decoder.sample_rate if decoder else 0,
+        language=None if language in ("", "und") else language,
+        role="description" if language in _DESCRIPTION_LANGUAGES else role,
+        id=stream.id,
+    )
+
+
+def describe_sound(reader: Reader) -> dict[str, Any]:
+    """The `audio_streams` and `programmes` of a file."""
+    tracks = [_describe_track(number, stream) for number, stream in enumerate(reader.container.streams.audio)]
+    programmes = []
+    if reader.format == "mpegts":
+        videos = {stream.id: number for number, stream in enumerate(reader.video_streams)}
+        with reader.source.open() as file:
+            programmes = [
+                ProgrammeInfo(
+                    number=number,
+                    name=name,
+                    streams=[videos[pid] for pid in pids if pid in videos],
+                    audio_streams=[track.stream for pid in pids for track in tracks if track.id == pid],
+                )
+                for number, name, pids in read_programmes(file)
+            ]
+    return {"audio_streams": tracks, "programmes": programmes}
 
 
 def _orientation(picture: av.VideoFrame) -> tuple[int, bool]:
@@ -171,30 +192,3 @@ def _orientation(picture: av.VideoFrame) -> tuple[int, bool]:
     a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
     mirrored = a * d - b * c < 0
     return round(math.degrees(math.atan2(b, -a if mirrored else a)) / 90) % 4 * 90, mirrored
-
-
-def _colour(picture: av.VideoFrame) -> Colour:
-    tagged = _MATRICES.get(picture.colorspace)
-    matrix: Matrix = tagged or ("bt601" if picture.height <= _MOST_SD_LINES else "bt709")
-    if matrix in ("bt601", "fcc"):
-        primaries, transfer = "bt470bg" if picture.height in (288, 576, 608) else "smpte170m", "smpte170m"
-    else:
-        primaries, transfer = matrix, "bt709"
-    is_rgb = picture.format.is_rgb or picture.format.has_palette  # converted to limited range on reading
-    return Colour(
-        matrix=matrix,
-        range="full" if picture.color_range == _FULL_RANGE and not is_rgb else "limited",
-        primaries=_PRIMARIES.get(picture.color_primaries, primaries),
-        transfer=_TRANSFERS.get(picture.color_trc, transfer),
-        tagged=tagged is not None,
-    )
-
-
-def colour_code_points(colour: Colour) -> dict[str, int]:
-    """For an encoder, by PyAV's names. Players know FCC's matrix as BT.601, from which it hardly differs."""
-    matrices = {"bt709": 1, "smpte240m": 7, "bt2020": 9}
-    return {
-        "colorspace": matrices.get(colour.matrix, 5 if colour.primaries == "bt470bg" else 6),
-        "color_primaries": next(code for code, name in _PRIMARIES.items() if name == colour.primaries),
-        "color_trc": next(code for code, name in _TRANSFERS.items() if name == colour.transfer),
-    }

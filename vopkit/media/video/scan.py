@@ -5,6 +5,7 @@ import zlib
 from array import array
 from collections import deque
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 
 import av
 import numpy as np
@@ -13,10 +14,12 @@ from av.video.frame import PictureType
 from vopkit.limits import Limits
 from vopkit.media.source import SourceInfo, ratio_text
 from vopkit.media.sources.opening import SourceLike
+from vopkit.media.timeline import Changes
 from vopkit.media.video import timing
 from vopkit.media.video.conversion import coded_planes, coded_size, fingerprint
 from vopkit.media.video.frame_index import ENTRY, FRAME_PICTURE, RECORD, FrameIndex, undamaged_frames
 from vopkit.media.video.probe import start_decoding
+from vopkit.media.video.properties import PropertyLog
 from vopkit.media.video.reader import BROADCAST_FORMATS, ELEMENTARY_FORMATS, MPEG_CODECS, Reader
 from vopkit.media.video.seeking import position_of
 from vopkit.media.video.shots import CutFinder, Transition
@@ -27,17 +30,19 @@ Progress = Callable[[float], None]
 _TYPE_LETTERS: dict[int, bytes] = {
     PictureType.I: b"I", PictureType.SI: b"I", PictureType.B: b"B", PictureType.BI: b"B",
 }  # fmt: skip
+# The keys of an indexed video's description that its first picture cannot settle.
+_OF_THE_WHOLE = ("frame_rate", "frame_rate_fraction", "field_order", "timecode", "timecode_rate")
 _FRAMES_PER_REPORT = 16
 _LONGEST_BROADCAST_GAP = 10.0  # seconds
 _PACKETS_OF_APPROACH = 3  # a parser needs the end of one picture to find the start of the next
-_PACKET = np.dtype([("stamp", "f8"), ("duration", "f8"), ("structure", "f8")])
+_PACKET = np.dtype([*timing.PACKET_TIMES.descr, ("structure", "f8")])
 
 
 def build_index(source: SourceLike, stream: int | None, limits: Limits, progress: Progress | None = None) -> FrameIndex:
     """Decode the stream that `probe` would choose. `progress` is given 0 to 1, and may raise to cancel."""
     with Reader(source, limits) as reader, reader.source.checksum() as checksum:
         packets = _PacketLog(reader)
-        info, pictures = start_decoding(reader, stream, limits, packets.read)
+        info, pictures, properties = start_decoding(reader, stream, limits, packets.read)
         frames = _FrameLog(info, packets)
         for number, picture in enumerate(pictures):
             limits.check_frame_count(number + 1)
@@ -47,7 +52,8 @@ def build_index(source: SourceLike, stream: int | None, limits: Limits, progress
                 if progress:
                     progress(min(checksum.position / reader.size_bytes, 0.99))
         checksum.read_to(reader.size_bytes)
-        index = _assemble(info.model_copy(update={"checksum": checksum.digest.hexdigest()}), reader, packets, frames)
+        info = info.model_copy(update={"checksum": checksum.digest.hexdigest()})
+        index = _assemble(info, reader, packets, frames, properties)
     if progress:
         progress(1.0)
     return index
@@ -72,9 +78,8 @@ class _PacketLog:
         tick, is_mpeg2 = float(reader.stream.time_base or 0), reader.decoder.name == "mpeg2video"
         recent_places: deque[int] = deque(maxlen=_PACKETS_OF_APPROACH if reader.seeks_by_byte else 1)
         for ordinal, packet in enumerate(reader.packets()):
-            stamp = packet.dts if packet.pts is None else packet.pts
             structure = picture_structure(packet) if is_mpeg2 else FRAME_PICTURE
-            self._rows.extend((math.nan if stamp is None else stamp * tick, (packet.duration or 0) * tick, structure))
+            self._rows.extend((*timing.packet_times(packet, tick), structure))
             self.total_bytes += packet.size
             if (place := reader.place_of(packet)) is not None:
                 recent_places.append(place)
@@ -82,8 +87,8 @@ class _PacketLog:
                 self.keys[ordinal] = (zlib.crc32(packet), position_of(packet), recent_places[0])
             yield packet
 
-    def rows(self, ordinals: np.ndarray) -> np.ndarray:
-        return np.frombuffer(self._rows, _PACKET).take(ordinals, mode="clip")
+    def rows(self) -> np.ndarray:
+        return np.frombuffer(self._rows, _PACKET)
 
 
 class _FrameLog:
@@ -92,7 +97,7 @@ class _FrameLog:
     def __init__(self, info: SourceInfo, packets: _PacketLog) -> None:
         self._info, self._packets = info, packets
         self._records, self._entries = bytearray(), bytearray()
-        self.count = self.interlaced = 0
+        self.count = 0
         self.cuts = CutFinder()
         self.first_resize: tuple[int, int, int] | None = None  # frame, width, height
 
@@ -107,51 +112,58 @@ class _FrameLog:
             self._entries += np.array((self.count, *key), ENTRY).tobytes()
         if self.first_resize is None and (picture.width, picture.height) != coded_size(self._info):
             self.first_resize = (self.count, picture.width, picture.height)
-        self.cuts.add(picture, planes)
-        self.interlaced += picture.interlaced_frame
+        self.cuts.add(planes)
         self.count += 1
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
         return np.frombuffer(self._records, RECORD), np.frombuffer(self._entries, ENTRY)
 
 
-def _assemble(info: SourceInfo, reader: Reader, packets: _PacketLog, frames: _FrameLog) -> FrameIndex:
+def _assemble(
+    info: SourceInfo, reader: Reader, packets: _PacketLog, frames: _FrameLog, properties: PropertyLog
+) -> FrameIndex:
     records, entries = frames.arrays()
-    rows = packets.rows(records["packet"])
-    records["structure"] = rows["structure"]
-    durations = _durations(info, rows)
+    records["structure"] = packets.rows()["structure"].take(records["packet"], mode="clip")
+    declared = [(0, info.rate), *properties.declared_rates[1:]]  # the source may know the first better than FFmpeg
+    durations = _durations(info, packets.rows(), records["packet"], declared)
+    rates = timing.true_rates(durations, declared)
     records["time"][1:] = np.cumsum(durations[:-1])
-    _mark_losses(records, durations, info, reader.rejected_packets)
+    _mark_losses(records, durations, rates, info, reader.rejected_packets)
     gradual = _mark_cuts(records, frames.cuts.finish())
 
-    rate, duration = timing.true_rate(durations, info.rate), float(records["time"][-1] + durations[-1])
+    timeline = properties.timeline(records["time"], sideways=bool(info.rotation % 180))
+    timeline.frame_rate_fraction = [(frame, ratio_text(rate, "/")) for frame, rate in rates]
+    whole, _ = timeline.describe(range(frames.count), records["time"], (info.width, info.height))
+    duration = float(records["time"][-1] + durations[-1])
     measured = {
         "frames": frames.count,
-        "frame_rate": float(rate),
-        "frame_rate_fraction": ratio_text(rate, "/"),
         "duration": round(duration, 6),
         "bit_rate": round(8 * packets.total_bytes / duration),
-    }
-    if frames.interlaced > frames.count / 2 and info.field_order == "progressive":
-        measured["field_order"] = "top_first"
+    } | {key: whole[key] for key in _OF_THE_WHOLE}
     warnings = list(_warnings(info, reader, frames, duration))
-    return FrameIndex(info.model_copy(update=measured), warnings, records, entries, gradual)
+    return FrameIndex(info.model_copy(update=measured), warnings, records, entries, gradual, timeline)
 
 
-def _durations(info: SourceInfo, rows: np.ndarray) -> np.ndarray:
-    # An elementary stream has no clock: its timestamps are FFmpeg's guesses.
-    stamps = np.full(len(rows), np.nan) if info.container in ELEMENTARY_FORMATS else rows["stamp"]
+def _durations(info: SourceInfo, packets: np.ndarray, ordinals: np.ndarray, declared: Changes[Fraction]) -> np.ndarray:
+    stamps = timing.frame_stamps(packets, ordinals, info.container)
+    stated = packets["duration"].take(ordinals, mode="clip")
+    if info.container in ELEMENTARY_FORMATS:  # it has no clock: its timestamps are FFmpeg's guesses
+        stamps = np.full_like(stamps, np.nan)
     longest_gap = _LONGEST_BROADCAST_GAP if info.container in BROADCAST_FORMATS else math.inf
-    return timing.frame_durations(stamps, rows["duration"], info.rate, longest_gap)
+    sections = timing.sections(declared, len(ordinals))
+    return np.concatenate([timing.frame_durations(stamps[at], stated[at], rate, longest_gap) for at, rate in sections])
 
 
-def _mark_losses(records: np.ndarray, durations: np.ndarray, info: SourceInfo, rejected: list[int]) -> None:
+def _mark_losses(
+    records: np.ndarray, durations: np.ndarray, rates: Changes[Fraction], info: SourceInfo, rejected: list[int]
+) -> None:
     """Mark the frame that follows a rejected packet or a hole, unless that is a recording's ragged start or end."""
     by_packet = np.argsort(records["packet"], kind="stable")
     following = np.searchsorted(records["packet"][by_packet], rejected)
     records["damaged"][by_packet[following[(following > 1) & (following < len(records))]]] = True
     if info.codec in MPEG_CODECS and info.container in BROADCAST_FORMATS:
-        after_gap = np.flatnonzero(timing.gaps(durations)[1:-2]) + 2
+        gaps = np.concatenate([timing.gaps(durations[at]) for at, _ in timing.sections(rates, len(durations))])
+        after_gap = np.flatnonzero(gaps[1:-2]) + 2
         records["damaged"][after_gap[records["type"][after_gap] != b"I"]] = True
 
 

@@ -3,7 +3,7 @@
 The command line, the API and the studio take their lists from here. Naming an output imports none of its code.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 
 class Output(NamedTuple):
@@ -14,6 +14,8 @@ class Output(NamedTuple):
     needs_frames: bool = False
     in_batches: bool = False  # each object takes much memory, so the writer is called for a few `object_ids` at a time
     featured: bool = False  # the studio shows it at once, not under "More formats"
+    colour: Literal["tagged", "untagged"] | None = None  # whether its pictures, if any, name their transfer function
+    has_sound: bool = False
 
 
 OUTPUTS = {
@@ -40,6 +42,7 @@ OUTPUTS = {
         "cutouts:write_webm",
         r"objects/\d+\.webm",
         needs_frames=True,
+        colour="tagged",
         in_batches=True,
         featured=True,
     ),
@@ -49,6 +52,8 @@ OUTPUTS = {
         "cutouts:write_prores",
         r"objects/\d+\.mov",
         needs_frames=True,
+        colour="tagged",
+        has_sound=True,
         in_batches=True,
     ),
     "png": Output(
@@ -57,6 +62,7 @@ OUTPUTS = {
         "cutouts:write_png",
         r"objects/\d+/\d{6,}\.png",
         needs_frames=True,
+        colour="untagged",
     ),
     "preview": Output(
         "Preview video",
@@ -64,6 +70,8 @@ OUTPUTS = {
         "preview:write",
         r"preview\.mp4",
         needs_frames=True,
+        colour="tagged",
+        has_sound=True,
         featured=True,
     ),
     "coco": Output(
@@ -76,6 +84,7 @@ OUTPUTS = {
         "mpeg4:write_objects",
         r"objects/\d+\.m4v",
         needs_frames=True,
+        colour="untagged",
         featured=True,
     ),
     "background": Output(
@@ -84,6 +93,7 @@ OUTPUTS = {
         "mpeg4:write_background",
         r"background\.m4v",
         needs_frames=True,
+        colour="untagged",
     ),
     "roi": Output(
         "Progressive stills",
@@ -91,6 +101,7 @@ OUTPUTS = {
         "roi:write",
         r"roi/\d{6,}\.vkr",
         needs_frames=True,
+        colour="untagged",
     ),
 }
 FRAME_LOG = Output("Frame log", "Each frame's time and objects, in every package", "frame_log:write", r"frames\.jsonl")

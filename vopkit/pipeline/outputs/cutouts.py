@@ -1,7 +1,7 @@
 """objects/<id>.webm, objects/<id>.mov and objects/<id>/000000.png: frame-sized pictures with straight alpha."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 
@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 
 from vopkit.media.colour import full_chroma, to_rgb
-from vopkit.media.encoding.movies import FrameClock, Movie, MovieFormat
-from vopkit.media.encoding.sound import Sound, open_sound
+from vopkit.media.encoding.movies import FrameClock, Movie, MovieFormat, copy_sound
+from vopkit.media.encoding.soundtrack import Track, open_tracks
 from vopkit.media.frame import Frame
 from vopkit.pipeline.outputs.writer import Item, OutputJob
 
@@ -31,9 +31,10 @@ _PRORES = MovieFormat(
     {},
     sound_codec="pcm_s24le",
     limited_range=True,
+    field_options={"top_first": {"flags": "+qscale+ildct"}, "bottom_first": {"flags": "+qscale+ildct"}},
 )
-_MOST_PRORES_CHANNELS = 8
 _BLEED = np.ones((5, 5), np.uint8)  # in chroma samples
+_FIELD_BLEED = np.ones((9, 5), np.uint8)  # as many lines of each field
 _NO_CHROMA = 128
 
 Planes = list[np.ndarray]
@@ -53,12 +54,13 @@ def write_png(job: OutputJob, items: Iterator[Item]) -> None:
 
 def write_webm(job: OutputJob, items: Iterator[Item]) -> None:
     black = 16 if job.video.info.colour.range == "limited" else 0
-    _write_movies(job, items, _WEBM, partial(_webm_planes, black), None)
+    _write_movies(job, items, _WEBM, partial(_webm_planes, black), ())
 
 
 def write_prores(job: OutputJob, items: Iterator[Item]) -> None:
-    with open_sound(job.video, job.frames, _MOST_PRORES_CHANNELS) as sound:
-        _write_movies(job, items, _PRORES, partial(_prores_planes, _ten_bit_levels(job.video.info.colour.range)), sound)
+    levels = _ten_bit_levels(job.video.info.colour.range)
+    with open_tracks(job.video, job.frames, job.spec.audio, job.warnings.append) as tracks:
+        _write_movies(job, items, _PRORES, partial(_prores_planes, levels), tracks)
 
 
 def _write_movies(
@@ -66,21 +68,19 @@ def _write_movies(
     items: Iterator[Item],
     encoding: MovieFormat,
     cut_out: Callable[[Frame, np.ndarray], Planes],
-    sound: Sound | None,
+    tracks: Sequence[Track],
 ) -> None:
     folder, clock = job.folder / "objects", FrameClock(job.video, job.frames)
     folder.mkdir(exist_ok=True)
     with ExitStack() as stack:
         movies = {
-            i: stack.enter_context(Movie(folder / f"{i}.{encoding.container}", encoding, job.video, clock, sound))
+            i: stack.enter_context(Movie(folder / f"{i}.{encoding.container}", encoding, job.video, clock, tracks))
             for i in job.object_ids
         }
         for place, item in enumerate(items):
             for object_id, movie in movies.items():
                 movie.add_picture(cut_out(item.frame, _opacity(item, object_id, job.spec.feather)))
-            for samples in sound.read_until(clock.end_in_seconds(place)) if sound else ():
-                for movie in movies.values():
-                    movie.add_sound(samples)
+            copy_sound(tracks, list(movies.values()), clock.end_in_seconds(place))
 
 
 def _opacity(item: Item, object_id: int, feather: float) -> np.ndarray:
@@ -99,7 +99,8 @@ def _opacity(item: Item, object_id: int, feather: float) -> np.ndarray:
 def _webm_planes(black: int, frame: Frame, alpha: np.ndarray) -> Planes:
     """The picture goes on for a few pixels under the transparency, or black would seep into the object's edge."""
     height, width = alpha.shape
-    kept_chroma = cv2.dilate(cv2.dilate(alpha, np.ones((3, 3), np.uint8))[::2, ::2], _BLEED) > 0
+    bleed = _FIELD_BLEED if frame.interlaced and not frame.sideways else _BLEED
+    kept_chroma = cv2.dilate(cv2.dilate(alpha, np.ones((3, 3), np.uint8))[::2, ::2], bleed) > 0
     kept = kept_chroma.repeat(2, axis=0).repeat(2, axis=1)[:height, :width]
     chroma = (np.where(kept_chroma, plane, _NO_CHROMA) for plane in (frame.cb, frame.cr))
     return [np.where(kept, frame.luma, black), *chroma, alpha]

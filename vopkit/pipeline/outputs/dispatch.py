@@ -31,6 +31,23 @@ def write_outputs(job: OutputJob, store: MaskStore, progress: Callable[[float], 
 
     for number, writers in enumerate(passes):
         fan_out(items(number), writers)
+    job.warnings[:] = [*_losses(job), *sorted(set(job.warnings))]  # writers race, and each batch repeats its warnings
+
+
+def _losses(job: OutputJob) -> Iterator[str]:
+    """Warnings about what the source has, or the job asks for, but the chosen outputs cannot hold."""
+    outputs = {name: OUTPUTS[name] for name in job.spec.outputs}
+    if hdr := job.video.info.colour.hdr:
+        if names := ", ".join(name for name, output in outputs.items() if output.colour == "untagged"):
+            yield (
+                f"the video is HDR ({hdr}) and is not tone-mapped; it will look dim and pale in the outputs that "
+                f"cannot be tagged as HDR: {names}"
+            )
+        if names := ", ".join(name for name, output in outputs.items() if output.colour == "tagged"):
+            yield f"the video is HDR ({hdr}); it is tagged so, but reduced to 8 bits and may show banding, in: {names}"
+    if job.spec.audio and not any(output.has_sound for output in outputs.values()):
+        names = " and ".join(name for name, output in OUTPUTS.items() if output.has_sound)
+        yield f"the option audio has no effect: only the outputs {names} have sound"
 
 
 def _batches(job: OutputJob) -> list[OutputJob]:

@@ -1,7 +1,7 @@
 """The interface of an output's writer: it is given the job once, then an item for each frame in order."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Protocol
@@ -17,6 +17,7 @@ from vopkit.pipeline.propagation.mask_store import StoredLabelMap
 class OutputJob(VideoJob):
     folder: Path  # the package's
     object_ids: Sequence[int]  # the objects to write in rising order, even one that is in no frame
+    warnings: list[str] = field(default_factory=list)  # for the manifest; writers append to it, from any thread
 
 
 @dataclass(frozen=True)

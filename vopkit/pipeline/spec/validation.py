@@ -8,6 +8,7 @@ import numpy as np
 from vopkit.errors import InputError
 from vopkit.limits import Limits
 from vopkit.media.masks.reading import read_mask
+from vopkit.media.sound_tracks import chosen_tracks
 from vopkit.media.source import SourceInfo
 from vopkit.pipeline.spec.schema import JobSpec, ObjectSpec, PromptSpec
 
@@ -23,6 +24,8 @@ def check_spec(spec: JobSpec, info: SourceInfo) -> None:
         raise InputError(f"start {spec.start} is past the end: the video has {info.frames} frames")
     if info.frames is not None and spec.end is not None and spec.end > info.frames:
         raise InputError(f"end {spec.end} is past the end: the video has {info.frames} frames")
+    if info.audio_streams is not None:
+        chosen_tracks(info, spec.audio)
     marked = [_check_object(item, spec, info) for item in spec.prompted]
     if spec.objects and not any(marked):
         raise InputError("the prompts mark nothing: every mask is empty, and there is no box, polygon or point")
