@@ -35,6 +35,7 @@ RELEASED = {
     "contour-v1.vks": "232e372df1d4c1c6",
     "images-v1.bundle": "f3e1d70a8bd93abc",
     "index-v1.vkix": "20d99b100bdfe340",
+    "index-v2.vkix": "689258c330ee5d08",
     "indexed.mpg": "a1da4a1bb43baa92",
     "lossless-v1.vks": "839babde0c9a8899",
     "object-v1.m4v": "0f1639215c514386",
@@ -132,9 +133,21 @@ def test_the_stored_index_still_finds_the_frames_of_its_video():
     index = FrameIndex.from_bytes(data)
     assert (index.picture_types, index.entry_points.tolist()) == ("IBPBIBIBI", [4, 6, 8])
     assert index.times == pytest.approx(np.arange(9) / 25)
+    assert index.describe(range(3, 9)) == (index.info, [])
     video = Video.open(DATA / "indexed.mpg", index=index)
     assert np.array_equal(index.records["fingerprint"], Video.open(video.path).index.records["fingerprint"])
     for n in range(9):
         assert cv2.PSNR(to_rgb(video.frame(n), video.info), SCENE.render(n)[0]) > 26
     with pytest.raises(vopkit.InputError, match="version 99"):
         FrameIndex.from_bytes(data[:4] + bytes([99]) + data[5:])
+
+
+def test_an_index_of_version_2_gives_its_dissolve_and_its_changes():
+    index = FrameIndex.from_bytes((DATA / "index-v2.vkix").read_bytes())
+    assert (len(index), index.transitions) == (50, [(20, 15, 24)])
+    assert (index.info.audio_streams[0].language, index.info.programmes[0].audio_streams) == ("eng", [0])
+    parts = [index.describe(frames)[0] for frames in (range(10, 40), range(42, 50))]
+    assert [(part.display_aspect_ratio, part.field_order, part.colour.matrix, part.timecode) for part in parts] == [
+        ("4:3", "progressive", "bt601", "10:00:00:10"),
+        ("16:9", "bottom_first", "bt709", "11:00:00:02"),
+    ]

@@ -87,3 +87,15 @@ def test_the_timecode_of_soft_telecine_is_given_at_the_rate_of_film(tmp_path):
     source = package.manifest["source"]
     assert (source["timecode"], source["timecode_rate"]) == ("01:00:00;15", 30)
     assert probe(package.path / "objects/1.mov").timecode == "01:00:00:12"
+
+
+@pytest.mark.parametrize(("rotation", "order"), [(90, "progressive"), (180, "bottom_first")])
+def test_the_field_order_is_that_of_the_upright_picture(tmp_path, rotation, order):
+    plain = record(tmp_path / "plain.mov", 2, fields="tff")
+    with av.open(plain) as source, av.open(tmp_path / "a.mov", "w") as turned:
+        stream = turned.add_stream_from_template(source.streams.video[0])
+        stream.set_display_rotation(rotation)
+        for packet in (packet for packet in source.demux() if packet.size):
+            packet.stream = stream
+            turned.mux(packet)
+    assert probe(export(tmp_path / "a.mov", tmp_path, range(2), "prores").path / MOVIES[0]).field_order == order
