@@ -71,7 +71,8 @@ class PropertyLog:
         self._stated_aspect = reader.stream.sample_aspect_ratio if speaks else None
         self._stated_order = _FIELD_ORDERS.get(reader.decoder.field_order) if speaks else None
         self._headers: Changes[_Headers] = []  # by packet, not by frame
-        self._packet, self._headers_due = -1, False
+        self._packet = self._last_key = self._last_noted = -1  # ordinals of packets
+        self._headers_due = False
         self._had_colour = self._stale_colour = False
         self._early_stamps: list[int | None] = []
         self._gop_packets: dict[int, tuple[int, int]] = {}  # by packet: a GOP's time_code and its I-frame's place in it
@@ -87,16 +88,22 @@ class PropertyLog:
             if not self.count:
                 self._early_stamps.append(packet.pts)
             self._headers_due = packet.is_keyframe or not self.count  # they change nowhere else
-            if self._is_mpeg and packet.is_keyframe:
-                self._read_mpeg_headers(bytes(memoryview(packet)[:_HEADER_BYTES]))
+            if packet.is_keyframe:
+                self._last_key = self._packet
+                if self._is_mpeg:
+                    self._read_mpeg_headers(bytes(memoryview(packet)[:_HEADER_BYTES]))
             yield packet
             self._note_headers()
 
     def follow(self, pictures: Iterable[av.VideoFrame]) -> Iterator[av.VideoFrame]:
         for picture in pictures:
             self._note_headers()
-            if not self.count or not picture.is_corrupt:
-                self._note_picture(picture)
+            # A change comes with a key frame, or with the B-frames that are coded after it but shown before.
+            packet = self._packet if picture.pts is None else picture.pts
+            after_key = self._last_key > self._last_noted and packet >= self._last_key
+            switches = picture.interlaced_frame == (self._order == "progressive")
+            if not self.count or ((picture.key_frame or after_key or switches) and not picture.is_corrupt):
+                self._note_picture(picture, packet)
             self.count += 1
             yield picture
 
@@ -138,14 +145,13 @@ class PropertyLog:
             headers = _Headers(decoder.sample_aspect_ratio, rate, _tags(decoder), self._stale_colour)
             note_change(self._headers, self._packet, headers)
 
-    def _note_picture(self, picture: av.VideoFrame) -> None:
-        packet = self._packet if picture.pts is None else picture.pts
+    def _note_picture(self, picture: av.VideoFrame, packet: int) -> None:
+        self._last_noted = packet
         headers = next((held for first, held in reversed(self._headers) if first <= packet), self._headers[0][1])
         if not self.count:
             self._first_packet, self._first_aspect = packet, headers.pixel_aspect
-        if not picture.interlaced_frame:
-            self._order = "progressive"
-        elif picture.key_frame or self._order in (None, "progressive"):  # asking takes too long for every picture
+        self._order = "progressive"
+        if picture.interlaced_frame:
             self._order = "top_first" if is_top_field_first(picture) else "bottom_first"
         tags = _UNTAGGED if headers.stale_colour else _tags(picture)
         if tags == self._headers[-1][1].tags:  # an untagged picture gets the tags of the time at which it comes out
