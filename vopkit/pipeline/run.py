@@ -68,6 +68,6 @@ def run_job(
 
     output = OutputJob(job.spec, video, package_dir, sorted(ids))
     write_outputs(output, store, lambda done: progress("writing", share + done * (1 - share)))
-    summary = summarise(output, store, warnings, scores)
+    summary = summarise(output, store, warnings + output.warnings, scores)
     summary.checks = with_finds(summary.checks, finds, store)
     (package_dir / manifest.FILE_NAME).write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")
