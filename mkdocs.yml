@@ -19,8 +19,13 @@ nav:
   - Guides:
       - guides/tracking.md
       - guides/auto.md
+      - guides/shots.md
+      - guides/across-cuts.md
+      - guides/interlace.md
+      - guides/sources.md
       - guides/studio.md
       - guides/exports.md
+      - guides/mattes.md
       - guides/model.md
       - guides/service.md
       - guides/uploads.md

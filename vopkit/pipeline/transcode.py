@@ -48,6 +48,8 @@ def transcode(
     max_error: float | None = None,
     quantiser: int | None = None,
     feather: float | None = None,
+    grow: float | None = None,
+    matte: bool | None = None,
     start: int | None = None,
     end: int | None = None,
     stream: int | None = None,
@@ -81,6 +83,8 @@ def transcode(
         max_error: How far a coded outline may move, in pixels; 0 is lossless.
         quantiser: The quantiser of MPEG-4 texture, from 1 (the finest) to 31.
         feather: Pixels on each side of a cut-out's edge over which it fades.
+        grow: Pixels by which cut-outs grow, or shrink if negative.
+        matte: Give cut-outs, mattes and MPEG-4 objects soft alpha and clean edge colours.
         start: The first frame to cover.
         end: The first frame not to cover.
         stream: Which of the file's video streams, from 0.

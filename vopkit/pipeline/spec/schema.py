@@ -148,6 +148,12 @@ class JobSpec(_Strict):
     feather: Annotated[float, Option("PX", label="Soft edge, pixels")] = Field(
         0, ge=0, le=64, description="Pixels on each side of a cut-out's edge over which it fades"
     )
+    grow: Annotated[float, Option("PX", label="Grow or shrink, pixels")] = Field(
+        0, ge=-64, le=64, description="Pixels by which cut-outs grow, or shrink if negative"
+    )
+    matte: Annotated[bool, Option(label="Soft matte, for hair and blur")] = Field(
+        False, description="Give cut-outs, mattes and MPEG-4 objects soft alpha and clean edge colours"
+    )
     start: Annotated[FrameNumber, Option("N")] = Field(0, description="The first frame to cover")
     end: Annotated[FrameNumber | None, Option("N")] = Field(None, description="The first frame not to cover")
     stream: Annotated[int | None, Option("N", "the best")] = Field(
