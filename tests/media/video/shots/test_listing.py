@@ -81,3 +81,19 @@ def test_a_track_ends_at_any_transition(shots, tmp_path, edit):
     assert [event["frame"] for event in package.manifest["events"] if event["kind"] == "cut"] == [15]
     marked = [mask.any() for mask in MaskFolder(tmp_path / "out/alpha")]
     assert all(marked[:10]) and not any(marked[15:])
+
+
+@pytest.mark.parametrize(
+    ("video", "mask"),
+    [
+        ("bars-hide-cut/scope.mpg", "scope.png"),
+        ("bars-hide-cut/upright.mpg", "upright.png"),
+        ("dissolve-and-black/dissolve.mpg", "first.png"),
+        ("dissolve-and-black/black.mpg", "first.png"),
+    ],
+)
+def test_a_track_ends_at_the_transition_in_smooth_pictures(footage, tmp_path, video, mask):
+    path = footage / "field-cases" / video
+    package = vopkit.transcode(path, tmp_path / "out", mask=path.with_name(mask), tracker="fast", outputs=["alpha"])
+    assert [event["frame"] for event in package.manifest["events"] if event["kind"] == "cut"] == [15]
+    assert package.manifest["objects"][0]["last_frame"] in range(9, 15)

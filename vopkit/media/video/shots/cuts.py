@@ -58,14 +58,15 @@ def _is_cut(sequence: Sequence, frame: int) -> bool:
     distance = histogram_distance(*colours)
     return (
         _stands_out(sequence, frame, distance)
-        and not _is_same_view(*sequence.lumas(frame - 1, frame), distance)
+        and not _is_same_view(sequence, frame, distance)
         and not _is_light_change(sequence, frame)
         and not _is_whip_pan(sequence, frame)
     )
 
 
-def _is_same_view(old: np.ndarray, new: np.ndarray, distance: float) -> bool:
-    """Tell whether two luma pictures at a histogram `distance` show one view, moved or jolted."""
+def _is_same_view(sequence: Sequence, frame: int, distance: float) -> bool:
+    """Tell whether a frame shows the view of the one before, moved or jolted. `distance` is between their colours."""
+    old, new = sequence.lumas(frame - 1, frame)
     if distance >= _NO_SHARED_COLOURS:
         return block_correlation(old, new) >= _CONTINUOUS
     return block_correlation(old, new) >= SAME_SCENE or is_shifted(old, new)

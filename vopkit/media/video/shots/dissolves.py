@@ -24,10 +24,10 @@ from vopkit.media.video.shots.transition import Transition
 _RADII = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36)  # frames from the middle of a stretch to its ends
 
 _LEAST_COARSE_CHANGE = 1.5  # grey levels, bars included
-_MOST_DIP_ERROR = 0.24  # how far from a half the power of the middle's detail may be, as a share of the ends'
-_MOST_COARSE_ERROR = 0.42  # that and the bend together
+_MOST_DIP_ERROR = 0.26  # how far from a half the power of the middle's detail may be, as a share of the ends'
+_MOST_COARSE_ERROR = 0.48  # that and the bend together
 _MOST_STEP = 0.68  # the largest change between two frames, as a share of the change between the ends
-_MOST_ERROR = 0.7  # the bend and `_dip_error` together
+_MOST_ERROR = 0.75  # the bend and `_dip_error` together
 _SAME_COLOURS_ERROR = 0.2  # added if both ends have the same colours, and less the more they differ
 _OTHER_COLOURS = 0.4  # histogram distance
 _LEAST_LIGHT_CHANGE = 12  # in mean luma

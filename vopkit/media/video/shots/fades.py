@@ -17,7 +17,8 @@ _TROUGH_SLOPE = 1.25  # how much more detail there is two frames away
 _GLARE = 0.985  # as a share of white
 _LEAST_STEP = 0.35  # of a ramp, as a share of its mean step so far
 _LEAST_PICTURE_SHARE = 0.2  # of the pixels. Fewer are a caption or a small object on a plain ground
-_WIPE = 1.45  # how much better the highlights last than the mean, half way into a wipe
+_WIPE = 1.45  # how much better the highlights last than the mean, most of the way into a wipe
+_LEAST_WIPE_HIGHLIGHTS = 0.65  # the share of their contrast that they keep there
 _SAME_COLOURS = 0.15  # histogram distance
 _SAME_COLOURS_AFTER_FLASH = 0.3
 _SAME_COLOURS_AFTER_WIPE = 0.5
@@ -89,18 +90,20 @@ def _joins_two_scenes(sequence: Sequence, before: int, start: int, stop: int, af
     if any(block_correlation(*sequence.lumas(*pair)) >= SAME_SCENE for pair in {(before, after), (going, coming)}):
         return False
     distance = histogram_distance(*sequence.colours(before, after))
-    if _is_wipe(*sequence.lumas(before, going), level) or _is_wipe(*sequence.lumas(after, coming), level):
+    if _is_wipe(sequence, before, start, level) or _is_wipe(sequence, after, stop - 1, level):
         return distance >= _SAME_COLOURS_AFTER_WIPE
     if level > BRIGHT and before == start - 1:  # only a flash is white at once
         return distance >= _SAME_COLOURS_AFTER_FLASH
     return distance >= _SAME_COLOURS or _keeps_still(sequence, before, after)
 
 
-def _is_wipe(whole: np.ndarray, half: np.ndarray, level: float) -> bool:
-    """Tell whether a picture is half gone because something covers it. A fade would dim its highlights too."""
-    contrasts = [np.abs(luma - level) for luma in (whole, half)]
+def _is_wipe(sequence: Sequence, whole: int, blank: int, level: float) -> bool:
+    """Tell whether the picture goes between two frames because something covers it. A fade dims its highlights too."""
+    partial = blank + round((whole - blank) * 0.4) if abs(whole - blank) > 1 else whole
+    contrasts = [np.abs(luma - level) for luma in sequence.lumas(whole, partial)]
     highlights, means = [np.percentile(one, 97) for one in contrasts], [one.mean() for one in contrasts]
-    return bool(highlights[1] * means[0] > _WIPE * highlights[0] * means[1])
+    kept = highlights[1] > _LEAST_WIPE_HIGHLIGHTS * highlights[0]
+    return bool(kept and highlights[1] * means[0] > _WIPE * highlights[0] * means[1])
 
 
 def _keeps_still(sequence: Sequence, before: int, after: int) -> bool:

@@ -76,7 +76,7 @@ def is_shifted(old: np.ndarray, new: np.ndarray) -> bool:
 
 def is_one_way(old: np.ndarray, new: np.ndarray) -> bool:
     """Tell whether nearly all of a luma picture gets brighter, or nearly all darker, as when the light changes."""
-    return max(np.count_nonzero(new >= old), np.count_nonzero(new <= old)) >= _ONE_WAY_SHARE * old.size
+    return bool(max(np.count_nonzero(new >= old), np.count_nonzero(new <= old)) >= _ONE_WAY_SHARE * old.size)
 
 
 def relit_correlation(old: np.ndarray, new: np.ndarray) -> float:
