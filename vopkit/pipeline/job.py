@@ -25,5 +25,15 @@ class VideoJob:
         cuts = (cut for cut in self.video.index.cuts if start < cut < stop)
         return [range(*pair) for pair in pairwise([start, *cuts, stop])]
 
+    def clear_frames(self, shot: range) -> range:
+        """A shot without the frames of a dissolve or a fade at its ends, unless that leaves none."""
+        start, stop = shot.start, shot.stop
+        for transition in self.video.index.gradual:
+            if transition.first <= shot.start <= transition.last:
+                start = transition.last + 1
+            if transition.first <= shot[-1] <= transition.last:
+                stop = transition.first
+        return range(start, stop) or shot
+
     def with_objects(self, objects: list[ObjectSpec]) -> Self:
         return replace(self, spec=self.spec.model_copy(update={"objects": objects}))

@@ -24,6 +24,7 @@ from vopkit.tracking.trackers.sam2.distractors import large_pieces
 from vopkit.tracking.trackers.sam2.memory_bank import MemoryBank, MemoryEntry
 
 _FEATURES_IF_UNKNOWN = 0.52  # the cosine that is assumed without DINOv2, so that colour alone must be convincing
+_MOST_FROM_COLOUR = 0.2  # what colour may add to the cosine, since a camel may have a dog's colours
 _FRAME_TILES, _OBJECT_TILES, _MEMORY_TILES = 110, 130, 64
 _LEAST_OBJECT_SCORE = 1.5
 _PLAUSIBLE = 0.58  # the similarity from which a proposal is worth a closer look
@@ -44,7 +45,7 @@ class Appearance(NamedTuple):
         if self.features is not None and other.features is not None:
             cosines = self.features @ other.features.T  # each patch counts with its nearest in the other view
             cosine = float(cosines.max(axis=0).mean() + cosines.max(axis=1).mean()) / 2
-        return (bhattacharyya(self.colours, other.colours) + cosine) / 2
+        return min((bhattacharyya(self.colours, other.colours) + cosine) / 2, cosine + _MOST_FROM_COLOUR)
 
 
 class Gallery(NamedTuple):

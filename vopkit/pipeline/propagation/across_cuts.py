@@ -59,7 +59,7 @@ def track_across_cuts(
     share = own / (own + len(job.frames))
     track_objects(job, tracker, store, answered, lambda done: progress(done * share), prompted)
 
-    views = {item.id: list(_views_by_shot(item, prompted, store)) for item in objects}
+    views = {item.id: list(_views_by_shot(job, item, prompted, store)) for item in objects}
     searches = [
         _Search(job, reidentifier, store, {i: lists[rank] for i, lists in views.items() if rank < len(lists)})
         for rank in range(min(max(map(len, views.values())), _MOST_GALLERIES))
@@ -73,7 +73,7 @@ def track_across_cuts(
         found: dict[int, StoredLabelMap] = {}
         for search in searches:
             wanted = {item.id for item in objects if not _is_defined_in(item, shot)} - found.keys()
-            found |= search.in_shot(shot, wanted, lambda: report(0))
+            found |= search.in_shot(job.clear_frames(shot), wanted, lambda: report(0))
         if found or shot not in prompted:
             more = [ObjectSpec(id=i, prompts=[mask_prompt(at.frame, at.unpack() == i)]) for i, at in found.items()]
             store.forget_result(shot)
@@ -87,7 +87,9 @@ def _is_defined_in(item: ObjectSpec, shot: range) -> bool:
     return any(p.frame in shot and (p.mask is not None or p.box or p.polygon or p.include) for p in item.prompts)
 
 
-def _views_by_shot(item: ObjectSpec, shots: Sequence[range], store: MaskStore) -> Iterator[list[StoredLabelMap]]:
+def _views_by_shot(
+    job: VideoJob, item: ObjectSpec, shots: Sequence[range], store: MaskStore
+) -> Iterator[list[StoredLabelMap]]:
     """For each shot in which a prompt shows the object: that prompt's frame, and a few well tracked ones."""
     done = set()
     for prompt in item.prompts:
@@ -97,12 +99,12 @@ def _views_by_shot(item: ObjectSpec, shots: Sequence[range], store: MaskStore) -
         done.add(shot)
         areas = {
             stored.frame: record.area
-            for stored in store.read(shot)
+            for stored in (first, *store.read(job.clear_frames(shot)))
             for record in stored.objects
             if record.id == item.id and record.confidence >= _SURE_VIEW
         }
         least = median(areas.values()) / 2
-        good = [frame for frame, area in areas.items() if area >= least]
+        good = sorted(frame for frame, area in areas.items() if area >= least)
         spread = {good[round(place)] for place in np.linspace(0, len(good) - 1, _TRACKED_VIEWS)} - {first.frame}
         yield [first, *map(store.get, sorted(spread, key=lambda frame: abs(frame - first.frame)))]
 
