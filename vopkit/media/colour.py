@@ -20,8 +20,12 @@ _RED_AND_BLUE_WEIGHTS = {
 
 def to_rgb(frame: Frame, info: SourceInfo) -> np.ndarray:
     """The frame as (height, width, 3) uint8, by the source's matrix and range."""
-    pixels = cv2.merge([frame.luma, *full_chroma(frame)])
-    return cv2.transform(pixels, _rgb_matrix(info.colour.matrix, info.colour.range))
+    return full_planes_to_rgb([frame.luma, *full_chroma(frame)], info)
+
+
+def full_planes_to_rgb(planes: list[np.ndarray], info: SourceInfo) -> np.ndarray:
+    """Y, Cb and Cr of one size as (height, width, 3) uint8, by the source's matrix and range."""
+    return cv2.transform(cv2.merge(planes), _rgb_matrix(info.colour.matrix, info.colour.range))
 
 
 def full_chroma(frame: Frame) -> list[np.ndarray]:

@@ -16,6 +16,7 @@ class Output(NamedTuple):
     featured: bool = False  # the studio shows it at once, not under "More formats"
     colour: Literal["tagged", "untagged"] | None = None  # whether its pictures, if any, name their transfer function
     has_sound: bool = False
+    edges: Literal["always", "with matte"] | None = None  # when it takes its alpha from edges.py
 
 
 OUTPUTS = {
@@ -45,6 +46,7 @@ OUTPUTS = {
         colour="tagged",
         in_batches=True,
         featured=True,
+        edges="always",
     ),
     "prores": Output(
         "Cut-out for editing",
@@ -55,6 +57,7 @@ OUTPUTS = {
         colour="tagged",
         has_sound=True,
         in_batches=True,
+        edges="always",
     ),
     "png": Output(
         "Cut-out stills",
@@ -63,6 +66,14 @@ OUTPUTS = {
         r"objects/\d+/\d{6,}\.png",
         needs_frames=True,
         colour="untagged",
+        edges="always",
+    ),
+    "mattes": Output(
+        "Mattes",
+        "A grey PNG of alpha for each object and frame, white on black",
+        "cutouts:write_mattes",
+        r"mattes/\d+/\d{6,}\.png",
+        edges="always",
     ),
     "preview": Output(
         "Preview video",
@@ -75,9 +86,12 @@ OUTPUTS = {
         featured=True,
     ),
     "coco": Output(
-        "COCO annotations", "Run-length masks as JSON, for training and labelling tools", "coco:write", r"coco\.json"
+        "COCO annotations",
+        "Run-length masks as JSON, for training and labelling tools",
+        "annotations.coco:write",
+        r"coco\.json",
     ),
-    "polygons": Output("Polygons", "Outlines as JSON lines", "polygons:write", r"polygons\.jsonl"),
+    "polygons": Output("Polygons", "Outlines as JSON lines", "annotations.polygons:write", r"polygons\.jsonl"),
     "mpeg4": Output(
         "MPEG-4 objects",
         "An MPEG-4 stream of shape and texture for each object",
@@ -86,6 +100,7 @@ OUTPUTS = {
         needs_frames=True,
         colour="untagged",
         featured=True,
+        edges="with matte",
     ),
     "background": Output(
         "MPEG-4 background",

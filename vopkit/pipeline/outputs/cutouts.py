@@ -1,17 +1,20 @@
-"""objects/<id>.webm, objects/<id>.mov and objects/<id>/000000.png: frame-sized pictures with straight alpha."""
+"""objects/<id>.webm, objects/<id>.mov and objects/<id>/000000.png: frame-sized pictures with straight alpha.
 
-import math
+mattes/<id>/000000.png is that alpha alone.
+"""
+
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 
 import cv2
 import numpy as np
 
-from vopkit.media.colour import full_chroma, to_rgb
+from vopkit.media.colour import full_planes_to_rgb
 from vopkit.media.encoding.movies import FrameClock, Movie, MovieFormat, copy_sound
 from vopkit.media.encoding.soundtrack import Track, open_tracks
-from vopkit.media.frame import Frame
+from vopkit.pipeline.outputs.edges import CutOut, cut_out, final_alpha
 from vopkit.pipeline.outputs.writer import Item, OutputJob
 
 # The alpha plane is coded at the same quality as the picture, and needs a high one.
@@ -41,20 +44,27 @@ Planes = list[np.ndarray]
 
 
 def write_png(job: OutputJob, items: Iterator[Item]) -> None:
-    folders = {object_id: job.folder / "objects" / str(object_id) for object_id in job.object_ids}
-    for folder in folders.values():
-        folder.mkdir(parents=True)
+    folders = _object_folders(job, "objects")
     for item in items:
-        picture = cv2.cvtColor(to_rgb(item.frame, job.video.info), cv2.COLOR_RGB2BGRA)
+        picture = None
         for object_id, folder in folders.items():
-            picture[..., 3] = alpha = _opacity(item, object_id, job.spec.feather)
-            png = cv2.imencode(".png", cv2.copyTo(picture, alpha))[1]
-            (folder / f"{item.frame.index:06d}.png").write_bytes(png.tobytes())
+            cut = cut_out(job, item, object_id)
+            if picture is None or cut.matte:  # without mattes, all the objects have the same picture
+                picture = cv2.cvtColor(full_planes_to_rgb(cut.planes_444(), job.video.info), cv2.COLOR_RGB2BGRA)
+            picture[..., 3] = cut.alpha
+            _save_png(folder, item, cv2.copyTo(picture, cut.alpha))
+
+
+def write_mattes(job: OutputJob, items: Iterator[Item]) -> None:
+    folders = _object_folders(job, "mattes")
+    for item in items:
+        for object_id, folder in folders.items():
+            _save_png(folder, item, final_alpha(job, item, object_id))
 
 
 def write_webm(job: OutputJob, items: Iterator[Item]) -> None:
     black = 16 if job.video.info.colour.range == "limited" else 0
-    _write_movies(job, items, _WEBM, partial(_webm_planes, black), ())
+    _write_movies(job, _warning_of_fields(job, items), _WEBM, partial(_webm_planes, black), ())
 
 
 def write_prores(job: OutputJob, items: Iterator[Item]) -> None:
@@ -63,11 +73,34 @@ def write_prores(job: OutputJob, items: Iterator[Item]) -> None:
         _write_movies(job, items, _PRORES, partial(_prores_planes, levels), tracks)
 
 
+def _object_folders(job: OutputJob, parent: str) -> dict[int, Path]:
+    folders = {object_id: job.folder / parent / str(object_id) for object_id in job.object_ids}
+    for folder in folders.values():
+        folder.mkdir(parents=True)
+    return folders
+
+
+def _save_png(folder: Path, item: Item, pixels: np.ndarray) -> None:
+    (folder / f"{item.stored.frame:06d}.png").write_bytes(cv2.imencode(".png", pixels)[1].tobytes())
+
+
+def _warning_of_fields(job: OutputJob, items: Iterator[Item]) -> Iterator[Item]:
+    interlaced = False
+    for item in items:
+        interlaced |= item.frame.interlaced
+        yield item
+    if interlaced:
+        job.warnings.append(
+            "the video is interlaced but webm has no fields, so their colours mix where things move; "
+            "add the option deinterlace, or use prores"
+        )
+
+
 def _write_movies(
     job: OutputJob,
     items: Iterator[Item],
     encoding: MovieFormat,
-    cut_out: Callable[[Frame, np.ndarray], Planes],
+    planes_of: Callable[[CutOut], Planes],
     tracks: Sequence[Track],
 ) -> None:
     folder, clock = job.folder / "objects", FrameClock(job.video, job.frames)
@@ -79,38 +112,25 @@ def _write_movies(
         }
         for place, item in enumerate(items):
             for object_id, movie in movies.items():
-                movie.add_picture(cut_out(item.frame, _opacity(item, object_id, job.spec.feather)))
+                movie.add_picture(planes_of(cut_out(job, item, object_id)))
             copy_sound(tracks, list(movies.values()), clock.end_in_seconds(place))
 
 
-def _opacity(item: Item, object_id: int, feather: float) -> np.ndarray:
-    """An object's 8-bit alpha. It fades over `feather` pixels each side of the outline, except at the frame's edge."""
-    alpha = np.zeros_like(item.labels)
-    reach = math.ceil(feather)
-    for record in item.stored.objects:
-        if record.id == object_id:
-            window = record.surroundings(reach + 1)
-            hard = (item.labels[window] == object_id) * np.uint8(255)
-            kernel = (2 * reach + 1, 2 * reach + 1)
-            alpha[window] = cv2.GaussianBlur(hard, kernel, feather / 2, borderType=cv2.BORDER_REPLICATE)
-    return alpha
-
-
-def _webm_planes(black: int, frame: Frame, alpha: np.ndarray) -> Planes:
+def _webm_planes(black: int, cut: CutOut) -> Planes:
     """The picture goes on for a few pixels under the transparency, or black would seep into the object's edge."""
+    alpha, frame, (luma, cb, cr) = cut.alpha, cut.frame, cut.planes_420()
     height, width = alpha.shape
     bleed = _FIELD_BLEED if frame.interlaced and not frame.sideways else _BLEED
     kept_chroma = cv2.dilate(cv2.dilate(alpha, np.ones((3, 3), np.uint8))[::2, ::2], bleed) > 0
     kept = kept_chroma.repeat(2, axis=0).repeat(2, axis=1)[:height, :width]
-    chroma = (np.where(kept_chroma, plane, _NO_CHROMA) for plane in (frame.cb, frame.cr))
-    return [np.where(kept, frame.luma, black), *chroma, alpha]
+    chroma = (np.where(kept_chroma, plane, _NO_CHROMA) for plane in (cb, cr))
+    return [np.where(kept, luma, black), *chroma, alpha]
 
 
-def _prores_planes(levels: np.ndarray, frame: Frame, alpha: np.ndarray) -> Planes:
+def _prores_planes(levels: np.ndarray, cut: CutOut) -> Planes:
     """The picture is black where it is clear, so that no halo shows in an editor that assumes premultiplied alpha."""
-    chroma = full_chroma(frame)
-    planes = [cv2.LUT(plane, table) for plane, table in zip((frame.luma, *chroma, alpha), levels, strict=True)]
-    clear = alpha == 0
+    planes = [cv2.LUT(plane, table) for plane, table in zip((*cut.planes_444(), cut.alpha), levels, strict=True)]
+    clear = cut.alpha == 0
     for plane, black in zip(planes, (64, 512, 512), strict=False):
         np.copyto(plane, black, where=clear)
     return planes

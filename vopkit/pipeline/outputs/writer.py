@@ -1,16 +1,19 @@
 """The interface of an output's writer: it is given the job once, then an item for each frame in order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from vopkit.media.frame import Frame
 from vopkit.pipeline.job import VideoJob
 from vopkit.pipeline.propagation.mask_store import StoredLabelMap
+
+if TYPE_CHECKING:
+    from vopkit.matting.mattes import Matte
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Item:
 
     stored: StoredLabelMap
     decoded: Frame | None
+    mattes: "Mapping[int, Matte] | None" = None  # with `matte`, for outputs that have `edges`; see edges.py
 
     @cached_property
     def labels(self) -> np.ndarray:

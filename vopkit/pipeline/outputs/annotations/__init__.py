@@ -1,0 +1,1 @@
+"""The outputs that annotation and training tools read."""
