@@ -7,16 +7,19 @@ from numba import njit
 _SHRINK = 4  # they are estimated at this fraction of the resolution
 
 
-def local_colours(image: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+def local_colours(image: np.ndarray, alpha: np.ndarray, *, inner: bool = False) -> np.ndarray:
     """Estimate them for (3, height, width) uint8 planes, and float32 alpha from 0 to 1.
 
     The result is (4, 3, rows, columns), to be read with `enlarge_row`: the foreground and the background beside the
-    outline, then both further from it, where the mask is surer.
+    outline, then both further from it, where the mask is surer. With `inner`, the third is the foreground just inside
+    its rim.
     """
     size = (alpha.shape[1] // _SHRINK, alpha.shape[0] // _SHRINK)
     small = cv2.merge([cv2.resize(plane, size, interpolation=cv2.INTER_AREA) for plane in image]).astype(np.float32)
     share = cv2.resize(alpha, size, interpolation=cv2.INTER_AREA)
     (front, far_front), (back, far_back) = _near_and_far(small, share), _near_and_far(small, 1 - share)
+    if inner:
+        far_front = _weighted_mean(small, cv2.pow(cv2.erode(share, np.ones((3, 3), np.uint8)), 8), 3, front, 3e-3)
     return np.array([cv2.split(colours) for colours in (front, back, far_front, far_back)])
 
 

@@ -68,9 +68,10 @@ def _network(_process: int) -> Session:
 @njit(cache=True, nogil=True, fastmath=True)
 def _combine(features: np.ndarray, head: np.ndarray) -> np.ndarray:
     """For each 2x2 block, `head` holds an offset for each pixel, and the weights of four of the features."""
-    alpha = np.empty(features.shape[1:], np.float32)
-    for y in range(alpha.shape[0]):
-        for x in range(alpha.shape[1]):
+    _, height, width = features.shape
+    alpha = np.empty((height, width), np.float32)
+    for y in range(height):
+        for x in range(width):
             row, column = y >> 1, x >> 1
             value = _HALF + np.float32(0.25) * features[0, y, x] + head[2 * (y & 1) + (x & 1), row, column]
             value += head[4, row, column] * features[1, y, x] + head[5, row, column] * features[2, y, x]

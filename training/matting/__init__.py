@@ -1,0 +1,1 @@
+"""Make the weights of the matting network: `dataset`, then `train`."""
