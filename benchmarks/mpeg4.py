@@ -2,6 +2,8 @@
 
 shape: shape-only bytes, beside the ISO reference encoder's if ../peers.csv lists them.
 object: shape and texture, beside decoding the source; each VOP is also decoded and compared with the reconstruction.
+grey: grey-scale shape beside binary shape, and the mean error of the soft pixels. The alpha is a clip's `alpha/` if it
+has one, or else its masks blurred by a pixel.
 search: the source's vectors beside a full search.
 rectangular: whole frames beside FFmpeg's mpeg4 encoder.
 """
@@ -15,7 +17,9 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import av
+import cv2
 import numpy as np
+from PIL import Image
 
 from benchmarks.clips import Clip, clip_parser, decoding_time, find_clips
 from vopkit.codecs.mpeg4 import Layer, LayerDecoder, LayerEncoder
@@ -32,12 +36,13 @@ class Result(NamedTuple):
     size: int
     psnr: float
     seconds: float = 0
+    alpha_error: float = 0  # the mean over the pixels that are neither 0 nor 255
 
 
 def luma_psnr(decoded: Iterable[np.ndarray], frames: Frames, whole: bool) -> float:
     squares = count = 0
     for luma, (frame, mask) in zip(decoded, frames, strict=True):
-        where = np.s_[:] if whole else mask
+        where = np.s_[:] if whole else mask > 0
         errors = luma[where].astype(np.int32) - frame.luma[where]
         squares, count = squares + int(np.square(errors).sum()), count + errors.size
     return 10 * np.log10(255**2 * count / squares)
@@ -50,14 +55,18 @@ def encode(frames: Frames, kind: Kind, quantiser: int = _QUANTISER, full_search:
         began = time.process_time()
         encoder.add(frame.index, (frame.luma, frame.cb, frame.cr), mask, frame.vectors, frame=frame.index)
         seconds += time.process_time() - began
-        made.append(encoder.reconstruction()[0] or ())
+        made.append(encoder.reconstruction())
     encoder.close()
-    for vop, planes, (_, mask) in zip(LayerDecoder(io.BytesIO(stream.getvalue())), made, frames, strict=True):
-        same_shape = vop.mask is None or np.array_equal(vop.mask, mask)
-        if not (same_shape and all(map(np.array_equal, vop.planes or (), planes))):
+    errors = []
+    for vop, (planes, alpha), (_, mask) in zip(LayerDecoder(io.BytesIO(stream.getvalue())), made, frames, strict=True):
+        same_shape = vop.mask is None or np.array_equal(vop.mask, mask > 0)
+        same_alpha = vop.alpha is None or np.array_equal(vop.alpha, alpha)
+        if not (same_shape and same_alpha and all(map(np.array_equal, vop.planes or (), planes or ()))):
             raise SystemExit("the decoder disagrees with the encoder")
-    psnr = 0 if kind == "shape" else luma_psnr((planes[0] for planes in made), frames, kind == "rectangular")
-    return Result(stream.tell(), psnr, seconds)
+        if vop.alpha is not None:
+            errors.append(cv2.absdiff(vop.alpha, mask)[(mask > 0) & (mask < 255)])
+    psnr = 0 if kind == "shape" else luma_psnr((planes[0] for planes, _ in made), frames, kind == "rectangular")
+    return Result(stream.tell(), psnr, seconds, np.concatenate(errors).mean() if errors else 0)
 
 
 def encode_with_ffmpeg(frames: Frames, quantiser: int) -> Result:
@@ -98,6 +107,23 @@ def measure_object(clip: Clip, frames: Frames) -> dict[str, float]:
     return {"bytes": ours.size, "dB": ours.psnr * len(frames), "ms": 1000 * ours.seconds, "source ms": 1000 * decoding}
 
 
+def measure_grey(clip: Clip, frames: Frames) -> dict[str, float]:
+    alphas = [np.array(Image.open(path).convert("L")) for path in sorted(clip.folder.glob("alpha/*.png"))]
+    alphas = alphas or [cv2.GaussianBlur(mask * np.uint8(255), (0, 0), 1) for _, mask in frames]
+    soft = [(frame, alpha) for (frame, _), alpha in zip(frames, alphas, strict=True)]
+    encode(soft[:3], "grey")  # loads the kernels
+    ours, coarse = encode(soft, "grey"), encode(soft, "grey", 31)
+    binary = encode([(frame, alpha >= 128) for frame, alpha in soft], "object")
+    return {
+        "bytes": ours.size,
+        "binary bytes": binary.size,
+        "alpha error": ours.alpha_error * len(frames),
+        "alpha error at quantiser 31": coarse.alpha_error * len(frames),
+        "ms": 1000 * ours.seconds,
+        "binary ms": 1000 * binary.seconds,
+    }
+
+
 def measure_search(clip: Clip, frames: Frames) -> dict[str, float]:
     reused = [encode(frames, "object", quantiser) for quantiser in _NEIGHBOURING_QUANTISERS]
     full = encode(frames, "object", full_search=True)
@@ -114,6 +140,7 @@ def measure_rectangular(clip: Clip, frames: Frames) -> dict[str, float]:
 _MEASURES: dict[str, Callable[[Clip, Frames], dict[str, float]]] = {
     "shape": measure_shape,
     "object": measure_object,
+    "grey": measure_grey,
     "search": measure_search,
     "rectangular": measure_rectangular,
 }

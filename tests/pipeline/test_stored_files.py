@@ -33,6 +33,7 @@ DATA = Path(__file__).parents[1] / "data"
 SCENE = Scene([Sprite(3, lambda n: (24 + 2 * n, 20), (12, 9))], size=(64, 48))  # of the package and the video
 RELEASED = {
     "contour-v1.vks": "232e372df1d4c1c6",
+    "grey-v1.m4v": "d43d5c4cf75892c4",
     "images-v1.bundle": "f3e1d70a8bd93abc",
     "index-v1.vkix": "20d99b100bdfe340",
     "index-v2.vkix": "689258c330ee5d08",

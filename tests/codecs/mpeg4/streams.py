@@ -5,7 +5,7 @@ import io
 import cv2
 import numpy as np
 
-from vopkit.codecs.mpeg4 import LayerDecoder, LayerEncoder
+from vopkit.codecs.mpeg4 import LayerDecoder, LayerEncoder, headers
 
 
 def decode(data, size=None):
@@ -26,8 +26,9 @@ def encode(layer, pictures, quantiser=4, **options):
 def assert_round_trip(layer, pictures, quantiser=4):
     data, reconstructions = encode(layer, pictures, quantiser)
     vops = decode(data)
-    for vop, picture, (planes, _) in zip(vops, pictures, reconstructions, strict=True):
-        assert layer.kind == "rectangular" or np.array_equal(vop.mask, picture[1])
+    for vop, picture, (planes, alpha) in zip(vops, pictures, reconstructions, strict=True):
+        assert layer.kind == "rectangular" or np.array_equal(vop.mask, picture[1] > 0)
+        assert layer.kind != "grey" or np.array_equal(vop.alpha, alpha)
         assert layer.kind == "shape" or all(map(np.array_equal, vop.planes, planes))
     return vops
 
@@ -45,6 +46,16 @@ def drifting(seed, width, height, count=6, speed=(4, -2), blur=1.5):
         luma, cb, cr, mask = (plane[y : y + height, x : x + width] for plane in (*textures, shape))
         pictures.append(((luma, cb[::2, ::2], cr[::2, ::2]), mask))
     return pictures
+
+
+def softened(pictures, blur=1.5):
+    """The pictures, with their masks blurred into alpha."""
+    return [(planes, cv2.GaussianBlur(mask * np.uint8(255), (0, 0), blur)) for planes, mask in pictures]
+
+
+def vop_headers(data, layer):
+    units = data.split(headers.start_code(headers.VOP))[1:]
+    return [headers.read_vop_header(headers.Fields(unit), layer) for unit in units]
 
 
 def psnr(decoded, original):

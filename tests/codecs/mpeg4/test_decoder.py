@@ -10,7 +10,7 @@ import av
 import numpy as np
 import pytest
 
-from tests.codecs.mpeg4.streams import decode, drifting, encode, psnr
+from tests.codecs.mpeg4.streams import decode, drifting, encode, psnr, softened
 from vopkit.codecs.mpeg4 import Layer, LayerDecoder, headers, is_mpeg4
 from vopkit.codecs.mpeg4.picture import Coding
 from vopkit.errors import InputError, LimitError
@@ -25,9 +25,10 @@ TRIANGLE = bytes.fromhex(
 )
 
 
-@pytest.fixture(scope="module", params=["object", "shape", "rectangular"])
+@pytest.fixture(scope="module", params=["object", "grey", "shape", "rectangular"])
 def stream(request):
-    return encode(Layer(request.param, 50, 40, 25), drifting(0, 50, 40, 4), 24)[0]
+    pictures = drifting(0, 50, 40, 4)
+    return encode(Layer(request.param, 50, 40, 25), softened(pictures) if request.param == "grey" else pictures, 24)[0]
 
 
 def ffmpeg_stream(**options):
@@ -79,6 +80,11 @@ def test_a_stream_may_arrive_a_few_bytes_at_a_time(stream):
             return super().read(3)
 
     assert [vop.time for vop in LayerDecoder(Trickle(stream))] == [Fraction(number, 25) for number in range(4)]
+
+
+def test_the_first_vop_may_be_as_long_as_any_other():
+    data, _ = encode(Layer("rectangular", 640, 480, 25), drifting(0, 640, 480, 1, blur=0.3), 1)
+    assert len(data) > 200_000 and len(decode(data)) == 1
 
 
 def test_ffmpeg_four_vector_streams_decode_alike():
@@ -135,6 +141,7 @@ def test_junk_under_any_valid_header_is_refused(stream):
         coding = Coding(
             shaped, textured, predicted, predicted, lossy, 0, int(random.integers(1, 32)), fcode + 1, threshold
         )
+        coding = coding._replace(alpha_quantiser=int(random.integers(1, 64)))
         box = (*2 * random.integers(0, 40, 2), *random.integers(1, 70, 2))
         fields = headers.write_vop_header(layer, headers.VopHeader(0, 1, coding, box), predicted)
         junk = "".join(np.where(random.random(8000) < random.uniform(0.3, 0.95), "1", "0"))
@@ -144,7 +151,7 @@ def test_junk_under_any_valid_header_is_refused(stream):
 
 def test_claimed_sizes_are_checked_before_allocating(monkeypatch):
     layer = Layer("shape", 50, 40, 25)
-    head = headers.write_stream_header(layer)
+    head = headers.write_stream_header(layer, 0x22)
     with pytest.raises(LimitError):
         decode(head.replace(b"50x40", b"90000x90000"))
     with pytest.raises(InputError, match="too long"):

@@ -2,20 +2,16 @@ import io
 from fractions import Fraction
 
 import av
+import cv2
 import numpy as np
 import pytest
 
-from tests.codecs.mpeg4.streams import assert_round_trip, decode, drifting, encode, psnr
+from tests.codecs.mpeg4.streams import assert_round_trip, decode, drifting, encode, psnr, vop_headers
 from vopkit.codecs.mpeg4 import Layer, LayerDecoder, LayerEncoder, headers
 from vopkit.errors import InputError
 from vopkit.media.frame import VECTOR
 
 KINDS = ["object", "shape", "rectangular"]
-
-
-def vop_headers(data, layer):
-    units = data.split(headers.start_code(headers.VOP))[1:]
-    return [headers.read_vop_header(headers.Fields(unit), layer) for unit in units]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -127,6 +123,44 @@ def test_ffmpeg_plays_a_rectangular_layer_alike(width, height, quantiser, tmp_pa
         for theirs, ours in zip(frame.planes, planes, strict=True):
             samples = np.frombuffer(theirs, np.uint8).reshape(theirs.height, -1)[:, : theirs.width]
             assert np.abs(samples.astype(int) - ours).max() <= 2
+
+
+def decode_with_the_true_edge_repeated(data):
+    """As the ISO reference decoder does, which ignores what the macroblock grid holds beyond the picture."""
+    decoder, pictures = LayerDecoder(io.BytesIO(data)), []
+    for vop in decoder:
+        pictures.append(np.concatenate(vop.planes, axis=None))
+        for plane, (height, width) in zip(decoder._reference.planes, decoder.layer.plane_shapes, strict=True):
+            plane[:, width:] = plane[:, width - 1 : width]
+            plane[height:] = plane[height - 1]
+    return pictures
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_both_rules_for_a_picture_s_edge_give_the_same_pictures(seed):
+    random = np.random.default_rng(seed)
+    width, height = map(int, random.integers(8, 100, 2))
+    # Shrinking a larger scene makes it move by fractions of a sample.
+    pictures = [
+        (tuple(cv2.resize(p, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA) for p in planes), None)
+        for planes, _ in drifting(seed, 400, 400, 8, random.integers(-5, 13, 2), blur=3)
+    ]
+    layer = Layer("rectangular", width, height, 25)
+    pictures = [
+        (tuple(plane[:rows, :columns] for plane, (rows, columns) in zip(planes, layer.plane_shapes, strict=True)), None)
+        for planes, _ in pictures
+    ]
+    data, _ = encode(layer, pictures, int(random.choice([2, 10, 31])))
+    on_the_grid = [np.concatenate(vop.planes, axis=None) for vop in decode(data)]
+    assert np.array_equal(decode_with_the_true_edge_repeated(data), on_the_grid)
+
+
+def test_the_rules_differ_for_a_stream_that_ignores_the_edge():
+    whole, cut = (Layer("rectangular", width, 48, 25) for width in (64, 54))
+    data, _ = encode(whole, drifting(8, 64, 48, speed=(4, 0)))
+    data = headers.write_stream_header(cut, 3) + data[data.index(headers.start_code(headers.VOP)) :]
+    on_the_grid = [np.concatenate(vop.planes, axis=None) for vop in decode(data)]
+    assert not np.array_equal(decode_with_the_true_edge_repeated(data), on_the_grid)
 
 
 def test_mistakes_are_refused_before_a_kernel_sees_them():

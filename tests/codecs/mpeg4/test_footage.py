@@ -25,6 +25,22 @@ def test_reference_streams_decode_exactly(footage):
             assert np.array_equal([vop.planes[2] for vop in vops], texture["cr"]), name
 
 
+def test_reference_streams_of_grey_scale_shape_decode_exactly(footage):
+    golden = footage / "mpeg4" / "golden-grey"
+    for name, facts in json.loads((golden / "index.json").read_text()).items():
+        vops = decode((golden / name / "stream.m4v").read_bytes(), (facts["width"], facts["height"]))
+        shapes, alphas = (
+            np.array([Image.open(path) for path in sorted((golden / name / part).glob("*.png"))])
+            for part in ("shape", "alpha")
+        )
+        assert np.array_equal([vop.mask for vop in vops], shapes > 0), name
+        assert np.array_equal([vop.alpha for vop in vops], alphas), name
+        texture = np.load(golden / name / "texture.npz")
+        assert np.array_equal([vop.planes[0] * vop.mask for vop in vops], texture["y"]), name
+        assert np.array_equal([vop.planes[1] for vop in vops], texture["cb"]), name
+        assert np.array_equal([vop.planes[2] for vop in vops], texture["cr"]), name
+
+
 @pytest.mark.parametrize("clip", ["several/schoolgirls", "fixed-camera/hall-monitor"])
 def test_real_objects_decode_to_the_reconstruction(footage, clip):
     video = Video.open(footage / "clips" / clip / "video.mpg")

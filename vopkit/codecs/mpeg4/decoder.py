@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
-from itertools import chain
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from vopkit.codecs.jit import int64, kernel
 from vopkit.codecs.mpeg4 import headers
 from vopkit.codecs.mpeg4.bits import Bits, bits_left, bits_over
+from vopkit.codecs.mpeg4.grey import decode_alpha, framed_alpha, new_grey_plane
 from vopkit.codecs.mpeg4.headers import PREFIX, Fields
 from vopkit.codecs.mpeg4.layer import Layer, Planes, read_user_data
 from vopkit.codecs.mpeg4.picture import Coding, VopBuffer, Workspace, framed, new_picture, new_workspace, opaque_blocks
@@ -21,7 +21,8 @@ from vopkit.errors import InputError
 from vopkit.limits import Limits
 
 _PIECE = 1 << 16
-_MAX_BYTES_PER_PIXEL = 9  # more than any VOP can need
+_END_OF_HEADERS = -1
+_MAX_BYTES_PER_PIXEL = 13  # more than any VOP can need
 _BOX_MARGIN = 64  # samples by which a VOP's box may exceed the largest frame
 
 
@@ -30,7 +31,8 @@ class Vop(NamedTuple):
 
     time: Fraction  # seconds
     planes: Planes | None  # none in a shape-only layer; black outside the object
-    mask: np.ndarray | None  # none in a rectangular layer
+    mask: np.ndarray | None  # the binary shape; none in a rectangular layer
+    alpha: np.ndarray | None = None  # a grey layer's uint8 opacity, which can be 0 inside the shape too
 
 
 def is_mpeg4(head: bytes) -> bool:
@@ -58,13 +60,13 @@ class LayerDecoder:
         self._units = self._split(stream)
         self._seconds = 0
         self._reference: VopBuffer | None = None
+        self._grey_reference: VopBuffer | None = None
         self._work = new_workspace()
 
         standard: dict[str, Any] = {}
         ours: dict[str, Any] = {}
         for code, data in self._units:
-            if code in (headers.VOP, headers.GROUP, headers.SEQUENCE_END):
-                self._units = chain([(code, data)], self._units)
+            if code == _END_OF_HEADERS:
                 break
             if code == headers.USER_DATA:
                 ours |= read_user_data(data)
@@ -110,14 +112,20 @@ class LayerDecoder:
         return Layer(**fields)
 
     def _split(self, stream: BinaryIO) -> Iterator[tuple[int, bytes]]:
-        """Yield each start code of the stream, with the bytes up to the next one."""
+        """Yield each start code of the stream, with the bytes up to the next one.
+
+        `_END_OF_HEADERS` comes before the first VOP is read, since the headers tell how long that may be.
+        """
         held = bytearray()
         while len(held) < 8 and (piece := stream.read(_PIECE)):
             held += piece
         if not is_mpeg4(bytes(held[:8])):
             raise InputError("this is not an MPEG-4 Visual elementary stream")
-        searched = 4
+        searched, in_headers = 4, True
         while held:
+            if in_headers and len(held) > 3 and held[3] in (headers.VOP, headers.GROUP, headers.SEQUENCE_END):
+                in_headers = False
+                yield _END_OF_HEADERS, b""
             end = held.find(PREFIX, searched)
             if end < 0:
                 if len(held) > self._longest_unit:
@@ -139,7 +147,7 @@ class LayerDecoder:
         self._seconds += header.seconds
         time = self._seconds + Fraction(header.ticks, self.layer.ticks_per_second)
         damaged = InputError(f"the MPEG-4 stream is cut short or damaged in VOP {number}")
-        bits, coding = bits_over(data), header.coding
+        bits, coding, grey = bits_over(data), header.coding, None
         bits.position[0] = fields.position
         if coding is None:  # an object is absent, but a rectangular picture stays
             picture = self._reference if self.layer.kind == "rectangular" else None
@@ -151,14 +159,19 @@ class LayerDecoder:
                 raise damaged
             self._limits.check_frame_size(width - _BOX_MARGIN, height - _BOX_MARGIN)
             picture = new_picture(*header.box, coding)
-            if not _decode_macroblocks(bits, coding, picture, self._reference or picture, self._work):
+            grey = new_grey_plane(picture) if self.layer.kind == "grey" else None
+            greys = (grey, self._grey_reference or grey) if grey else None
+            if not _decode_macroblocks(bits, coding, picture, self._reference or picture, greys, self._work):
                 raise damaged
             if coding.shaped and coding.textured:
                 pad(picture.planes, picture.alpha, picture.blocks)
-            self._reference = picture
+            if grey:
+                pad(grey.planes, picture.alpha, picture.blocks)
+            self._reference, self._grey_reference = picture, grey
         if not _ends_at(data, int(bits.position[0])):
             raise damaged
-        return Vop(time, *framed(picture, self.layer))
+        alpha = framed_alpha(grey, self.layer) if self.layer.kind == "grey" else None
+        return Vop(time, *framed(picture, self.layer), alpha)
 
 
 def _ends_at(data: bytes, position: int) -> bool:
@@ -168,7 +181,15 @@ def _ends_at(data: bytes, position: int) -> bool:
 
 
 @kernel
-def _decode_macroblocks(bits: Bits, coding: Coding, picture: VopBuffer, reference: VopBuffer, work: Workspace) -> bool:
+def _decode_macroblocks(
+    bits: Bits,
+    coding: Coding,
+    picture: VopBuffer,
+    reference: VopBuffer,
+    greys: tuple[VopBuffer, VopBuffer] | None,
+    work: Workspace,
+) -> bool:
+    """`greys` holds the grey plane and its reference. Where it is None, Numba compiles nothing of grey-scale shape."""
     quantiser = int64(0)
     for row in range(picture.blocks.shape[0]):
         for column in range(picture.blocks.shape[1]):
@@ -181,6 +202,9 @@ def _decode_macroblocks(bits: Bits, coding: Coding, picture: VopBuffer, referenc
                 if mb_type < INTRA:
                     compensate(picture, reference, row, column, mb_type == FOUR_VECTORS, coding.rounding, work)
                 rebuild_macroblock(picture.planes, blocks, row, column, mb_type >= INTRA, filled, quantiser, work)
+                if greys is not None:
+                    grey, before = greys
+                    decode_alpha(bits, coding, grey, before, row, column, blocks, mb_type >= INTRA, quantiser, work)
             if bits_left(bits) < 0:
                 return False
     return True

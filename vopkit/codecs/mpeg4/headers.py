@@ -13,15 +13,12 @@ SEQUENCE, SEQUENCE_END, USER_DATA, GROUP, VISUAL_OBJECT, VOP = 0xB0, 0xB1, 0xB2,
 
 Box = tuple[int, int, int, int]  # x, y, width, height
 
-_KINDS: tuple[Kind, ...] = ("rectangular", "object", "shape")  # by video_object_layer_shape
+_KINDS: tuple[Kind, ...] = ("rectangular", "object", "shape", "grey")  # by video_object_layer_shape
 _ASPECTS = {1: Fraction(1), 2: Fraction(12, 11), 3: Fraction(10, 11), 4: Fraction(16, 11), 5: Fraction(40, 33)}
 _EXTENDED_ASPECT = 15
-_SIMPLE_OBJECT, _CORE_OBJECT, _VIDEO, _UNSPECIFIED = 1, 3, 1, 2
+_OBJECT_TYPES: dict[Kind, int] = {"rectangular": 1, "object": 3, "shape": 3, "grey": 4}  # Simple, Core and Main
+_VIDEO, _UNSPECIFIED = 1, 2
 _LONGEST_HEADER = 1 << 14  # bytes; modulo_time_base takes a bit for each second that is left out
-
-# The most macroblocks of a frame, and the profile_and_level_indication: Simple; Core and Main.
-_RECTANGULAR_LEVELS = ((396, 0x03), (1200, 0x04), (1620, 0x05), (3600, 0x06))
-_SHAPED_LEVELS = ((396, 0x22), (1620, 0x33), (8160, 0x34))
 
 # The flags that end the header of a layer with texture: the value that leaves a tool off, and the tool.
 _TOOLS = (
@@ -36,6 +33,7 @@ _TOOLS = (
     (0, "scalability"),
 )
 _RESYNC = _TOOLS[6:7]
+_GREY_FIELDS_AT = 4  # among `_TOOLS`: no_gray_quant_update, composition_method and linear_composition
 
 
 class VopHeader(NamedTuple):
@@ -108,25 +106,26 @@ def _aspect_bits(aspect: Fraction) -> str:
     return f"{_EXTENDED_ASPECT:04b}{near.numerator:08b}{near.denominator:08b}"
 
 
-def write_stream_header(layer: Layer) -> bytes:
+def write_stream_header(layer: Layer, profile_and_level: int) -> bytes:
+    """Return all that comes before the first VOP. Its length does not depend on the level."""
     rectangular = layer.kind == "rectangular"
-    levels = _RECTANGULAR_LEVELS if rectangular else _SHAPED_LEVELS
-    macroblocks = -(-layer.width // 16) * -(-layer.height // 16)
-    profile = next((code for most, code in levels if macroblocks <= most), levels[-1][1])
 
     # Ordinary players read a rectangular layer's colour from here, and that it has no B-VOPs from its control fields.
     colour = f"{_UNSPECIFIED:08b}{_UNSPECIFIED:08b}{MATRIX_CODES[layer.matrix]:08b}"
     signal = f"1101{layer.full_range:d}1{colour}" if rectangular else "0"
     control = "10110" if rectangular else "0"
 
-    fields = f"0{_SIMPLE_OBJECT if rectangular else _CORE_OBJECT:08b}0{_aspect_bits(layer.aspect)}{control}"
+    fields = f"0{_OBJECT_TYPES[layer.kind]:08b}0{_aspect_bits(layer.aspect)}{control}"
     fields += f"{_KINDS.index(layer.kind):02b}1{layer.ticks_per_second:016b}10"
     if rectangular:
         fields += f"1{layer.width:013b}1{layer.height:013b}1"
-    fields += "".join(str(off) for off, _ in (_RESYNC if layer.kind == "shape" else _TOOLS))
+    flags = [str(off) for off, _ in (_RESYNC if layer.kind == "shape" else _TOOLS)]
+    if layer.kind == "grey":  # cross-fading, of the samples as they are coded
+        flags.insert(_GREY_FIELDS_AT, f"{not layer.alpha_follows_dquant:d}00")
+    fields += "".join(flags)
     return b"".join(
         [
-            start_code(SEQUENCE) + bytes([profile]),
+            start_code(SEQUENCE) + bytes([profile_and_level]),
             _unit(VISUAL_OBJECT, f"0{_VIDEO:04b}{signal}"),
             start_code(layer.object_id % FIRST_LAYER),
             _unit(FIRST_LAYER, fields),
@@ -167,16 +166,16 @@ def read_layer(fields: Fields) -> dict[str, Any]:
         if fields.take(3) >> 1 != 1:
             raise _refuse("a chroma format other than 4:2:0")
         fields.take(79 * fields.take(1))  # the buffer model
-    shape = fields.marked(2)
-    if shape >= len(_KINDS):
-        raise _refuse("grey-scale alpha")
+    kind = _KINDS[fields.marked(2)]
     clock = fields.marked(16)
     fields.take(_time_bits(clock) * fields.take(1))  # a fixed rate; each VOP has its time anyway
-    found = {"kind": _KINDS[shape], "ticks_per_second": clock, "aspect": aspect}
-    if _KINDS[shape] == "rectangular":
+    found = {"kind": kind, "ticks_per_second": clock, "aspect": aspect}
+    if kind == "rectangular":
         fields.marked(0)
         found |= {"width": fields.marked(13), "height": fields.marked(13)}
-    for off, tool in _RESYNC if _KINDS[shape] == "shape" else _TOOLS:
+    for place, (off, tool) in enumerate(_RESYNC if kind == "shape" else _TOOLS):
+        if kind == "grey" and place == _GREY_FIELDS_AT:
+            found["alpha_follows_dquant"] = not fields.take(3) >> 2
         if fields.take(1) != off:
             raise _refuse(tool)
     return found
@@ -200,6 +199,8 @@ def write_vop_header(layer: Layer, header: VopHeader, predicted: bool) -> str:
         bits += f"{width:013b}1{height:013b}1{x:013b}1{y:013b}1{not coding.lossy_shape:d}0"
     if coding.textured:
         bits += f"{coding.dc_threshold:03b}{coding.quantiser:05b}"
+        if layer.kind == "grey":
+            bits += f"{coding.alpha_quantiser:06b}"
         if predicted:
             bits += f"{coding.fcode:03b}" + f"{coding.predicted_shape:d}" * coding.shaped
     return bits
@@ -225,8 +226,10 @@ def read_vop_header(fields: Fields, layer: Layer) -> VopHeader:
         fields.take(8 * fields.take(1))  # a constant opacity, which only compositing would use
     if textured:
         coding = coding._replace(dc_threshold=fields.take(3), quantiser=fields.take(5))
+        if layer.kind == "grey":
+            coding = coding._replace(alpha_quantiser=fields.take(6), alpha_follows_dquant=layer.alpha_follows_dquant)
         if predicted:
             coding = coding._replace(fcode=fields.take(3), predicted_shape=bool(fields.take(shaped)))
-    if not (box[2] and box[3] and coding.quantiser and coding.fcode) or (textured and (box[0] | box[1]) & 1):
+    if 0 in (*box[2:], coding.quantiser, coding.alpha_quantiser, coding.fcode) or (textured and (box[0] | box[1]) & 1):
         raise InputError("the MPEG-4 stream is damaged: a VOP has an impossible box, quantiser or vector range")
     return VopHeader(seconds, ticks, coding, box)

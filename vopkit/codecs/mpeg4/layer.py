@@ -3,14 +3,14 @@
 import re
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from vopkit.errors import InputError
 
 Planes = tuple[np.ndarray, np.ndarray, np.ndarray]  # 8-bit 4:2:0 luma, cb, cr; chroma sizes are rounded up
-Kind = Literal["object", "shape", "rectangular"]
+Kind = Literal["object", "grey", "shape", "rectangular"]
 
 MATRIX_CODES = {"bt709": 1, "fcc": 4, "bt601": 6, "smpte240m": 7, "bt2020": 9}
 _SIGNATURE = "vopkit "
@@ -28,7 +28,8 @@ class Layer:
     """The description of a video object layer.
 
     Args:
-        kind: "object" for shape with texture, "shape" for shape alone, or "rectangular" for whole frames.
+        kind: "object" for binary shape with texture, "grey" for grey-scale shape with texture, "shape" for binary
+            shape alone, or "rectangular" for whole frames.
         width: The frame's width in samples.
         height: The frame's height in samples.
         ticks_per_second: The rate of the clock by which VOPs are timed.
@@ -37,6 +38,7 @@ class Layer:
         full_range: Whether samples run from 0 to 255, rather than over the limited range of video.
         first_frame: The number that the first VOP has in its video.
         object_id: The object's id in the label maps.
+        alpha_follows_dquant: Whether a grey layer's alpha quantiser changes within a VOP as the texture's does.
     """
 
     kind: Kind
@@ -48,10 +50,11 @@ class Layer:
     full_range: bool = False
     first_frame: int = 0
     object_id: int = 1
+    alpha_follows_dquant: bool = False
 
     def __post_init__(self) -> None:
-        if self.kind not in ("object", "shape", "rectangular"):
-            raise InputError(f"an MPEG-4 layer is an object, a shape or rectangular, not {self.kind!r}")
+        if self.kind not in get_args(Kind):
+            raise InputError(f"an MPEG-4 layer is an object, grey, a shape or rectangular, not {self.kind!r}")
         # A box's origin is a signed field of 13 bits, and a rectangle's size an unsigned one.
         longest = 8191 if self.kind == "rectangular" else 4096
         if not (0 < self.width <= longest and 0 < self.height <= longest):

@@ -24,6 +24,8 @@ class Coding(NamedTuple):
     quantiser: int = 1
     fcode: int = 1
     dc_threshold: int = 0
+    alpha_quantiser: int = 1  # of grey-scale shape
+    alpha_follows_dquant: bool = False
 
 
 class VopBuffer(NamedTuple):
@@ -106,7 +108,7 @@ def framed(picture: VopBuffer | None, layer: Layer) -> tuple[Planes | None, np.n
     """Return a VOP's planes and mask at the frame's size. Outside the object, the planes are black."""
     mask = np.zeros((layer.height, layer.width), np.uint8)
     if picture is not None:
-        _paste(mask, picture.alpha, picture.x, picture.y)
+        paste(mask, picture.alpha, picture.x, picture.y)
     if layer.kind == "shape":
         return None, mask.view(bool)
     fills = (0 if layer.full_range else 16, 128, 128)
@@ -114,13 +116,14 @@ def framed(picture: VopBuffer | None, layer: Layer) -> tuple[Planes | None, np.n
     if picture is not None:
         alpha = picture.alpha.view(bool)
         chroma_alpha = alpha[::2, ::2] | alpha[::2, 1::2] | alpha[1::2, ::2] | alpha[1::2, 1::2]
-        _paste(luma, np.where(alpha, picture.planes[0], fills[0]), picture.x, picture.y)
+        paste(luma, np.where(alpha, picture.planes[0], fills[0]), picture.x, picture.y)
         for target, plane in zip((cb, cr), picture.planes[1:], strict=True):
-            _paste(target, np.where(chroma_alpha, plane, 128), picture.x // 2, picture.y // 2)
+            paste(target, np.where(chroma_alpha, plane, 128), picture.x // 2, picture.y // 2)
     return (luma, cb, cr), None if layer.kind == "rectangular" else mask.view(bool)
 
 
-def _paste(frame: np.ndarray, box: np.ndarray, x: int, y: int) -> None:
+def paste(frame: np.ndarray, box: np.ndarray, x: int, y: int) -> None:
+    """Copy a box to (x, y) of a frame, as far as it lies inside."""
     box = box[max(-y, 0) :, max(-x, 0) :]
     target = frame[max(y, 0) :, max(x, 0) :][: box.shape[0], : box.shape[1]]
     target[:] = box[: target.shape[0], : target.shape[1]]

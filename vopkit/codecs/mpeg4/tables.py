@@ -48,7 +48,10 @@ MCBPC_STUFFING = 20
 CBPY = np.array([_codes(_TABLES["cbpy"].get(str(blocks), []), 16) for blocks in range(5)])  # [luma blocks, pattern]
 DQUANT = _numbers("dquant")[0]
 DC_SIZE = np.array([_codes(_TABLES["dc_size_luma"]), _codes(_TABLES["dc_size_chroma"])])  # [whether chroma, size]
-DC_SCALER = _numbers("dc_scaler_luma", "dc_scaler_chroma")  # [whether chroma, quantiser]
+# [whether chroma, quantiser]. Only alpha has quantisers over 31, for which it continues the rule of luma.
+DC_SCALER = np.hstack(
+    [_numbers("dc_scaler_luma", "dc_scaler_chroma"), [2 * np.arange(32, 64, dtype=np.int32) - 16] * 2]
+)
 
 MVD = _codes(_TABLES["mvd"])  # [difference + 32]
 CHROMA_ROUNDING = np.array([(_TABLES["chroma_mv_round"].get(str(n), []) + [0] * 16)[:16] for n in range(5)])

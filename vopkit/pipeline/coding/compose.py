@@ -7,18 +7,22 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 
-from vopkit.codecs.mpeg4 import LayerDecoder
+from vopkit.codecs.mpeg4 import Layer, LayerDecoder, Planes, Vop
 from vopkit.errors import InputError
 from vopkit.media.colour import planes_to_rgb
 from vopkit.pipeline.package.manifest import layer_file
 from vopkit.pipeline.package.reader import Package
 
+_SEAM_REACH = np.ones((31, 31), np.uint8)  # a macroblock each way, as far as the coding error of an edge spreads
+_SEAM_TOLERANCE = 40  # levels by which coding can make complementary alphas fall short of opaque
+
 
 class Scene(NamedTuple):
     labels: np.ndarray
-    rgba: np.ndarray | None  # None if no layer has a texture
+    rgba: np.ndarray | None  # with straight alpha; None if no layer has a texture
 
 
 def compose(layers: Sequence[LayerDecoder], under: np.ndarray | None = None) -> Iterator[Scene]:
@@ -33,19 +37,76 @@ def compose(layers: Sequence[LayerDecoder], under: np.ndarray | None = None) -> 
         raise InputError("this stream holds shapes alone, so there is nothing to put over a picture")
     streams = [iter(decoder) for decoder in layers]
     while any(vops := [next(stream, None) for stream in streams]):
-        labels, rgba = np.zeros((height, width), np.uint8), under.copy()
+        labels, rgba, soft = np.zeros((height, width), np.uint8), under.copy(), []
         for decoder, vop in zip(layers, vops, strict=True):
             if vop is None:
                 raise InputError("the package is damaged: one of its layers ends before the others")
-            layer = decoder.layer
-            covered = np.ones(labels.shape, bool) if vop.mask is None else vop.mask
-            if layer.kind != "rectangular":
-                labels[covered] = layer.object_id or 1
-            if vop.planes is not None and covered.any():
-                rgb = planes_to_rgb(vop.planes, layer.matrix, "full" if layer.full_range else "limited")
-                np.copyto(rgba[..., :3], rgb, where=covered[..., None])
-                rgba[covered, 3] = 255
+            if vop.alpha is None:
+                _cover(labels, rgba, decoder.layer, vop)
+            elif vop.alpha.any():
+                soft.append((decoder.layer, vop))
+        if soft:
+            _blend(labels, rgba, soft)
         yield Scene(labels, rgba if textured else None)
+
+
+def _rgb(planes: Planes, layer: Layer) -> np.ndarray:
+    return planes_to_rgb(planes, layer.matrix, "full" if layer.full_range else "limited")
+
+
+def _cover(labels: np.ndarray, rgba: np.ndarray, layer: Layer, vop: Vop) -> None:
+    """Draw a rectangular VOP, or one of binary shape."""
+    covered = np.ones(labels.shape, bool) if vop.mask is None else vop.mask
+    if layer.kind != "rectangular":
+        labels[covered] = layer.object_id or 1
+    if vop.planes is not None and covered.any():
+        np.copyto(rgba[..., :3], _rgb(vop.planes, layer), where=covered[..., None])
+        rgba[covered, 3] = 255
+
+
+def _blend(labels: np.ndarray, rgba: np.ndarray, soft: list[tuple[Layer, Vop]]) -> None:
+    """Draw VOPs of grey-scale shape. A pixel that they cover by half or more takes the id of the one that has most.
+
+    Objects of one scene hold different parts of a pixel, so their alphas add up, as far as those in front leave room.
+    Putting each over the next would let a quarter of the background through where two halves meet.
+    """
+    colour = np.zeros((*labels.shape, 3), np.float32)  # multiplied by alpha
+    total, largest, ids, present, shared = np.zeros((5, *labels.shape), np.uint8)
+    for layer, (_, planes, mask, alpha) in reversed(soft):
+        assert planes is not None and mask is not None and alpha is not None
+        share = np.minimum(alpha, 255 - total)
+        shown = share > 0
+        colour[shown] += _rgb(_with_chroma_extended(planes, mask), layer)[shown] * np.float32(share[shown, None])
+        total += share
+        ids[share > largest] = layer.object_id or 1
+        np.maximum(largest, share, out=largest)
+        shared |= present & mask
+        present |= mask
+    np.copyto(labels, ids, where=total >= 128)
+
+    shown = total > 0
+    on_seam = (cv2.dilate(shared, _SEAM_REACH) > 0) & (total >= 255 - _SEAM_TOLERANCE)
+    front = np.where(on_seam, 255, total)[shown, None] / np.float32(255)
+    rgba[shown] = _over(colour[shown] / total[shown, None], front, rgba[shown])
+
+
+def _over(rgb: np.ndarray, alpha: np.ndarray, under: np.ndarray) -> np.ndarray:
+    """Put (count, 3) colours with (count, 1) alpha from 0 to 1 over (count, 4) pixels of straight RGBA."""
+    behind = (1 - alpha) * under[:, 3:] / 255
+    both = alpha + behind
+    return np.rint(np.hstack([(alpha * rgb + behind * under[:, :3]) / both, 255 * both]))
+
+
+def _with_chroma_extended(planes: Planes, mask: np.ndarray) -> Planes:
+    """Continue the chroma for a sample beyond the shape, or interpolating it would turn the edge grey."""
+    even = np.pad(mask, ((0, mask.shape[0] % 2), (0, mask.shape[1] % 2)))
+    known = even[::2, ::2] | even[::2, 1::2] | even[1::2, ::2] | even[1::2, 1::2]
+    weights = np.maximum(cv2.blur(known.astype(np.float32), (3, 3)), 0.01)
+    cb, cr = (
+        np.where(known, plane, cv2.convertScaleAbs(cv2.blur((plane * known).astype(np.float32), (3, 3)) / weights))
+        for plane in planes[1:]
+    )
+    return planes[0], cb, cr
 
 
 @contextmanager

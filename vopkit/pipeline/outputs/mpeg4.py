@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Literal
 
 import numpy as np
 
-from vopkit.codecs.mpeg4 import Layer, LayerEncoder
+from vopkit.codecs.mpeg4 import Layer, LayerEncoder, Planes
+from vopkit.codecs.mpeg4.layer import Kind
+from vopkit.pipeline.outputs.edges import cut_out
 from vopkit.pipeline.outputs.writer import Item, OutputJob
 from vopkit.pipeline.package.manifest import layer_file
 
@@ -17,16 +18,22 @@ _FASTEST_CLOCK = 65_535
 def write_objects(job: OutputJob, items: Iterator[Item]) -> None:
     (job.folder / "objects").mkdir(exist_ok=True)
     with ExitStack() as stack:
-        layers = {i: stack.enter_context(_layer_writer(job, "object", i)) for i in job.object_ids}
+        kind: Kind = "grey" if job.spec.matte else "object"
+        layers = {i: stack.enter_context(_layer_writer(job, kind, i)) for i in job.object_ids}
         for item in items:
             for object_id, layer in layers.items():
-                layer.add(item, mask=item.labels == object_id)
+                if job.spec.matte:
+                    cut = cut_out(job, item, object_id)
+                    layer.add(item, cut.planes_420(), mask=cut.alpha)
+                else:
+                    layer.add(item, mask=item.labels == object_id)
 
 
 def write_background(job: OutputJob, items: Iterator[Item]) -> None:
     with _layer_writer(job, "rectangular", 0) as layer:
         for item in items:
-            layer.add(item, coarse=item.labels > 0)
+            # A matte may be translucent anywhere, so its mask does not tell what stays hidden.
+            layer.add(item, coarse=None if job.spec.matte else item.labels > 0)
 
 
 class _LayerWriter:
@@ -35,14 +42,22 @@ class _LayerWriter:
         self._origin, self._tick = self._index.times[job.frames.start], -1
         self._cuts = set(self._index.cuts)
 
-    def add(self, item: Item, mask: np.ndarray | None = None, coarse: np.ndarray | None = None) -> None:
+    def add(
+        self,
+        item: Item,
+        planes: Planes | None = None,
+        *,
+        mask: np.ndarray | None = None,
+        coarse: np.ndarray | None = None,
+    ) -> None:
+        """Encode an item's frame, or `planes` in its place."""
         frame = item.frame
         self._tick = max(
             round((self._index.times[frame.index] - self._origin) * self._ticks_per_second), self._tick + 1
         )
         self._encoder.add(
             self._tick,
-            (frame.luma, frame.cb, frame.cr),
+            planes or (frame.luma, frame.cb, frame.cr),
             mask,
             frame.vectors if frame.vectors_trusted else None,
             frame=frame.index,
@@ -52,7 +67,7 @@ class _LayerWriter:
 
 
 @contextmanager
-def _layer_writer(job: OutputJob, kind: Literal["object", "rectangular"], object_id: int) -> Iterator[_LayerWriter]:
+def _layer_writer(job: OutputJob, kind: Kind, object_id: int) -> Iterator[_LayerWriter]:
     info = job.video.info
     layer = Layer(
         kind=kind,
@@ -65,10 +80,12 @@ def _layer_writer(job: OutputJob, kind: Literal["object", "rectangular"], object
         first_frame=job.frames.start,
         object_id=object_id,
     )
-    with (job.folder / layer_file(object_id or None)).open("wb") as stream:
+    name = layer_file(object_id or None)
+    with (job.folder / name).open("wb") as stream:
         encoder = LayerEncoder(stream, layer, job.spec.quantiser)
         yield _LayerWriter(job, encoder, layer.ticks_per_second)
-        encoder.close()
+        if warning := encoder.close():
+            job.warnings.append(f"{name} {warning}")
 
 
 def _clock(job: OutputJob) -> int:

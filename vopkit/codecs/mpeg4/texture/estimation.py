@@ -1,6 +1,10 @@
 """Motion estimation: each macroblock takes the source stream's own vector, refined by small steps, or is searched.
 
 The reuse of MPEG-1/2 vectors follows Yang and Park.
+
+Where a side of a rectangular layer is no multiple of 16, decoders disagree on the samples beyond it: the ISO reference
+decoder repeats the picture's last ones, and FFmpeg uses those of the macroblock grid. No vector here predicts a
+visible sample from them.
 """
 
 import numpy as np
@@ -75,15 +79,29 @@ def _load_macroblock(luma: np.ndarray, picture: VopBuffer, row: int, column: int
 
 
 @step
+def _largest_component(start: int, side: int) -> int:
+    """Return how far right, or down, the vector of a macroblock at `start` may point in a picture of this `side`.
+
+    A macroblock that the edge cuts may point 0, as a skipped one does. The room of the others is an even number of
+    samples, so the chroma vector, which is rounded towards half samples, keeps within it too.
+    """
+    return 2 * max((side & ~1) - start - 16, 0) if side % 16 else _LONGEST
+
+
+@step
 def _try_vector(
     luma: np.ndarray, place: tuple[int, ...], vx: int, vy: int, best: tuple[int, int, int], work: Workspace
 ) -> tuple[int, int, int]:
     """Return the better of `best` and this vector, as (cost, x, y).
 
-    `place` holds the macroblock's x and y in the reference, the predicted vector, and the cost of a bit.
+    `place` holds the macroblock's x and y in the reference, the predicted vector, the cost of a bit, and the largest x
+    and y that a vector may have, to which this one is cut.
     """
-    x, y, predicted_x, predicted_y, bit_cost = place
-    if (vx == best[1] and vy == best[2]) or max(abs(vx), abs(vy)) > _LONGEST:
+    x, y, predicted_x, predicted_y, bit_cost, largest_x, largest_y = place
+    if max(abs(vx), abs(vy)) > _LONGEST:
+        return best
+    vx, vy = min(vx, largest_x), min(vy, largest_y)
+    if vx == best[1] and vy == best[2]:
         return best
     length = (MVD[32 + min(abs(vx - predicted_x), 32)] & 31) + (MVD[32 + min(abs(vy - predicted_y), 32)] & 31)
     cost = bit_cost * length if vx or vy else 0  # a still macroblock may be skipped
@@ -117,13 +135,17 @@ def estimate_motion(
     luma: np.ndarray,
     picture: VopBuffer,
     reference: VopBuffer,
+    size: tuple[int, int],
     motion: np.ndarray,
     quantiser: int,
     full_search: bool,
     intra: np.ndarray,
     work: Workspace,
 ) -> None:
-    """Fill `picture.vectors`, and mark in `intra` the macroblocks that no vector predicts well enough."""
+    """Fill `picture.vectors`, and mark in `intra` the macroblocks that no vector predicts well enough.
+
+    `size` is the VOP's width and height, as a decoder is told them.
+    """
     before, vectors, blocks = reference.planes[0], picture.vectors, picture.blocks
     work.corner[0] = -UNKNOWN
     for row in range(blocks.shape[0]):
@@ -136,7 +158,8 @@ def estimate_motion(
                 predict_vector(vectors, blocks, row, column, 0, 0),
                 predict_vector(vectors, blocks, row, column, 0, 1),
             )
-            place = (x - reference.x, y - reference.y, vx, vy, quantiser)
+            largest_x, largest_y = _largest_component(16 * column, size[0]), _largest_component(16 * row, size[1])
+            place = (x - reference.x, y - reference.y, vx, vy, quantiser, largest_x, largest_y)
             given = motion[clamp(y + 8 >> 4, 0, motion.shape[0] - 1), clamp(x + 8 >> 4, 0, motion.shape[1] - 1)]
             left, above = vectors[row, max(column - 1, 0), 0], vectors[max(row - 1, 0), column, 0]
 

@@ -20,7 +20,7 @@ from vopkit.codecs.mpeg4.tables import CBPY, DQUANT, MCBPC, MCBPC_STUFFING, ZIGZ
 from vopkit.codecs.mpeg4.texture.coefficients import read_dc, read_events, write_dc, write_events
 from vopkit.codecs.mpeg4.texture.intra import add_prediction, dc_scaler, direction, save_predictors
 from vopkit.codecs.mpeg4.texture.motion import predict_vector, read_vectors, write_vector_difference
-from vopkit.codecs.mpeg4.texture.transform import quantise, reconstruct, store
+from vopkit.codecs.mpeg4.texture.transform import LARGEST, quantise, reconstruct, store
 
 INTER, INTER_DQUANT, FOUR_VECTORS, INTRA, INTRA_DQUANT = range(5)  # mb_type
 _MIN_COARSE_LEVEL = 12
@@ -101,6 +101,18 @@ def _predict_levels(
 
 
 @step
+def choose_ac_prediction(
+    predictors: np.ndarray, blocks: int, row: int, column: int, quantiser: int, work: Workspace
+) -> tuple[bool, int]:
+    """Fill `work.sent`, with AC prediction if that pays. Return whether it does, and the blocks with AC levels."""
+    with_ac = _predict_levels(predictors, blocks, row, column, quantiser, True, work)[1]
+    coded, without_ac = _predict_levels(predictors, blocks, row, column, quantiser, False, work)
+    if with_ac < without_ac:
+        return True, _predict_levels(predictors, blocks, row, column, quantiser, True, work)[0]
+    return False, coded
+
+
+@step
 def write_texture(
     bits: Bits, coding: Coding, picture: VopBuffer, row: int, column: int, intra: bool, coded: int, work: Workspace
 ) -> None:
@@ -112,11 +124,7 @@ def write_texture(
         if skipped:
             return
     if intra:
-        with_ac = _predict_levels(picture.predictors, blocks, row, column, coding.quantiser, True, work)[1]
-        coded, without_ac = _predict_levels(picture.predictors, blocks, row, column, coding.quantiser, False, work)
-        ac = with_ac < without_ac
-        if ac:
-            coded = _predict_levels(picture.predictors, blocks, row, column, coding.quantiser, True, work)[0]
+        ac, coded = choose_ac_prediction(picture.predictors, blocks, row, column, coding.quantiser, work)
 
     write_code(bits, MCBPC[int(coding.predicted), 4 * (INTRA if intra else INTER) + (coded >> 3 & 2) + (coded >> 5)])
     write_bits(bits, int64(ac), int64(intra))
@@ -190,7 +198,7 @@ def rebuild_macroblock(
     for block in range(6):
         if filled >> block & 1:
             scaler = dc_scaler(block, quantiser) if intra else 0
-            reconstruct(work.levels[block], quantiser, scaler, work.prediction[block], work.samples[0])
+            reconstruct(work.levels[block], quantiser, scaler, LARGEST, work.prediction[block], work.samples[0])
         if blocks >> block & 1:
             plane, x, y = block_place(row, column, block)
             store(planes[plane], x, y, work.prediction[block])

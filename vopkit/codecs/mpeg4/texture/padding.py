@@ -12,7 +12,7 @@ _SOURCES = np.array([(0, -1), (-1, 0), (0, 1), (1, 0)])  # left, above, right, b
 @kernel
 def pad(planes: Planes, alpha: np.ndarray, blocks: np.ndarray) -> None:
     """Pad a reference VOP in place: first its boundary macroblocks, and then the exterior ones."""
-    for index in range(3):
+    for index in range(3 if planes[1].size else 1):  # a grey plane has no chroma
         size = 8 if index else 16
         for row in range(blocks.shape[0]):
             for column in range(blocks.shape[1]):

@@ -6,7 +6,7 @@ from vopkit.codecs.jit import step
 from vopkit.codecs.mpeg4.picture import clamp
 from vopkit.codecs.mpeg4.tables import DCT_BASIS
 
-_LARGEST = 2047
+LARGEST = 2047
 _BASIS_IMAGES = np.ascontiguousarray(np.kron(DCT_BASIS, DCT_BASIS).T)  # [coefficient, sample]
 
 # What an inter block must take off the squared error to be sent, in squared quantisers: about what its bits cost.
@@ -45,7 +45,7 @@ def quantise(samples: np.ndarray, quantiser: int, dc_scaler: int, least: int, le
     _transform_rows(samples[0], samples[1])
     _transform_rows(samples[1], samples[0])
     dead_zone = 0.0 if dc_scaler else quantiser / 4  # half the customary one, for the sake of small, detailed objects
-    threshold, most = dead_zone + 2 * quantiser * least, (_LARGEST // quantiser - 1) // 2
+    threshold, most = dead_zone + 2 * quantiser * least, (LARGEST // quantiser - 1) // 2
     gain, count = 0.0, 0
     for index in range(64):
         size = abs(samples[0, index])
@@ -56,18 +56,19 @@ def quantise(samples: np.ndarray, quantiser: int, dc_scaler: int, least: int, le
             error = size - _magnitude(level, quantiser)
             gain, count = gain + size * size - error * error, count + 1
     if dc_scaler:
-        levels[0] = min(int(samples[0, 0] / dc_scaler + 0.5), _LARGEST // dc_scaler)
+        levels[0] = min(int(samples[0, 0] / dc_scaler + 0.5), LARGEST // dc_scaler)
         return True
     return gain > quantiser * quantiser * (_BLOCK_COST + _LEVEL_COST * count)
 
 
 @step
 def reconstruct(
-    levels: np.ndarray, quantiser: int, dc_scaler: int, prediction: np.ndarray, samples: np.ndarray
+    levels: np.ndarray, quantiser: int, dc_scaler: int, limit: int, prediction: np.ndarray, samples: np.ndarray
 ) -> None:
-    """Dequantise, transform back, and add to `prediction`, or replace it if intra. `samples` is scratch.
+    """Dequantise, transform back, and add to `prediction`, or replace it if intra.
 
-    Few levels are not 0, so summing their basis images is quick; it is also the reference decoder's result exactly.
+    Coefficients are held within `limit`, and `samples` is scratch. Few levels are not 0, so summing their basis images
+    is quick; it is also the reference decoder's result exactly.
     """
     for sample in range(len(samples)):
         samples[sample] = 0
@@ -75,7 +76,7 @@ def reconstruct(
         level = levels[index]
         if level:
             value = level * dc_scaler if dc_scaler and not index else _magnitude(abs(level), quantiser) * np.sign(level)
-            weight = float(clamp(value, -_LARGEST - 1, _LARGEST))
+            weight = float(clamp(value, -limit - 1, limit))
             for sample in range(len(samples)):
                 samples[sample] += weight * _BASIS_IMAGES[index, sample]
     for sample in range(len(samples)):
