@@ -5,10 +5,25 @@ import { $, element } from "./dom.js";
 import { state, watch } from "./state.js";
 import { count, size } from "./words.js";
 
+$("download-step").append(
+  element(
+    "div",
+    { className: "body" },
+    element("a", { id: "package", className: "button primary", download: "" }, "Download everything (.zip)"),
+    element("ul", { id: "files" }),
+    element("pre", { id: "curl" }),
+    element("button", { id: "copy" }, "Copy the command"),
+    element("a", { id: "save-spec", className: "button", download: "job.json" }, "Save job.json"),
+    element("pre", { id: "spec" }),
+  ),
+);
+
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 const isBlank = (value) => value === null || value === false || (Array.isArray(value) && !value.length);
 const withoutBlanks = (_, value) => (isBlank(value) ? undefined : value);
 const shortened = (key, value) => (key === "mask" && value ? `${value.slice(0, 16)}…` : withoutBlanks(key, value));
+
+const FOLDERS = { alpha: "Object ids", mattes: "Matte, white on black", objects: "Cut-out" };
 
 /** Of a folder of numbered images, the link gives the frame that is on screen. */
 function fileRow({ path, bytes, count: images }) {
@@ -16,7 +31,7 @@ function fileRow({ path, bytes, count: images }) {
   const aim = () => {
     const file = images ? `${path}${String(state.frame).padStart(6, "0")}.png` : path;
     link.href = `${state.job.links.self}/files/${file}`;
-    const detail = images ? `this frame, of ${count(images, "image")}` : size(bytes);
+    const detail = images ? `${FOLDERS[path.split("/")[0]]}: this frame, of ${count(images, "image")}` : size(bytes);
     link.replaceChildren(element("span", { className: "clipped" }, file), element("small", {}, detail));
   };
   aim();

@@ -12,7 +12,28 @@ const FIELDS = (await api.get("/openapi.json")).components.schemas.JobSpec.prope
 const option = (key) => FIELDS[key]["x-option"] ?? {};
 const LABELLED = Object.keys(FIELDS).filter((key) => option(key).label);
 const IN_THE_FORM = ["tracker", "outputs", "start", "end", "on_lost", ...LABELLED];
-const form = $("settings");
+const form = element(
+  "form",
+  { id: "settings", className: "body" },
+  element("h2", {}, "How should it run?"),
+  element("fieldset", { id: "trackers" }, element("legend", {}, "Speed")),
+  element("fieldset", { id: "outputs" }, element("legend", {}, "What to make")),
+  element(
+    "details",
+    { id: "fine-settings" },
+    element("summary", {}, "Frames and fine settings"),
+    element("label", { className: "field" }, "First frame ", element("input", { name: "start", type: "number" })),
+    element("label", { className: "field" }, "Last frame ", element("input", { name: "last", type: "number" })),
+  ),
+  element(
+    "label",
+    { id: "pause", className: "check" },
+    element("input", { name: "pause", type: "checkbox" }),
+    "Stop and ask me if an object is lost",
+  ),
+);
+const startButton = element("button", { className: "primary", onclick: () => form.requestSubmit() }, "Start tracking");
+$("run-step").append(form, element("footer", {}, startButton));
 
 const choice = (type, name) => (one) =>
   element(
@@ -66,7 +87,7 @@ function beyondTheForm(spec) {
   return kept;
 }
 
-const submit = async (what) =>
+export const submit = async (what) =>
   visitJob(await api.post("/v1/jobs", { ...what, video_id: state.video.id, ...settings(what.auto) }));
 
 const start = action(async () => {
@@ -74,10 +95,9 @@ const start = action(async () => {
   return submit(state.step === "rerun" ? beyondTheForm(state.spec) : { objects: draftObjects() });
 });
 
-$("find").onclick = action(() => submit({ auto: true }));
 $("trackers").append(...option("tracker").choices.map(choice("radio", "tracker")));
 for (const output of option("outputs").choices) {
-  $(output.featured ? "outputs" : "more-outputs").append(choice("checkbox", "outputs")(output));
+  $("outputs").append(choice("checkbox", "outputs")(output));
 }
 $("fine-settings").append(...LABELLED.map(control));
 form.onsubmit = (event) => {
