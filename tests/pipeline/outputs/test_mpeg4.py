@@ -159,6 +159,14 @@ def test_no_background_leaks_between_objects_whose_alphas_are_complementary():
     assert not scene.labels[left + right < 100].any()
 
 
+@pytest.mark.parametrize(("back", "front", "red", "alpha"), [(100, 128, 112, 228), (200, 200, 55, 255)])
+def test_translucent_objects_add_up_as_far_as_the_one_in_front_leaves_room(back, front, red, alpha):
+    back, front = (np.full(SCENE.size[::-1], level, np.uint8) for level in (back, front))
+    (scene,) = compose([grey_layer(2, back, RED), grey_layer(7, front, BLUE)])
+    assert np.abs(scene.rgba.astype(int) - (red, 0, 255 - red, alpha)).max() <= 2
+    assert (scene.labels == 7).all()
+
+
 def test_a_stream_that_no_level_holds_is_named_in_a_warning(tmp_path):
     scene = Scene(frames=2, size=(2064, 1024))
     (tmp_path / "masks").mkdir()

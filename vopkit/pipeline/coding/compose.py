@@ -17,7 +17,8 @@ from vopkit.pipeline.package.manifest import layer_file
 from vopkit.pipeline.package.reader import Package
 
 _SEAM_REACH = np.ones((31, 31), np.uint8)  # a macroblock each way, as far as the coding error of an edge spreads
-_SEAM_TOLERANCE = 40  # levels by which coding can make complementary alphas fall short of opaque
+# Levels by which coding can make complementary alphas fall short of opaque: at one pixel, and at all of 5x5.
+_PIXEL_SHORTFALL, _AREA_SHORTFALL = 40, 16
 
 
 class Scene(NamedTuple):
@@ -85,9 +86,17 @@ def _blend(labels: np.ndarray, rgba: np.ndarray, soft: list[tuple[Layer, Vop]]) 
     np.copyto(labels, ids, where=total >= 128)
 
     shown = total > 0
-    on_seam = (cv2.dilate(shared, _SEAM_REACH) > 0) & (total >= 255 - _SEAM_TOLERANCE)
-    front = np.where(on_seam, 255, total)[shown, None] / np.float32(255)
+    front = _with_seams_closed(total, shared)[shown, None] / np.float32(255)
     rgba[shown] = _over(colour[shown] / total[shown, None], front, rgba[shown])
+
+
+def _with_seams_closed(total: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """Make the summed alpha opaque where coding error can explain what it lacks, near pixels that shapes share."""
+    if not shared.any():
+        return total
+    best_nearby = cv2.dilate(total, np.ones((5, 5), np.uint8))
+    nearly_opaque = (total >= 255 - _PIXEL_SHORTFALL) & (best_nearby >= 255 - _AREA_SHORTFALL)
+    return np.where(nearly_opaque & (cv2.dilate(shared, _SEAM_REACH) > 0), np.uint8(255), total)
 
 
 def _over(rgb: np.ndarray, alpha: np.ndarray, under: np.ndarray) -> np.ndarray:
