@@ -17,6 +17,9 @@ export const newObject = (id) => ({ id, label: "", colour: COLOURS[(id - 1) % CO
 export const editAt = (id, frame) => state.edits.find((edit) => edit.id === id && edit.frame === frame);
 export const editsWithout = (id, frame) => state.edits.filter((edit) => edit !== editAt(id, frame));
 export const hasMarks = () => state.edits.some((edit) => edit.mask.includes(1));
+export const isTracked = (id) => Boolean(jobInView()) && jobObjects().some((object) => object.id === id);
+// A job from ready masks, or one that finds its objects, names them only in its timeline, and one by one.
+const jobObjects = () => (state.spec.objects?.length ? state.spec.objects : (state.timeline?.objects ?? []));
 const snapshot = ({ objects, edits, selected } = state) => ({ objects, edits, selected });
 
 /** What is known of an object on a frame that has been shown: the user's mask, or else what was tracked. */
@@ -58,6 +61,10 @@ export function draftObjects() {
     }))
     .filter((object) => object.prompts.length);
 }
+
+/** The job's objects that the user has not removed, as they are now named and coloured. */
+export const keptObjects = () =>
+  state.objects.filter(({ id }) => isTracked(id)).map(({ id, label, colour }) => ({ id, label: label || null, colour }));
 
 /** Forget corrections that a job has taken. */
 export function discardDraft() {

@@ -9,6 +9,8 @@ export const state = {
   timeline: null,
   frame: 0, // the frame asked for
   shown: null, // the frame on screen: its number, picture, plane, polygons and vectors
+  range: null, // the frames to track, as {start, end} with the end excluded; null for the whole video
+  shots: null, // the video's, as the service lists them
   playing: false,
   follow: true,
   view: "overlay",
