@@ -38,7 +38,7 @@ def stored(tmp_path):
 def test_bundles_give_every_file_back(stored, seed):
     chance = random.Random(seed)
     numbers = {0, 999, 1000, 999_999, 1_000_000, *chance.sample(range(3000), 20)}
-    names = [f"{folder}/{number:06}.png" for folder in ("alpha", "objects/1") for number in numbers]
+    names = [f"{folder}/{number:06}.png" for folder in ("alpha", "objects/1", "mattes/1") for number in numbers]
     contents = {name: chance.randbytes(chance.randrange(1, 300)) for name in names}
     single = {"objects/2/000001.png": bytes(2**18 + 1), "objects/2/000002.png": b"", "roi/000000.vkr": b"still"}
     contents |= single | {"objects/2/000000.png": b"before", "objects/2/000003.png": b"after"}

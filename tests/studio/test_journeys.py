@@ -123,11 +123,19 @@ def test_running_again_keeps_the_settings_that_the_form_does_not_show(studio, vi
     expect(studio.page.locator("#outputs")).to_contain_text(OUTPUTS["webm"].description)
     studio.page.get_by_text("Frames and fine settings").click()
     studio.page.get_by_label("Soft edge").fill("2.5")
+    studio.page.get_by_label("Grow or shrink").fill("-1.5")
+    studio.page.get_by_label("Soft matte").check()
+    studio.page.get_by_text("More formats").click()
+    studio.page.get_by_label(OUTPUTS["mattes"].description).check()
     studio.button("Start tracking").click()
     expect(studio.page).not_to_have_url(re.compile(job["id"]))
     studio.wait_until_done()
     first, again = (studio.service.client.get(f"/v1/jobs/{i}/spec").json() for i in (job["id"], studio.place("job")))
-    assert again == first | {"feather": 2.5}
+    assert again == first | {"feather": 2.5, "grow": -1.5, "matte": True, "outputs": ["shapes", "mattes"]}
+    studio.button("Download").click()
+    matte = np.array(Image.open(io.BytesIO(studio.download("mattes/1/00000"))))
+    assert matte.max() == 255 and len(np.unique(matte)) > 10
+    expect(studio.page.locator("#files")).to_contain_text("Matte, white on black")
 
 
 def test_a_paused_job_opens_at_its_question_and_its_loss_can_be_found(studio, tmp_path):

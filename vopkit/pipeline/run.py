@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from vopkit.media.video.video import Video
-from vopkit.pipeline.importers.sequence import MaskSequence, import_masks
+from vopkit.pipeline.importers.sequence import MaskSequence, given_mattes, import_masks, import_warnings
 from vopkit.pipeline.job import VideoJob
 from vopkit.pipeline.outputs.dispatch import write_outputs
 from vopkit.pipeline.outputs.writer import OutputJob
@@ -38,7 +38,7 @@ def run_job(
     The masks come from `origin`: a tracker, or those of an `alpha` job, whose path in `spec` is never opened here.
     A job that pauses raises NeedsInputError. To go on, run it with the same store and that question in `answered`.
     """
-    check_spec(spec, video.info)
+    prompt_warnings = check_spec(spec, video.info)
     store.clear()
     video = video.for_job(VideoJob(spec, video).frames, deinterlace=spec.deinterlace)
     job = VideoJob(
@@ -52,8 +52,9 @@ def run_job(
     scores: dict[int, float] = {}
     finds: list[Find] = []
     if not isinstance(origin, ChosenTracker):
-        size, warnings = (video.info.width, video.info.height), []
+        size = video.info.width, video.info.height
         ids = import_masks(origin, job.frames, size, store, partial(report, "reading masks"))
+        warnings = import_warnings(origin, matte=spec.matte)
     elif spec.auto:
         job, findings = find_and_track(job, origin.tracker, store, answered, report)
         ids, warnings = [item.id for item in job.spec.objects], origin.warnings + findings.warnings
@@ -67,7 +68,7 @@ def run_job(
         ids, warnings = [item.id for item in spec.objects], origin.warnings
 
     output = OutputJob(job.spec, video, package_dir, sorted(ids))
-    write_outputs(output, store, lambda done: progress("writing", share + done * (1 - share)))
-    summary = summarise(output, store, warnings + output.warnings, scores)
+    write_outputs(output, store, lambda done: progress("writing", share + done * (1 - share)), given_mattes(origin))
+    summary = summarise(output, store, prompt_warnings + warnings + output.warnings, scores)
     summary.checks = with_finds(summary.checks, finds, store)
     (package_dir / manifest.FILE_NAME).write_text(summary.model_dump_json(indent=2) + "\n", encoding="utf-8")

@@ -13,7 +13,7 @@ from vopkit.media.sources.base import Source
 from vopkit.media.sources.opening import open_source
 from vopkit.media.video.probe import probe
 from vopkit.media.video.video import Video
-from vopkit.pipeline.importers.sequence import open_masks
+from vopkit.pipeline.importers.sequence import MaskSequence, given_mattes, open_masks
 from vopkit.pipeline.outputs import FRAME_LOG, OUTPUTS
 from vopkit.pipeline.package import manifest
 from vopkit.pipeline.package.reader import Package
@@ -22,7 +22,7 @@ from vopkit.pipeline.propagation.tracker_choice import choose_tracker
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec.builder import Box, build_spec
 from vopkit.pipeline.spec.choices import parse_choices
-from vopkit.pipeline.spec.schema import OPTIONS, load_json_object
+from vopkit.pipeline.spec.schema import OPTIONS, JobSpec, load_json_object
 from vopkit.pipeline.spec.validation import check_spec
 
 PathLike = str | os.PathLike[str]
@@ -74,7 +74,8 @@ def transcode(
         auto: Find the moving objects.
         max_objects: With `auto`, keep only this many objects, the clearest.
         min_area: With `auto`, the least area of an object in pixels.
-        alpha: A ready mask for each frame, such as a folder of images. Nothing is tracked.
+        alpha: A ready mask for each frame, such as a folder of images. Nothing is tracked. With `matte`, soft
+            mattes are kept as they are.
         frame: The frame that `mask` or `box` is drawn on.
         spec: A job specification, or its JSON file.
         tracker: "fast", "balanced", "best" or "paper".
@@ -127,14 +128,24 @@ def transcode(
     )
     check_spec(job, info)
     masks = None if job.alpha is None else open_masks(Path(job.alpha), (info.width, info.height))
-    if job.alpha and "alpha" not in job.outputs and Path(job.alpha).resolve().is_relative_to(Path(output).resolve()):
-        raise InputError(f"the masks are in {output} and would be lost; add the output alpha or choose another folder")
+    if job.alpha and Path(job.alpha).resolve().is_relative_to(Path(output).resolve()):
+        _check_masks_are_kept(job, masks, output)
     with staged_folder(Path(output), manifest.FILE_NAME, _PACKAGE_FILES) as (package_dir, work_dir):
         origin = masks or choose_tracker(job.tracker, progress)
         opened = Video.open(source, job.stream, progress=lambda done: report("indexing", done))
         with closing(MaskStore(work_dir / "masks.sqlite")) as store:
             run_job(job, opened, origin, store, package_dir, report)
     return Package(output)
+
+
+def _check_masks_are_kept(job: JobSpec, masks: MaskSequence | None, output: PathLike) -> None:
+    """The masks are in the earlier package that this one replaces, so it must hold them again."""
+    if given_mattes(masks) is None:
+        needed = "" if "alpha" in job.outputs else "the output alpha"
+    else:
+        needed = "" if job.matte and {"mattes", "png"} & {*job.outputs} else "the option matte and the output mattes,"
+    if needed:
+        raise InputError(f"the masks are in {output} and would be lost; add {needed} or choose another folder")
 
 
 def _check_outside(source: Source, output: Path) -> None:

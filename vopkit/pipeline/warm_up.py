@@ -1,6 +1,7 @@
 """Load the model and compile the kernels before anyone waits for them, by working on a few frames of the sample.
 
-`python -m vopkit.pipeline.warm_up` fills the kernel cache for prompts, the trackers, default outputs and stills.
+`python -m vopkit.pipeline.warm_up` fills the kernel cache for prompts, the trackers, default outputs, mattes and
+stills.
 """
 
 import tempfile
@@ -42,6 +43,7 @@ def warm_jobs() -> None:
         for tracker in ("paper", "fast", "balanced") if model_is_here(SAM2) else ("paper", "fast"):
             transcode(path, path.with_name(tracker), box=_box(), frame=2, tracker=tracker)
         transcode(path, path.with_name("auto"), auto=True, tracker="fast", outputs="roi")
+        transcode(path, path.with_name("matte"), box=_box(), frame=2, tracker="fast", matte=True, outputs="mpeg4")
 
 
 @contextmanager

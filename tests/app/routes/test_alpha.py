@@ -3,9 +3,13 @@ import json
 import random
 import zipfile
 
+import cv2
+import numpy as np
 import pytest
+from PIL import Image
 
 from tests.harness.service import FRAMES, HEIGHT, WIDTH, assert_problem, names_in
+from tests.media.masks.test_reading import saved
 from vopkit import InputError
 from vopkit.media.masks.archive import check_archive, unpack_archive
 
@@ -41,6 +45,38 @@ def test_a_zip_of_masks_gives_a_package(service, clip, mask, masks):
     assert_problem(service.client.post(job["links"]["prompts"], json=more), 409, "alpha")
     service.client.delete(job["links"]["self"])
     assert service.stored(f"jobs/{job['id']}") == []
+
+
+def warnings_of(service, job):
+    return service.client.get(f"{job['links']['self']}/files/manifest.json").json()["warnings"]
+
+
+@pytest.mark.parametrize("matte", [True, False])
+def test_soft_mattes_come_back_as_they_were_sent_or_with_a_warning(service, video, matte):
+    disc = cv2.circle(np.zeros((HEIGHT, WIDTH), np.uint8), (WIDTH // 2, HEIGHT // 2), HEIGHT // 4, 255, -1)
+    soft = cv2.GaussianBlur(disc, (0, 0), 2)
+    archive = zipped({f"mattes/1/{number}.png": saved(soft) for number in range(FRAMES)})
+    fields = {"video_id": video["id"], "outputs": "mattes", "matte": matte}
+    job = service.client.post("/v1/jobs", files={"alpha": archive}, data=fields).json()
+    assert f"mattes/1/{FRAMES - 1:06d}.png" in names_in(service.package(job))
+    listed = service.client.get(f"{job['links']['self']}/files").json()["items"]
+    assert [item["count"] for item in listed if item["path"] == "mattes/1/"] == [FRAMES]
+    image = service.client.get(f"{job['links']['self']}/files/mattes/1/000003.png").content
+    assert np.array_equal(Image.open(io.BytesIO(image)), soft if matte else 255 * (soft > 127))
+    assert any("made hard" in line for line in warnings_of(service, job)) != matte
+
+
+@pytest.mark.parametrize("field", ["mask", "alpha"])
+def test_a_masks_warning_reaches_the_manifest(service, video, field):
+    rimmed = np.zeros((HEIGHT, WIDTH), np.uint8)
+    rimmed[8:32, 8:32], rimmed[10:30, 10:30] = 255, 1
+    image = saved(rimmed)
+    upload = image if field == "mask" else zipped({f"{number}.png": image for number in range(FRAMES)})
+    fields = {"video_id": video["id"], "outputs": "alpha", "tracker": "fast"}
+    job = service.client.post("/v1/jobs", files={field: upload}, data=fields).json()
+    with zipfile.ZipFile(io.BytesIO(service.package(job))) as package:
+        assert np.array_equal(Image.open(package.open("alpha/000000.png")), rimmed == 1)
+    assert sum("rim of the value 255" in line for line in warnings_of(service, job)) == 1
 
 
 def test_alpha_is_never_a_path(service, video, tmp_path):

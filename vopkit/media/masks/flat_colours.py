@@ -75,7 +75,7 @@ def noisy_regions(rgb: np.ndarray) -> FlatRegions | None:
     colours = _with_rippled_colours(rgb, colours)
     flat = np.min([_distance(samples, colour) for colour in colours], axis=0) <= 2 * _RIPPLE
     strays = np.count_nonzero(_distance_to_blends(samples[~flat], colours) > 2 * SAME_COLOUR)
-    if flat.mean() < _LEAST_FLAT_SHARE or strays > _MOST_STRAY_SHARE * len(samples) or _is_textured(rgb, colours):
+    if flat.mean() < _LEAST_FLAT_SHARE or strays > _MOST_STRAY_SHARE * len(samples) or is_textured(rgb, colours):
         return None
     return FlatRegions(colours, _nearest_labels(rgb, colours))
 
@@ -112,7 +112,7 @@ def _with_rippled_colours(rgb: np.ndarray, colours: np.ndarray) -> np.ndarray:
     return np.array(sorted(colours, key=tuple))
 
 
-def _is_textured(rgb: np.ndarray, colours: np.ndarray) -> bool:
+def is_textured(rgb: np.ndarray, colours: np.ndarray) -> bool:
     """Whether wide areas are neither flat nor a smooth ramp, as in a photograph against a plain sky."""
     between = np.min([_distance(rgb, colour) for colour in colours], axis=0) > SAME_COLOUR
     wide = cv2.erode(between.view(np.uint8), np.ones((7, 7), np.uint8)) > 0

@@ -14,41 +14,56 @@ from vopkit.media.masks.flat_colours import (
     solid_labels,
     used_values,
 )
+from vopkit.media.masks.fringes import VOID, Contacts, has_void_rim, occupied, without_fringe
 from vopkit.media.masks.label_maps import PALETTE
+from vopkit.media.masks.softness import DARK, Levels, profile_of
 
 Rgb = tuple[int, int, int]
 
 _WHITE: Rgb = (255, 255, 255)
-_SMALL_GREYS = 32  # levels below this look black, so they can only be ids
 _FEW_COLOURS = 16
 _GREY_TOLERANCE = 12
-_DAVIS_IDS = {tuple(colour): number for number, colour in enumerate(PALETTE[:_SMALL_GREYS].tolist()) if number}
+_DAVIS_IDS = {tuple(colour): number for number, colour in enumerate(PALETTE[:DARK].tolist()) if number}
 
 
 class MaskInterpreter:
     """Turns images into label maps. A colour keeps its id, and the background its colour, from image to image."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, trust_ids: bool = False) -> None:
+        self._trust_ids = trust_ids  # the images are known to be label maps, so no id is taken for an edge
         self._ids: dict[Rgb, int] = {}
         self._background: Rgb | None = None
+        self._warnings: dict[str, str] = {}  # the first of each kind
+        self.has_cut_soft_edges = False
+
+    @property
+    def warnings(self) -> list[str]:
+        """What has been left out of the images so far, or guessed."""
+        return list(self._warnings.values())
 
     def label_map(self, image: Image.Image, *, lossy: bool, name: str) -> np.ndarray:
         """The image's (height, width) uint8 object ids. `name` is how errors speak of the image."""
         if image.mode == "P" and _indices_are_ids(image):
-            return np.array(image)
+            indices = np.array(image)
+            matte = self._from_matte(Levels(indices, "index", lossy), name)
+            return self._from_ids(indices, name) if matte is None else matte
         if image.has_transparency_data and not _is_deep(image):
             rgba = np.asarray(image.convert("RGBA"))
             alpha = rgba[..., 3]
             if alpha.min() <= alpha.max() // 2:
                 return self._from_cut_out(rgba, alpha > alpha.max() // 2)
         pixels = _grey_or_rgb(image)
-        if pixels.ndim == 2 and pixels.max() < _SMALL_GREYS:
+        if pixels.ndim == 2 or _is_deep(image):
+            matte = self._from_matte(Levels(_deep_values(image) if _is_deep(image) else pixels, "grey", lossy), name)
+            if matte is not None:
+                return matte
+        if pixels.ndim == 2 and pixels.max() < DARK:
             return self._from_small_greys(pixels, lossy, name)
         regions = exact_regions(pixels)
-        if regions is not None and not lossy and has_hard_edges(regions):
+        if regions is not None and not lossy and (has_hard_edges(regions) or Contacts.of(regions.labels).are_compact):
             levels = regions.colours[:, 0]
-            if pixels.ndim == 2 and len(levels) > 1 and levels[0] == 0 and levels[1] < _SMALL_GREYS:
-                return pixels.copy()
+            if pixels.ndim == 2 and len(levels) > 1 and levels[0] == 0 and levels[1] < DARK:
+                return self._from_ids(pixels.copy(), name)
             return self._from_regions(regions, tolerance=0)
         regions = noisy_regions(pixels if pixels.ndim == 3 else cv2.cvtColor(pixels, cv2.COLOR_GRAY2RGB))
         if regions is None:
@@ -58,11 +73,53 @@ class MaskInterpreter:
             )
         return self._from_regions(regions, tolerance=SAME_COLOUR)
 
+    def _from_matte(self, levels: Levels, name: str) -> np.ndarray | None:
+        """One object, cut at half its height, if the levels are a soft edge. Otherwise None."""
+        if self._trust_ids or (levels.values.dtype == np.uint8 and len(used_values(levels.values)) < 5):
+            return None
+        profile = profile_of(levels)
+        if profile.kind != "soft" or profile.plateaus or len(self._ids) > 1:
+            return None
+        self.has_cut_soft_edges = True
+        opaque = levels.values > (profile.floor + profile.peak) / 2
+        if levels.channel == "index" or profile.peak < DARK:
+            self._warn_of_fringe(name)
+            if profile.peak < DARK:  # an id that was blurred or resized
+                return opaque * np.uint8(profile.peak)
+        self._background = self._background or (int(min(profile.floor, DARK)),) * 3
+        return opaque * self._id_table([_WHITE], SAME_COLOUR)[0]
+
+    def _from_ids(self, ids: np.ndarray, name: str) -> np.ndarray:
+        """The values are ids, except for a rim that is marked as not labelled, and a soft brush's fringe."""
+        if "void" in self._warnings:
+            ids[ids == VOID] = 0
+        if self._trust_ids or np.count_nonzero(used_values(ids)) < 2:
+            return ids
+        part = ids[occupied(ids)]
+        contacts = Contacts.of(part)
+        if has_void_rim(contacts):
+            self._warnings["void"] = (
+                f'{name} has a rim of the value {VOID}, which DAVIS and PASCAL VOC use for "not labelled"; it is read '
+                "as background, so give it another id if it is an object"
+            )
+            return self._from_ids(ids, name)
+        if (mended := without_fringe(np.ascontiguousarray(part), contacts)) is not None:
+            self._warn_of_fringe(name)
+            part[:] = mended
+        return ids
+
+    def _warn_of_fringe(self, name: str) -> None:
+        self._warnings.setdefault(
+            "fringe",
+            f"{name} has a soft or dithered edge, whose values are not read as ids; "
+            "if they are objects, paint each as a solid area with a hard brush",
+        )
+
     def _from_small_greys(self, grey: np.ndarray, lossy: bool, name: str) -> np.ndarray:
-        if self._ids and (lossy or len(used_values(grey)) > _FEW_COLOURS // 2):  # a faint frame among soft mattes
+        if self._ids and lossy:  # the noise of an empty frame
             return np.zeros_like(grey)
         if not lossy:
-            return grey.copy()
+            return self._from_ids(grey.copy(), name)
         if grey.min() < grey.max():
             raise InputError(
                 f"{name} is almost black, and lossy compression has mixed up any ids in it; save it as PNG"
@@ -101,7 +158,7 @@ class MaskInterpreter:
             if distances.min() <= SAME_COLOUR:
                 return int(distances.argmin())
         darkest, lightest = int(colours.max(axis=1).argmin()), int(colours.min(axis=1).argmax())
-        has_black, has_white = colours[darkest].max() < _SMALL_GREYS, colours[lightest].min() > 255 - _SMALL_GREYS
+        has_black, has_white = colours[darkest].max() < DARK, colours[lightest].min() > 255 - DARK
         border = _border_shares(regions.labels)
         drawn_on_white = has_white and border[lightest] > 0.9 and not _are_grey(colours)
         if has_black and not drawn_on_white:
@@ -134,6 +191,35 @@ class MaskInterpreter:
             raise LimitError("the masks hold more than 255 colours, which is past the limit of 255 objects")
         self._ids[colour] = _DAVIS_IDS[colour] if from_davis and _DAVIS_IDS[colour] in free else min(free)
         return self._ids[colour]
+
+
+def levels_of(image: Image.Image, lossy: bool, channel: str | None = None) -> Levels | None:
+    """The channel of an image that could be opacity, or None if it has several colours.
+
+    With the `channel` of a sequence of mattes, there is always one.
+    """
+    if _is_deep(image):
+        return Levels(_deep_values(image), "grey", lossy)
+    if image.mode == "P" and (channel == "index" if channel else _indices_are_ids(image)):
+        return Levels(np.asarray(image), "index", lossy)
+    if image.has_transparency_data:
+        alpha = np.asarray(image.convert("RGBA").getchannel("A"))
+        if channel == "alpha" or alpha.min() <= alpha.max() // 2:
+            return Levels(alpha, "alpha", lossy=False)  # even WebP keeps alpha exactly
+    pixels = _grey_or_rgb(image)
+    if pixels.ndim == 2:
+        return Levels(pixels, "grey", lossy)
+    red, green, blue = planes = cv2.split(pixels)
+    brightest = cv2.max(cv2.max(red, green), blue)
+    colour = pixels[np.unravel_index(brightest.argmax(), brightest.shape)]
+    hue = tuple((colour / colour.max()).tolist())
+    errors = (
+        cv2.norm(plane, cv2.convertScaleAbs(brightest, alpha=share), cv2.NORM_INF)
+        for plane, share in zip(planes, hue, strict=True)
+    )
+    if channel or max(errors) <= _GREY_TOLERANCE:
+        return Levels(brightest, "grey" if min(hue) > 0.95 else "colour", lossy, hue)
+    return None
 
 
 def _indices_are_ids(image: Image.Image) -> bool:
@@ -170,7 +256,7 @@ def _is_deep(image: Image.Image) -> bool:
 def _grey_or_rgb(image: Image.Image) -> np.ndarray:
     """8-bit pixels: (height, width) if they are all grey, and otherwise (height, width, 3)."""
     if _is_deep(image):
-        return _eight_bits(np.asarray(image))
+        return _eight_bits(_deep_values(image))
     if image.mode in ("1", "L"):
         return np.asarray(image.convert("L"))
     rgb = np.asarray(image.convert("RGBA").convert("RGB") if image.mode == "P" else image.convert("RGB"))
@@ -178,12 +264,15 @@ def _grey_or_rgb(image: Image.Image) -> np.ndarray:
     return red if np.array_equal(red, green) and np.array_equal(red, blue) else rgb
 
 
-def _eight_bits(deep: np.ndarray) -> np.ndarray:
-    values = np.clip(np.nan_to_num(deep.astype(np.float32)), 0, 2**24)
+def _deep_values(image: Image.Image) -> np.ndarray:
+    """The values as float32. Floating-point ones from 0 to 1 are scaled to 255."""
+    values = np.clip(np.nan_to_num(np.asarray(image).astype(np.float32)), 0, 2**24)
+    return values * 255 if image.mode == "F" and values.max() <= 1 else values
+
+
+def _eight_bits(values: np.ndarray) -> np.ndarray:
     top = float(values.max())
-    if deep.dtype.kind == "f" and top <= 1:
-        values *= 255
-    elif top > 255:
+    if top > 255:
         levels = np.unique(values)
         if not (levels % 257).any() and top < 2**16:  # widened from 8 bits
             values /= 257

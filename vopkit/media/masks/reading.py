@@ -1,7 +1,9 @@
-"""Reading the masks that users give, one or a folder of them, as label maps."""
+"""Reading the masks that users give, one or a folder of them, as label maps and as soft mattes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image, ImageOps
@@ -9,23 +11,60 @@ from PIL import Image, ImageOps
 from vopkit.errors import InputError
 from vopkit.limits import Limits
 from vopkit.media.images import Size, is_image_name, natural_order, opened_image
-from vopkit.media.masks.interpreter import MaskInterpreter
-from vopkit.media.masks.label_maps import decode_own_label_map
+from vopkit.media.masks.flat_colours import used_values
+from vopkit.media.masks.fringes import nearest_label
+from vopkit.media.masks.interpreter import MaskInterpreter, levels_of
+from vopkit.media.masks.label_maps import decode_own_label_map, encode_label_map
+from vopkit.media.masks.softness import DARK, Levels, MatteSequence, find_mattes
+
+Warn = Callable[[str], object]
 
 
-def read_mask(source: Path | str | bytes, size: Size | None = None, whose_size: str = "the video") -> np.ndarray:
+def ignore(warning: str) -> None:
+    """The `warn` of a caller that reads a mask whose warnings are reported elsewhere."""
+
+
+def read_mask(
+    source: Path | str | bytes,
+    size: Size | None = None,
+    whose_size: str = "the video",
+    warn: Warn = ignore,
+) -> np.ndarray:
     """A mask image of any kind as (height, width) uint8 ids. It must have `size`, (width, height), if that is given."""
-    return _read(source, size, "the mask", MaskInterpreter(), Limits(), whose_size)
+    interpreter = MaskInterpreter()
+    labels = _load(source, size, "the mask", Limits(), whose_size).label_map(interpreter)
+    for warning in interpreter.warnings:
+        warn(warning)
+    return labels
 
 
 def decode_label_map(data: bytes) -> np.ndarray:
     """The inverse of `encode_label_map`. A label map that another program has saved again is read too, more slowly."""
-    labels = decode_own_label_map(data)
-    return _read(data, None, "the alpha plane", MaskInterpreter(), Limits()) if labels is None else labels
+    if (labels := decode_own_label_map(data)) is not None:
+        return labels
+    return _load(data, None, "the alpha plane", Limits()).label_map(MaskInterpreter(trust_ids=True))
+
+
+class _Loaded(NamedTuple):
+    image: Image.Image
+    name: str
+    lossy: bool
+    is_own: bool  # vopkit wrote it as a label map, so its values are ids whatever they look like
+
+    def label_map(self, interpreter: MaskInterpreter) -> np.ndarray:
+        if self.is_own:
+            return np.array(self.image)
+        return interpreter.label_map(self.image, lossy=self.lossy, name=self.name)
+
+    def levels(self, channel: str | None = None) -> Levels | None:
+        return None if self.is_own and not channel else levels_of(self.image, self.lossy, channel)
 
 
 class MaskFolder:
-    """A folder's images in natural order, as label maps of one size with one mapping of colours to ids."""
+    """A folder's images in natural order, as label maps of one size with one mapping of colours to ids.
+
+    If the images are soft mattes, the label maps are those made hard, and `mattes` gives them as they are.
+    """
 
     def __init__(self, path: Path | str, size: Size | None = None) -> None:
         self._limits = Limits()
@@ -34,23 +73,68 @@ class MaskFolder:
         self._interpreter = MaskInterpreter()
         self._whose_size = "the video" if size else _name(self._files[0])
         self._size = size
-        self.height, self.width = self._label_map(self._files[0], MaskInterpreter()).shape
-        self._size = (self.width, self.height)
+        self.width, self.height = self._size = self._load(self._files[0]).image.size
+        self._soft = find_mattes(self._load(file).levels() for file in self._files)
+        self._main_id = 1
+        if self._soft:
+            if self._soft.channel in ("alpha", "colour"):  # a colour of DAVIS's has its own id
+                with suppress(InputError):
+                    labels = self._load(self._files[self._soft.brightest]).label_map(self._interpreter)
+                    self._main_id = int(np.bincount(labels[labels > 0], minlength=2)[1:].argmax()) + 1
+            return
         # A frame of one colour may be empty or full. The first that shows both object and background tells which.
-        for file in self._files:
-            labels = self._label_map(file, MaskInterpreter())
+        for loaded in map(self._load, self._files):
+            labels = loaded.label_map(MaskInterpreter())
             if labels.min() < labels.max():
-                self._label_map(file, self._interpreter)
+                loaded.label_map(self._interpreter)
                 break
 
     def __len__(self) -> int:
         return len(self._files)
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return (self._label_map(file, self._interpreter) for file in self._files)
+        for loaded in map(self._load, self._files):
+            if self._soft:
+                values, owners = self._read_matte(loaded, self._soft)
+                yield self._soft.opaque(values) * owners
+            else:
+                yield loaded.label_map(self._interpreter)
 
-    def _label_map(self, file: Path, interpreter: MaskInterpreter) -> np.ndarray:
-        return _read(file, self._size, _name(file), interpreter, self._limits, self._whose_size)
+    @property
+    def is_soft(self) -> bool:
+        return self._soft is not None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What has been left out of the images that were read so far, or guessed."""
+        if self._interpreter.has_cut_soft_edges and not self._interpreter.warnings:
+            return ["only some of the masks have soft edges, so all were made hard"]
+        return self._interpreter.warnings
+
+    def mattes(self) -> Iterator[dict[int, np.ndarray]]:
+        """Yield each frame's uint8 alpha by object id, for the objects that show in it. `is_soft` must be true."""
+        assert self._soft is not None
+        for loaded in map(self._load, self._files):
+            values, owners = self._read_matte(loaded, self._soft)
+            alpha = self._soft.alpha(values)
+            alphas = {i: alpha * (owners == i) for i in used_values(owners).tolist()}
+            yield {i: own for i, own in alphas.items() if own.any()}
+
+    def _read_matte(self, loaded: _Loaded, soft: MatteSequence) -> tuple[np.ndarray, np.ndarray]:
+        """Return the levels, and the id that each pixel would belong to. Only a cut-out's colours can name several."""
+        levels = loaded.levels(soft.channel)
+        assert levels is not None
+        values, object_id = levels.values, self._main_id
+        if levels.channel == "alpha" and values.min() <= values.max() // 2 and values.max() >= DARK:
+            labels = loaded.label_map(self._interpreter)
+            if np.count_nonzero(used_values(labels)) > 1:
+                return values, nearest_label(labels)
+            if values.max() == soft.peak:  # a fade may darken the colour too
+                object_id = int(labels.max()) or object_id
+        return values, np.full(values.shape, object_id, np.uint8)
+
+    def _load(self, file: Path) -> _Loaded:
+        return _load(file, self._size, _name(file), self._limits, self._whose_size)
 
 
 def _name(file: Path) -> str:
@@ -69,14 +153,9 @@ def _image_files(folder: Path) -> list[Path]:
     return sorted(files, key=natural_order)
 
 
-def _read(
-    source: Path | str | bytes,
-    size: Size | None,
-    name: str,
-    interpreter: MaskInterpreter,
-    limits: Limits,
-    whose_size: str = "the video",
-) -> np.ndarray:
+def _load(
+    source: Path | str | bytes, size: Size | None, name: str, limits: Limits, whose_size: str = "the video"
+) -> _Loaded:
     def refuse_size(found: Size) -> InputError:
         assert size is not None
         return InputError(f"{name} is {found[0]}x{found[1]} but {whose_size} is {size[0]}x{size[1]}")
@@ -87,13 +166,18 @@ def _read(
         limits.check_frame_size(*file.size)
         file.load()
         lossy = _is_lossy(file, source)
+        is_own = file.mode == "P" and _bytes_of(source) == encode_label_map(np.asarray(file))
         image = ImageOps.exif_transpose(file)
     if size and image.size != tuple(size):
         raise refuse_size(image.size)
-    return interpreter.label_map(image, lossy=lossy, name=name)
+    return _Loaded(image, name, lossy, is_own)
+
+
+def _bytes_of(source: Path | str | bytes) -> bytes:
+    return source if isinstance(source, bytes) else Path(source).read_bytes()
 
 
 def _is_lossy(image: Image.Image, source: Path | str | bytes) -> bool:
     if image.format == "WEBP":
-        return b"VP8L" not in (source if isinstance(source, bytes) else Path(source).read_bytes())
+        return b"VP8L" not in _bytes_of(source)
     return image.format in ("JPEG", "MPO") or image.info.get("compression") == "jpeg"

@@ -1,5 +1,6 @@
 """Code a folder of masks, or an image, to a file."""
 
+import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -13,6 +14,8 @@ from vopkit.media.images import read_image
 from vopkit.media.masks.reading import MaskFolder, read_mask
 from vopkit.pipeline.spec.schema import default_shape_codec
 from vopkit.tracking.geometry import measure_objects
+
+log = logging.getLogger(__name__)
 
 _FRAME_RATE = 25  # masks have no timing, but an MPEG-4 stream must
 
@@ -50,6 +53,8 @@ def encode_masks(
             for labels in label_maps():
                 shapes.add(labels)
             shapes.close()
+    for warning in masks.warnings + ["the masks are soft mattes and were made hard"] * masks.is_soft:
+        _warn(warning)
     return len(masks)
 
 
@@ -58,13 +63,17 @@ def encode_image(image: Path, target: Path, mask: Path | None) -> roi.Header:
     if image.is_dir():
         raise InputError(f"{image} is a folder, and the codec roi takes one image")
     rgb = read_image(image)
-    region = read_mask(mask, (rgb.shape[1], rgb.shape[0]), "the image") if mask else None
+    region = read_mask(mask, (rgb.shape[1], rgb.shape[0]), "the image", _warn) if mask else None
     if target.exists() and any(source and target.samefile(source) for source in (image, mask)):
         raise InputError(f"{target} is an input and would be lost; choose another name for the output")
     still = roi.encode_still(rgb, region)
     with staged_file(target) as stream:
         stream.write(still)
     return roi.Header.from_bytes(still)
+
+
+def _warn(warning: str) -> None:
+    log.warning("warning: %s", warning)
 
 
 def _one_object(masks: MaskFolder, chosen: int | None) -> int:

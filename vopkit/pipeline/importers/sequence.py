@@ -1,9 +1,9 @@
 """The interface of an importer, and the first phase of an `alpha` job, which puts its masks into the store."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -38,6 +38,34 @@ class MaskSequence(Protocol):
     def __len__(self) -> int: ...
 
     def __iter__(self) -> Iterator[np.ndarray]: ...
+
+
+@runtime_checkable
+class InterpretedSequence(MaskSequence, Protocol):
+    """A sequence whose files need interpreting, and may be soft mattes. Its label maps are then those made hard."""
+
+    @property
+    def is_soft(self) -> bool: ...
+
+    @property
+    def warnings(self) -> list[str]:
+        """What has been left out or guessed in the frames that were read so far."""
+
+    def mattes(self) -> Iterator[Mapping[int, np.ndarray]]:
+        """Yield each frame's (height, width) uint8 alpha by object id, leaving out any that is all 0."""
+
+
+def given_mattes(masks: object) -> Iterator[Mapping[int, np.ndarray]] | None:
+    """Return the soft mattes of a sequence that has them."""
+    return masks.mattes() if isinstance(masks, InterpretedSequence) and masks.is_soft else None
+
+
+def import_warnings(masks: MaskSequence, *, matte: bool) -> list[str]:
+    """Return what the user should know of masks that have been imported."""
+    if not isinstance(masks, InterpretedSequence):
+        return []
+    made_hard = "the masks are soft mattes and were made hard; add the option matte to keep them as they are"
+    return masks.warnings + [made_hard] * (masks.is_soft and not matte)
 
 
 def open_masks(path: Path, size: tuple[int, int]) -> MaskSequence:

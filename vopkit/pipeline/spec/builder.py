@@ -52,7 +52,7 @@ def build_spec(
     if frame is None:
         frame = 0
     if mask is not None:
-        data["objects"] = _objects_in(read_mask(mask, size), frame)
+        data["objects"] = _objects_in(mask, size, frame)
     elif box:
         data["objects"] = [
             {"id": number, "prompts": [{"frame": frame, "box": _parse_box(one)}]} for number, one in enumerate(box, 1)
@@ -66,11 +66,17 @@ def mask_prompt(frame: int | str, mask: np.ndarray) -> PromptSpec:
     return parse_as(PromptSpec, {"frame": frame, "mask": image})
 
 
-def _objects_in(labels: np.ndarray, frame: int | str) -> list[dict[str, Any]]:
+def _objects_in(mask: Path | bytes, size: tuple[int, int], frame: int | str) -> list[dict[str, Any]]:
+    warnings: list[str] = []
+    labels = read_mask(mask, size, warn=warnings.append)
     ids = np.unique(labels[labels > 0]).tolist()
     if not ids:
         raise InputError("the mask marks nothing; paint the object in white on black, or in a colour of its own")
-    return [{"id": i, "prompts": [mask_prompt(frame, labels == i)]} for i in ids]
+    prompts = {i: mask_prompt(frame, labels == i) for i in ids}
+    if warnings:  # one prompt keeps the image as it came, so that whoever runs the job reads the same warnings from it
+        image = base64.b64encode(mask if isinstance(mask, bytes) else mask.read_bytes()).decode()
+        prompts[ids[0]] = parse_as(PromptSpec, {"frame": frame, "mask": image})
+    return [{"id": i, "prompts": [prompt]} for i, prompt in prompts.items()]
 
 
 def _parse_box(box: Box) -> list[float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from vopkit.errors import InputError
 from vopkit.limits import Limits
-from vopkit.media.masks.reading import read_mask
+from vopkit.media.masks.reading import Warn, ignore, read_mask
 from vopkit.media.sound_tracks import chosen_tracks
 from vopkit.media.source import SourceInfo
 from vopkit.pipeline.spec.schema import JobSpec, ObjectSpec, PromptSpec
@@ -15,8 +15,11 @@ from vopkit.pipeline.spec.schema import JobSpec, ObjectSpec, PromptSpec
 _ROUNDING = 1  # pixels by which a box may overhang the frame
 
 
-def check_spec(spec: JobSpec, info: SourceInfo) -> None:
-    """Raise InputError unless the job can run. Frame numbers are checked as far as the video's length is known."""
+def check_spec(spec: JobSpec, info: SourceInfo) -> list[str]:
+    """Raise InputError unless the job can run, and return the warnings about its prompts' masks.
+
+    Frame numbers are checked as far as the video's length is known.
+    """
     limits = Limits()
     limits.check_object_count(len(spec.prompted))
     limits.check_prompt_count(sum(len(item.prompts) for item in spec.prompted))
@@ -26,9 +29,11 @@ def check_spec(spec: JobSpec, info: SourceInfo) -> None:
         raise InputError(f"end {spec.end} is past the end: the video has {info.frames} frames")
     if info.audio_streams is not None:
         chosen_tracks(info, spec.audio)
-    marked = [_check_object(item, spec, info) for item in spec.prompted]
+    warnings: list[str] = []
+    marked = [_check_object(item, spec, info, warnings) for item in spec.prompted]
     if spec.objects and not any(marked):
         raise InputError("the prompts mark nothing: every mask is empty, and there is no box, polygon or point")
+    return list(dict.fromkeys(warnings))
 
 
 def check_mask_count(masks: int, frames: range) -> None:
@@ -39,20 +44,22 @@ def check_mask_count(masks: int, frames: range) -> None:
         )
 
 
-def _check_object(item: ObjectSpec, spec: JobSpec, info: SourceInfo) -> bool:
+def _check_object(item: ObjectSpec, spec: JobSpec, info: SourceInfo, warnings: list[str]) -> bool:
     marked = False
     for prompt in item.prompts:
         try:
             if prompt.frame < spec.start or (spec.end is not None and prompt.frame >= spec.end):
                 covered = f"{spec.start} to {'the end' if spec.end is None else spec.end - 1}"
                 raise InputError(f"frame {prompt.frame} is not among the job's frames, {covered}")
-            marked |= check_prompt(prompt, item.id, info)
+            found: list[str] = []
+            marked |= check_prompt(prompt, item.id, info, found.append)
+            warnings += [f"frame {prompt.frame}: {warning}" for warning in found]
         except InputError as error:
             raise type(error)(f"object {item.id}: {error}") from None
     return marked
 
 
-def check_prompt(prompt: PromptSpec, object_id: int, info: SourceInfo) -> bool:
+def check_prompt(prompt: PromptSpec, object_id: int, info: SourceInfo, warn: Warn = ignore) -> bool:
     """Raise InputError unless the prompt fits the video. Tell whether it marks anything."""
     frame_size = f"{info.width}x{info.height}"
     if info.frames is not None and prompt.frame >= info.frames:
@@ -71,17 +78,17 @@ def check_prompt(prompt: PromptSpec, object_id: int, info: SourceInfo) -> bool:
         if (corners.max(axis=0) < 0).any() or (corners.min(axis=0) >= (info.width, info.height)).any():
             raise InputError(f"the polygon is outside the {frame_size} frame")
     if prompt.mask is not None:
-        return bool(decode_mask(prompt.mask, object_id, info).any() or prompt.include)
+        return bool(decode_mask(prompt.mask, object_id, info, warn).any() or prompt.include)
     return bool(prompt.box or prompt.polygon or prompt.include)
 
 
-def decode_mask(text: str, object_id: int, info: SourceInfo) -> np.ndarray:
+def decode_mask(text: str, object_id: int, info: SourceInfo, warn: Warn = ignore) -> np.ndarray:
     """A prompt's base64 image or data URL, as a (height, width) boolean array."""
     try:
         image = base64.b64decode("".join(text.rpartition("base64,")[2].split()), validate=True)
     except (binascii.Error, ValueError):
         raise InputError("the mask is not a base64 image") from None
-    labels = read_mask(image, (info.width, info.height))
+    labels = read_mask(image, (info.width, info.height), warn=warn)
     ids = np.unique(labels[labels > 0]).tolist()
     if len(ids) <= 1:
         return labels > 0
