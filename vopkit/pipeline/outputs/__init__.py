@@ -13,22 +13,32 @@ class Output(NamedTuple):
     files: str  # a regular expression for the paths that it writes
     needs_frames: bool = False
     in_batches: bool = False  # each object takes much memory, so the writer is called for a few `object_ids` at a time
-    featured: bool = False  # the studio shows it at once, not under "More formats"
     colour: Literal["tagged", "untagged"] | None = None  # whether its pictures, if any, name their transfer function
     has_sound: bool = False
     edges: Literal["always", "with matte"] | None = None  # when it takes its alpha from edges.py
+    paths: str = ""  # `files` as people read them
+    details: str = ""  # the sentences that `--help` adds to the description
+    opens_with: str = ""  # the programs that read it
 
 
 OUTPUTS = {
     "alpha": Output(
-        "Masks", "A PNG of object ids for each frame", "masks:write_alpha", r"alpha/\d{6,}\.png", featured=True
+        "Masks",
+        "A PNG of object ids for each frame",
+        "masks:write_alpha",
+        r"alpha/\d{6,}\.png",
+        paths="alpha/000000.png, ...",
+        details="Each pixel is a palette index: the object's id, or 0 for the background.",
+        opens_with="any image viewer, and tools that read DAVIS masks",
     ),
     "shapes": Output(
         "Coded outlines",
         "All objects' coded shapes in one small file",
         "masks:write_shapes",
         r"shapes\.vks",
-        featured=True,
+        paths="shapes.vks",
+        details="It follows --shape-codec and --max-error.",
+        opens_with="vopkit decode",
     ),
     "vectors": Output(
         "Motion vectors",
@@ -36,6 +46,9 @@ OUTPUTS = {
         "vectors:write",
         r"vectors\.csv",
         needs_frames=True,
+        paths="vectors.csv",
+        details="A row gives one block's place and motion in one frame.",
+        opens_with="a spreadsheet, or pandas",
     ),
     "webm": Output(
         "Cut-out video",
@@ -45,8 +58,10 @@ OUTPUTS = {
         needs_frames=True,
         colour="tagged",
         in_batches=True,
-        featured=True,
         edges="always",
+        paths="objects/<id>.webm",
+        details="Each object is a VP9 video of the frame's size, without sound.",
+        opens_with="Chrome, Edge and Firefox",
     ),
     "prores": Output(
         "Cut-out for editing",
@@ -58,6 +73,9 @@ OUTPUTS = {
         has_sound=True,
         in_batches=True,
         edges="always",
+        paths="objects/<id>.mov",
+        details="Each object is a movie of the frame's size, with the source's timecode.",
+        opens_with="Premiere Pro, After Effects, Final Cut Pro and DaVinci Resolve",
     ),
     "png": Output(
         "Cut-out stills",
@@ -67,6 +85,9 @@ OUTPUTS = {
         needs_frames=True,
         colour="untagged",
         edges="always",
+        paths="objects/<id>/000000.png, ...",
+        details="It is 8-bit RGBA of the frame's size, with straight alpha.",
+        opens_with="image editors, and video editors as an image sequence",
     ),
     "mattes": Output(
         "Mattes",
@@ -74,6 +95,9 @@ OUTPUTS = {
         "cutouts:write_mattes",
         r"mattes/\d+/\d{6,}\.png",
         edges="always",
+        paths="mattes/<id>/000000.png, ...",
+        details="Its edge is hard without --matte or --feather.",
+        opens_with="image editors, and video editors as a track matte",
     ),
     "preview": Output(
         "Preview video",
@@ -83,15 +107,50 @@ OUTPUTS = {
         needs_frames=True,
         colour="tagged",
         has_sound=True,
-        featured=True,
+        paths="preview.mp4",
+        details="It is the whole picture as H.264 with sound, for checking the tracking.",
+        opens_with="any video player",
     ),
     "coco": Output(
         "COCO annotations",
-        "Run-length masks as JSON, for training and labelling tools",
+        "Run-length masks in one JSON file, with a category for each object",
         "annotations.coco:write",
         r"coco\.json",
+        paths="coco.json",
+        details="Each object is a category, and the frames' pictures are not included.",
+        opens_with="pycocotools",
     ),
-    "polygons": Output("Polygons", "Outlines as JSON lines", "annotations.polygons:write", r"polygons\.jsonl"),
+    "coco-dataset": Output(
+        "COCO data set",
+        "Pictures and exact masks with a category for each label, for CVAT, Datumaro and training",
+        "annotations.coco:write_dataset",
+        r"coco-dataset/(annotations/instances_default\.json|images/default/\d{6,}\.jpg)",
+        needs_frames=True,
+        colour="untagged",
+    ),
+    "yolo-dataset": Output(
+        "YOLO data set",
+        "Pictures, polygon labels and data.yaml, for training with Ultralytics",
+        "annotations.yolo:write",
+        r"yolo-dataset/(data\.yaml|images/train/\d{6,}\.jpg|labels/train/\d{6,}\.txt)",
+        needs_frames=True,
+        colour="untagged",
+    ),
+    "cvat": Output(
+        "CVAT tracks",
+        "A polygon track for each object, to upload to a CVAT task of the same video",
+        "annotations.cvat:write",
+        r"cvat\.xml",
+    ),
+    "polygons": Output(
+        "Polygons",
+        "Outlines as JSON lines",
+        "annotations.polygons:write",
+        r"polygons\.jsonl",
+        paths="polygons.jsonl",
+        details="A line gives one frame's outer rings and holes, within --max-error.",
+        opens_with="any JSON reader",
+    ),
     "mpeg4": Output(
         "MPEG-4 objects",
         "An MPEG-4 stream of shape and texture for each object",
@@ -99,8 +158,10 @@ OUTPUTS = {
         r"objects/\d+\.m4v",
         needs_frames=True,
         colour="untagged",
-        featured=True,
         edges="with matte",
+        paths="objects/<id>.m4v",
+        details="Ordinary players and editors cannot show its shape.",
+        opens_with="vopkit decode, but not ordinary players",
     ),
     "background": Output(
         "MPEG-4 background",
@@ -109,6 +170,9 @@ OUTPUTS = {
         r"background\.m4v",
         needs_frames=True,
         colour="untagged",
+        paths="background.m4v",
+        details="It is the whole frame, coded coarsely where objects cover it.",
+        opens_with="vopkit decode",
     ),
     "roi": Output(
         "Progressive stills",
@@ -117,6 +181,9 @@ OUTPUTS = {
         r"roi/\d{6,}\.vkr",
         needs_frames=True,
         colour="untagged",
+        paths="roi/000000.vkr, ...",
+        details="A file that is cut short still gives a picture.",
+        opens_with="vopkit decode",
     ),
 }
 FRAME_LOG = Output("Frame log", "Each frame's time and objects, in every package", "frame_log:write", r"frames\.jsonl")

@@ -1,29 +1,48 @@
-"""coco.json: an image a frame, a category an object, and masks in COCO's compressed run-length code."""
+"""COCO instances: an image for each frame, and masks in the compressed run-length code.
+
+coco.json has a category for each object. coco-dataset/ has one for each distinct label, and the pictures too.
+"""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
+from pathlib import Path
 from typing import Any, TextIO
 
-import numpy as np
-
 from vopkit import __version__
+from vopkit.media.masks.run_lengths import compress_runs, runs_of
+from vopkit.pipeline.outputs.annotations.datasets import number_classes, saving_pictures
 from vopkit.pipeline.outputs.writer import Item, OutputJob
-from vopkit.pipeline.propagation.mask_store import ObjectRecord
 
 
 def write(job: OutputJob, items: Iterator[Item]) -> None:
+    labels = {item.id: item.label for item in job.spec.objects}
+    categories = {i: labels.get(i) or f"object {i}" for i in job.object_ids}
+    _write_instances(job.folder / "coco.json", job, categories, "png", _annotations(items, {i: i for i in categories}))
+
+
+def write_dataset(job: OutputJob, items: Iterator[Item]) -> None:
+    root = job.folder / "coco-dataset"
+    (root / "annotations").mkdir(parents=True)
+    classes, class_of = number_classes(job, first=1)
+    annotations = _annotations(saving_pictures(job, items, root / "images/default"), class_of)
+    categories = {number: name for name, number in classes.items()}
+    _write_instances(root / "annotations/instances_default.json", job, categories, "jpg", annotations)
+
+
+def _write_instances(
+    path: Path, job: OutputJob, categories: Mapping[int, str], suffix: str, annotations: Iterable[dict[str, Any]]
+) -> None:
     info = job.video.info
-    names = {item.id: item.label for item in job.spec.objects}
     lists = {
         "licenses": [],
-        "categories": ({"id": i, "name": names.get(i) or f"object {i}", "supercategory": ""} for i in job.object_ids),
+        "categories": ({"id": number, "name": name, "supercategory": ""} for number, name in categories.items()),
         "images": (
-            {"id": n, "file_name": f"{n:06d}.png", "width": info.width, "height": info.height} for n in job.frames
+            {"id": n, "file_name": f"{n:06d}.{suffix}", "width": info.width, "height": info.height} for n in job.frames
         ),
-        "annotations": _annotations(items),
+        "annotations": annotations,
     }
-    with (job.folder / "coco.json").open("w", encoding="ascii", newline="") as file:
+    with path.open("w", encoding="ascii", newline="") as file:
         file.write('{"info": ' + json.dumps({"description": f"Made by vopkit {__version__}"}))
         for name, entries in lists.items():
             _write_list(file, name, entries)
@@ -38,39 +57,21 @@ def _write_list(file: TextIO, name: str, entries: Iterable[Any]) -> None:
     file.write("]")
 
 
-def _annotations(items: Iterator[Item]) -> Iterator[dict[str, Any]]:
+def _annotations(items: Iterator[Item], category_of: Mapping[int, int]) -> Iterator[dict[str, Any]]:
     serials = count(1)
     for item in items:
         for record in item.stored.objects:
+            x, _, width, _ = record.box
+            runs = runs_of(item.labels[:, x : x + width] == record.id, x, item.labels.shape[1])
             yield {
                 "id": next(serials),
                 "image_id": item.stored.frame,
-                "category_id": record.id,
+                "category_id": category_of[record.id],
                 "track_id": record.id,
                 "bbox": record.box,
                 "area": record.area,
                 "iscrowd": 0,
                 "score": record.confidence,
-                "segmentation": {"size": item.labels.shape, "counts": _compressed(_runs(item.labels, record))},
+                "segmentation": {"size": item.labels.shape, "counts": compress_runs(runs)},
+                "attributes": {"track_id": record.id},
             }
-
-
-def _runs(labels: np.ndarray, record: ObjectRecord) -> list[int]:
-    """The lengths of the runs outside and inside the object, alternately, down the columns."""
-    x, _, width, _ = record.box
-    inside = (labels[:, x : x + width] == record.id).ravel(order="F")
-    changes = np.flatnonzero(np.diff(inside, prepend=False, append=False)) + x * len(labels)
-    runs = np.diff(changes, prepend=0, append=labels.size).tolist()
-    return runs if runs[-1] else runs[:-1]
-
-
-def _compressed(runs: list[int]) -> str:
-    """COCO's string code: from the fourth on, a run is a difference from the one two back, in letters of five bits."""
-    letters = bytearray()
-    for place, run in enumerate(runs):
-        value, more = run - runs[place - 2] if place > 2 else run, True
-        while more:
-            value, bits = divmod(value, 32)
-            more = value != (-1 if bits & 16 else 0)
-            letters.append(ord("0") + bits + 32 * more)
-    return letters.decode()
