@@ -156,7 +156,7 @@ def test_a_fade_is_one_object_and_keeps_its_levels(form, edge, peaks, tmp_path):
             assert list(mattes) == [1] * int(alpha.any()) and np.array_equal(mattes.get(1, BLANK), alpha)
 
 
-@pytest.mark.parametrize("shape", [SOFT, WHITE], ids=["soft", "hard"])
+@pytest.mark.parametrize("shape", [SOFT, WHITE, cv2.GaussianBlur(DISC, (0, 0), 12)], ids=["soft", "hard", "wide"])
 def test_a_fade_that_stays_dark_is_one_object(shape, tmp_path):
     folder = folder_of(tmp_path, [scaled(shape, peak) for peak in (0, 6, 12, 18, 24, 30)])
     assert folder.is_soft and ids_in(folder) == {1}

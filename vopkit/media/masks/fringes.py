@@ -59,8 +59,10 @@ def without_fringe(labels: np.ndarray, contacts: Contacts) -> np.ndarray | None:
         return None
     depth = cv2.distanceTransform(np.pad(labels, 1), cv2.DIST_L2, 3)[1:-1, 1:-1]
     count, blobs, stats, _ = cv2.connectedComponentsWithStats(labels)
-    deepest = np.bincount(labels[(depth >= 0.6 * depth.max())], minlength=256) > 0
-    if contacts.shared[0, fringe & ~deepest].sum() < contacts.shared[0, fringe].sum() / 2:
+    deep, outline = np.bincount(labels[depth >= 0.6 * depth.max()], minlength=256), contacts.shared[0] * fringe
+    rare_inside = outline / outline.sum() > 2 * (deep + 1) / deep.sum()
+    is_dithered = deep[fringe].sum() > deep.sum() / 2 and outline[rare_inside].sum() >= outline.sum() / 3
+    if not is_dithered and outline[deep == 0].sum() < outline.sum() / 2:
         return None  # the same mixture throughout is a pattern, not an edge
     seeds = labels.copy()
     chosen: list[int] = []

@@ -1,5 +1,6 @@
 """Reading the masks that users give, one or a folder of them, as label maps and as soft mattes."""
 
+import io
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -36,6 +37,46 @@ def read_mask(
     for warning in interpreter.warnings:
         warn(warning)
     return labels
+
+
+def mask_file(mask: np.ndarray | Image.Image) -> bytes:
+    """A mask that is held in memory as the bytes of an image file, which `read_mask` takes.
+
+    A (height, width) array holds booleans, ids below 255, or alpha from 0 to 1. One that reaches 255, or has colour
+    channels, is read as the same picture would be.
+    """
+    if not isinstance(mask, Image.Image):
+        values = _as_uint8(np.asarray(mask))
+        if values.ndim == 2 and values.max() < 255:
+            return encode_label_map(values)
+        mask = Image.fromarray(values)
+    if not mask.width or not mask.height:
+        raise InputError("the mask has no pixels")
+    file, upright = io.BytesIO(), ImageOps.exif_transpose(mask)
+    if mask.format in ("JPEG", "MPO") and mask.mode in ("L", "RGB"):  # so that its noise is still known as such
+        upright.save(file, "JPEG", quality=100, subsampling=0)
+    elif mask.mode in ("1", "L", "LA", "P", "RGB", "RGBA", "I;16"):
+        upright.save(file, "PNG")
+    else:
+        (upright if mask.mode.startswith(("I", "F")) else upright.convert("RGBA")).save(file, "TIFF")
+    return file.getvalue()
+
+
+def _as_uint8(values: np.ndarray) -> np.ndarray:
+    if values.ndim == 3 and 1 in (values.shape[0], values.shape[2]):  # as networks give them
+        values = values[0] if values.shape[0] == 1 else values[..., 0]
+    if values.dtype.kind not in "buif":
+        raise InputError("the mask must be a path, a Pillow image, or an array of booleans or numbers")
+    if not values.size or not (values.ndim == 2 or (values.ndim == 3 and values.shape[2] in (3, 4))):
+        raise InputError(f"the mask's array must be (height, width), not of shape {values.shape}")
+    if values.dtype.kind == "f" and 0 <= values.min() <= values.max() <= 1:
+        return values > 0.5 if values.ndim == 2 else (values * 255).round().astype(np.uint8)
+    if not 0 <= values.min() <= values.max() <= 255 or (values.dtype.kind == "f" and (values % 1).any()):
+        raise InputError(
+            f"the mask's values run from {values.min():g} to {values.max():g}; "
+            "give booleans, whole ids from 0 to 255, or alpha from 0 to 1"
+        )
+    return values.astype(np.uint8)
 
 
 def decode_label_map(data: bytes) -> np.ndarray:
@@ -75,12 +116,13 @@ class MaskFolder:
         self._size = size
         self.width, self.height = self._size = self._load(self._files[0]).image.size
         self._soft = find_mattes(self._load(file).levels() for file in self._files)
-        self._main_id = 1
+        self._main_id, self._has_several = 1, False
         if self._soft:
             if self._soft.channel in ("alpha", "colour"):  # a colour of DAVIS's has its own id
                 with suppress(InputError):
                     labels = self._load(self._files[self._soft.brightest]).label_map(self._interpreter)
                     self._main_id = int(np.bincount(labels[labels > 0], minlength=2)[1:].argmax()) + 1
+                    self._has_several = np.count_nonzero(used_values(labels)) > 1
             return
         # A frame of one colour may be empty or full. The first that shows both object and background tells which.
         for loaded in map(self._load, self._files):
@@ -125,12 +167,13 @@ class MaskFolder:
         levels = loaded.levels(soft.channel)
         assert levels is not None
         values, object_id = levels.values, self._main_id
-        if levels.channel == "alpha" and values.min() <= values.max() // 2 and values.max() >= DARK:
+        # A fade may darken a cut-out's colours too, and the darker ones are no new objects.
+        colours_count = values.max() >= (DARK if self._has_several else max(soft.peak, 255))
+        if levels.channel == "alpha" and colours_count and values.min() <= values.max() // 2:
             labels = loaded.label_map(self._interpreter)
             if np.count_nonzero(used_values(labels)) > 1:
                 return values, nearest_label(labels)
-            if values.max() == soft.peak:  # a fade may darken the colour too
-                object_id = int(labels.max()) or object_id
+            object_id = int(labels.max()) or object_id
         return values, np.full(values.shape, object_id, np.uint8)
 
     def _load(self, file: Path) -> _Loaded:

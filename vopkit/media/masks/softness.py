@@ -76,7 +76,9 @@ def profile_of(levels: Levels | None) -> Profile:
         return Profile("empty" if peak < DARK else "flat", floor, peak, (0, 0, *values.shape[::-1]))
     if floor >= DARK * max(peak / 255, 1) and levels.channel != "alpha":
         return Profile("other", floor, peak)
-    grey = values if values.dtype == np.uint8 and not floor else _stretched(values, floor, max(peak, floor + 255))
+    is_widened = values.dtype != np.uint8 and not (values % 257).any()  # from 8 bits, whose single steps are wanted
+    white = 65535 if is_widened else max(peak, floor + 255)
+    grey = values if values.dtype == np.uint8 and not floor else _stretched(values, floor, white)
     top = int(grey.max())
     box = cv2.boundingRect((grey > top // 2).view(np.uint8))
     part = np.ascontiguousarray(grey[occupied(grey)])
@@ -86,7 +88,7 @@ def profile_of(levels: Levels | None) -> Profile:
     is_soft = ramp >= (_LEAST_LOSSY_RAMP if levels.lossy else _LEAST_RAMP) or _is_gentle_hill(part, top, contacts)
     if is_soft and levels.channel == "alpha":
         return Profile("soft", floor, peak, box)
-    if is_soft and not _is_picture(_stretched(grey, 0, top)):
+    if is_soft and not _is_picture(grey, top):
         return Profile("soft", floor, peak, box, _plateaus(part, top, contacts, ramp, levels.lossy))
     middle, marked = contacts.areas[top // 4 : top * 3 // 4].sum(), contacts.areas[top // 4 :].sum()
     if (levels.lossy or np.count_nonzero(contacts.areas) > 8) and middle < 0.05 * marked and levels.channel != "index":
@@ -174,16 +176,19 @@ def _ramp_width(grey: np.ndarray, top: int, levels: Levels) -> float:
 
 
 def _is_gentle_hill(grey: np.ndarray, top: int, contacts: Contacts) -> bool:
-    """Whether many levels lie in rings that rise by one, as in a faint matte with a wide edge."""
-    single_steps = 2 * np.trace(contacts.shared, 1) >= 0.9 * contacts.shared.sum()
+    """Whether many levels lie in rings that rise in small steps, as in a faint matte with a wide edge."""
     rings = np.count_nonzero(np.diagonal(contacts.shared, 1))
+    steps = sum(np.trace(contacts.shared, step) for step in range(1, 2 if rings < DARK else 4))
+    small_steps = 2 * steps >= 0.9 * contacts.shared.sum()
     is_narrow = contacts.areas[2:top].sum() < 1.5 * contacts.perimeters[2:top].sum()
+    is_wipe = contacts.areas[top] > 3 * contacts.areas[1:top].max()  # and not stripes of equal width
     edges_reached = sum(top in side for side in (grey[0], grey[-1], grey[:, 0], grey[:, -1]))
-    return bool(single_steps and rings >= (3 if is_narrow else 6) and edges_reached < 2)
+    return bool(small_steps and rings >= (3 if is_narrow else 6) and (edges_reached < 2 or is_wipe))
 
 
-def _is_picture(grey: np.ndarray) -> bool:
+def _is_picture(grey: np.ndarray, top: int) -> bool:
     """Whether it is a photograph, a gradient or noise, since a matte is mostly clear or opaque, or else smooth."""
+    grey = _stretched(grey, 0, top)
     clear, opaque = np.mean(grey <= 6), np.mean(grey >= 240)
     if clear + opaque < 0.25:
         return True
@@ -192,7 +197,9 @@ def _is_picture(grey: np.ndarray) -> bool:
     part = np.ascontiguousarray(grey[occupied(grey)])
     inner = cv2.erode(cv2.blur(part, (3, 3)), np.ones((5, 5), np.uint8)) > DARK
     is_noise = inner.sum() > 100 and np.median(cv2.absdiff(part, cv2.medianBlur(part, 3))[inner]) > 8
-    return bool(is_noise) or is_textured(cv2.cvtColor(grey, cv2.COLOR_GRAY2RGB), np.array([[0] * 3, [255] * 3]))
+    if is_noise or top < 2 * DARK:  # the steps of a faint matte, once stretched, would pass for texture
+        return bool(is_noise)
+    return is_textured(cv2.cvtColor(grey, cv2.COLOR_GRAY2RGB), np.array([[0] * 3, [255] * 3]))
 
 
 def _plateaus(grey: np.ndarray, top: int, contacts: Contacts, ramp: float, lossy: bool) -> tuple[int, ...]:
