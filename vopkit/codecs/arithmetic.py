@@ -6,7 +6,8 @@ array of its bytes.
 """
 
 import numpy as np
-from numba import njit
+
+from vopkit.codecs.jit import allocating_kernel
 
 ONE = 1 << 16  # a probability of 1
 _LOW, _HIGH, _CODE, _POSITION, _READING = range(5)
@@ -37,23 +38,23 @@ def finish(coder: np.ndarray, data: np.ndarray) -> bytes:
     return data[: coder[_POSITION]].tobytes() + last
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def is_reading(coder: np.ndarray) -> bool:
     return coder[_READING] != 0
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def bytes_used(coder: np.ndarray) -> int:
     return coder[_POSITION]
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def is_past_end(coder: np.ndarray, data: np.ndarray) -> bool:
     """Tell whether a reader has gone further than any complete payload would take it."""
     return coder[_POSITION] > data.size + 4
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def code_bit(coder: np.ndarray, data: np.ndarray, bit: int, probability: int) -> int:
     """Write `bit` or read one, and return it. `probability` is that of a 1, from 1 to ONE - 1."""
     low, high = coder[_LOW], coder[_HIGH]
@@ -78,7 +79,7 @@ def new_contexts(count: int) -> np.ndarray:
     return np.tile(np.array([ONE // 2, 0], np.int32), (count, 1))
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def code_adaptive(coder: np.ndarray, data: np.ndarray, bit: int, contexts: np.ndarray, context: int) -> int:
     """Code a bit with the probability of its context, and move that probability towards the bit."""
     probability, seen = contexts[context, 0], contexts[context, 1]
@@ -91,7 +92,7 @@ def code_adaptive(coder: np.ndarray, data: np.ndarray, bit: int, contexts: np.nd
 NUMBER_CONTEXTS = 64  # `code_number` uses this many contexts, starting at `first`
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def code_number(coder: np.ndarray, data: np.ndarray, value: int, contexts: np.ndarray, first: int) -> int:
     """Code a number from 0 to 2 ** 31 - 2, in an exponential Golomb code whose length and leading bit adapt."""
     length = 0
@@ -107,7 +108,7 @@ def code_number(coder: np.ndarray, data: np.ndarray, value: int, contexts: np.nd
     return result - 1
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def code_signed(coder: np.ndarray, data: np.ndarray, value: int, contexts: np.ndarray, first: int) -> int:
     """Code a signed number as its magnitude and then, unless that is 0, its sign."""
     size = code_number(coder, data, abs(value), contexts, first)

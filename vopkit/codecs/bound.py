@@ -10,7 +10,8 @@ from functools import lru_cache
 
 import cv2
 import numpy as np
-from numba import njit
+
+from vopkit.codecs.jit import allocating_kernel, inlined
 
 
 def find_faults(original: np.ndarray, decoded: np.ndarray, max_error: float) -> np.ndarray:
@@ -48,7 +49,7 @@ def _disc(radius: float) -> np.ndarray:
     return np.array(sorted(offsets, key=lambda offset: math.hypot(*offset)))
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _are_stray(true: np.ndarray, found: np.ndarray, offsets: np.ndarray, wrong: np.ndarray) -> np.ndarray:
     """Flag each of the `wrong` pixels that lies too far from a true outline."""
     stray = np.ones(len(wrong), np.bool_)
@@ -61,7 +62,7 @@ def _are_stray(true: np.ndarray, found: np.ndarray, offsets: np.ndarray, wrong: 
     return stray
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _are_lost(true: np.ndarray, found: np.ndarray, offsets: np.ndarray, stride: int, outline: np.ndarray) -> np.ndarray:
     """Flag each block of the true `outline` that has no decoded outline of the same object near it."""
     lost = np.zeros(len(outline), np.bool_)
@@ -74,7 +75,7 @@ def _are_lost(true: np.ndarray, found: np.ndarray, offsets: np.ndarray, stride: 
     return lost
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _has_outline_near(labels: np.ndarray, offsets: np.ndarray, stride: int, centre: int, object_id: int) -> bool:
     filled = 0
     for offset in offsets:

@@ -1,7 +1,7 @@
-"""The Numba decorators that compile the block and pixel codecs.
+"""The Numba decorators that compile the codecs.
 
-Functions compiled with them allocate nothing: they borrow their work arrays. That lets Numba's reference counting be
-switched off, which would otherwise take longer than the arithmetic on a small block.
+Most functions compiled with them allocate nothing: they borrow their work arrays. That lets Numba's reference
+counting be switched off, which would otherwise take longer than the arithmetic on a small block.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 
 # `_nrt` switches reference counting off. It is private to Numba, which has no public option for that, so it is named
 # here alone, and tests/codecs/test_jit.py fails if it stops working. Results do not depend on it, only speed.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 # Under Numba, `int()` leaves a sample unsigned and a constant literal. This cast gives the one type that steps take.
 int64 = cast(Callable[[Any], int], np.int64)
@@ -26,3 +26,7 @@ step = register_jitable(**_OPTIONS)
 
 # An inlined step belongs to an inner loop, where a call would cost more than the work.
 inlined = register_jitable(forceinline=True, **_OPTIONS)
+
+# These two may allocate. No function needs the wrapper that lets C call it, which takes a tenth of the compile time.
+allocating_kernel = njit(cache=True, nogil=True, no_cfunc_wrapper=True)
+allocating_step = register_jitable(no_cfunc_wrapper=True)

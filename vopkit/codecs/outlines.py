@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numba import njit
+
+from vopkit.codecs.jit import allocating_kernel, allocating_step
 
 _EAST, _SOUTH, _WEST, _NORTH = range(4)
 # A crack between two pixels of a row is passed once for the object on each side.
@@ -25,7 +26,7 @@ class Rings(NamedTuple):
     points: np.ndarray  # (count, 2) as x, y
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def ring_points(rings: Rings, ring: int) -> np.ndarray:
     return rings.points[rings.starts[ring] : rings.starts[ring + 1]]
 
@@ -52,7 +53,7 @@ def trace(labels: np.ndarray) -> Rings:
     return Rings(ids, holes, starts, np.column_stack((columns + left - 1, rows + top - 1)))
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _find_contours(pixels: np.ndarray, steps: np.ndarray, passed: np.ndarray, cracks: np.ndarray) -> np.ndarray:
     """Return a row for each contour: its first pixel, its object id, whether it is a hole, and its length."""
     found = np.empty((2 * len(cracks), 4), np.int64)
@@ -69,7 +70,7 @@ def _find_contours(pixels: np.ndarray, steps: np.ndarray, passed: np.ndarray, cr
     return found[:count]
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _collect_contours(
     pixels: np.ndarray, steps: np.ndarray, passed: np.ndarray, firsts: np.ndarray, holes: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
@@ -79,7 +80,7 @@ def _collect_contours(
     return visited
 
 
-@njit(cache=True, nogil=True)
+@allocating_step
 def _follow(
     pixels: np.ndarray, steps: np.ndarray, passed: np.ndarray, first: int, hole: int, visited: np.ndarray
 ) -> int:
@@ -128,7 +129,7 @@ def draw(rings: Rings, width: int, height: int) -> np.ndarray:
     return labels
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _draw_objects(rings: Rings, raster: _Raster, left: int, top: int, labels: np.ndarray) -> None:
     for ring in range(len(rings.ids)):
         points = ring_points(rings, ring)
@@ -139,7 +140,7 @@ def _draw_objects(rings: Rings, raster: _Raster, left: int, top: int, labels: np
             _paint_and_clear(raster, rings.ids[ring], left, top, labels)
 
 
-@njit(cache=True, nogil=True)
+@allocating_step
 def _draw_edge(raster: _Raster, x: int, y: int, dx: int, dy: int, hole: int) -> None:
     crossings, strokes, extents = raster
     length = max(abs(dx), abs(dy), 1)
@@ -154,7 +155,7 @@ def _draw_edge(raster: _Raster, x: int, y: int, dx: int, dy: int, hole: int) -> 
         extents[row, 0], extents[row, 1] = min(extents[row, 0], column), max(extents[row, 1], column)
 
 
-@njit(cache=True, nogil=True)
+@allocating_step
 def _paint_and_clear(raster: _Raster, object_id: int, left: int, top: int, labels: np.ndarray) -> None:
     extents = raster.extents
     for row in range(len(extents)):

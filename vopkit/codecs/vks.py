@@ -207,6 +207,11 @@ class ShapeReader:
         for group in self._groups:
             yield from self._decode(group, 0)
 
+    def label_maps(self, first: int) -> Iterator[np.ndarray]:
+        """Decode the label maps from the frame `first` to the end."""
+        for group in self._groups[self._groups.index(self._group_of(first)) :]:
+            yield from self._decode(group, max(first - group.first_frame, 0))
+
     def label_map(self, frame: int) -> np.ndarray:
         """Decode the label map of one frame. Frame numbers start at `first_frame`."""
         group = self._group_of(frame)

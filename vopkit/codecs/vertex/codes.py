@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from vopkit.codecs.arithmetic import NUMBER_CONTEXTS, ONE, code_adaptive, code_bit, code_number, new_contexts
+from vopkit.codecs.jit import allocating_kernel
 from vopkit.codecs.vertex.search import MODES
 
 # The first context of each field. They are np.int64, because Numba compiles a function afresh for each literal.
@@ -31,7 +31,7 @@ def fresh_contexts() -> np.ndarray:
     return new_contexts(int(TURN) + (MODES + 1) * NUMBER_CONTEXTS)
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def place_on_square(x: int, y: int) -> int:
     """Return how far clockwise from (n, 0) a point lies on the square of 8 n points round the origin."""
     size = max(abs(x), abs(y))
@@ -42,7 +42,7 @@ def place_on_square(x: int, y: int) -> int:
     return 4 * size - y if x == -size else 6 * size + x
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def code_vector(stream: VertexStream, kind: int, x: int, y: int, base_x: int, base_y: int) -> tuple[int, int]:
     """Code a vector as its size, and then its turn from the base vector, by bisecting the square of that size."""
     coder, data, contexts = stream

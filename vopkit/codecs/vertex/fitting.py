@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from vopkit.codecs.jit import allocating_kernel, allocating_step
 from vopkit.codecs.outlines import Rings, ring_points
 from vopkit.codecs.vertex.graph import Contour, build_graph, list_nodes
 from vopkit.codecs.vertex.motion import WAYS_PER_NODE, estimate_motion, first_vertex, match_vertices
@@ -56,7 +56,7 @@ def _fit_frame(search: PolygonSearch, lengths: CodeLengths, intra: Fit, previous
     return Fit(CodedFrame(rings._replace(points=rings.points[:count]), references, sources[:count]), fit.costs)
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _fit_rings(
     search: PolygonSearch, lengths: CodeLengths, intra: Fit, previous: Rings, pairs: np.ndarray, fit: Fit
 ) -> None:
@@ -82,7 +82,7 @@ def _fit_rings(
             sources[at + index] = ways[index]
 
 
-@njit(cache=True, nogil=True)
+@allocating_step
 def _fit_ring(
     search: PolygonSearch, lengths: CodeLengths, contour: Contour, reference: np.ndarray, dx: int, dy: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
@@ -109,7 +109,7 @@ def _fit_ring(
     return points, sources, cost
 
 
-@njit(cache=True, nogil=True)
+@allocating_step
 def _cells(points: np.ndarray, grid: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each point's cell in a grid through the first point, and whether it lies off that cell's corner."""
     cells, is_off_grid = np.empty((len(points), 2), np.int64), np.zeros(len(points), np.int32)
@@ -120,7 +120,7 @@ def _cells(points: np.ndarray, grid: int) -> tuple[np.ndarray, np.ndarray]:
     return cells, is_off_grid
 
 
-@njit(cache=True, nogil=True, inline="always")
+@allocating_step
 def _rotated(contour: Contour, first: int) -> Contour:
     """Start the contour where the reference starts: a shape's topmost pixel can jump from frame to frame."""
     count = len(contour.points)

@@ -8,9 +8,8 @@ whole line, which would cut off the tip of any spike.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from vopkit.codecs.jit import kernel
+from vopkit.codecs.jit import allocating_kernel, allocating_step, inlined, step
 
 _SLACK = 1e-6  # a point exactly at the tolerance is within it, however floats round
 _NODES_PER_POINT = 4  # the corners of its cell
@@ -57,7 +56,7 @@ class _Cones(NamedTuple):
     farthest: np.ndarray  # that point's position
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def build_graph(contour: Contour, nodes: Nodes, span: int) -> VertexGraph:
     """Find every admissible edge between `nodes` that passes over at most `span` contour points."""
     count = len(nodes.points)
@@ -70,7 +69,7 @@ def build_graph(contour: Contour, nodes: Nodes, span: int) -> VertexGraph:
         room *= 4
 
 
-@njit(cache=True, nogil=True)
+@allocating_step
 def list_nodes(contour: Contour, first_x: int, first_y: int, grid: int, span: int, width: int, height: int) -> Nodes:
     """List the candidate vertices: the grid points near the contour, or its own points where there are none.
 
@@ -98,13 +97,13 @@ def list_nodes(contour: Contour, first_x: int, first_y: int, grid: int, span: in
     return Nodes(starts, points[: total + 1])
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def is_near(contour: Contour, position: int, x: int, y: int) -> bool:
     squared = (contour.points[position, 0] - x) ** 2 + (contour.points[position, 1] - y) ** 2
     return squared <= contour.tolerances[position] ** 2 + _SLACK**2
 
 
-@njit(cache=True, nogil=True)
+@allocating_step
 def _whole_cones(nodes: Nodes) -> _Cones:
     rows = np.zeros((8, len(nodes.points) + _LANES))
     for node in range(len(nodes.points)):
@@ -112,7 +111,7 @@ def _whole_cones(nodes: Nodes) -> _Cones:
     return _Cones(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7])
 
 
-@kernel
+@step
 def _sweep(contour: Contour, cones: _Cones, span: int, verdicts: np.ndarray, graph: VertexGraph) -> bool:
     """Fill in the edges from the last to the first. Return False if they do not fit `graph.targets`.
 
@@ -143,7 +142,7 @@ def _sweep(contour: Contour, cones: _Cones, span: int, verdicts: np.ndarray, gra
     return True
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _judge(cones: _Cones, first: int, lanes: int, x: int, y: int, verdicts: np.ndarray) -> None:
     """Test the segment from each node to (x, y) against that node's cone.
 
@@ -156,7 +155,7 @@ def _judge(cones: _Cones, first: int, lanes: int, x: int, y: int, verdicts: np.n
         verdicts[at] = (holds & (reach >= 0)) * (_STOPS_SHORT if dx * dx + dy * dy < reach else _FITS)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _narrow(cones: _Cones, first: int, lanes: int, contour: Contour, position: int) -> None:
     """Cut each cone down to what lies between the tangents to the circle of tolerance round one point."""
     x, y, radius = contour.points[position, 0], contour.points[position, 1], contour.tolerances[position] + _SLACK
@@ -182,7 +181,7 @@ def _narrow(cones: _Cones, first: int, lanes: int, contour: Contour, position: i
         cones.farthest[at] = position if is_farthest else farthest
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _covers_rest(contour: Contour, nodes: Nodes, cones: _Cones, target: int, position: int, x: int, y: int) -> bool:
     """Tell whether the points that lie beyond (x, y), seen from `target`, are within tolerance of (x, y)."""
     dx, dy = x - nodes.points[target, 0], y - nodes.points[target, 1]
@@ -194,7 +193,7 @@ def _covers_rest(contour: Contour, nodes: Nodes, cones: _Cones, target: int, pos
     return covered
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _overshoots(contour: Contour, position: int, x: int, y: int, dx: int, dy: int) -> bool:
     over_x, over_y = contour.points[position, 0] - x, contour.points[position, 1] - y
     return (over_x * dx + over_y * dy >= 0) & (over_x**2 + over_y**2 > (contour.tolerances[position] + _SLACK) ** 2)

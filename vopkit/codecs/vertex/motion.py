@@ -1,8 +1,8 @@
 """Which polygon of the frame before a contour continues, how far it has moved, and which vertices may correspond."""
 
 import numpy as np
-from numba import njit
 
+from vopkit.codecs.jit import allocating_kernel, allocating_step
 from vopkit.codecs.outlines import Rings, ring_points
 from vopkit.codecs.vertex.graph import Contour, is_near
 from vopkit.codecs.vertex.search import NO_WAY
@@ -17,7 +17,7 @@ _MAX_VOTERS = 64
 _NEIGHBOURS = 32  # rings are in raster order, so a ring's reference has about the same place in its frame's list
 
 
-@njit(cache=True, nogil=True)
+@allocating_step
 def bounding_boxes(rings: Rings) -> np.ndarray:
     """Return a (rings, 4) array of each ring's least x and y, and then its greatest."""
     boxes = np.empty((len(rings.ids), 4), np.int64)
@@ -43,7 +43,7 @@ def pair_rings(contours: Rings, previous: Rings) -> np.ndarray:
     return _nearest_boxes(contours, previous, first, end)
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _nearest_boxes(contours: Rings, previous: Rings, first: np.ndarray, end: np.ndarray) -> np.ndarray:
     boxes, old_boxes = bounding_boxes(contours), bounding_boxes(previous)
     pairs = np.empty((len(boxes), 3), np.int64)
@@ -59,7 +59,7 @@ def _nearest_boxes(contours: Rings, previous: Rings, first: np.ndarray, end: np.
     return pairs
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def estimate_motion(
     contour: np.ndarray, blank: np.ndarray, reference: np.ndarray, guess_x: int, guess_y: int
 ) -> tuple[int, int]:
@@ -82,7 +82,7 @@ def estimate_motion(
     return best_x, best_y
 
 
-@njit(cache=True, nogil=True)
+@allocating_step
 def _vote(on_contour: np.ndarray, left: int, top: int, votes: np.ndarray) -> None:
     """One vertex gives each shift 3 votes if that puts it on the contour, 2 if beside it, and 1 if diagonally so."""
     size = len(votes)
@@ -99,7 +99,7 @@ def _vote(on_contour: np.ndarray, left: int, top: int, votes: np.ndarray) -> Non
             votes[row, column] += nearness[row + 2, column + 2]
 
 
-@njit(cache=True, nogil=True)
+@allocating_step
 def first_vertex(contour: Contour, x: int, y: int, grid: int, width: int, height: int) -> tuple[int, int, int]:
     """Return the contour position nearest to (x, y), and the x and y of a first vertex for it.
 
@@ -120,7 +120,7 @@ def first_vertex(contour: Contour, x: int, y: int, grid: int, width: int, height
     return nearest, best_x, best_y
 
 
-@njit(cache=True, nogil=True)
+@allocating_step
 def match_vertices(
     nodes: np.ndarray, reference: np.ndarray, dx: int, dy: int, grid: int, blank: np.ndarray, ways: np.ndarray
 ) -> None:

@@ -8,9 +8,8 @@ else a length depends on, such as the last edge's direction, is taken from the c
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from vopkit.codecs.jit import kernel
+from vopkit.codecs.jit import allocating_kernel, inlined, step
 from vopkit.codecs.vertex.graph import VertexGraph
 
 INSERTED, NO_WAY = -1, -2  # in place of a vertex of the reference
@@ -47,7 +46,7 @@ class Choices(NamedTuple):
     reference: np.ndarray  # the cells of its vertices
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def cheapest_polygon(graph: VertexGraph, choices: Choices, lengths: CodeLengths) -> tuple[np.ndarray, int]:
     """Return the node and the way of each vertex of the cheapest polygon, and its total cost.
 
@@ -71,7 +70,7 @@ def cheapest_polygon(graph: VertexGraph, choices: Choices, lengths: CodeLengths)
     return path[first:], cost
 
 
-@kernel
+@step
 def _relax_all(
     graph: VertexGraph,
     choices: Choices,
@@ -133,7 +132,7 @@ def _relax_all(
     return closing
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _vector_length(lengths: CodeLengths, kind: int, x: int, y: int, expected: int) -> tuple[int, int]:
     """Return a vector's code length and its direction. A vector too long for the tables is halved until it fits."""
     reach, length = len(lengths.directions) // 2, 0
@@ -146,7 +145,7 @@ def _vector_length(lengths: CodeLengths, kind: int, x: int, y: int, expected: in
     return length, direction
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _slot_for(states: np.ndarray, counts: np.ndarray, node: np.uint32, last: int) -> int:
     """Return the slot of the path that a new one must beat: that in the same state, or a full node's costliest."""
     slot = costliest = 0

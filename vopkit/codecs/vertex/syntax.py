@@ -3,10 +3,10 @@
 from typing import NamedTuple, cast
 
 import numpy as np
-from numba import njit
 
 from vopkit.codecs import arithmetic
 from vopkit.codecs.arithmetic import NUMBER_CONTEXTS, code_adaptive, code_number, code_signed, is_past_end
+from vopkit.codecs.jit import allocating_kernel, allocating_step
 from vopkit.codecs.outlines import Rings, no_rings, ring_points
 from vopkit.codecs.vertex import codes
 from vopkit.codecs.vertex.codes import VertexStream, code_vector
@@ -101,7 +101,7 @@ def _code_opening(stream: VertexStream, grid: int, is_predicted: bool) -> tuple[
     return grid, bool(code_adaptive(coder, data, int(is_predicted), contexts, codes.IS_PREDICTED))
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _code_ring_headers(stream: VertexStream, frame: CodedFrame, previous: Rings) -> bool:
     """Code each ring's reference, object, kind and number of vertices. Return False if they are not valid."""
     coder, data, contexts = stream
@@ -131,7 +131,7 @@ def _code_ring_headers(stream: VertexStream, frame: CodedFrame, previous: Rings)
     return True
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _code_vertices(stream: VertexStream, frame: CodedFrame, previous: Rings, grid: int) -> bool:
     """Code the vertices of every ring. Return False if they are not valid."""
     coder, data, contexts = stream
@@ -151,7 +151,7 @@ def _code_vertices(stream: VertexStream, frame: CodedFrame, previous: Rings, gri
     return True
 
 
-@njit(cache=True, nogil=True, inline="always")
+@allocating_step
 def _code_ring(stream: VertexStream, points: np.ndarray, sources: np.ndarray, reference: np.ndarray, grid: int) -> bool:
     """Code a ring's vertices after the first, as cells of a grid through the first."""
     coder, data, contexts = stream
@@ -188,7 +188,7 @@ def _code_ring(stream: VertexStream, points: np.ndarray, sources: np.ndarray, re
     return True
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def is_drawable(rings: Rings, width: int, height: int) -> bool:
     """Tell whether all vertices are in the frame, and the edges no longer than a label map's contours can be."""
     length = 0
