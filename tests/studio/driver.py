@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import zipfile
 from urllib.parse import parse_qs, urlsplit
 
@@ -80,22 +81,37 @@ class Studio:
 
     def start(self):
         self.button("Continue").click()
-        self.page.get_by_role("radio", name="Fast").check()
-        self.page.get_by_label("MPEG-4 objects").uncheck()
+        self.page.get_by_role("radio", name="fast").check()
         self.button("Start tracking").click()
 
     def wait_until_done(self):
         expect(self.page.locator("#job-title")).to_contain_text("Done")
         expect(self.button("Download")).to_be_visible()
 
-    def download(self, link):
+    def choose(self, purpose):
+        self.page.get_by_role("radio", name=purpose).check()
+
+    def export(self):
+        self.button("Make the files").click()
+        expect(self.page.locator("#export-status")).to_contain_text(re.compile("Ready|failed"))
+        assert self.page.locator("#export-status").inner_text() == "Ready to download"
+
+    def save(self, link):
         with self.page.expect_download() as download:
             self.page.get_by_role("link", name=link).click()
-        return download.value.path().read_bytes()
+        return download.value
+
+    def download(self, link):
+        return self.save(link).path().read_bytes()
+
+    def seen(self):
+        """The picture as it is on screen, with all its layers, as RGB at the frame's size."""
+        shot = Image.open(io.BytesIO(self.picture.screenshot())).convert("RGB")
+        return np.array(shot.resize(self.size, Image.Resampling.BOX))
 
     def downloaded_planes(self):
         self.wait_until_done()
         self.button("Download").click()
-        with zipfile.ZipFile(io.BytesIO(self.download("Download everything"))) as package:
+        with zipfile.ZipFile(io.BytesIO(self.download(re.compile("Download (the masks|this job)")))) as package:
             names = sorted(name for name in package.namelist() if name.startswith("alpha/"))
             return [np.array(Image.open(package.open(name))) for name in names]

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import zipfile
 from fractions import Fraction
 
 import av
@@ -14,7 +15,7 @@ from playwright.sync_api import expect
 from tests.harness.service import wait_until
 from tests.scenes import Scene, Sprite, one_object, overlap
 from tests.studio.driver import SCENE, box_around
-from vopkit.pipeline.outputs import OUTPUTS
+from vopkit.tracking.presets import DEFAULT_TRACKER, TRACKERS
 
 
 def plain(folder):
@@ -105,7 +106,9 @@ def test_a_result_is_reviewed_restored_and_repeated(studio, video):
         expect(page.locator(f"#coded .{layer}")).to_have_attribute("d", re.compile(r"M\d"))
 
     studio.button("Download").click()
-    plane = np.array(Image.open(io.BytesIO(studio.download("alpha/000006.png"))))
+    with zipfile.ZipFile(io.BytesIO(studio.download("-alpha-shapes.zip"))) as package:
+        plane = np.array(Image.open(package.open("alpha/000006.png")))
+    page.get_by_text("The same from a script").click()
     assert overlap(plane > 0, SCENE.plane(6) > 0) > 0.85
     expect(page.locator("#curl")).to_contain_text("/v1/jobs")
     again = studio.service.client.post("/v1/jobs", json=json.loads(studio.download("Save job.json"))).json()
@@ -114,28 +117,36 @@ def test_a_result_is_reviewed_restored_and_repeated(studio, video):
     assert np.array_equal(np.array(Image.open(io.BytesIO(repeated))), plane)
 
 
+def test_run_offers_only_what_the_video_calls_for_and_makes_only_masks(studio, video):
+    page = studio.page
+    studio.open(video=video["id"])
+    studio.drag(*box_around(SCENE.plane(0)))
+    studio.button("Continue").click()
+    for name, tracker in TRACKERS.items():
+        radio = page.get_by_role("radio", name=f"{name} {tracker.description}")
+        expect(radio).to_be_checked(checked=name == DEFAULT_TRACKER)
+    for text in ("Deinterlace", "other shots too", "Most objects", "in the file"):
+        expect(page.locator("#run-step").get_by_text(text)).to_be_hidden()
+    page.locator("#run-step").get_by_label("Last frame").fill("4")
+    expect(page.locator("#run-extent")).to_contain_text("5 frames")
+    studio.button("Start tracking").click()
+    assert len(studio.downloaded_planes()) == 5
+    spec = studio.service.client.get(f"/v1/jobs/{studio.place('job')}/spec").json()
+    assert (spec["outputs"], spec["end"], spec.get("tracker")) == (["alpha"], 5, None)
+
+
 def test_running_again_keeps_the_settings_that_the_form_does_not_show(studio, video):
-    settings = {"outputs": ["shapes"], "shape_codec": "contour", "stream": 0, "end": 4, "quantiser": 9}
-    job = studio.service.wait(submit(studio, video, SCENE.prompt(0), **settings), "succeeded")
+    settings = {"outputs": ["shapes"], "shape_codec": "contour", "stream": 0, "end": 4, "quantiser": 9, "audio": []}
+    job = studio.service.wait(submit(studio, video, SCENE.prompt(0), deinterlace=True, **settings), "succeeded")
     studio.open(job=job["id"])
     studio.step("Run")
-    expect(studio.page.get_by_label("Fast")).to_be_checked()
-    expect(studio.page.locator("#outputs")).to_contain_text(OUTPUTS["webm"].description)
-    studio.page.get_by_text("Frames and fine settings").click()
-    studio.page.get_by_label("Soft edge").fill("2.5")
-    studio.page.get_by_label("Grow or shrink").fill("-1.5")
-    studio.page.get_by_label("Soft matte").check()
-    studio.page.get_by_text("More formats").click()
-    studio.page.get_by_label(OUTPUTS["mattes"].description).check()
+    expect(studio.page.get_by_role("radio", name="fast")).to_be_checked()
+    studio.page.get_by_label("Stop and ask me").check()
     studio.button("Start tracking").click()
     expect(studio.page).not_to_have_url(re.compile(job["id"]))
     studio.wait_until_done()
     first, again = (studio.service.client.get(f"/v1/jobs/{i}/spec").json() for i in (job["id"], studio.place("job")))
-    assert again == first | {"feather": 2.5, "grow": -1.5, "matte": True, "outputs": ["shapes", "mattes"]}
-    studio.button("Download").click()
-    matte = np.array(Image.open(io.BytesIO(studio.download("mattes/1/00000"))))
-    assert matte.max() == 255 and len(np.unique(matte)) > 10
-    expect(studio.page.locator("#files")).to_contain_text("Matte, white on black")
+    assert again == first | {"on_lost": "pause"}
 
 
 def test_a_paused_job_opens_at_its_question_and_its_loss_can_be_found(studio, tmp_path):

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 
 class NamedTracker(NamedTuple):
-    title: str
     description: str
     factory: str  # "module:class" in `trackers`; it is called with the preset and the network, where it has them
     preset: object = None
@@ -24,26 +23,23 @@ class NamedTracker(NamedTuple):
 
 TRACKERS = {
     "fast": NamedTracker(
-        "Fast",
         "For long videos and a first look; the default where the model cannot be had",
         "flow.tracker:FlowTracker",
         FlowPreset(),
     ),
     "balanced": NamedTracker(
-        "Balanced",
         "Right for most work",
         "sam2.tracker:Sam2Tracker",
         Sam2Preset(budget=15, fewest_tiles=48, most_tiles=140, longest_gap=9, memories=1, samples=22_000),
         needs_network=True,
     ),
     "best": NamedTracker(
-        "Careful",
         "Slower; for thin parts and quick limbs",
         "sam2.tracker:Sam2Tracker",
         Sam2Preset(budget=90, fewest_tiles=160, most_tiles=300, longest_gap=4, memories=2, samples=60_000),
         needs_network=True,
     ),
-    "paper": NamedTracker("Classic", "Yang and Park (2004); rigid objects only", "yang_park.tracker:PaperTracker"),
+    "paper": NamedTracker("Yang and Park (2004); rigid objects only", "yang_park.tracker:PaperTracker"),
 }
 DEFAULT_TRACKER, FALLBACK_TRACKER = "balanced", "fast"
 

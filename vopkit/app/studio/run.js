@@ -1,119 +1,150 @@
-// The settings of a job in plain words, and starting it.
+// The Run step: how to track, and starting the job. It makes only masks; the Download step makes files of them.
 import { visitJob } from "./address.js";
 import { action } from "./alerts.js";
 import * as api from "./api.js";
-import { $, all, element } from "./dom.js";
+import { $, element } from "./dom.js";
 import { draftObjects } from "./draft.js";
 import { settled } from "./edits.js";
-import { state, watch } from "./state.js";
+import { choice, control, field, group, isInterlaced, option, programmeOf, setValue, valueOf } from "./options.js";
+import { state, update, watch } from "./state.js";
+import { clock, count, quoted, videoName } from "./words.js";
 
-// The service declares its options once, and its OpenAPI document describes them.
-const FIELDS = (await api.get("/openapi.json")).components.schemas.JobSpec.properties;
-const option = (key) => FIELDS[key]["x-option"] ?? {};
-const LABELLED = Object.keys(FIELDS).filter((key) => option(key).label);
-const IN_THE_FORM = ["tracker", "outputs", "start", "end", "on_lost", ...LABELLED];
+const FOR_FINDING = ["max_objects", "min_area"];
+const OPTIONS = ["across_cuts", "deinterlace", ...FOR_FINDING];
+const IN_THE_FORM = ["tracker", "start", "end", "on_lost", ...OPTIONS];
+const DEFAULT_TRACKER = option("tracker").default;
+
+const speed = ({ name, description }) => choice({ type: "radio", name: "tracker", value: name }, name, description);
+const frameField = (label, name) => field(label, element("input", { type: "number", name, min: 0 }));
+const extent = element("p", { id: "run-extent", className: "muted" });
+const programmes = element("details", { id: "programmes", className: "note" });
 const form = element(
   "form",
-  { id: "settings", className: "body" },
-  element("h2", {}, "How should it run?"),
-  element("fieldset", { id: "trackers" }, element("legend", {}, "Speed")),
-  element("fieldset", { id: "outputs" }, element("legend", {}, "What to make")),
+  { id: "run-form", className: "body" },
+  element("h2", {}, "How should it be tracked?"),
+  element("p", { className: "muted" }, "This makes the masks. You choose formats and edges afterwards, in Download."),
+  programmes,
+  group("Speed", ...option("tracker").choices.map(speed)),
+  group("Frames", frameField("First frame", "start"), frameField("Last frame", "last"), extent),
   element(
-    "details",
-    { id: "fine-settings" },
-    element("summary", {}, "Frames and fine settings"),
-    element("label", { className: "field" }, "First frame ", element("input", { name: "start", type: "number" })),
-    element("label", { className: "field" }, "Last frame ", element("input", { name: "last", type: "number" })),
-  ),
-  element(
-    "label",
-    { id: "pause", className: "check" },
-    element("input", { name: "pause", type: "checkbox" }),
-    "Stop and ask me if an object is lost",
+    "div",
+    {},
+    control("across_cuts", "Otherwise tracking ends with the shots that you marked"),
+    control("deinterlace", "This video is interlaced. For a result without combing, with masks that fit it"),
+    choice({ type: "checkbox", name: "pause" }, "Stop and ask me if an object is lost"),
+    ...FOR_FINDING.map((key) => control(key)),
   ),
 );
-const startButton = element("button", { className: "primary", onclick: () => form.requestSubmit() }, "Start tracking");
-$("run-step").append(form, element("footer", {}, startButton));
+const inputs = form.elements;
+const isRerun = () => state.step === "rerun";
 
-const choice = (type, name) => (one) =>
-  element(
-    "label",
-    { className: "check" },
-    element("input", { type, name, value: one.name }),
-    element("span", {}, one.title, element("small", {}, one.description)),
-  );
+function rangeInForm() {
+  const end = inputs.last.value === "" ? state.video.frames : inputs.last.valueAsNumber + 1;
+  return { start: inputs.start.valueAsNumber || 0, end };
+}
 
-function control(key) {
-  const { type, minimum = "", maximum = "" } = FIELDS[key].anyOf?.[0] ?? FIELDS[key];
-  const { label, default: inWords } = option(key);
-  if (type === "boolean") {
-    return element("label", { className: "check" }, element("input", { type: "checkbox", name: key }), label);
-  }
-  const [placeholder, step] = [inWords ? "Auto" : (FIELDS[key].default ?? ""), type === "integer" ? "1" : "any"];
-  const input = element("input", { type: "number", name: key, min: minimum, max: maximum, step, placeholder });
-  return element("label", { className: "field" }, `${label} `, input);
+/** A range as a specification has it: an end that is the video's own is left unsaid. */
+const rangeKeys = ({ start, end }) => ({ ...(start && { start }), ...(end < state.video.frames && { end }) });
+
+function fillRange({ start, end }) {
+  inputs.start.value = start || 0;
+  inputs.last.value = Math.min(end ?? Infinity, state.video.frames) - 1;
 }
 
 function fill(spec) {
-  form.elements.tracker.value = spec.tracker ?? option("tracker").default;
-  for (const box of all("[name=outputs]")) box.checked = spec.outputs.includes(box.value);
-  for (const key of ["start", ...LABELLED]) {
-    const input = form.elements[key];
-    if (input.type === "checkbox") input.checked = Boolean(spec[key]);
-    else input.value = spec[key] ?? "";
-  }
-  form.elements.last.value = spec.end ? spec.end - 1 : "";
-  form.elements.pause.checked = spec.on_lost === "pause";
+  inputs.tracker.value = spec.tracker ?? DEFAULT_TRACKER;
+  for (const key of OPTIONS) setValue(inputs[key], spec[key]);
+  inputs.pause.checked = spec.on_lost === "pause";
 }
 
-function settings(auto) {
-  const fields = new FormData(form);
-  const chosen = { outputs: fields.getAll("outputs"), on_lost: fields.has("pause") ? "pause" : "continue" };
-  if (!chosen.outputs.length) throw new Error("choose at least one thing to make");
+/** Describe the range, and show only the controls that this video and this range call for. */
+function showControls() {
+  const { video } = state;
+  const { start, end } = rangeInForm();
+  const earlier = isRerun() ? state.spec : {};
+  const shots = (state.shots ?? []).filter((shot) => shot.start < end && shot.end > start).length;
+  inputs.last.setCustomValidity(end > start ? "" : "The last frame must not come before the first.");
+  const length = `${count(end - start, "frame")}, ${clock((end - start) / video.frame_rate)}`;
+  extent.textContent = end > start ? `${length}${shots > 1 ? `, in ${shots} shots` : ""}` : "";
+  const shown = {
+    across_cuts: !earlier.auto && (shots > 1 || earlier.across_cuts),
+    deinterlace: isInterlaced(video) || earlier.deinterlace,
+    pause: !earlier.auto,
+    ...Object.fromEntries(FOR_FINDING.map((key) => [key, earlier.auto])),
+  };
+  for (const [key, wanted] of Object.entries(shown)) inputs[key].closest("label").hidden = !wanted;
+}
+
+/** The frames on screen are those of one stream, so masks drawn here fit no other. */
+function showProgrammes() {
+  const { video } = state;
+  const name = ({ stream, width, height }) => {
+    const programme = programmeOf(video, stream);
+    const title = programme ? (programme.name ?? `Programme ${programme.number}`) : `Video stream ${stream}`;
+    return `${title} (${width}×${height})`;
+  };
+  const row = (other) => {
+    const command = `vopkit transcode ${quoted(videoName(video))} --stream ${other.stream} --auto -o out`;
+    return element("li", {}, name(other), element("pre", {}, command));
+  };
+  const others = video.streams.filter(({ stream }) => stream !== video.stream);
+  programmes.hidden = !others.length;
+  if (programmes.hidden) return;
+  const shown = name(video.streams.find(({ stream }) => stream === video.stream));
+  programmes.replaceChildren(
+    element("summary", {}, `This is ${shown}, one of ${video.streams.length} in the file`),
+    element("p", {}, "Your marks fit only this one. The command line can open the others:"),
+    element("ul", {}, ...others.map(row)),
+  );
+}
+
+function settings() {
+  const isOffered = (key) => !inputs[key].closest("label").hidden;
+  const chosen = { ...rangeKeys(rangeInForm()), on_lost: inputs.pause.checked ? "pause" : "continue" };
+  for (const key of OPTIONS.filter(isOffered)) chosen[key] = valueOf(inputs[key]);
   // The default tracker is left unnamed, so that it can fall back where there is no model.
-  if (fields.get("tracker") !== option("tracker").default) chosen.tracker = fields.get("tracker");
-  if (fields.get("last")) chosen.end = Number(fields.get("last")) + 1;
-  for (const key of ["start", ...LABELLED].filter((key) => fields.get(key) && (auto || !option(key).needs_auto))) {
-    chosen[key] = form.elements[key].type === "checkbox" || Number(fields.get(key));
-  }
-  return chosen;
+  const named = inputs.tracker.value !== DEFAULT_TRACKER || (isRerun() && state.spec.tracker === DEFAULT_TRACKER);
+  return named ? { ...chosen, tracker: inputs.tracker.value } : chosen;
 }
 
-/** All of a job's specification that the form has no control for. */
-function beyondTheForm(spec) {
-  const kept = Object.fromEntries(Object.entries(spec).filter(([key]) => !IN_THE_FORM.includes(key)));
-  // A codec that merely followed from the outline error follows from the new one.
-  if (spec.shape_codec === (spec.max_error ? "vertex" : "lossless")) delete kept.shape_codec;
-  return kept;
-}
+const post = async (spec) => visitJob(await api.post("/v1/jobs", { ...spec, video_id: state.video.id }));
 
-export const submit = async (what) =>
-  visitJob(await api.post("/v1/jobs", { ...what, video_id: state.video.id, ...settings(what.auto) }));
+/** Start a job that makes only masks, over the chosen range unless `what` has its own, and open it. */
+export const submit = (what) => post({ outputs: ["alpha"], ...(state.range && rangeKeys(state.range)), ...what });
 
 const start = action(async () => {
   await settled();
-  return submit(state.step === "rerun" ? beyondTheForm(state.spec) : { objects: draftObjects() });
+  if (!isRerun()) return submit({ objects: draftObjects(), ...settings() });
+  const beyondTheForm = Object.entries(state.spec).filter(([key]) => !IN_THE_FORM.includes(key));
+  return post({ ...Object.fromEntries(beyondTheForm), ...settings() });
 });
 
-$("trackers").append(...option("tracker").choices.map(choice("radio", "tracker")));
-for (const output of option("outputs").choices) {
-  $("outputs").append(choice("checkbox", "outputs")(output));
-}
-$("fine-settings").append(...LABELLED.map(control));
+const startButton = element("button", { className: "primary", onclick: () => form.requestSubmit() }, "Start tracking");
+$("run-step").append(form, element("footer", {}, startButton));
+// Enter submits a form only if it has a submit button of its own.
+form.append(element("button", { hidden: true }, "Start"));
 form.onsubmit = (event) => {
   event.preventDefault();
   start();
 };
-form.addEventListener("invalid", (event) => (event.target.closest("details").open = true), true);
+form.oninput = showControls;
+form.onchange = ({ target }) => {
+  const ends = [inputs.start, inputs.last];
+  if (isRerun() || !ends.includes(target) || !ends.every((input) => input.validity.valid)) return;
+  const range = rangeInForm();
+  update({ range: range.end - range.start < state.video.frames ? range : null });
+};
 
 watch(["video"], () => {
   if (!state.video) return;
-  fill({ outputs: FIELDS.outputs.default });
-  form.elements.last.placeholder = form.elements.last.max = form.elements.start.max = state.video.frames - 1;
+  fill({});
+  inputs.start.max = inputs.last.max = state.video.frames - 1;
+  showProgrammes();
 });
-watch(["step"], () => {
-  const auto = state.step === "rerun" && state.spec.auto;
-  for (const key of LABELLED) form.elements[key].closest("label").hidden = Boolean(option(key).needs_auto) && !auto;
-  $("pause").hidden = auto;
-  if (state.step === "rerun") fill(state.spec);
+watch(["step", "spec"], () => {
+  if (!isRerun()) return;
+  fill(state.spec);
+  fillRange(state.spec);
 });
+watch(["step", "video", "range"], () => state.step === "run" && fillRange(state.range ?? {}));
+watch(["step", "video", "spec", "range", "shots"], () => ["run", "rerun"].includes(state.step) && showControls());

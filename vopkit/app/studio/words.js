@@ -10,6 +10,7 @@ export const JOB_STATES = {
 
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 export const sentence = (text) => text[0].toUpperCase() + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");
+export const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`; // for a shell
 export const videoName = (video) => video.name ?? "Unnamed video";
 export const objectName = (object) => object.label || `Object ${object.id}`;
 export const date = (text) => new Date(text).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
@@ -17,7 +18,9 @@ export const duration = (seconds) => (seconds < 90 ? `${Math.ceil(seconds)} s` :
 
 export function clock(seconds) {
   const hundredths = Math.round(seconds * 100);
-  return `${Math.floor(hundredths / 6000)}:${((hundredths % 6000) / 100).toFixed(2).padStart(5, "0")}`;
+  const minutes = Math.floor(hundredths / 6000);
+  const start = minutes < 60 ? minutes : `${Math.floor(minutes / 60)}:${String(minutes % 60).padStart(2, "0")}`;
+  return `${start}:${((hundredths % 6000) / 100).toFixed(2).padStart(5, "0")}`;
 }
 
 export function size(bytes) {
