@@ -122,7 +122,7 @@ class MaskFolder:
                 with suppress(InputError):
                     labels = self._load(self._files[self._soft.brightest]).label_map(self._interpreter)
                     self._main_id = int(np.bincount(labels[labels > 0], minlength=2)[1:].argmax()) + 1
-                    self._has_several = np.count_nonzero(used_values(labels)) > 1
+                    self._has_several = len(used_values(labels).nonzero()[0]) > 1
             return
         # A frame of one colour may be empty or full. The first that shows both object and background tells which.
         for loaded in map(self._load, self._files):
