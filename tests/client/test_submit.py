@@ -165,3 +165,12 @@ def test_a_folders_upload_is_resumed_after_ctrl_c(service, tmp_path):
     assert second.returncode == 0, second.stderr
     assert relay.sent < 1.5 * size  # starting again would take 1.8
     assert manifest_of(tmp_path / "frames" / "frames.zip")["source"]["size_bytes"] == size
+
+
+def test_points_and_times_are_sent_for_the_service_to_look_up(service, clip, tmp_path):
+    result = submit(service, clip, "-o", tmp_path, "--point", "50,48", "--frame", "0.2s", "--start", "0:00.12")
+    assert (result.returncode, result.stdout) == (0, "1 saved\n"), result.stderr
+    with zipfile.ZipFile(tmp_path / "square.zip") as package:
+        manifest = json.loads(package.read("manifest.json"))
+    assert (manifest["settings"]["start"], manifest["objects"][0]["prompt_frames"]) == (3, [5])
+    assert f"vopkit export {tmp_path / 'square.zip'} {clip}" in result.stderr

@@ -3,18 +3,21 @@
 import asyncio
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import typer
 
 from vopkit.cli.progress import Board, printable, progress_board
+from vopkit.cli.summary import describe_files, suggest_cut_out, warn_if_named_like_a_file
 from vopkit.client.connection import Connection
 from vopkit.client.state import STATE_FOLDER
 from vopkit.client.submission import SavedPackage, Submitter
 from vopkit.errors import InputError, VopkitError
 from vopkit.media.masks.reading import read_mask
-from vopkit.pipeline.spec.builder import build_spec
+from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
+from vopkit.pipeline.spec.builder import build_portable_spec
 from vopkit.pipeline.spec.schema import load_json_object
 
 _VIDEOS_AT_ONCE = 64  # between the start of the upload and the end of the download
@@ -33,6 +36,8 @@ def run_batch(videos: list[Path], server: str, key: str | None, output: Path, op
     for video in videos:
         first_spellings.setdefault(video.resolve(), video)
     videos, spec = list(first_spellings.values()), _specification(**options)
+    outputs = spec.get("outputs", DEFAULT_OUTPUTS)
+    warn_if_named_like_a_file(output, outputs, zipped=True)
     outcomes: Outcomes = {}
     try:
         asyncio.run(_send_all(Connection(server, key), videos, spec, output, outcomes))
@@ -40,6 +45,7 @@ def run_batch(videos: list[Path], server: str, key: str | None, output: Path, op
         _summarise(videos, outcomes)
         print("vopkit: stopped; jobs go on at the server, and the same command picks them up", file=sys.stderr)
         raise typer.Exit(130) from None
+    _describe_packages(outcomes, outputs)
     if not _summarise(videos, outcomes):
         raise typer.Exit(1)
 
@@ -57,11 +63,11 @@ def _specification(mask: Path | None, spec: Path | None, auto: bool, **options: 
         height, width = read_mask(_require_file(mask)).shape
         size = width, height
     given = None if spec is None else load_json_object(_require_file(spec).read_bytes())
-    auto = auto or not (mask or spec or options["box"])
-    job = build_spec(size, mask=mask, spec=given, auto=auto, **options)
-    if job.alpha is not None:
+    auto = auto or not (mask or spec or options["box"] or options["point"])
+    job = build_portable_spec(size, mask=mask, spec=given, auto=auto, **options)
+    if job.get("alpha") is not None:
         raise InputError("submit takes no alpha, since ready masks belong to one video; use transcode or the HTTP API")
-    return job.model_dump(mode="json", exclude_unset=True, exclude={"video_id"})
+    return job
 
 
 async def _send_all(
@@ -92,6 +98,15 @@ async def _outcome(submitter: Submitter, video: Path, board: Board) -> SavedPack
         line.say(f"warning: {warning}")
     line.finish(f"{'saved' if saved.is_new else 'already saved'} as {saved.package}")
     return saved
+
+
+def _describe_packages(outcomes: Outcomes, outputs: Sequence[str]) -> None:
+    """Say what the packages hold, on standard error, since scripts read the failures from standard output."""
+    saved = [(outcome.package, video) for video, outcome in outcomes.items() if isinstance(outcome, SavedPackage)]
+    if saved:
+        files = describe_files({OUTPUTS[name].paths: name for name in outputs})
+        heading = "The zip holds:" if len(saved) == 1 else "Each zip holds:"
+        print(heading, *files, *suggest_cut_out(outputs, *saved[0]), sep="\n", file=sys.stderr)
 
 
 def _summarise(videos: list[Path], outcomes: Outcomes) -> bool:

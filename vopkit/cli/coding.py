@@ -31,6 +31,7 @@ def encode(
     """Code a folder of masks as shapes, or a picture as a progressive still."""
     from vopkit.pipeline.coding.encode import encode_image, encode_masks
 
+    codec = codec and codec.lower()
     if codec == "roi" or (codec is None and output.suffix.lower() == ".vkr"):
         if max_error is not None or intra or object_id is not None:
             raise InputError("--max-error, --intra and --object are for shapes, and do not apply to the codec roi")

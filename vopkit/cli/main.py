@@ -1,19 +1,63 @@
 """The `vopkit` command. Commands import what they need when they run, so that `--help` answers at once."""
 
 import sys
-from typing import Annotated
+from collections import Counter
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 import vopkit
-from vopkit.cli import coding, model, service, shots, submit, video
-from vopkit.cli.job_options import describe_choices
+from vopkit.cli import coding, export, model, service, submit, video
+from vopkit.cli.summary import warn
 from vopkit.errors import InputError, NeedsInputError, VopkitError
+from vopkit.pipeline.outputs import Output
+from vopkit.pipeline.spec.options import Described
+from vopkit.pipeline.spec.schema import OPTIONS
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-_LOCAL_COMMANDS = video.transcode, video.probe, shots.shots, coding.encode, coding.decode, model.fetch_model
+
+class _Command(TyperCommand):
+    """A command that describes the choices of its options, and drops no option silently."""
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        for name in (parameter.name for parameter in self.params):
+            if name in OPTIONS and OPTIONS[name].choices:
+                with formatter.section(f"Choices for --{name}"):
+                    formatter.write_dl([(value, _describe(one)) for value, one in OPTIONS[name].choices.items()])
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        for option, uses in Counter(self.make_parser(ctx).parse_args(list(args))[2]).items():
+            if uses > 1 and isinstance(option, TyperOption) and not (option.multiple or option.is_flag):
+                warn(f"{option.opts[0]} is given {uses} times, and only the last is used")
+        return super().parse_args(ctx, args)
+
+
+def _describe(choice: Described) -> str:
+    if not isinstance(choice, Output):
+        return f"{choice.description}."
+    files = choice.paths.replace(", ...", " and so on")
+    return f"{choice.description}. {choice.details} Files: {files}. Open with {choice.opens_with}."
+
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 200},
+)
+_LOCAL_COMMANDS = (
+    video.transcode,
+    export.export,
+    video.probe,
+    video.shots,
+    video.frame,
+    coding.encode,
+    coding.decode,
+    model.fetch_model,
+)
 for command in (*_LOCAL_COMMANDS, service.serve, service.worker, submit.submit):
-    app.command(epilog=describe_choices() if command in (video.transcode, submit.submit) else None)(command)
+    app.command(cls=_Command)(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -18,7 +18,8 @@ def submit(
 ) -> None:
     """Send videos to a service and download their packages.
 
-    Without --mask, --box or --spec it finds the moving objects. Run the same command again to go on after Ctrl-C.
+    Without --mask, --box, --point or --spec it finds the moving objects. Times and timecodes are looked up in each
+    video. Run the same command again to go on after Ctrl-C.
     """
     from vopkit.cli.batch import run_batch
 

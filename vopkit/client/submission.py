@@ -12,6 +12,7 @@ from vopkit.client.state import SavedJob, StateFile, digest, locked_state
 from vopkit.client.upload import upload
 from vopkit.errors import VopkitError
 from vopkit.media.sources.opening import open_source
+from vopkit.pipeline.spec.builder import has_times
 from vopkit.pipeline.spec.choices import parse_choices
 
 _TRANSFERS_AT_ONCE = 3  # in each direction
@@ -84,6 +85,8 @@ class Submitter:
         async with self._uploads:
             video_id = await upload(self._connection, video, state, progress)
         state.save()
+        if has_times(self._spec):
+            await self._wait_until_indexed(video_id, progress)
         # With the video's id in the key, a video that had to be sent again makes a new request.
         headers = {"Idempotency-Key": f"{saved_job.request_key}-{video_id}"}
         body = self._spec | {"video_id": video_id}
@@ -91,6 +94,13 @@ class Submitter:
         saved_job.job_id = job_id = (await self._connection.with_retries(request, progress.show)).json()["id"]
         state.save()
         return job_id
+
+    async def _wait_until_indexed(self, video_id: str, progress: ProgressReporter) -> None:
+        """The service looks up times and timecodes in the video's index."""
+        request = partial(self._connection.request, "GET", f"/v1/videos/{video_id}")
+        while (await self._connection.with_retries(request, progress.show)).json()["state"] == "indexing":
+            progress.show("indexing")
+            await asyncio.sleep(2 * _POLL_SECONDS)
 
     async def _wait_for(self, job_id: str, progress: ProgressReporter) -> None:
         while (job := await self._read(job_id, progress))["state"] in ("queued", "running"):

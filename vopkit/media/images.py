@@ -1,4 +1,4 @@
-"""Reading the pictures that users give, however they were saved."""
+"""Reading the pictures that users give, however they were saved, and saving one for them."""
 
 import io
 import re
@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path, PurePath
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
 
 from vopkit.errors import InputError, LimitError, VopkitError
+from vopkit.folders import staged_file
 from vopkit.limits import Limits
 
 Size = tuple[int, int]  # width, height
@@ -20,6 +22,15 @@ _FORMATS = ("PNG", "JPEG", "WEBP", "BMP", "TIFF", "GIF", "PPM", "TGA")
 _SUFFIXES = frozenset({
     ".png", ".jpg", ".jpeg", ".jfif", ".webp", ".bmp", ".tif", ".tiff", ".gif", ".pbm", ".pgm", ".ppm", ".pnm", ".tga",
 })  # fmt: skip
+_SAVE_OPTIONS: dict[str, dict[str, Any]] = {
+    "PNG": {},
+    "JPEG": {"quality": 95, "subsampling": 0},
+    "WEBP": {"lossless": True},
+    "TIFF": {},
+    "BMP": {},
+    "PPM": {},
+    "TGA": {},
+}
 
 
 def is_image_name(file: PurePath) -> bool:
@@ -53,6 +64,21 @@ def read_picture(path: Path, size: Size, pixel_aspect: Fraction) -> np.ndarray:
     with opened_image(path, path.name) as file:
         shown = max(round(size[0] * min(pixel_aspect, Fraction(8))), 1), size[1]
         return np.array(ImageOps.fit(_upright_srgb(file).convert("RGBA"), shown).resize(size))
+
+
+def format_to_write(path: PurePath) -> str:
+    """Pillow's name of the format that a file's suffix asks for."""
+    name = Image.registered_extensions().get(path.suffix.lower())
+    if name not in _SAVE_OPTIONS or not is_image_name(PurePath(f"image{path.suffix}")):
+        raise InputError(f"{path} must end in .png, .jpg, .webp, .tif, .bmp, .ppm or .tga, which chooses the format")
+    return name
+
+
+def write_image(path: Path, rgb: np.ndarray) -> None:
+    """Save (height, width, 3) uint8 pixels in the format of the file's suffix. Only JPEG is lossy."""
+    name = format_to_write(path)
+    with staged_file(path) as file:
+        Image.fromarray(rgb).save(file, name, **_SAVE_OPTIONS[name])
 
 
 @contextmanager

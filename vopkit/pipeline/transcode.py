@@ -2,13 +2,17 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
-from numbers import Real
+from contextlib import AbstractContextManager, closing
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from PIL import Image
+
 from vopkit.errors import InputError
 from vopkit.folders import staged_folder
+from vopkit.media.masks.reading import mask_file
 from vopkit.media.sources.base import Source
 from vopkit.media.sources.opening import open_source
 from vopkit.media.video.probe import probe
@@ -17,10 +21,11 @@ from vopkit.pipeline.importers.sequence import MaskSequence, given_mattes, open_
 from vopkit.pipeline.outputs import FRAME_LOG, OUTPUTS
 from vopkit.pipeline.package import manifest
 from vopkit.pipeline.package.reader import Package
+from vopkit.pipeline.precompile import start_compiling
 from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.pipeline.propagation.tracker_choice import choose_tracker
 from vopkit.pipeline.run import run_job
-from vopkit.pipeline.spec.builder import Box, build_spec
+from vopkit.pipeline.spec.builder import Box, Point, build_spec
 from vopkit.pipeline.spec.choices import parse_choices
 from vopkit.pipeline.spec.schema import OPTIONS, JobSpec, load_json_object
 from vopkit.pipeline.spec.validation import check_spec
@@ -34,13 +39,14 @@ def transcode(
     video: PathLike,
     output: PathLike,
     *,
-    mask: PathLike | None = None,
+    mask: PathLike | np.ndarray | Image.Image | None = None,
     box: Box | Sequence[Box] | None = None,
+    point: Point | Sequence[Point] | None = None,
     auto: bool = False,
     max_objects: int | None = None,
     min_area: int | None = None,
     alpha: PathLike | None = None,
-    frame: int | None = None,
+    frame: int | str | None = None,
     spec: PathLike | Mapping[str, Any] | None = None,
     tracker: str | None = None,
     outputs: str | Sequence[str] | None = None,
@@ -50,8 +56,8 @@ def transcode(
     feather: float | None = None,
     grow: float | None = None,
     matte: bool | None = None,
-    start: int | None = None,
-    end: int | None = None,
+    start: int | str | None = None,
+    end: int | str | None = None,
     stream: int | None = None,
     title: int | None = None,
     frame_rate: float | str | None = None,
@@ -63,20 +69,22 @@ def transcode(
 ) -> Package:
     """Follow objects through a video and write a package.
 
-    Say which objects with one of `mask`, `box`, `auto`, `alpha` and `spec`. An option that is left out has the
-    default that `vopkit transcode --help` shows, or its value in `spec`.
+    Say which objects with one of `mask`, `box`, `point`, `auto`, `alpha` and `spec`, or with boxes and points. An
+    option that is left out has the default that `vopkit transcode --help` shows, or its value in `spec`.
 
     Args:
         video: The video's file, or a folder or zip of a DVD (VIDEO_TS) or of pictures.
         output: The package's folder. It must be new, empty, or an earlier package, which is replaced.
-        mask: An image that marks the objects in one frame.
+        mask: The objects in one frame: an image's file, a Pillow image, or a (height, width) array of booleans or ids.
         box: (x, y, width, height) around an object, or a list of such boxes.
+        point: (x, y) on an object, or a list of such points. Each box, and then each point, is one object.
         auto: Find the moving objects.
         max_objects: With `auto`, keep only this many objects, the clearest.
         min_area: With `auto`, the least area of an object in pixels.
         alpha: A ready mask for each frame, such as a folder of images. Nothing is tracked. With `matte`, soft
             mattes are kept as they are.
-        frame: The frame that `mask` or `box` is drawn on.
+        frame: The frame that `mask`, `box` or `point` is drawn on: its number, a time such as "1:02.5" or "62.5s",
+            or a timecode such as "10:00:01:12".
         spec: A job specification, or its JSON file.
         tracker: "fast", "balanced", "best" or "paper".
         outputs: The names of what the package holds, as a list or with commas between them.
@@ -86,8 +94,8 @@ def transcode(
         feather: Pixels on each side of a cut-out's edge over which it fades.
         grow: Pixels by which cut-outs grow, or shrink if negative.
         matte: Give cut-outs, mattes and MPEG-4 objects soft alpha and clean edge colours.
-        start: The first frame to cover.
-        end: The first frame not to cover.
+        start: The first frame to cover, written as `frame` is.
+        end: The first frame not to cover, written as `frame` is.
         stream: Which of the file's video streams, from 0.
         title: Which title of a DVD, from 1.
         frame_rate: The frame rate of a folder of pictures, such as 24 or "30000/1001".
@@ -115,12 +123,19 @@ def transcode(
         spec = load_json_object(_existing_file(spec).read_bytes())
     choices = parse_choices(options, spec)
     source = open_source(Path(video) if Path(video).is_dir() else _existing_file(video), choices)
-    _check_outside(source, Path(output))
+    check_outside(source, Path(output))
     info = probe(source, choices.stream)
+
+    @cache
+    def opened() -> Video:
+        return Video.open(source, choices.stream, progress=lambda done: report("indexing", done))
+
     job = build_spec(
         (info.width, info.height),
-        mask=None if mask is None else _existing_file(mask),
-        box=_as_box_list(box),
+        lambda: opened().index,
+        mask=None if mask is None else _existing_file(mask) if isinstance(mask, str | os.PathLike) else mask_file(mask),
+        box=box,
+        point=point,
         alpha=None if alpha is None else os.fspath(alpha),
         frame=frame,
         spec=spec,
@@ -130,11 +145,11 @@ def transcode(
     masks = None if job.alpha is None else open_masks(Path(job.alpha), (info.width, info.height))
     if job.alpha and Path(job.alpha).resolve().is_relative_to(Path(output).resolve()):
         _check_masks_are_kept(job, masks, output)
-    with staged_folder(Path(output), manifest.FILE_NAME, _PACKAGE_FILES) as (package_dir, work_dir):
+    with staged_package(Path(output)) as (package_dir, work_dir):
+        start_compiling(job)
         origin = masks or choose_tracker(job.tracker, progress)
-        opened = Video.open(source, job.stream, progress=lambda done: report("indexing", done))
         with closing(MaskStore(work_dir / "masks.sqlite")) as store:
-            run_job(job, opened, origin, store, package_dir, report)
+            run_job(job, opened(), origin, store, package_dir, report)
     return Package(output)
 
 
@@ -148,7 +163,12 @@ def _check_masks_are_kept(job: JobSpec, masks: MaskSequence | None, output: Path
         raise InputError(f"the masks are in {output} and would be lost; add {needed} or choose another folder")
 
 
-def _check_outside(source: Source, output: Path) -> None:
+def staged_package(output: Path) -> AbstractContextManager[tuple[Path, Path]]:
+    """Yield the folder that becomes the package `output` on success, and a scratch folder."""
+    return staged_folder(output, manifest.FILE_NAME, _PACKAGE_FILES)
+
+
+def check_outside(source: Source, output: Path) -> None:
     """An earlier package is replaced whole, and its own pictures or videos may be the source."""
     if output.is_dir():
         folder = output.resolve()
@@ -162,9 +182,3 @@ def _existing_file(name: PathLike) -> Path:
     if not path.is_file():
         raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
     return path
-
-
-def _as_box_list(box: Any) -> list[Box] | None:
-    if box is None:
-        return None
-    return [box] if isinstance(box, str) or (len(box) and isinstance(box[0], Real)) else list(box)

@@ -72,4 +72,5 @@ def test_crashes_and_hangs_cost_one_request_and_no_decoder_outlives_the_api(tmp_
 
 @pytest.mark.parametrize(("seconds", "frames"), [(60, FRAMES), (0, None)])
 def test_a_video_that_is_slow_to_count_is_left_to_the_worker(clip, seconds, frames):
-    assert probing._probe_and_count(clip, None, seconds).frames == frames
+    index = probing._index_in_time(clip, None, seconds)
+    assert (index and len(index)) == frames

@@ -126,7 +126,7 @@ def test_a_correction_changes_its_own_object_alone(pair, tmp_path):
     ("options", "cause"),
     [
         ({"auto": True, "box": (1, 1, 9, 9)}, "not box and auto"),
-        ({"auto": True, "frame": 3}, "frame goes with mask or box"),
+        ({"auto": True, "frame": 3}, "frame goes with mask, box or point"),
         ({"box": (1, 1, 9, 9), "max_objects": 2}, "max_objects goes with auto"),
         ({"auto": True, "max_objects": 256}, "max_objects"),
         ({"spec": {"auto": False}}, "objects is missing"),

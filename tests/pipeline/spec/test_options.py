@@ -13,11 +13,11 @@ from vopkit.pipeline.outputs import OUTPUTS
 from vopkit.pipeline.spec.schema import OPTIONS, JobSpec
 from vopkit.tracking.presets import TRACKERS
 
-WAYS_TO_POINT = {"mask", "box", "alpha", "frame", "spec"}
+WAYS_TO_POINT = {"mask", "box", "point", "alpha", "frame", "spec"}
 
 
 def test_every_setting_of_the_specification_is_an_option():
-    assert set(JobSpec.model_fields) - set(OPTIONS) == {"video_id", "objects", "corrections", "alpha"}
+    assert set(JobSpec.model_fields) - set(OPTIONS) == {"video_id", "objects", "corrections", "alpha", "repeated_keys"}
     assert all(JobSpec.model_fields[name].description for name in OPTIONS)
 
 
@@ -29,11 +29,10 @@ def test_transcode_has_a_documented_keyword_for_each_option():
 
 
 @pytest.mark.parametrize("name", ["transcode", "submit"])
-def test_the_commands_have_a_flag_for_each_option_and_describe_the_choices(name):
+def test_the_commands_have_a_flag_for_each_option(name):
     command = typer.main.get_command(app).commands[name]
     flags = {flag for parameter in command.params for flag in parameter.opts}
     assert {f"--{option.replace('_', '-')}" for option in OPTIONS} <= flags
-    assert all(choice.description in command.epilog for choice in (*OUTPUTS.values(), *TRACKERS.values()))
 
 
 def test_the_form_has_a_field_for_each_option():

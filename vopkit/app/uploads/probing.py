@@ -4,6 +4,7 @@
 and answers with a line of JSON.
 """
 
+import base64
 import json
 import logging
 import math
@@ -18,7 +19,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from vopkit.errors import InputError, VopkitError
 from vopkit.limits import Limits
@@ -26,6 +27,9 @@ from vopkit.media.source import SourceInfo
 from vopkit.media.sources.opening import DEFAULT_CHOICES, Choices, SourceLike, open_source
 from vopkit.media.video.probe import probe
 from vopkit.runtime.supervisor import python_module
+
+if TYPE_CHECKING:
+    from vopkit.media.video.frame_index import FrameIndex
 
 _MOST_PROCESSES = 3
 _START_SECONDS = 60
@@ -49,6 +53,16 @@ class ProbePool:
 
     def probe(self, path: Path, choices: Choices = DEFAULT_CHOICES, *, count: bool = False) -> SourceInfo:
         """Describe a video. With `count`, also count its frames, unless that takes half of the time limit."""
+        return SourceInfo.model_validate(self._ask(path, choices, count=count)["info"])
+
+    def index(self, path: Path, choices: Choices) -> "FrameIndex | None":
+        """Index a video, or return None if that takes half of the time limit."""
+        from vopkit.media.video.frame_index import FrameIndex  # loads OpenCV, which a probe can do without
+
+        index = self._ask(path, choices, count=True)["index"]
+        return None if index is None else FrameIndex.from_bytes(base64.b64decode(index))
+
+    def _ask(self, path: Path, choices: Choices, *, count: bool) -> dict[str, Any]:
         try:
             with self._process() as process:
                 answer = process.ask(
@@ -65,7 +79,7 @@ class ProbePool:
             raise InputError(answer["refusal"])
         if "os_error" in answer:
             raise OSError(*answer["os_error"])
-        return SourceInfo.model_validate(answer["info"])
+        return answer
 
     def close(self) -> None:
         while process := self._take_idle():
@@ -139,18 +153,20 @@ def _answer(path: str, choices: list[Any], most_bytes: int, count: bool, seconds
     try:
         chosen = Choices(*choices)
         source = open_source(path, chosen, most_bytes=most_bytes)
-        info = _probe_and_count(source, chosen.stream, seconds / 2) if count else probe(source, chosen.stream)
+        index = _index_in_time(source, chosen.stream, seconds / 2) if count else None
+        info = probe(source, chosen.stream) if index is None else index.info
     except InputError as refusal:
         return {"refusal": str(refusal)}
     except OSError as error:
         return {"os_error": [error.errno, error.strerror]}
     finally:
         signal.alarm(0)
-    return {"info": info.model_dump(mode="json")}
+    encoded = None if index is None else base64.b64encode(index.to_bytes()).decode()
+    return {"info": info.model_dump(mode="json"), "index": encoded}
 
 
-def _probe_and_count(source: SourceLike, stream: int | None, seconds: float) -> SourceInfo:
-    """Probe a video and count its frames. A valid video that is merely slow to decode is left uncounted."""
+def _index_in_time(source: SourceLike, stream: int | None, seconds: float) -> "FrameIndex | None":
+    """Index a video, or return None for a valid one that is merely slow to decode."""
     from vopkit.media.video.scan import build_index  # loads Numba, which a probe can do without
 
     deadline = time.monotonic() + seconds
@@ -160,9 +176,9 @@ def _probe_and_count(source: SourceLike, stream: int | None, seconds: float) -> 
             raise TimeoutError
 
     try:
-        return build_index(source, stream, Limits(), stop_when_late).info
+        return build_index(source, stream, Limits(), stop_when_late)
     except TimeoutError:
-        return probe(source, stream)
+        return None
 
 
 def _read_requests(requests: SimpleQueue[str]) -> None:

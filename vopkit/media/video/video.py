@@ -69,7 +69,7 @@ class Video:
         return "progressive" if self.deinterlace else self.info.field_order
 
     def frame(self, number: int) -> Frame:
-        self._check_frame(number)
+        self.check_frame(number)
         with closing(self._forward(number, number + 1)) as frames:
             return next(frames)
 
@@ -83,10 +83,10 @@ class Video:
 
     def _checked_range(self, start: int, end: int | None) -> tuple[int, int]:
         if start != len(self.index):
-            self._check_frame(start)
+            self.check_frame(start)
         return start, len(self.index) if end is None else min(end, len(self.index))
 
-    def _check_frame(self, number: int) -> None:
+    def check_frame(self, number: int) -> None:
         if not 0 <= number < len(self.index):
             raise InputError(f"there is no frame {number}: the video has frames 0 to {len(self.index) - 1}")
 

@@ -29,7 +29,7 @@ OUTPUTS = {
         r"alpha/\d{6,}\.png",
         paths="alpha/000000.png, ...",
         details="Each pixel is a palette index: the object's id, or 0 for the background.",
-        opens_with="any image viewer, and tools that read DAVIS masks",
+        opens_with="an image viewer, or tools that read DAVIS masks",
     ),
     "shapes": Output(
         "Coded outlines",
@@ -48,7 +48,7 @@ OUTPUTS = {
         needs_frames=True,
         paths="vectors.csv",
         details="A row gives one block's place and motion in one frame.",
-        opens_with="a spreadsheet, or pandas",
+        opens_with="a spreadsheet or pandas",
     ),
     "webm": Output(
         "Cut-out video",
@@ -61,7 +61,7 @@ OUTPUTS = {
         edges="always",
         paths="objects/<id>.webm",
         details="Each object is a VP9 video of the frame's size, without sound.",
-        opens_with="Chrome, Edge and Firefox",
+        opens_with="Chrome, Edge or Firefox",
     ),
     "prores": Output(
         "Cut-out for editing",
@@ -75,7 +75,7 @@ OUTPUTS = {
         edges="always",
         paths="objects/<id>.mov",
         details="Each object is a movie of the frame's size, with the source's timecode.",
-        opens_with="Premiere Pro, After Effects, Final Cut Pro and DaVinci Resolve",
+        opens_with="Premiere Pro, After Effects, Final Cut Pro or DaVinci Resolve",
     ),
     "png": Output(
         "Cut-out stills",
@@ -87,7 +87,7 @@ OUTPUTS = {
         edges="always",
         paths="objects/<id>/000000.png, ...",
         details="It is 8-bit RGBA of the frame's size, with straight alpha.",
-        opens_with="image editors, and video editors as an image sequence",
+        opens_with="an image editor, or a video editor as an image sequence",
     ),
     "mattes": Output(
         "Mattes",
@@ -97,7 +97,7 @@ OUTPUTS = {
         edges="always",
         paths="mattes/<id>/000000.png, ...",
         details="Its edge is hard without --matte or --feather.",
-        opens_with="image editors, and video editors as a track matte",
+        opens_with="an image editor, or a video editor as a track matte",
     ),
     "preview": Output(
         "Preview video",
@@ -117,7 +117,7 @@ OUTPUTS = {
         "annotations.coco:write",
         r"coco\.json",
         paths="coco.json",
-        details="Each object is a category, and the frames' pictures are not included.",
+        details="The frames' pictures are not included.",
         opens_with="pycocotools",
     ),
     "coco-dataset": Output(
@@ -125,6 +125,9 @@ OUTPUTS = {
         "Pictures and exact masks with a category for each label, for CVAT, Datumaro and training",
         "annotations.coco:write_dataset",
         r"coco-dataset/(annotations/instances_default\.json|images/default/\d{6,}\.jpg)",
+        paths="coco-dataset/",
+        details="It has annotations/instances_default.json, with ids in track_id, and a JPEG of each frame.",
+        opens_with="CVAT, Datumaro or supervision",
         needs_frames=True,
         colour="untagged",
     ),
@@ -133,6 +136,9 @@ OUTPUTS = {
         "Pictures, polygon labels and data.yaml, for training with Ultralytics",
         "annotations.yolo:write",
         r"yolo-dataset/(data\.yaml|images/train/\d{6,}\.jpg|labels/train/\d{6,}\.txt)",
+        paths="yolo-dataset/",
+        details="Each frame has a JPEG in images/train and a text file in labels/train.",
+        opens_with="Ultralytics or supervision",
         needs_frames=True,
         colour="untagged",
     ),
@@ -141,6 +147,9 @@ OUTPUTS = {
         "A polygon track for each object, to upload to a CVAT task of the same video",
         "annotations.cvat:write",
         r"cvat\.xml",
+        paths="cvat.xml",
+        details='Its format is "CVAT for video 1.1".',
+        opens_with="CVAT or Datumaro",
     ),
     "polygons": Output(
         "Polygons",
@@ -160,8 +169,8 @@ OUTPUTS = {
         colour="untagged",
         edges="with matte",
         paths="objects/<id>.m4v",
-        details="Ordinary players and editors cannot show its shape.",
-        opens_with="vopkit decode, but not ordinary players",
+        details="It follows --quantiser.",
+        opens_with="vopkit decode; players and editors cannot",
     ),
     "background": Output(
         "MPEG-4 background",

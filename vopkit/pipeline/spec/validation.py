@@ -50,7 +50,8 @@ def _check_object(item: ObjectSpec, spec: JobSpec, info: SourceInfo, warnings: l
         try:
             if prompt.frame < spec.start or (spec.end is not None and prompt.frame >= spec.end):
                 covered = f"{spec.start} to {'the end' if spec.end is None else spec.end - 1}"
-                raise InputError(f"frame {prompt.frame} is not among the job's frames, {covered}")
+                hint = "" if prompt.frame else "; say with frame which of them the object is marked on"
+                raise InputError(f"frame {prompt.frame} is not among the job's frames, {covered}{hint}")
             found: list[str] = []
             marked |= check_prompt(prompt, item.id, info, found.append)
             warnings += [f"frame {prompt.frame}: {warning}" for warning in found]
