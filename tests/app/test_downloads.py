@@ -1,13 +1,18 @@
-"""The zip of a package, which is built while it streams."""
+"""The zip of a package, which is built while it streams, and the names of downloads."""
 
 import io
 import random
+import re
 import struct
 import threading
 import zipfile
 from datetime import datetime
+from urllib.parse import unquote
+
+import pytest
 
 from vopkit.app import downloads
+from vopkit.pipeline.spec.schema import ObjectChoice
 from vopkit.store.packages import PackageFile
 
 
@@ -70,3 +75,45 @@ def test_a_slow_client_is_not_run_far_ahead_of():
     assert len(next(stream)) < 2 * 2**20
     stream.close()
     assert sum(folder.reads) <= 16 * 2**20
+
+
+def names(video, *labels):
+    objects = [ObjectChoice(id=i, label=label) for i, label in enumerate(labels, 1)]
+    return downloads.DownloadNames(video, "unnamed", objects)
+
+
+@pytest.mark.parametrize(
+    ("path", "name"),
+    [
+        ("objects/1.mov", "holiday-balloon.mov"),
+        ("objects/2.webm", "holiday-Dog-2.webm"),
+        ("objects/4/000007.png", "holiday-object-4-000007.png"),
+        ("mattes/1/000007.png", "holiday-balloon-matte-000007.png"),
+        ("preview.mp4", "holiday-preview.mp4"),
+    ],
+)
+def test_a_file_is_named_after_the_video_and_its_object(path, name):
+    assert names("holiday.mpg", "balloon", "Dog", "dog", None).of_file(path) == name
+
+
+def test_a_package_is_named_after_its_object_if_it_has_only_one():
+    assert names("Füße.m2ts", "風船").of_package() == "Füße-風船.zip"
+    assert names("holiday.mpg", "balloon", "dog").of_package() == "holiday.zip"
+    assert names(None, None).of_package() == "unnamed.zip"
+
+
+def test_any_text_gives_a_safe_name_that_survives_the_header():
+    chance = random.Random(0)
+    for _ in range(300):
+        video, label = (
+            "".join(chance.choices("aé風🎈 ./\\\"';%:\r\n\0\u202e\ud800", k=chance.randrange(200))) for _ in "ab"
+        )
+        name = names(video, label.replace("\0", "").replace("\ud800", "")).of_file("mattes/1/000000.png")
+        assert re.fullmatch(r'[^. ][^/\\":%]*', name)
+        assert name.isprintable()
+        assert len(name.encode()) < 255
+        header = downloads._disposition("inline", name)["Content-Disposition"]
+        plain, full = re.fullmatch(
+            r"""inline; filename="([\w .()-]+)"(?:; filename\*=UTF-8''([\w%.~-]+))?""", header, re.ASCII
+        ).groups()
+        assert (unquote(full) if full else plain) == name

@@ -43,6 +43,16 @@ def test_a_released_data_folder_opens_and_its_work_goes_on(tmp_path):
         assert client.get(f"{link}/polygons/8").json()["objects"][0]["polygons"]
         assert client.get(f"{link}/spec").json()["tracker"] == "fast"
 
+        assert ([item["id"] for item in done["objects"]], done["poster_frame"], done["is_export"]) == ([1], 0, False)
+        export = service.wait(client.post(f"{link}/exports", json={"outputs": ["alpha", "coco"]}).json(), "succeeded")
+        for name in ("frames.jsonl", "alpha/000008.png"):
+            assert (
+                client.get(f"{export['links']['self']}/files/{name}").content
+                == client.get(f"{link}/files/{name}").content
+            )
+        assert (export["latest_frame"], client.get(f"{link}/timeline").json()["checks"]) == (None, [])
+        assert client.get(f"{link}/cutouts/8").is_success
+
         service.wait(queued, "succeeded")
         correction = one_object({"frame": 6, "box": [22, 9, 28, 22]})
         service.wait(client.post(done["links"]["prompts"], json=correction).json(), "succeeded")

@@ -7,6 +7,7 @@ from fastapi import Depends, Request
 
 from vopkit.app.auth.access import NOBODY
 from vopkit.app.auth.keys import Keys
+from vopkit.app.previews.cutouts import CutOutServer
 from vopkit.app.previews.frames import FrameServer
 from vopkit.app.previews.prompts import Segmenter
 from vopkit.app.previews.results import ResultServer
@@ -29,6 +30,7 @@ class Context:
     frames: FrameServer
     segmenter: Segmenter
     results: ResultServer
+    cutouts: CutOutServer
     probes: ProbePool
     keys: Keys | None  # None if the service needs none
     owner: str = NOBODY  # whose request it is

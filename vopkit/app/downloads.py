@@ -3,25 +3,31 @@
 import io
 import mimetypes
 import re
+import unicodedata
 import zipfile
-from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections import Counter, deque
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from datetime import datetime
 from pathlib import PurePosixPath
 from typing import Any
+from urllib.parse import quote
 
 from fastapi import HTTPException
 from fastapi.responses import StreamingResponse
 
 from vopkit.app.schemas import PackageItem
+from vopkit.pipeline.spec.schema import ObjectChoice
 from vopkit.store.files import Files
 from vopkit.store.models import JobRecord
-from vopkit.store.packages import NUMBERED_IMAGE, PackageFile, StoredPackage
+from vopkit.store.packages import PackageFile, StoredPackage
 from vopkit.store.records import NotFoundError
 
 _PACKAGE_PATH = re.compile(r"([\w-]{1,64}/){0,4}[\w-]{1,64}\.\w{1,16}", re.ASCII)
+_FRAME_FILE = re.compile(r"(?P<folder>.+/)\d{6,}\.(png|jpg|txt)", re.ASCII)
+_OBJECT_FILE = re.compile(r"(?P<folder>objects|mattes)/(?P<id>\d+)(?P<rest>[/.].+)", re.ASCII)
+_MOST_NAME_BYTES = 80  # of the video's name and of a label, so that a whole name stays within a file system's 255
 _BYTE_RANGE = re.compile(r"bytes=(\d{0,20})-(\d{0,20})", re.ASCII)
 _TEXT_TYPES = {".json": "application/json", ".jsonl": "application/jsonl", ".csv": "text/csv"}
 # Our own formats, and MPEG-4 elementary streams, which the system's table takes for MP4 files.
@@ -32,8 +38,50 @@ _PIECE_BYTES = 2**20
 _PIECES_AHEAD = 16
 
 
-def package_response(files: Files, job: JobRecord) -> StreamingResponse:
-    headers = {"Content-Disposition": f'attachment; filename="vopkit-{job.id}.zip"'}
+class DownloadNames:
+    """Names a job's downloads after its video and its objects, such as holiday-balloon.mov.
+
+    `fallback` stands for a video that has no name.
+    """
+
+    def __init__(self, video_name: str | None, fallback: str, objects: Sequence[ObjectChoice]) -> None:
+        self._video = _name_part(re.sub(r"\.[A-Za-z0-9]{1,5}$", "", video_name or "")) or fallback
+        self._labels = {item.id: _name_part(item.label or "") for item in objects}
+
+    def of_package(self) -> str:
+        only = list(self._labels.values()) if len(self._labels) == 1 else []
+        return "-".join(filter(None, [self._video, *only])) + ".zip"
+
+    def of_file(self, path: str) -> str:
+        if found := _OBJECT_FILE.fullmatch(path):
+            path = self._of_object(int(found["id"])) + ("-matte" if found["folder"] == "mattes" else "") + found["rest"]
+        return f"{self._video}-{path.replace('/', '-')}"
+
+    def _of_object(self, object_id: int) -> str:
+        label = self._labels.get(object_id)
+        is_unique = label and Counter(map(str.casefold, self._labels.values()))[label.casefold()] == 1
+        return f"{label}" if is_unique else f"{label or 'object'}-{object_id}"
+
+
+def _name_part(text: str) -> str:
+    """Keep any script, but nothing that a file system refuses, or that hides or reorders the rest of a name."""
+    text = unicodedata.normalize("NFC", text)
+    joiners = "\u200c\u200d"  # Persian, the Indic scripts and emoji need them
+    shown = "".join(char if char.isprintable() or char in joiners else " " for char in text)
+    words = re.sub(r'[\s/\\:*?"<>|%]+', " ", shown).strip(" .-")
+    return words.encode()[:_MOST_NAME_BYTES].decode(errors="ignore").rstrip(" .-")
+
+
+def _disposition(kind: str, name: str) -> dict[str, str]:
+    """The header of RFC 6266: the name in ASCII for simple clients, and in full for the others."""
+    letters = "".join(char for char in unicodedata.normalize("NFD", name) if not unicodedata.combining(char))
+    plain = re.sub(r"[^\w .()-]", "_", letters, flags=re.ASCII)
+    full = "" if plain == name else f"; filename*=UTF-8''{quote(name, safe='')}"
+    return {"Content-Disposition": f'{kind}; filename="{plain}"{full}'}
+
+
+def package_response(files: Files, job: JobRecord, names: DownloadNames) -> StreamingResponse:
+    headers = _disposition("attachment", names.of_package())
     contents = StoredPackage(files, job.package_folder).contents()
     return StreamingResponse(_zip(files, contents, job.created_at), 200, headers, "application/zip")
 
@@ -42,7 +90,7 @@ def package_items(files: Files, job: JobRecord) -> list[PackageItem]:
     """List a package's files, with each folder of numbered images as one item."""
     items: dict[str, PackageItem] = {}
     for file in StoredPackage(files, job.package_folder).contents():
-        if image := NUMBERED_IMAGE.fullmatch(file.path):
+        if image := _FRAME_FILE.fullmatch(file.path):
             folder = items.setdefault(image["folder"], PackageItem(path=image["folder"], bytes=0))
             folder.bytes, folder.count = folder.bytes + len(file.span), (folder.count or 0) + 1
         else:
@@ -50,7 +98,9 @@ def package_items(files: Files, job: JobRecord) -> list[PackageItem]:
     return list(items.values())
 
 
-def file_response(files: Files, job: JobRecord, path: str, range_header: str | None) -> StreamingResponse:
+def file_response(
+    files: Files, job: JobRecord, path: str, range_header: str | None, names: DownloadNames
+) -> StreamingResponse:
     file = StoredPackage(files, job.package_folder).find(path) if _PACKAGE_PATH.fullmatch(path) else None
     if file is None:
         raise NotFoundError(f"the package has no file {path[:200]!r}")
@@ -58,6 +108,7 @@ def file_response(files: Files, job: JobRecord, path: str, range_header: str | N
     span = _requested_span(range_header, size)
     headers = {"Accept-Ranges": "bytes", "Content-Length": str(len(span) if span else size)}
     headers["X-Content-Type-Options"] = "nosniff"
+    headers |= _disposition("inline", names.of_file(path))
     if span:
         headers["Content-Range"] = f"bytes {span.start}-{span.stop - 1}/{size}"
         file = file._replace(span=file.span[span.start : span.stop])

@@ -1,4 +1,4 @@
-"""Validates a received video, job or correction, stores it, and queues it. A refused request leaves nothing behind.
+"""Validates a video, job, correction or export, stores it, and queues it. A refused request leaves nothing behind.
 
 A job is validated against its video while the client waits, so no more of the video is read than that needs.
 """
@@ -15,18 +15,29 @@ from vopkit.app.idempotency import Part, run_once
 from vopkit.app.uploads.bodies import Form, ReceivedFile
 from vopkit.errors import InputError
 from vopkit.media.masks.archive import check_archive
+from vopkit.media.sound_tracks import chosen_tracks
 from vopkit.media.source import SourceInfo
 from vopkit.media.sources.opening import Choices, check_choices
-from vopkit.pipeline.spec.builder import build_spec
+from vopkit.media.video.frame_index import FrameIndex
+from vopkit.pipeline.package.summary import Overview, kept_objects
+from vopkit.pipeline.spec.builder import IndexGetter, build_spec, draft_spec, resolve_spec
 from vopkit.pipeline.spec.choices import choices_of, parse_choices
-from vopkit.pipeline.spec.schema import JobSpec, MorePrompts, parse_as, parse_spec
+from vopkit.pipeline.spec.schema import (
+    ExportSpec,
+    JobSpec,
+    MorePrompts,
+    ObjectEdits,
+    load_json_object,
+    parse_as,
+    parse_spec,
+)
 from vopkit.pipeline.spec.validation import check_mask_count, check_spec
 from vopkit.store.models import JobRecord, JobState, Record, VideoRecord, VideoState, new_id
 from vopkit.store.records import ConflictError, IdempotencyToken, QueueFullError, require_usable
 from vopkit.store.store import Store
 
 _SMALL_VIDEO_BYTES = 16 * 2**20  # its frames can be counted while the client waits
-MakeSpec = Callable[[SourceInfo], JobSpec]
+MakeSpec = Callable[[SourceInfo, IndexGetter], JobSpec]
 
 log = logging.getLogger(__name__)
 
@@ -57,8 +68,10 @@ def accept_json_job(context: Context, body: bytes, key: str | None) -> JobRecord
     """Queue a job from a JSON specification that names a stored video."""
 
     def make(token: IdempotencyToken | None) -> JobRecord:
-        spec = parse_spec(body)
-        job = _validated_job(context, _usable_video(context, spec.video_id), choices_of(spec), lambda _: spec)
+        data = load_json_object(body)
+        draft = draft_spec(data)
+        video = _usable_video(context, draft.video_id)
+        job = _validated_job(context, video, choices_of(draft), lambda _, index: resolve_spec(data, index))
         return _queue(context, job, token)
 
     return run_once(key, ["json", body], partial(context.records.made_with, JobRecord), make)
@@ -81,13 +94,19 @@ def accept_prompts(context: Context, job_id: str, body: bytes, key: str | None) 
     return run_once(key, ["prompts", job_id, body], find, partial(_add_prompts, context, job_id, body))
 
 
+def accept_export(context: Context, job_id: str, body: bytes, key: str | None) -> JobRecord:
+    """Queue a child of a succeeded job that writes other outputs from its masks."""
+    find = partial(context.records.made_with, JobRecord)
+    return run_once(key, ["export", job_id, body], find, partial(_add_export, context, job_id, body))
+
+
 def _make_form_job(context: Context, form: Form, token: IdempotencyToken | None) -> JobRecord:
     options = options_of(form)
     named = {**options.get("spec", {}), **options}
     choices = parse_choices(named)
 
-    def make_spec(info: SourceInfo) -> JobSpec:
-        return build_spec((info.width, info.height), **options)
+    def make_spec(info: SourceInfo, index: IndexGetter) -> JobSpec:
+        return build_spec((info.width, info.height), index, **options)
 
     if form.upload is None:
         job = _validated_job(
@@ -120,14 +139,37 @@ def _add_prompts(context: Context, job_id: str, body: bytes, token: IdempotencyT
     if spec.alpha is not None:
         raise ConflictError("the job's masks were uploaded as alpha, so it has no tracking to correct")
     job = _validated_job(
-        context, _usable_video(context, earlier.video_id), choices_of(spec), lambda _: more.added_to(spec)
+        context, _usable_video(context, earlier.video_id), choices_of(spec), lambda *_: more.added_to(spec)
     )
     if earlier.state != JobState.NEEDS_INPUT:
         job.parent_id, job.answered = earlier.id, earlier.questions
+        job.edits = earlier.edits if spec.auto else None  # any other job has them in its specification
         return _queue(context, job, token)
     job = context.records.resume_job(earlier, job.spec, token=token, most_queued=context.settings.max_queued_jobs)
     context.broker.announce(JobRecord, [job.id])
     return job
+
+
+def _add_export(context: Context, job_id: str, body: bytes, token: IdempotencyToken | None) -> JobRecord:
+    parent, changes = context.records.find(JobRecord, job_id), parse_as(ExportSpec, body.strip() or b"{}")
+    if parent.state != JobState.SUCCEEDED:
+        raise ConflictError(f"only a job that has succeeded can be exported, and this one's state is {parent.state}")
+    if parent.video_id is None:
+        raise ConflictError("the job's video was deleted, so nothing can be exported; its package is still there")
+    manifest = context.results.manifest(parent)
+    kept = kept_objects(manifest, changes.objects)
+    removed = {item.id for item in manifest.objects} - {item.id for item in kept}
+    removed.update(ObjectEdits.model_validate(parent.edits or {}).removed)
+    overview = Overview.of(manifest.model_copy(update={"objects": kept}))
+    edits = ObjectEdits(kept=overview.objects, removed=sorted(removed))
+    spec = changes.applied_to(parse_spec(context.records.spec_of(parent)))
+    spec = spec.model_copy(update={"corrections" if spec.auto else "objects": edits.applied_to(spec.prompted)})
+    if manifest.source.audio_streams is not None:
+        chosen_tracks(manifest.source, spec.audio)
+    job = _job_record(_usable_video(context, parent.video_id), spec)
+    job.is_export, job.parent_id, job.answered, job.edits = True, parent.id, parent.questions, edits.model_dump()
+    job.overview = overview.model_dump()
+    return _queue(context, job, token)
 
 
 def _queue(context: Context, job: JobRecord, token: IdempotencyToken | None) -> JobRecord:
@@ -189,7 +231,7 @@ def _validated_job(
     with context.store.scratch.folder() as scratch:
         source = _SourceFile(context, video, uploaded, scratch)
         info = source.describe(choices)
-        spec = make_spec(info)
+        spec = make_spec(info, partial(source.index, choices._replace(stream=info.stream)))
         if spec.alpha is not None and masks is None:
             raise InputError("over HTTP, alpha is never a path; upload a zip of the masks as the form's field 'alpha'")
         if info.frames is None and info.size_bytes <= _SMALL_VIDEO_BYTES and _names_a_later_frame(spec):
@@ -199,9 +241,13 @@ def _validated_job(
         count = check_archive(masks, (info.width, info.height), context.settings.max_upload_bytes)
         if end := spec.end or info.frames:
             check_mask_count(count, range(spec.start, end))
+    return _job_record(video, spec)
+
+
+def _job_record(video: VideoRecord, spec: JobSpec) -> JobRecord:
     # The video's id stays out of the stored specification, and so out of the package.
-    stored = spec.model_dump_json(exclude={"video_id"})
-    return JobRecord(id=new_id(), state=JobState.QUEUED, video_id=video.id, spec=stored)
+    stored, overview = spec.model_dump_json(exclude={"video_id"}), Overview.expected(spec).model_dump()
+    return JobRecord(id=new_id(), state=JobState.QUEUED, video_id=video.id, spec=stored, overview=overview)
 
 
 class _SourceFile:
@@ -211,6 +257,7 @@ class _SourceFile:
         self._files, self._probes = context.store.files, context.probes
         self._key, self._uploaded, self._scratch = video.source_key, uploaded, scratch
         self._info = SourceInfo.model_validate(video.source)
+        self._index_key = video.index_key if video.state == VideoState.READY else None
 
     @cached_property
     def path(self) -> Path:
@@ -232,6 +279,21 @@ class _SourceFile:
                 if info.streams == known.streams:
                     return info.model_copy(update={"size_bytes": known.size_bytes})
         return self._probes.probe(self.path, choices)
+
+    def index(self, choices: Choices) -> FrameIndex:
+        """The frames' times, for a job that names a time or a timecode. The stored index is that of the defaults."""
+        known = self._info
+        is_default = (
+            choices.stream == known.stream
+            and choices.title in (None, known.title)
+            and choices.frame_rate in (None, known.frame_rate)
+        )
+        if is_default and self._index_key:
+            return FrameIndex.from_bytes(self._files.read(self._index_key))
+        if (index := self._probes.index(self.path, choices)) is None:
+            later = ", or name an uploaded video by its video_id once its state is ready" if is_default else ""
+            raise InputError(f"the video is too long to look up times in while you wait; give frame numbers{later}")
+        return index
 
     def _head(self) -> Path:
         head = self._scratch / "head"

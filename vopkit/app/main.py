@@ -12,6 +12,7 @@ from vopkit.app import openapi
 from vopkit.app.auth.access import AuthMiddleware
 from vopkit.app.auth.keys import Keys
 from vopkit.app.context import Context
+from vopkit.app.previews.cutouts import CutOutServer
 from vopkit.app.previews.frames import FrameServer
 from vopkit.app.previews.prompts import Segmenter
 from vopkit.app.previews.results import ResultServer
@@ -36,7 +37,8 @@ def create_app(settings: Settings, store: Store, broker: Broker, keys: Keys | No
             closing(ResultServer(store)) as results,
             closing(ProbePool(settings.max_probe_seconds, settings.max_upload_bytes)) as probes,
         ):
-            app.state.context = Context(settings, store, broker, frames, segmenter, results, probes, keys)
+            cutouts = CutOutServer(frames, results)
+            app.state.context = Context(settings, store, broker, frames, segmenter, results, cutouts, probes, keys)
             yield
 
     app = FastAPIOffline(

@@ -9,7 +9,7 @@ from pydantic.json_schema import models_json_schema
 
 from vopkit.app.auth.access import is_public
 from vopkit.app.problems import MEDIA_TYPE, Problem
-from vopkit.pipeline.spec.schema import OPTIONS, JobSpec, MorePrompts, RegionsSpec, SegmentSpec
+from vopkit.pipeline.spec.schema import OPTIONS, ExportSpec, JobSpec, MorePrompts, RegionsSpec, SegmentSpec
 
 _REFERENCE = "#/components/schemas/{model}"
 _KEY_SCHEME = {"type": "http", "scheme": "bearer", "description": "Not needed on loopback, unless keys are set."}
@@ -53,8 +53,9 @@ _JOB_FIELDS = {
     "file": {**_BINARY, "description": "The video, unless `video_id` names one."},
     "mask": {**_BINARY, "description": "An image of the objects in one frame."},
     "box": _text("`X,Y,WIDTH,HEIGHT` around one object; may be repeated."),
+    "point": _text("`X,Y` on one object; may be repeated."),
     "alpha": {**_BINARY, "description": "A zip with a ready mask for each frame; nothing is tracked."},
-    "frame": _text("The frame that the mask or the boxes are drawn on; 0 by default."),
+    "frame": _text("The frame of the mask, boxes or points: a number, a time or a timecode; 0 by default."),
     "spec": _text("A whole specification as JSON."),
     "video_id": _text("A video that was uploaded before."),
     **{name: _text(_describe_option(name)) for name in OPTIONS},
@@ -66,6 +67,7 @@ JOB_BODY = _body(
     }
 )
 PROMPTS_BODY = _body({"application/json": {"$ref": _REFERENCE.format(model="MorePrompts")}})
+EXPORT_BODY = _body({"application/json": {"$ref": _REFERENCE.format(model="ExportSpec")}})
 REGIONS_BODY = _body({"application/json": {"$ref": _REFERENCE.format(model="RegionsSpec")}})
 SEGMENT_BODY = _body({"application/json": {"$ref": _REFERENCE.format(model="SegmentSpec")}})
 
@@ -75,7 +77,7 @@ def complete_document(app: FastAPI) -> None:
 
     @cache
     def document() -> dict[str, Any]:
-        models: list[type[BaseModel]] = [JobSpec, MorePrompts, RegionsSpec, SegmentSpec, Problem]
+        models: list[type[BaseModel]] = [JobSpec, ExportSpec, MorePrompts, RegionsSpec, SegmentSpec, Problem]
         _, schemas = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
         generated = generate()
         generated["components"]["schemas"].update(schemas["$defs"])

@@ -9,7 +9,7 @@ from fastapi import Path, Query
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from vopkit.media.source import SourceInfo
-from vopkit.pipeline.package.manifest import Event
+from vopkit.pipeline.package.manifest import Check, Event
 from vopkit.store.models import ID_PATTERN, JobRecord, JobState, Record, VideoRecord, VideoState
 from vopkit.store.records import RecordStore
 
@@ -69,6 +69,7 @@ class JobLinks(BaseModel):
     events: str
     cancel: str
     prompts: str
+    exports: str
     package: str
     manifest: str
 
@@ -78,6 +79,12 @@ class Question(BaseModel):
     objects: list[int] = Field(description="The ids of the objects that are lost or in doubt.")
 
 
+class JobObject(BaseModel):
+    id: int
+    label: str | None
+    colour: str | None
+
+
 class Job(BaseModel):
     id: str
     state: JobState
@@ -85,7 +92,12 @@ class Job(BaseModel):
     stage: str | None = Field(description="What a running job is doing, for people to read.")
     error: str | None = Field(description="Why the job failed.")
     question: Question | None = Field(description="What a job in `needs_input` asks about.")
-    parent_id: str | None = Field(description="The finished job to which this one adds prompts, unless it was deleted.")
+    parent_id: str | None = Field(
+        description="The finished job that this one corrects or exports, unless it was deleted."
+    )
+    is_export: bool = Field(description="Whether it takes its parent's masks and tracks nothing.")
+    objects: list[JobObject] = Field(description="Those that are found or uploaded are listed once it has succeeded.")
+    poster_frame: int = Field(description="A frame of the video that shows the job's first object.")
     video_id: str | None = Field(description="Null once the video has been deleted.")
     created_at: Timestamp
     started_at: Timestamp | None = Field(description="When a worker last took the job; `progress` counts from then.")
@@ -103,6 +115,8 @@ class Job(BaseModel):
             error=record.error,
             question=Question.model_validate(record.question) if record.state == JobState.NEEDS_INPUT else None,
             parent_id=record.parent_id,
+            is_export=record.is_export,
+            **(record.overview or {"objects": [], "poster_frame": 0}),
             video_id=record.video_id,
             created_at=record.created_at,
             started_at=record.started_at,
@@ -112,6 +126,7 @@ class Job(BaseModel):
                 events=f"{path}/events",
                 cancel=f"{path}/cancel",
                 prompts=f"{path}/prompts",
+                exports=f"{path}/exports",
                 package=f"{path}/package",
                 manifest=f"{path}/files/manifest.json",
             ),
@@ -148,6 +163,7 @@ class Timeline(BaseModel):
     end: int = Field(description="The first frame that is not covered.")
     objects: list[TimelineObject]
     events: list[Event]
+    checks: list[Check] = Field(description="As in the manifest; empty until the job has succeeded.")
 
 
 class Polygon(BaseModel):

@@ -20,6 +20,7 @@ from sqlalchemy import (
     Text,
     and_,
     exists,
+    false,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
@@ -148,6 +149,9 @@ class JobRecord(Record):
     answered: Mapped[list[dict[str, Any]]] = mapped_column(JSON, default=list)  # its questions, and its ancestors'
     course: Mapped[dict[str, Any] | None] = mapped_column(JSON, deferred=True)  # a JobExtent: frames, cuts, damage
     latest_frame: Mapped[int | None]
+    is_export: Mapped[bool] = mapped_column(default=False, server_default=false())  # it takes its parent's masks
+    edits: Mapped[dict[str, Any] | None] = mapped_column(JSON)  # ObjectEdits, of an export and of what corrects it
+    overview: Mapped[dict[str, Any] | None] = mapped_column(JSON)  # an Overview, so that a list reads no `spec`
 
     @property
     def package_folder(self) -> str:

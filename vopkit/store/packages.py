@@ -69,6 +69,9 @@ class StoredPackage:
                         return file
         return None
 
+    def manifest(self) -> bytes:
+        return self._files.read(f"{self._folder}/manifest.json")
+
     def _held_by(self, stored: StoredFile) -> list[PackageFile]:
         path = stored.key.removeprefix(f"{self._folder}/")
         if not path.endswith(_SUFFIX):

@@ -9,16 +9,19 @@ from vopkit.errors import InputError, NeedsInputError
 from vopkit.media.masks.archive import unpack_archive
 from vopkit.media.masks.reading import MaskFolder
 from vopkit.media.video.video import Video
-from vopkit.pipeline.package.summary import JobExtent
+from vopkit.pipeline.export import run_export
+from vopkit.pipeline.package.manifest import Manifest
+from vopkit.pipeline.package.summary import JobExtent, Overview
+from vopkit.pipeline.precompile import start_compiling
 from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.pipeline.propagation.pauses import PauseQuestion
 from vopkit.pipeline.propagation.tracker_choice import ChosenTracker, choose_tracker
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec.choices import choices_of
-from vopkit.pipeline.spec.schema import JobSpec, parse_spec
+from vopkit.pipeline.spec.schema import EXPORT_OPTIONS, ExportSpec, JobSpec, ObjectEdits, parse_spec
 from vopkit.runtime.transient_errors import OUTAGES
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
-from vopkit.store.packages import bundle_images
+from vopkit.store.packages import StoredPackage, bundle_images
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
 from vopkit.workers.attempt import Attempt, attempt
@@ -58,13 +61,25 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
     record = store.records.find(VideoRecord, job.video_id)
     video = store.open_video(record, current.work_dir, choices_of(spec), lambda _: current.report("indexing", 0.0))
     store.live.put(job, [], course=JobExtent.of(spec, video).model_dump(), latest_frame=None)
-    origin = _tracker(current, spec) if spec.alpha is None else _uploaded_masks(current, video)
-
-    package_dir, masks_path = (
-        current.result_dir / JobRecord.PACKAGE_FOLDER,
-        current.result_dir / JobRecord.MASK_STORE_FILE,
-    )
+    package_dir = current.result_dir / JobRecord.PACKAGE_FOLDER
     package_dir.mkdir()
+    edits = ObjectEdits.model_validate(job.edits) if job.edits else None
+    try:
+        manifest = (_export if job.is_export else _run)(current, spec, edits, video, package_dir)
+    except NeedsInputError as pause:
+        question = PauseQuestion(frame=pause.frame, objects=pause.objects)
+        return {"state": JobState.NEEDS_INPUT, "question": question, "progress": current.progress}
+    if store.files.is_bucket:
+        bundle_images(package_dir, lambda: current.report("storing", current.progress))
+    return {"state": JobState.SUCCEEDED, "overview": Overview.of(manifest).model_dump()}
+
+
+def _run(
+    current: Attempt[JobRecord], spec: JobSpec, edits: ObjectEdits | None, video: Video, package_dir: Path
+) -> Manifest:
+    store, job, masks_path = current.store, current.record, current.result_dir / JobRecord.MASK_STORE_FILE
+    start_compiling(spec)
+    origin = _tracker(current, spec) if spec.alpha is None else _uploaded_masks(current, video)
     _copy_earlier_masks(store, job, masks_path)
     answered = [PauseQuestion(frame=asked["frame"], objects=asked["objects"]) for asked in job.answered]
     with live_feed(store.live, job) as show, closing(MaskStore(masks_path, show)) as masks:
@@ -75,18 +90,33 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
             checkpoints.save_if_due()
 
         try:
-            run_job(spec, video, origin, masks, package_dir, report, answered)
+            manifest = run_job(spec, video, origin, masks, package_dir, report, answered, edits)
         except SystemExit:
             checkpoints.save()
             raise
-        except NeedsInputError as pause:
+        except NeedsInputError:
             masks.shrink(finished=False)
-            question = PauseQuestion(frame=pause.frame, objects=pause.objects)
-            return {"state": JobState.NEEDS_INPUT, "question": question, "progress": current.progress}
+            raise
         masks.shrink(finished=True)
-    if store.files.is_bucket:
-        bundle_images(package_dir, lambda: current.report("storing", current.progress))
-    return {"state": JobState.SUCCEEDED}
+    return manifest
+
+
+def _export(
+    current: Attempt[JobRecord], spec: JobSpec, edits: ObjectEdits | None, video: Video, package_dir: Path
+) -> Manifest:
+    """The export keeps a whole copy of its parent's mask store, so that it outlasts the parent and can be corrected."""
+    store, masks_path = current.store, current.result_dir / JobRecord.MASK_STORE_FILE
+    current.report("reading masks", 0.0)
+    try:
+        parent = store.records.find(JobRecord, current.record.parent_id or "")
+        finished = Manifest.model_validate_json(StoredPackage(store.files, parent.package_folder).manifest())
+        store.files.copy_out(parent.mask_store_key, masks_path)
+    except (NotFoundError, FileNotFoundError):
+        raise InputError("the job that was to be exported has been deleted, and its masks with it") from None
+    options = spec.model_dump(include={*EXPORT_OPTIONS, "repeated_keys"})
+    changes = ExportSpec(**options, objects=edits.kept or None if edits else None)
+    with closing(MaskStore(masks_path)) as masks:
+        return run_export(finished, changes, video, masks, package_dir, current.report)
 
 
 def _tracker(current: Attempt[JobRecord], spec: JobSpec) -> ChosenTracker:

@@ -6,7 +6,7 @@ import pytest
 from tests.scenes import one_object
 from vopkit import InputError
 from vopkit.pipeline.spec.builder import build_spec
-from vopkit.pipeline.spec.schema import parse_spec
+from vopkit.pipeline.spec.schema import ExportSpec, parse_as, parse_spec
 
 SPEC = one_object({"frame": 3, "box": [1, 2, 30, 40], "include": [[5, 6]]}, max_error=2)
 
@@ -54,3 +54,28 @@ def test_each_box_is_an_object():
         (1, 2, (1, 2, 3, 4)),
         (2, 2, (5, 6, 7, 8)),
     ]
+
+
+def test_names_may_be_in_any_letter_case():
+    spec = parse_spec(SPEC | {"outputs": ["WebM", "webm", "ALPHA"], "tracker": "Fast", "shape_codec": "CONTOUR"})
+    assert (spec.outputs, spec.tracker, spec.shape_codec) == (["webm", "alpha"], "fast", "contour")
+
+
+def test_a_repeated_key_at_any_depth_gives_a_warning_that_survives_storing():
+    text = '{"grow": 1, "grow": 2, "objects": [{"id": 1, "prompts": [{"frame": 1, "frame": 2, "include": [[1, 1]]}]}]}'
+    spec = parse_spec(build_spec((64, 64), spec=text).model_dump_json())
+    assert (spec.grow, [warning.split("'")[1] for warning in spec.warnings]) == (2, ["frame", "grow"])
+    assert "repeated_keys" not in parse_spec(SPEC).model_dump()
+
+
+@pytest.mark.parametrize(
+    ("before", "changes", "codec"),
+    [
+        ({}, {"max_error": 0}, "lossless"),
+        ({"max_error": 0}, {"max_error": 1}, "vertex"),
+        ({"shape_codec": "contour"}, {"max_error": 0}, "contour"),
+        ({}, {"max_error": 0, "shape_codec": "vertex"}, "vertex"),
+    ],
+)
+def test_an_export_chooses_the_shape_codec_as_a_new_job_would(before, changes, codec):
+    assert parse_as(ExportSpec, changes).applied_to(parse_spec(SPEC | before)).shape_codec == codec

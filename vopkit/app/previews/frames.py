@@ -1,6 +1,7 @@
 """Serves single frames of stored videos: decoded, as images, or as their motion vectors; and their shots."""
 
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -13,9 +14,11 @@ from vopkit.app.schemas import Vector
 from vopkit.media.colour import to_rgb
 from vopkit.media.frame import FIELD_NAMES, UNKNOWN_REFERENCE, Frame
 from vopkit.media.source import SourceInfo
+from vopkit.media.sources.opening import DEFAULT_CHOICES, Choices
 from vopkit.media.video.frame_cache import FrameCache
 from vopkit.media.video.frame_index import FrameIndex
 from vopkit.media.video.shots.listing import ShotList
+from vopkit.media.video.video import Video
 from vopkit.store.models import VideoRecord
 from vopkit.store.records import NotFoundError
 from vopkit.store.store import Store
@@ -31,20 +34,30 @@ class FrameServer:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._caches: OpenFileCache[FrameCache] = OpenFileCache(store.scratch)
+        self._caches: OpenFileCache[tuple[Video, FrameCache]] = OpenFileCache(store.scratch)
 
     def frame(self, record: VideoRecord, number: int) -> Frame:
         """Return a decoded frame. Requests share it, so the caller must not change its arrays."""
         count = record.source["frames"]
         if number >= count:
             raise NotFoundError(f"frame {number} is past the end: the video's frames are 0 to {count - 1}")
+        with self.opened(record) as (_, cache):
+            return cache.frame(number)
 
-        def open_cache(folder: Path, cleanup: ExitStack) -> FrameCache:
-            return cleanup.enter_context(closing(FrameCache(self._store.open_video(record, folder))))
+    @contextmanager
+    def opened(
+        self, record: VideoRecord, choices: Choices = DEFAULT_CHOICES, *, deinterlace: bool = False
+    ) -> Iterator[tuple[Video, FrameCache]]:
+        """Lend a video and its cache of frames to one thread. Another title or stream is indexed on its first use."""
+
+        def open_cache(folder: Path, cleanup: ExitStack) -> tuple[Video, FrameCache]:
+            video = self._store.open_video(record, folder, choices)
+            video.deinterlace = deinterlace
+            return video, cleanup.enter_context(closing(FrameCache(video)))
 
         try:
-            with self._caches.use(record.id, open_cache) as cache:
-                return cache.frame(number)
+            with self._caches.use(f"{record.id}/{choices}/{deinterlace}", open_cache) as opened:
+                yield opened
         except FileNotFoundError:
             raise NotFoundError(_GONE) from None
 

@@ -1,24 +1,31 @@
 """Serves a job's label maps, timeline and polygons: from the database while it runs, and then from its files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar
+
+import numpy as np
 
 from vopkit.app.previews.cache import OpenFileCache
 from vopkit.app.schemas import FramePolygons, ObjectPolygons, Polygon, Timeline, TimelineObject
 from vopkit.codecs.vertex import group_rings
 from vopkit.codecs.vks import ShapeReader
 from vopkit.media.masks.label_maps import as_greyscale
-from vopkit.pipeline.package.manifest import Event
-from vopkit.pipeline.package.summary import JobExtent, visibility_events
+from vopkit.media.masks.reading import decode_label_map
+from vopkit.pipeline.package.manifest import Event, Manifest
+from vopkit.pipeline.package.summary import JobExtent, Overview, visibility_events
 from vopkit.pipeline.propagation.mask_store import ResultReader, read_notes
 from vopkit.pipeline.spec.schema import JobSpec, parse_spec
 from vopkit.store.models import JobRecord, JobState, VideoRecord
+from vopkit.store.packages import StoredPackage
 from vopkit.store.records import ConflictError, NotFoundError, RecordStore
 from vopkit.store.store import Store
 
 T = TypeVar("T")
+
+_GONE = "the job's files are gone; it may just have been deleted"
 
 
 class ResultServer:
@@ -28,6 +35,23 @@ class ResultServer:
         self._store = store
         self._mask_stores: OpenFileCache[ResultReader] = OpenFileCache(store.scratch)
         self._shapes: OpenFileCache[ShapeReader] = OpenFileCache(store.scratch)
+        self._manifest_in = lru_cache(16)(
+            lambda folder: Manifest.model_validate_json(StoredPackage(store.files, folder).manifest())
+        )
+
+    def manifest(self, job: JobRecord) -> Manifest:
+        """Return a succeeded job's manifest. Requests share it, so the caller must not change it."""
+        try:
+            return self._manifest_in(job.package_folder)
+        except FileNotFoundError:
+            raise NotFoundError(_GONE) from None
+
+    def masks(self, job: JobRecord, frame: int, ids: Collection[int]) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """Return one frame of a succeeded job: its label map, and any soft mattes that were given for these objects."""
+        found = self._read_published(job, lambda masks: (masks.png(frame), masks.mattes(frame, ids)))
+        if found is None or found[0] is None:
+            raise NotFoundError(_GONE)
+        return decode_label_map(found[0]), found[1]
 
     def label_map(self, records: RecordStore, job_id: str, frame: int) -> tuple[JobRecord, bytes]:
         """Return the job, and the label map of one frame as a greyscale PNG."""
@@ -49,22 +73,24 @@ class ResultServer:
         confidences = {frame: {record.id: record.confidence for record in read_notes(text)[0]} for frame, text in notes}
 
         given = {item.id: item for item in spec.prompted}
+        named = {item.id: item for item in Overview.model_validate(job.overview or {}).objects}
         objects = []
-        for object_id in given if spec.objects else sorted(set(given).union(*confidences.values())):
+        for object_id in given if spec.objects else sorted({*given, *named}.union(*confidences.values())):
             item = given.get(object_id)
+            name = named.get(object_id) if job.state == JobState.SUCCEEDED else item or named.get(object_id)
             objects.append(
                 TimelineObject(
                     id=object_id,
-                    label=item.label if item else None,
-                    colour=item.colour if item else None,
+                    label=name.label if name else None,
+                    colour=name.colour if name else None,
                     prompt_frames=item.prompt_frames if item else [],
                     confidence=[confidences.get(frame, {}).get(object_id) for frame in range(extent.start, extent.end)],
                 )
             )
         events: list[Event] = [*extent.events, *visibility_events(confidences.items(), extent.cuts)]
-        return Timeline(
-            start=extent.start, end=extent.end, objects=objects, events=sorted(events, key=lambda e: e.frame)
-        )
+        events.sort(key=lambda event: event.frame)
+        checks = self.manifest(job).checks if job.state == JobState.SUCCEEDED else []
+        return Timeline(start=extent.start, end=extent.end, objects=objects, events=events, checks=checks)
 
     def polygons(self, job: JobRecord, frame: int) -> FramePolygons:
         """Return the polygons that a finished job's `shapes.vks` holds for one frame."""

@@ -11,6 +11,7 @@ from sse_starlette import EventSourceResponse
 
 from vopkit.app import downloads, intake, openapi
 from vopkit.app.context import POLL_SECONDS, Context, Service
+from vopkit.app.downloads import DownloadNames
 from vopkit.app.idempotency import RequestKey
 from vopkit.app.schemas import (
     NEVER_CHANGES,
@@ -24,10 +25,11 @@ from vopkit.app.schemas import (
     Timeline,
     read_page,
 )
-from vopkit.app.thread_pools import INTAKE, STATUS
+from vopkit.app.thread_pools import INTAKE, PICTURES, STATUS
 from vopkit.app.uploads import bodies
-from vopkit.pipeline.spec.schema import JobSpec, parse_spec
-from vopkit.store.models import ID_PATTERN, UNFINISHED, JobRecord, JobState
+from vopkit.pipeline.package.summary import Overview
+from vopkit.pipeline.spec.schema import ExportSpec, JobSpec, parse_as, parse_spec
+from vopkit.store.models import ID_PATTERN, UNFINISHED, JobRecord, JobState, VideoRecord
 from vopkit.store.records import ConflictError, NotFoundError
 
 _OUTAGE_PAUSE_SECONDS = 1
@@ -69,7 +71,7 @@ async def read_job(job_id: str, service: Service) -> Job:
 def read_spec(job_id: str, service: Service) -> JobSpec:
     """The job's specification with all its prompts, those of its parents included. It can be sent again as it is."""
     job = service.records.find(JobRecord, job_id)
-    return parse_spec(service.records.spec_of(job)).model_copy(update={"video_id": job.video_id})
+    return parse_spec(service.records.spec_of(job)).model_copy(update={"video_id": job.video_id, "repeated_keys": []})
 
 
 @router.delete("/{job_id}", status_code=204)
@@ -103,10 +105,22 @@ async def add_prompts(
     return job
 
 
+@router.post("/{job_id}/exports", status_code=202, openapi_extra=openapi.EXPORT_BODY)
+async def export_job(
+    job_id: str, request: Request, response: Response, service: Service, key: RequestKey = None
+) -> Job:
+    """Makes other outputs or edges from a succeeded job's masks, with no tracking. The answer is a new job."""
+    body = await bodies.receive_json(request, service.settings)
+    job = Job.of(await INTAKE.run(intake.accept_export, service, job_id, body, key))
+    response.headers["Location"] = job.links.self
+    return job
+
+
 @router.get("/{job_id}/package", response_class=Response, responses=openapi.binary_answer("application/zip"))
 def download_package(job_id: str, service: Service) -> Response:
     """The whole package as a zip, with `manifest.json` at its root."""
-    return downloads.package_response(service.store.files, _succeeded_job(service, job_id))
+    job = _succeeded_job(service, job_id)
+    return downloads.package_response(service.store.files, job, _download_names(service, job))
 
 
 @router.get("/{job_id}/files", response_model_exclude_none=True)
@@ -120,7 +134,8 @@ def download_file(
     job_id: str, path: str, service: Service, byte_range: Annotated[str | None, Header(alias="Range")] = None
 ) -> Response:
     """One file of the package, such as `alpha/000000.png`."""
-    return downloads.file_response(service.store.files, _succeeded_job(service, job_id), path, byte_range)
+    job = _succeeded_job(service, job_id)
+    return downloads.file_response(service.store.files, job, path, byte_range, _download_names(service, job))
 
 
 @router.get("/{job_id}/planes/{n}", response_class=Response, responses=openapi.binary_answer("image/png"))
@@ -128,6 +143,31 @@ def read_plane(job_id: str, n: PathFrame, service: Service) -> Response:
     """Frame n's masks as a greyscale PNG whose value is the object's id; 404 until the frame is tracked."""
     job, png = service.results.label_map(service.records, job_id, n)
     return Response(png, media_type="image/png", headers=NEVER_CHANGES if job.state == JobState.SUCCEEDED else None)
+
+
+@router.get("/{job_id}/cutouts/{n}", response_class=Response, responses=openapi.binary_answer("image/png"))
+async def read_cutout(
+    job_id: str,
+    n: PathFrame,
+    service: Service,
+    matte: bool | None = None,
+    grow: float | None = None,
+    feather: float | None = None,
+    deinterlace: bool | None = None,
+    objects: Annotated[
+        list[int] | None, Query(alias="object", description="Only this object; may be repeated.")
+    ] = None,
+) -> Response:
+    """Frame n as an RGBA PNG, as an export with these options would cut it out. Those left out are the job's own."""
+    job = await STATUS.run(_succeeded_job, service, job_id)
+    if job.video_id is None:
+        raise ConflictError("the job's video was deleted, so nothing can be cut out of it")
+    video = await STATUS.run(service.records.find, VideoRecord, job.video_id)
+    given = {"matte": matte, "grow": grow, "feather": feather, "deinterlace": deinterlace}
+    wanted = given | {"objects": objects and [{"id": i} for i in set(objects)]}
+    changes = parse_as(ExportSpec, {name: value for name, value in wanted.items() if value is not None})
+    png = await PICTURES.run(service.cutouts.png, job, video, n, changes)
+    return Response(png, media_type="image/png", headers=NEVER_CHANGES)
 
 
 @router.get("/{job_id}/timeline")
@@ -158,6 +198,14 @@ async def _changes(service: Context, job: Job) -> AsyncIterator[str]:
         else:
             if job != before:
                 yield job.model_dump_json()
+
+
+def _download_names(service: Context, job: JobRecord) -> DownloadNames:
+    try:
+        video_name = service.records.find(VideoRecord, job.video_id or "").name
+    except NotFoundError:
+        video_name = None
+    return DownloadNames(video_name, f"vopkit-{job.id}", Overview.model_validate(job.overview or {}).objects)
 
 
 def _succeeded_job(service: Context, job_id: str) -> JobRecord:

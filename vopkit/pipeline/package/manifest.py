@@ -62,5 +62,8 @@ class Manifest(BaseModel):
     objects: list[ObjectSummary]
     layers: list[LayerSummary]  # the MPEG-4 streams, each to be drawn over those before it
     events: list[Event]
-    checks: list[Check]
+    checks: list[Check] = []  # the first release wrote none
     warnings: list[str]
+    # An export reads these two. The first repeats those of `warnings` that would not apply to other outputs.
+    output_warnings: list[str] = Field(default=[], exclude_if=lambda warnings: not warnings)
+    given_mattes: bool = Field(default=False, exclude_if=lambda given: not given)  # the masks came as soft mattes

@@ -1,11 +1,13 @@
 """Sum up a tracked job for its manifest."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Self
 
 from pydantic import BaseModel
 
 from vopkit import __version__
+from vopkit.errors import InputError
 from vopkit.media.video.scan import damage_warnings
 from vopkit.media.video.shots import Transition
 from vopkit.media.video.video import Video
@@ -13,7 +15,10 @@ from vopkit.pipeline.outputs.writer import OutputJob
 from vopkit.pipeline.package.checks import find_checks
 from vopkit.pipeline.package.manifest import Event, LayerSummary, Manifest, ObjectSummary, layer_file
 from vopkit.pipeline.propagation.mask_store import MaskStore
-from vopkit.pipeline.spec.schema import JobSpec
+from vopkit.pipeline.spec.schema import OPTIONS, JobSpec, ObjectChoice, ObjectSpec, PromptSpec, parse_spec
+
+_DOUBT = "object {} changes abruptly at frame {}; check its mask from there"
+_IN_NO_FRAME = "object {} is in no frame; check its prompts"
 
 
 class JobExtent(BaseModel):
@@ -34,6 +39,24 @@ class JobExtent(BaseModel):
     @property
     def cuts(self) -> set[int]:
         return {event.frame for event in self.events if event.kind == "cut"}
+
+
+class Overview(BaseModel):
+    """A job at a glance: its objects, and a frame that shows the first of them."""
+
+    objects: list[ObjectChoice] = []
+    poster_frame: int = 0
+
+    @classmethod
+    def expected(cls, spec: JobSpec) -> Self:
+        objects = [ObjectChoice(id=item.id, label=item.label, colour=item.colour) for item in spec.prompted]
+        return cls(objects=objects, poster_frame=spec.prompted[0].prompt_frames[0] if objects else spec.start)
+
+    @classmethod
+    def of(cls, manifest: Manifest) -> Self:
+        objects = [ObjectChoice(id=item.id, label=item.label, colour=item.colour) for item in manifest.objects]
+        seen = (frame for item in manifest.objects for frame in (*item.prompt_frames, item.first_frame))
+        return cls(objects=objects, poster_frame=next((n for n in seen if n is not None), manifest.settings["start"]))
 
 
 def _cut_event(transition: Transition) -> Event:
@@ -89,19 +112,59 @@ def summarise(job: OutputJob, store: MaskStore, warnings: list[str], scores: Map
     return Manifest(
         software=f"vopkit {__version__}",
         source=job.video.info,
-        settings=spec.model_dump(mode="json", exclude={"video_id", "objects", "corrections", "alpha"})
+        settings=spec.model_dump(mode="json", exclude={"video_id", "objects", "corrections", "alpha", "repeated_keys"})
         | {"end": frames.stop},
         objects=list(objects.values()),
         layers=[LayerSummary(file=layer_file(i), object=i) for i in layered],
         events=sorted(events, key=lambda event: event.frame),
         checks=find_checks(store, job.shots, prompt_frames, (job.video.info.width, job.video.info.height)),
         warnings=[
-            *_video_warnings(job),
-            *warnings,
-            *(f"object {i} changes abruptly at frame {n}; check its mask from there" for i, n in first_doubts.items()),
-            *(f"object {item.id} is in no frame; check its prompts" for item in objects.values() if not item.frames),
+            *dict.fromkeys(_video_warnings(job) + warnings),
+            *(_DOUBT.format(i, frame) for i, frame in first_doubts.items()),
+            *(_IN_NO_FRAME.format(item.id) for item in objects.values() if not item.frames),
         ],
     )
+
+
+def kept_objects(manifest: Manifest, choices: list[ObjectChoice] | None) -> list[ObjectSummary]:
+    """The manifest's objects as an export with these choices has them: all of them, if there are no choices."""
+    if choices is None:
+        return manifest.objects
+    changes = {choice.id: choice.model_dump(exclude_unset=True) for choice in choices}
+    known = [item.id for item in manifest.objects]
+    if unknown := sorted(changes.keys() - known):
+        raise InputError(f"there is no object {unknown[0]}; the objects are: {', '.join(map(str, known)) or 'none'}")
+    return [item.model_copy(update=changes[item.id]) for item in manifest.objects if item.id in changes]
+
+
+def settings_of(manifest: Manifest) -> JobSpec:
+    """The specification that made a package, as far as the writers read it: of a prompt, only its frame."""
+    options = {name: value for name, value in manifest.settings.items() if name in OPTIONS}
+    objects = [
+        ObjectSpec.model_construct(
+            id=item.id,
+            label=item.label,
+            colour=item.colour,
+            prompts=[PromptSpec.model_construct(frame=frame) for frame in item.prompt_frames],
+        )
+        for item in manifest.objects
+    ]
+    way = {name: bool(options.get(name)) for name in ("auto", "across_cuts")}
+    checked = parse_spec(options | {"auto": True, "across_cuts": False})  # the one way that needs no prompts
+    return checked.model_copy(update=way | {"objects": objects})
+
+
+def doubts_of(manifest: Manifest) -> dict[int, int]:
+    """For each object that a manifest warns of, the frame at which the tracker would first have stopped."""
+    found = (re.fullmatch(_DOUBT.format(r"(\d+)", r"(\d+)"), warning) for warning in manifest.warnings)
+    return {int(match[1]): int(match[2]) for match in found if match}
+
+
+def lasting_warnings(manifest: Manifest) -> list[str]:
+    """The warnings that an export must take over: they hold for any outputs, and the masks no longer show them."""
+    derived = {_DOUBT.format(*doubt) for doubt in doubts_of(manifest).items()}
+    derived |= {_IN_NO_FRAME.format(item.id) for item in manifest.objects}
+    return [warning for warning in manifest.warnings if warning not in (*derived, *manifest.output_warnings)]
 
 
 def _video_warnings(job: OutputJob) -> list[str]:

@@ -10,7 +10,7 @@ from vopkit.pipeline.propagation.mask_store import RESULT, MaskStore, StoredLabe
 from vopkit.pipeline.propagation.pauses import PauseQuestion
 from vopkit.pipeline.propagation.sweeps import track_objects
 from vopkit.pipeline.spec.builder import mask_prompt
-from vopkit.pipeline.spec.schema import ObjectSpec, merged
+from vopkit.pipeline.spec.schema import ObjectEdits, ObjectSpec, merged
 from vopkit.tracking.protocol import Tracker
 
 _FOUND = "found"  # the segment that holds the found objects while corrections are tracked
@@ -22,6 +22,7 @@ def find_and_track(
     store: MaskStore,
     answered: Sequence[PauseQuestion],
     progress: Callable[[str, float], None],
+    edits: ObjectEdits | None = None,
 ) -> tuple[VideoJob, Findings]:
     """Fill the store, and return the job with its objects: each found one has its seed mask as a prompt."""
     corrected = {item.id for item in job.spec.corrections}
@@ -32,6 +33,11 @@ def find_and_track(
         ObjectSpec(id=found.id, prompts=[mask_prompt(found.seed.frame, found.seed.unpack() > 0)])
         for found in findings.objects
     ]
+    if edits:
+        store.remove_objects(edits.removed, job.frames, segment)
+        findings = Findings([found for found in findings.objects if found.id not in edits.removed], findings.warnings)
+        named = {item.id: item for item in edits.applied_to(seeds)}
+        seeds = [named.get(item.id, item) for item in seeds if item.id not in edits.removed]
     objects = merged(seeds, job.spec.corrections)
     if corrected:
         prompted = job.with_objects([item for item in objects if item.id in corrected])

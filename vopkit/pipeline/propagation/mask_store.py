@@ -3,13 +3,15 @@
 Label maps are filed by segment: a stretch of tracking, named by a digest of all that decides its result. A run that
 finds a segment already there does not track it again. The job's own result is the segment `RESULT`.
 In the SQL, which is a stored format, a label map is a row of `planes` and its segment is the column `leg`.
+Soft mattes that the user gave are the segment `mattes`: its notes list a frame's ids, and its grey PNG has their
+alphas one below the other.
 """
 
 import json
 import math
 import os
 import sqlite3
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,6 +25,7 @@ from vopkit.media.masks.reading import decode_label_map
 from vopkit.tracking.geometry import Extent, Window, measure_objects
 
 RESULT = "result"
+_MATTES = "mattes"
 # The service keeps these files beside its packages. A row of version 1, which any store may have taken over from an
 # earlier one, has records that end at `confidence`.
 _VERSION = 2
@@ -119,7 +122,7 @@ class MaskStore:
 
     def __init__(self, path: Path, on_result: Callable[[StoredLabelMap], None] | None = None) -> None:
         self._on_result = on_result
-        self._database = sqlite3.connect(path, isolation_level=None)
+        self._database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)  # for `mattes`
         self._used_segments: set[str] = set()
         self._database.executescript(
             f"""
@@ -146,7 +149,7 @@ class MaskStore:
     def shrink(self, *, finished: bool) -> None:
         """Drop the cached segments that a finished run did not use; a paused run keeps them all."""
         stored = {segment for (segment,) in self._database.execute("SELECT DISTINCT leg FROM planes")}
-        unwanted = stored - self._used_segments - {RESULT} if finished else set()
+        unwanted = stored - self._used_segments - {RESULT, _MATTES} if finished else set()
         self._database.executemany("DELETE FROM planes WHERE leg = ?", [(segment,) for segment in unwanted])
         self._database.execute("VACUUM")
 
@@ -171,6 +174,25 @@ class MaskStore:
 
     def read(self, frames: range, segment: str = RESULT) -> Iterator[StoredLabelMap]:
         return (self.get(frame, segment) for frame in frames)
+
+    def remove_objects(self, ids: Collection[int], frames: range, segment: str = RESULT) -> None:
+        """Make these objects background."""
+        for stored in self.read(frames, segment) if ids else ():
+            if any(i in ids for i in (*stored.confidence, *stored.stopped)):
+                labels, stopped = stored.unpack(), [i for i in stored.stopped if i not in ids]
+                kept = labels * ~np.isin(labels, list(ids))
+                self.put(StoredLabelMap.pack(stored.frame, kept, stored.confidence, stopped), segment)
+
+    def put_mattes(self, frame: int, mattes: Mapping[int, np.ndarray]) -> None:
+        """Keep the user's own (height, width) uint8 alpha of each object in a frame."""
+        if mattes:
+            png = cv2.imencode(".png", np.vstack(list(mattes.values())))[1].tobytes()
+            row = _MATTES, frame, json.dumps(list(mattes)), png
+            self._database.execute(f"REPLACE INTO planes ({_COLUMNS}) VALUES (?, ?, ?, ?)", row)
+
+    def mattes(self, frame: int, ids: Collection[int]) -> dict[int, np.ndarray]:
+        """What `put_mattes` kept of these objects. Any thread may ask."""
+        return _read_mattes(self._database, frame, ids)
 
     def mark(self) -> int:
         """A serial number that separates the label maps stored so far from those to come."""
@@ -198,6 +220,14 @@ class MaskStore:
             self._database.execute("DETACH other")
 
 
+def _read_mattes(database: sqlite3.Connection, frame: int, ids: Collection[int]) -> dict[int, np.ndarray]:
+    row = database.execute("SELECT notes, png FROM planes WHERE frame = ? AND leg = ?", (frame, _MATTES)).fetchone()
+    if row is None:
+        return {}
+    stored, stack = json.loads(row[0]), np.asarray(cv2.imdecode(np.frombuffer(row[1], np.uint8), cv2.IMREAD_GRAYSCALE))
+    return {i: alpha for i, alpha in zip(stored, np.vsplit(stack, len(stored)), strict=True) if i in ids}
+
+
 class ResultReader:
     """The result in a store that was closed for good. Any one thread at a time may read it."""
 
@@ -211,6 +241,9 @@ class ResultReader:
     def png(self, frame: int) -> bytes | None:
         row = self._database.execute("SELECT png FROM planes WHERE leg = ? AND frame = ?", (RESULT, frame)).fetchone()
         return row[0] if row else None
+
+    def mattes(self, frame: int, ids: Collection[int]) -> dict[int, np.ndarray]:
+        return _read_mattes(self._database, frame, ids)
 
     def notes(self) -> list[tuple[int, str]]:
         """Each frame's number and notes, in order."""

@@ -11,7 +11,18 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    create_model,
+    field_validator,
+    model_validator,
+)
+from pydantic.json_schema import SkipJsonSchema
 
 from vopkit.codecs import SHAPE_CODECS
 from vopkit.errors import InputError
@@ -37,9 +48,21 @@ def _parse_fraction(value: Any) -> Any:
 def _parse_list(value: Any) -> Any:
     if isinstance(value, str):
         return value.replace(",", " ").split()
-    return [value] if isinstance(value, int) else value
+    return [value] if isinstance(value, int) else [] if value == [""] else value
 
 
+def _lower_case(name: Any) -> Any:
+    return name.lower() if isinstance(name, str) else name
+
+
+def _known_outputs(names: list[str]) -> list[str]:
+    for name in names:
+        if name.lower() not in OUTPUTS:
+            raise ValueError(f"there is no output {name!r}; choose from {', '.join(OUTPUTS)}")
+    return list(dict.fromkeys(map(str.lower, names)))
+
+
+_ANY_CASE = BeforeValidator(_lower_case)
 FrameRate = Annotated[float, Field(ge=0.01, le=1000), BeforeValidator(_parse_fraction)]
 TrackNumbers = Annotated[
     list[Annotated[int, Field(ge=0, lt=2**16)]], Field(max_length=64), BeforeValidator(_parse_list)
@@ -54,10 +77,12 @@ FolderName = Annotated[str, Field(min_length=1, max_length=4096)]
 TrackerChoice = Annotated[
     TrackerName | None,
     Field(description="How to track"),
+    _ANY_CASE,
 ]
 Model = TypeVar("Model", bound=BaseModel)
 
 DEFAULT_MAX_ERROR = 1.5
+_REPEATED_KEYS, _MOST_REPEATED_KEYS = "repeated_keys", 20
 
 
 def default_shape_codec(max_error: float) -> ShapeCodecName:
@@ -66,6 +91,20 @@ def default_shape_codec(max_error: float) -> ShapeCodecName:
 
 class _Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class _Document(_Strict):
+    """A whole JSON document. `load_json_object` notes the keys that it repeats, and the note reaches the manifest."""
+
+    repeated_keys: SkipJsonSchema[list[Text]] = Field(
+        [], max_length=_MOST_REPEATED_KEYS, exclude_if=lambda keys: not keys
+    )
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"the key {key!r} is given more than once, and only its last value is used" for key in self.repeated_keys
+        ]
 
 
 class PromptSpec(_Strict):
@@ -118,7 +157,7 @@ class ObjectSpec(_Strict):
         return sorted({prompt.frame for prompt in self.prompts})
 
 
-class JobSpec(_Strict):
+class JobSpec(_Document):
     """Which objects to cut out of a video, and what to make of them."""
 
     video_id: Text | None = Field(None, description="Over HTTP only")
@@ -133,25 +172,25 @@ class JobSpec(_Strict):
     corrections: list[ObjectSpec] = Field([], description="With auto: prompts for found objects, or for missed ones")
     alpha: FolderName | None = Field(None, description="A folder of masks. Over HTTP, upload a zip as this form field")
     tracker: Annotated[TrackerChoice, Option("NAME", DEFAULT_TRACKER, choices=TRACKERS)] = None
-    outputs: Annotated[list[str], Option("A,B", choices=OUTPUTS)] = Field(
-        list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)], description="What the package holds"
+    outputs: Annotated[list[str], AfterValidator(_known_outputs), Option("A,B", choices=OUTPUTS, exportable=True)] = (
+        Field(list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)], description="What the package holds")
     )
-    shape_codec: Annotated[ShapeCodecName, Option("NAME", "vertex, or lossless if the error is 0")] = Field(
-        "vertex", description=f"The codec of shapes.vks: {', '.join(SHAPE_CODECS)}"
-    )
-    max_error: Annotated[float, Option("PX", label="Outline error, pixels")] = Field(
+    shape_codec: Annotated[
+        ShapeCodecName, _ANY_CASE, Option("NAME", "vertex, or lossless if the error is 0", exportable=True)
+    ] = Field("vertex", description=f"The codec of shapes.vks: {', '.join(SHAPE_CODECS)}")
+    max_error: Annotated[float, Option("PX", label="Outline error, pixels", exportable=True)] = Field(
         DEFAULT_MAX_ERROR, ge=0, le=64, description="How far a coded outline may move, in pixels; 0 is lossless"
     )
-    quantiser: Annotated[int, Option("1..31", label="MPEG-4 quantiser, 1 is finest")] = Field(
+    quantiser: Annotated[int, Option("1..31", label="MPEG-4 quantiser, 1 is finest", exportable=True)] = Field(
         4, ge=1, le=31, description="The quantiser of MPEG-4 texture; 1 is the finest"
     )
-    feather: Annotated[float, Option("PX", label="Soft edge, pixels")] = Field(
+    feather: Annotated[float, Option("PX", label="Soft edge, pixels", exportable=True)] = Field(
         0, ge=0, le=64, description="Pixels on each side of a cut-out's edge over which it fades"
     )
-    grow: Annotated[float, Option("PX", label="Grow or shrink, pixels")] = Field(
+    grow: Annotated[float, Option("PX", label="Grow or shrink, pixels", exportable=True)] = Field(
         0, ge=-64, le=64, description="Pixels by which cut-outs grow, or shrink if negative"
     )
-    matte: Annotated[bool, Option(label="Soft matte, for hair and blur")] = Field(
+    matte: Annotated[bool, Option(label="Soft matte, for hair and blur", exportable=True)] = Field(
         False, description="Give cut-outs, mattes and MPEG-4 objects soft alpha and clean edge colours"
     )
     start: Annotated[FrameNumber, Option("N")] = Field(0, description="The first frame to cover")
@@ -166,9 +205,10 @@ class JobSpec(_Strict):
         None, description="The frame rate of a folder of pictures, such as 24 or 30000/1001"
     )
     audio: Annotated[
-        TrackNumbers | None, Option("N,M", "all for prores, the first language for preview", as_text=True)
+        TrackNumbers | None,
+        Option("N,M", "all for prores, the first language for preview", as_text=True, exportable=True),
     ] = Field(None, description="Which of the probe's audio_streams the exports carry")
-    deinterlace: Annotated[bool, Option(label="Deinterlace")] = Field(
+    deinterlace: Annotated[bool, Option(label="Deinterlace", exportable=True)] = Field(
         False, description="Make each interlaced frame progressive, at the instant of its first field"
     )
     across_cuts: Annotated[bool, Option(label="Look for the objects in the other shots too")] = Field(
@@ -187,14 +227,6 @@ class JobSpec(_Strict):
         if "shape_codec" not in self.model_fields_set:
             self.__dict__["shape_codec"] = default_shape_codec(self.max_error)  # the model is frozen
         return self
-
-    @field_validator("outputs")
-    @classmethod
-    def _known_outputs(cls, names: list[str]) -> list[str]:
-        for name in names:
-            if name not in OUTPUTS:
-                raise ValueError(f"there is no output {name!r}; choose from {', '.join(OUTPUTS)}")
-        return list(dict.fromkeys(names))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -222,15 +254,80 @@ OPTIONS = {
     for marker in field.metadata
     if isinstance(marker, Option)
 }
+EXPORT_OPTIONS = [name for name, option in OPTIONS.items() if option.exportable]
 
 
-class MorePrompts(_Strict):
+class ObjectChoice(_Strict):
+    """An object that an export keeps. A label or a colour that is left out stays as it is, and null removes it."""
+
+    id: int = Field(ge=1, le=255)
+    label: Text | None = None
+    colour: Colour | None = None
+
+
+class ObjectEdits(_Strict):
+    """What exports have done to a job's objects. A correction of an `auto` job finds them again, and repeats it."""
+
+    kept: list[ObjectChoice] = []
+    removed: list[int] = []
+
+    def applied_to(self, objects: list[ObjectSpec]) -> list[ObjectSpec]:
+        chosen = {choice.id: choice.model_dump() for choice in self.kept}
+        return [item.model_copy(update=chosen[item.id]) for item in objects if item.id in chosen]
+
+
+def _changeable(name: str) -> Any:
+    """One of `JobSpec`'s fields without its default, which for an export is the finished job's value."""
+    field: Any = JobSpec.model_fields[name]
+    kind = Annotated[field.annotation, *field.metadata]  # type: ignore[name-defined, valid-type]
+    return kind, Field(default_factory=lambda: None, description=field.description, examples=field.examples)
+
+
+if TYPE_CHECKING:
+    _ExportOptions = _Document
+else:
+    _ExportOptions = create_model(
+        "_ExportOptions", __base__=_Document, **{name: _changeable(name) for name in EXPORT_OPTIONS}
+    )
+
+
+class ExportSpec(_ExportOptions):
+    """What an export changes. A key that is left out keeps the finished job's value."""
+
+    objects: list[ObjectChoice] | None = Field(None, min_length=1, description="The only objects to keep")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_tracking_options(cls, data: Any) -> Any:
+        for key in data if isinstance(data, Mapping) else ():
+            if key in OPTIONS and key not in EXPORT_OPTIONS:
+                raise ValueError(f"an export cannot change {key}, since it keeps the finished masks; start a new job")
+        return data
+
+    @model_validator(mode="after")
+    def _each_object_once(self) -> Self:
+        for object_id, count in Counter(item.id for item in self.objects or ()).items():
+            if count > 1:
+                raise ValueError(f"object {object_id} is given {count} times")
+        return self
+
+    def applied_to(self, spec: JobSpec) -> JobSpec:
+        """Return `spec` with these options. A shape codec that was the default follows a new `max_error`."""
+        changes = self.model_dump(include=set(EXPORT_OPTIONS), exclude_unset=True)
+        if "max_error" in changes and spec.shape_codec == default_shape_codec(spec.max_error):
+            changes.setdefault("shape_codec", default_shape_codec(changes["max_error"]))
+        return spec.model_copy(update=changes | {_REPEATED_KEYS: self.repeated_keys})
+
+
+class MorePrompts(_Document):
     """Prompts to add to a job: for its objects, or for new ones."""
 
     objects: list[ObjectSpec]
 
     def added_to(self, spec: JobSpec) -> JobSpec:
-        return spec.model_copy(update={"corrections" if spec.auto else "objects": merged(spec.prompted, self.objects)})
+        objects = {"corrections" if spec.auto else "objects": merged(spec.prompted, self.objects)}
+        repeated = list(dict.fromkeys(self.repeated_keys + spec.repeated_keys))[:_MOST_REPEATED_KEYS]
+        return spec.model_copy(update=objects | {_REPEATED_KEYS: repeated})
 
 
 def merged(earlier: list[ObjectSpec], later: list[ObjectSpec]) -> list[ObjectSpec]:
@@ -250,14 +347,24 @@ def merged(earlier: list[ObjectSpec], later: list[ObjectSpec]) -> list[ObjectSpe
 
 def load_json_object(text: str | bytes) -> dict[str, Any]:
     """Read a specification's JSON, in any Unicode encoding and with or without a byte-order mark."""
+    repeated: list[str] = []
+
+    def as_dict(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        made = dict(pairs)
+        if len(made) < len(pairs):
+            repeated.extend(key for key, count in Counter(key for key, _ in pairs).items() if count > 1)
+        return made
+
     try:
-        data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+        data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text, object_pairs_hook=as_dict)
     except UnicodeDecodeError:
         raise InputError("the specification is not Unicode text; save it as UTF-8") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"the specification is not valid JSON: {error}") from None
     if not isinstance(data, dict):
         raise InputError("the specification must be a JSON object")
+    if known := [key for key in dict.fromkeys(repeated) if key.isidentifier()]:  # any other is refused as unknown
+        data[_REPEATED_KEYS] = [key[:64] for key in known[:_MOST_REPEATED_KEYS]]
     return data
 
 
@@ -266,8 +373,12 @@ def parse_spec(data: Mapping[str, Any] | str | bytes) -> JobSpec:
 
 
 def parse_as(kind: type[Model], data: Mapping[str, Any] | str | bytes) -> Model:
+    if isinstance(data, str | bytes):
+        data = load_json_object(data)
+        if not issubclass(kind, _Document):  # its answer is a preview, which shows what was understood
+            data.pop(_REPEATED_KEYS, None)
     try:
-        return kind.model_validate(load_json_object(data) if isinstance(data, str | bytes) else data)
+        return kind.model_validate(data)
     except ValidationError as error:
         raise InputError(describe_mistakes(error)) from None
 
