@@ -1,8 +1,10 @@
 // The address holds the view, so that reloading, going back and sharing a link all work.
 import { report } from "./alerts.js";
 import * as api from "./api.js";
+import { handOverObjects } from "./draft.js";
 import { showWaiting } from "./library.js";
 import { clamp, state, update, watch } from "./state.js";
+import { videoName } from "./words.js";
 
 const VIEWS = ["overlay", "outline", "cutout", "source"];
 let visits = 0;
@@ -20,13 +22,16 @@ export function go(step) {
 }
 
 /** Open a job on the video that is on screen, keeping the view. */
-export const visitJob = (job) =>
-  visit({ ...Object.fromEntries(new URLSearchParams(address().slice(1))), job: job.id, step: "review" });
+export function visitJob(job) {
+  handOverObjects(job);
+  return visit({ ...Object.fromEntries(new URLSearchParams(address().slice(1))), job: job.id, step: "review" });
+}
 
 function address() {
-  const { step, video, job, frame, view, polygons, vectors, camera } = state;
+  const { step, video, job, frame, range, view, polygons, vectors, camera } = state;
   if (step === "library") return "#";
   const place = new URLSearchParams({ video: video.id, ...(job && { job: job.id }), step, frame });
+  if (range) for (const [key, value] of Object.entries(range)) place.set(key, value);
   if (view !== "overlay") place.set("view", view);
   if (polygons) place.set("polygons", 1);
   if (vectors) place.set("vectors", 1);
@@ -44,7 +49,7 @@ async function indexed(id, isWanted) {
     if (video.state === "failed") throw new Error(video.error);
     if (video.state === "ready" || !isWanted()) return video;
     update({ step: "library" });
-    showWaiting("Counting the frames…");
+    showWaiting(`Finding the frames and shots of ${videoName(video)}. It opens when that is done.`);
     await new Promise((resolve) => setTimeout(resolve, 250));
   }
 }
@@ -61,6 +66,8 @@ async function load(place, isWanted) {
   if (job?.state === "succeeded") steps.push("correct", "download");
   if (job?.state === "needs_input") steps.push("correct");
   const asking = job?.question && !place.has("frame");
+  const start = clamp(Math.round(number("start", 0)), 0, video.frames - 1);
+  const end = clamp(Math.round(number("end", video.frames)), start + 1, video.frames);
   return {
     video,
     job,
@@ -69,6 +76,7 @@ async function load(place, isWanted) {
     shown: video === state.video ? state.shown : null,
     step: asking ? "correct" : (steps.find((step) => step === place.get("step")) ?? steps[0]),
     frame: asking ? job.question.frame : clamp(Math.round(number("frame", 0)), 0, video.frames - 1),
+    range: end - start < video.frames ? { start, end } : null,
     view: VIEWS.find((view) => view === place.get("view")) ?? "overlay",
     polygons: place.has("polygons"),
     vectors: place.has("vectors"),
@@ -92,7 +100,7 @@ export async function restore() {
 }
 
 let pending;
-watch(["step", "frame", "playing", "view", "polygons", "vectors", "camera"], () => {
+watch(["step", "frame", "range", "playing", "view", "polygons", "vectors", "camera"], () => {
   clearTimeout(pending);
   pending = setTimeout(record, 100); // browsers limit how often the address may change
 });

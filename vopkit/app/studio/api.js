@@ -20,9 +20,11 @@ export const post = async (url, body) => (await request(url, posting(body))).jso
 export const remove = (url) => request(url, { method: "DELETE" });
 export const signIn = (key) => request("/v1/session", { method: "POST", headers: { Authorization: `Bearer ${key}` } });
 export const frameUrl = (video, frame) => `${video.links.self}/frames/${frame}?format=jpeg`;
+export const thumbnailUrl = (video, frame) => `${frameUrl(video, frame)}&width=160`;
 
-/** Colours are left as they are, since in a plane they are numbers. */
-export async function image(url, body) {
+/** Colours are left as they are, since in a plane they are numbers. `onWarning` gets the answer's warning, or null. */
+export async function image(url, body, onWarning) {
   const response = await request(url, body && posting(body));
+  onWarning?.(response.headers.get("Vopkit-Warning"));
   return createImageBitmap(await response.blob(), { colorSpaceConversion: "none" });
 }

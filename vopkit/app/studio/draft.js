@@ -1,5 +1,5 @@
 // The objects and masks that have not been sent yet: their history, and their copy in the browser's storage.
-// A video has one draft, and each job has one for its corrections.
+// A video has one draft, and each job has one for its corrections and for what its objects are now called.
 import { emptyMask, fromRuns, toBase64, toRuns } from "./masks.js";
 import { jobInView, state, update, watch } from "./state.js";
 import { readStored, store } from "./storage.js";
@@ -18,9 +18,11 @@ export const editAt = (id, frame) => state.edits.find((edit) => edit.id === id &
 export const editsWithout = (id, frame) => state.edits.filter((edit) => edit !== editAt(id, frame));
 export const hasMarks = () => state.edits.some((edit) => edit.mask.includes(1));
 export const isTracked = (id) => Boolean(jobInView()) && jobObjects().some((object) => object.id === id);
-// A job from ready masks, or one that finds its objects, names them only in its timeline, and one by one.
-const jobObjects = () => (state.spec.objects?.length ? state.spec.objects : (state.timeline?.objects ?? []));
-const snapshot = ({ objects, edits, selected } = state) => ({ objects, edits, selected });
+const trackedObjects = () => state.objects.filter(({ id }) => isTracked(id));
+// A job from ready masks, or one that finds its objects, does not name them in its specification.
+const jobObjects = ({ spec, timeline, job } = state) =>
+  spec.objects?.length ? spec.objects : (timeline?.objects ?? job.objects ?? []);
+const snapshot = ({ objects, removed, edits, selected } = state) => ({ objects, removed, edits, selected });
 
 /** What is known of an object on a frame that has been shown: the user's mask, or else what was tracked. */
 export function startingEdit(id, { frame, plane }) {
@@ -30,7 +32,7 @@ export function startingEdit(id, { frame, plane }) {
 function apply(changes) {
   update(changes);
   const edits = state.edits.map(({ id, frame, mask }) => ({ id, frame, runs: toRuns(mask) }));
-  store(key, { objects: state.objects, edits });
+  store(key, { objects: state.objects, removed: state.removed, edits });
 }
 
 export function change(changes) {
@@ -64,29 +66,41 @@ export function draftObjects() {
 
 /** The job's objects that the user has not removed, as they are now named and coloured. */
 export const keptObjects = () =>
-  state.objects.filter(({ id }) => isTracked(id)).map(({ id, label, colour }) => ({ id, label: label || null, colour }));
+  trackedObjects().map(({ id, label, colour }) => ({ id, label: label || null, colour }));
 
 /** Forget corrections that a job has taken. */
-export function discardDraft() {
-  store(key, null);
+export function discardEdits() {
   [past, future] = [[], []];
-  update({ edits: [] });
+  apply({ edits: [] });
+}
+
+/** Give the names, colours and removals to a job that follows from the one in view and has the same ids. */
+export function handOverObjects(job) {
+  if (!jobInView() || job.id === state.job.id || !readStored(key)) return;
+  if (state.spec.auto && job.parent_id !== state.job.id) return; // a new search numbers its objects afresh
+  store(`draft:${job.id}`, { objects: trackedObjects(), removed: state.removed });
+}
+
+const described = ({ id, label, colour }) => ({ id, label: label ?? "", colour: colour ?? newObject(id).colour });
+
+/** The objects of a stored draft, and then those of the job that it does not know. */
+function withJobObjects({ objects = [], removed = [] }) {
+  const isNew = ({ id }) => ![...objects, ...removed].some((known) => known.id === id);
+  return [...objects, ...jobObjects().filter(isNew).map(described)];
 }
 
 watch(["step", "video", "spec", "timeline"], () => {
   const job = jobInView();
   const wanted = state.video && `draft:${(job ?? state.video).id}`;
-  // A job from ready masks, or one that finds its objects, names them only in its timeline, and one by one.
-  const listed = job && !state.spec.objects?.length ? (state.timeline?.objects ?? []) : null;
-  const described = ({ id, label, colour }) => ({ id, label: label ?? "", colour: colour ?? newObject(id).colour });
   if (wanted === key && state.objects.length) {
-    if (listed?.length && !past.length && !readStored(key)) update({ objects: listed.map(described) });
+    if (job) update({ objects: withJobObjects(past.length || readStored(key) ? state : {}) });
     return;
   }
   [key, past, future] = [wanted, [], []];
   if (!key) return;
-  const stored = readStored(key);
-  const objects = stored?.objects ?? (job ? (listed ?? state.spec.objects) : [{ id: 1 }]).map(described);
-  const edits = (stored?.edits ?? []).map(({ id, frame, runs }) => ({ id, frame, mask: fromRuns(runs) }));
-  update({ objects, edits, selected: job?.question?.objects[0] ?? objects[0]?.id, tool: job ? "include" : "box" });
+  const stored = readStored(key) ?? {};
+  const objects = job ? withJobObjects(stored) : (stored.objects ?? [newObject(1)]);
+  const edits = (stored.edits ?? []).map(({ id, frame, runs }) => ({ id, frame, mask: fromRuns(runs) }));
+  const selected = job?.question?.objects[0] ?? objects[0]?.id;
+  update({ objects, removed: stored.removed ?? [], edits, selected, tool: job ? "include" : "box" });
 });

@@ -6,6 +6,7 @@ import { change, draftKey, editsWithout, startingEdit } from "./draft.js";
 import { boxAround, emptyMask, fillPolygon, maskOf, pixelsOf, toBase64 } from "./masks.js";
 import { cutRegions, toggleRegion } from "./regions.js";
 import { jobInView, state } from "./state.js";
+import { sentence } from "./words.js";
 
 const REGION_MARGIN = 16;
 let queue = Promise.resolve();
@@ -33,9 +34,14 @@ function edit(revise) {
   return queue;
 }
 
+function showWarning(warning) {
+  $("preview-warning").hidden = !warning;
+  $("preview-warning").textContent = warning && sentence(warning);
+}
+
 async function segment(frame, prompt) {
   const tracker = (jobInView() && state.spec.tracker) || undefined;
-  return maskOf(await api.image(state.video.links.segment, { frame, tracker, ...prompt }));
+  return maskOf(await api.image(state.video.links.segment, { frame, tracker, ...prompt }, showWarning));
 }
 
 export const drawBox = (box) => edit(async ({ frame }) => ({ prompt: { box }, mask: await segment(frame, { box }) }));

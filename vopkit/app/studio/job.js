@@ -4,6 +4,7 @@ import * as api from "./api.js";
 import { isActive, state, update, watch } from "./state.js";
 
 const TIMELINE_PAUSE_MS = 1000;
+const TIMELINE_PAUSE_RATIO = 10; // to the time that it took, since a long one takes the CPU from the job
 const REOPEN_PAUSE_MS = 2000;
 let stream = null;
 let streamedId = null;
@@ -52,6 +53,7 @@ async function refreshTimeline() {
   const tracking = job?.state === "running" && job.latest_frame !== null && performance.now() > timelineDue;
   if (!(tracking || job?.question || job?.state === "succeeded")) return;
   const turn = ++timelineRequests;
+  const began = performance.now();
   timelineDue = Infinity;
   try {
     const timeline = await api.get(`${job.links.self}/timeline`);
@@ -59,7 +61,7 @@ async function refreshTimeline() {
   } catch (error) {
     if (!tracking) report(error); // a running job may just have been cancelled
   }
-  timelineDue = performance.now() + TIMELINE_PAUSE_MS;
+  timelineDue = performance.now() + Math.max(TIMELINE_PAUSE_MS, TIMELINE_PAUSE_RATIO * (performance.now() - began));
 }
 
 watch(["job"], listen);

@@ -4,10 +4,12 @@ import * as api from "./api.js";
 import { $, element, onFile } from "./dom.js";
 import { icon } from "./icons.js";
 import { state, update, watch } from "./state.js";
+import { readStored } from "./storage.js";
 import { upload } from "./upload.js";
-import { JOB_STATES, count, date, size, videoName } from "./words.js";
+import { JOB_STATES, count, date, objectName, size, videoName } from "./words.js";
 
 const PAGE = 8;
+const NAMED = 3; // objects on a card
 const READING = "Reading the video…";
 const open = (videoId) => videoId && location.assign(`#video=${videoId}`);
 
@@ -37,7 +39,7 @@ const bring = action(async (file) => {
   open(await arrival.finally(() => showWaiting(null)));
 });
 
-function card(item, { href, title, detail, before = [], after = [] }, noun) {
+function card(item, { href, title, details, video, frame, after = [] }, noun) {
   const discard = action(async () => {
     if (!confirm(`Delete this ${noun} (${title}) for good?`)) return;
     await api.remove(item.links.self);
@@ -45,11 +47,14 @@ function card(item, { href, title, detail, before = [], after = [] }, noun) {
     if (item.id === state.job?.id) update({ job: null });
     refresh();
   });
-  const text = element("span", { className: "clipped" }, element("b", {}, title), element("small", {}, detail));
+  const lines = details.filter(Boolean).map((detail) => element("small", { title: detail }, detail));
+  const text = element("span", { className: "clipped" }, element("b", {}, title), ...lines);
+  const src = video?.state === "ready" && api.thumbnailUrl(video, Math.min(frame, video.frames - 1));
+  const poster = src ? element("img", { className: "poster", alt: "", src }) : element("span", { className: "poster" });
   return element(
     "li",
     {},
-    element("a", href ? { href } : {}, ...before, text, ...after),
+    element("a", href ? { href } : {}, poster, text, ...after),
     element(
       "button",
       { className: "quiet", ariaLabel: `Delete the ${noun} ${title}`, onclick: discard },
@@ -60,19 +65,30 @@ function card(item, { href, title, detail, before = [], after = [] }, noun) {
 
 function videoCard(video) {
   const ready = video.state === "ready";
-  const length = ready ? count(video.frames, "frame") : (video.error ?? "counting the frames");
-  const thumbnail = ready ? [element("img", { alt: "", src: `${api.frameUrl(video, 0)}&width=160` })] : [];
-  const detail = `${video.width} × ${video.height} · ${length} · ${size(video.size_bytes)}`;
-  return card(video, { href: `#video=${video.id}`, title: videoName(video), detail, before: thumbnail }, "video");
+  const length = ready ? count(video.frames, "frame") : (video.error ?? "finding the frames and shots");
+  const details = [`${video.width} × ${video.height} · ${length} · ${size(video.size_bytes)}`];
+  return card(video, { href: `#video=${video.id}`, title: videoName(video), details, video, frame: 0 }, "video");
+}
+
+/** The job's objects, with the changes that its draft holds. */
+function objectNames(job) {
+  const { objects = [], removed = [] } = readStored(`draft:${job.id}`) ?? {};
+  const names = (job.objects ?? [])
+    .filter(({ id }) => !removed.some((object) => object.id === id))
+    .map((tracked) => objectName(objects.find(({ id }) => id === tracked.id) ?? tracked));
+  return names.slice(0, NAMED).join(", ") + (names.length > NAMED ? ` and ${names.length - NAMED} more` : "");
 }
 
 async function jobCard(job) {
-  const badge = element("span", { className: `badge ${job.state}` }, JOB_STATES[job.state]);
-  const detail = date(job.created_at) + (job.parent_id ? " · corrected" : "");
-  const place = job.video_id
-    ? { href: `#job=${job.id}`, title: videoName(await api.get(`/v1/videos/${job.video_id}`)) }
+  const status = job.is_export && job.state === "succeeded" ? "Exported" : JOB_STATES[job.state];
+  const after = [element("span", { className: `badge ${job.state}` }, status)];
+  const kind = job.is_export ? "Export · " : job.parent_id ? "Correction · " : "";
+  const video = job.video_id && (await api.get(`/v1/videos/${job.video_id}`));
+  const place = video
+    ? { href: `#job=${job.id}`, title: videoName(video) }
     : { href: job.state === "succeeded" && job.links.package, title: "Package of a deleted video" };
-  return card(job, { ...place, detail, after: [badge] }, "job");
+  const details = [objectNames(job), kind + date(job.created_at)];
+  return card(job, { ...place, details, video, frame: job.poster_frame ?? 0, after }, "job");
 }
 
 async function list(kind, makeCard, next) {

@@ -1,9 +1,12 @@
 // Starts the studio, and shows the parts of the page that belong to the current step.
 import "./draft.js"; // first, so that the others find the draft of the video or job in view
 import "./download.js";
+import "./finds.js";
 import "./job.js";
+import "./lanes.js";
 import "./objects.js";
 import "./picture.js";
+import "./range.js";
 import "./review.js";
 import "./run.js";
 import "./shortcuts.js";

@@ -1,4 +1,4 @@
-// The panel for defining and correcting: the objects, and what can be done to one on this frame.
+// The list of objects in Define, Review and Correct, and what can be done to one on this frame.
 import { visitJob } from "./address.js";
 import { action } from "./alerts.js";
 import * as api from "./api.js";
@@ -7,23 +7,40 @@ import * as draft from "./draft.js";
 import { importMask, markAbsent, settled } from "./edits.js";
 import { icon } from "./icons.js";
 import { seek } from "./player.js";
-import { jobInView, state, update, watch } from "./state.js";
-import { objectName } from "./words.js";
+import { isEditing, jobInView, state, update, watch } from "./state.js";
+import { count, objectName } from "./words.js";
 
 const MAX_OBJECTS = 255;
-const isTracked = (id) => Boolean(jobInView() && (state.timeline ?? state.spec).objects.some((object) => object.id === id));
+const allObjects = () => [...state.objects, ...state.removed];
 
 function addObject() {
   let id = 1;
-  while (state.objects.some((object) => object.id === id)) id++;
+  while (allObjects().some((object) => object.id === id)) id++;
   draft.change({ objects: [...state.objects, draft.newObject(id)], selected: id });
   update({ tool: "box" });
 }
 
+/** A job's object is only set aside, since its masks stay in the job. */
 function removeObject(id) {
-  const others = state.objects.filter((object) => object.id !== id);
+  const [gone, others] = [true, false].map((match) => state.objects.filter((object) => (object.id === id) === match));
   const objects = others.length ? others : [draft.newObject(1)];
-  draft.change({ objects, edits: state.edits.filter((edit) => edit.id !== id), selected: objects[0].id });
+  const removed = draft.isTracked(id) ? [...state.removed, ...gone] : state.removed;
+  draft.change({ objects, removed, edits: state.edits.filter((edit) => edit.id !== id), selected: objects[0].id });
+}
+
+function removedRow(object) {
+  const restore = () =>
+    draft.change({
+      objects: [...state.objects, object].sort((a, b) => a.id - b.id),
+      removed: state.removed.filter(({ id }) => id !== object.id),
+    });
+  const name = objectName(object);
+  return element(
+    "li",
+    { className: "object removed row" },
+    element("span", { className: "clipped" }, `Removed: ${name}`),
+    element("button", { className: "chip end", ariaLabel: `Restore ${name}`, onclick: restore }, "Restore"),
+  );
 }
 
 function makeRow(id) {
@@ -43,16 +60,10 @@ function makeRow(id) {
     ),
   ];
   const lines = [element("div", { className: "row" }, ...controls), element("div", { className: "row wrap" })];
-  return element("li", { id: `object-${id}`, onclick: select }, ...lines);
+  return element("li", { id: `object-${id}`, className: "object", onclick: select }, ...lines);
 }
 
-function fillRow(row, object) {
-  const [radio, colour, name, remove] = row.firstChild.children;
-  const tracked = isTracked(object.id);
-  radio.checked = object.id === state.selected;
-  Object.assign(colour, { value: object.colour, disabled: tracked });
-  if (name !== document.activeElement) name.value = objectName(object);
-  name.readOnly = remove.hidden = tracked;
+function marksOf(object) {
   const chips = state.edits
     .filter(({ id }) => id === object.id)
     .sort((a, b) => a.frame - b.frame)
@@ -60,17 +71,38 @@ function fillRow(row, object) {
       const text = `Frame ${frame}${mask.includes(1) ? "" : ": not visible"}`;
       return element("button", { className: "chip", onclick: () => seek(frame) }, text);
     });
-  const nothing = element("small", {}, tracked ? "No corrections yet" : "Not marked yet");
-  row.lastChild.replaceChildren(...(chips.length ? chips : [nothing]));
+  const nothing = draft.isTracked(object.id) ? "No corrections yet" : "Not marked yet";
+  return chips.length ? chips : [element("small", {}, nothing)];
+}
+
+function coverageOf(object) {
+  const { confidence } = state.timeline?.objects.find(({ id }) => id === object.id) ?? {};
+  if (!confidence) return [];
+  const seen = confidence.reduce((sum, value) => sum + (value !== null), 0);
+  return [element("small", {}, `in ${seen.toLocaleString("en")} of ${count(confidence.length, "frame")}`)];
+}
+
+function fillRow(row, object) {
+  const [radio, colour, name, remove] = row.firstChild.children;
+  Object.assign(radio, { checked: isEditing() && object.id === state.selected, hidden: !isEditing() });
+  colour.value = object.colour;
+  if (name !== document.activeElement) name.value = objectName(object);
+  // An export needs one object, and a paused job may ask about any.
+  remove.hidden = draft.isTracked(object.id) && (state.job.state !== "succeeded" || draft.keptObjects().length === 1);
+  row.lastChild.replaceChildren(...(isEditing() ? marksOf(object) : coverageOf(object)));
 }
 
 // Rows are kept while the same objects are listed, so that a field does not lose its focus.
-watch(["objects", "edits", "selected", "step"], () => {
-  const rows = state.objects.map(({ id }) => $(`object-${id}`) ?? makeRow(id));
-  const listed = $("objects").children;
-  if (rows.length !== listed.length || rows.some((row, at) => row !== listed[at]))
-    $("objects").replaceChildren(...rows);
-  rows.forEach((row, at) => fillRow(row, state.objects[at]));
+watch(["objects", "removed", "edits", "selected", "step", "timeline"], () => {
+  const [list, other] = isEditing() ? [$("objects"), $("coverage")] : [$("coverage"), $("objects")];
+  const objects = state.objects.filter(({ id }) => isEditing() || draft.isTracked(id));
+  const rows = objects.map(({ id }) => $(`object-${id}`) ?? makeRow(id));
+  for (const row of list.querySelectorAll(".removed")) row.remove();
+  const listed = list.children;
+  if (rows.length !== listed.length || rows.some((row, at) => row !== listed[at])) list.replaceChildren(...rows);
+  other.replaceChildren();
+  rows.forEach((row, at) => fillRow(row, objects[at]));
+  list.append(...state.removed.filter(({ id }) => draft.isTracked(id)).map(removedRow));
 });
 
 watch(["objects", "edits", "selected", "step", "frame", "job"], () => {
@@ -78,7 +110,7 @@ watch(["objects", "edits", "selected", "step", "frame", "job"], () => {
   $("undo").disabled = !draft.canUndo();
   $("redo").disabled = !draft.canRedo();
   $("clear").disabled = !draft.editAt(state.selected, state.frame);
-  $("add-object").disabled = state.objects.length >= MAX_OBJECTS;
+  $("add-object").disabled = allObjects().length >= MAX_OBJECTS;
   $("retrack").disabled = !question && !state.edits.length;
   $("retrack").textContent = question ? (state.edits.length ? "Go on" : "Go on unchanged") : "Track again";
   $("question").hidden = !question;
@@ -89,6 +121,13 @@ watch(["objects", "edits", "selected", "step", "frame", "job"], () => {
     "Mark it there, or say that it is not visible.";
 });
 
+export const sendCorrections = action(async () => {
+  await settled();
+  const job = await api.post(state.job.links.prompts, { objects: draft.draftObjects() });
+  draft.discardEdits();
+  await visitJob(job);
+});
+
 $("add-object").onclick = addObject;
 $("undo").onclick = () => settled().then(draft.undo);
 $("redo").onclick = () => settled().then(draft.redo);
@@ -96,9 +135,4 @@ $("absent").onclick = markAbsent;
 $("clear").onclick = () => draft.change({ edits: draft.editsWithout(state.selected, state.frame) });
 $("import").onclick = () => $("mask-file").click();
 onFile($("mask-file"), importMask);
-$("retrack").onclick = action(async () => {
-  await settled();
-  const job = await api.post(state.job.links.prompts, { objects: draft.draftObjects() });
-  draft.discardDraft();
-  await visitJob(job);
-});
+$("retrack").onclick = sendCorrections;

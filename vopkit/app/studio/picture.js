@@ -4,19 +4,28 @@ import { editAt, newObject } from "./draft.js";
 import { hasPolygons } from "./frames.js";
 import { emptyMask } from "./masks.js";
 import { isEditing, state, update, watch } from "./state.js";
+import { readStored, store } from "./storage.js";
 
 const OPAQUE = 0xff000000;
 const REGION_EDGE = 0xb0ffffff;
-const FILLS = { overlay: 0x60000000, outline: 0 };
 const frameLayer = $("frame-layer").getContext("2d");
 const maskLayer = $("mask-layer").getContext("2d");
 const centred = (points) => points.map(([x, y]) => [x + 0.5, y + 0.5]);
 const colours = new Uint32Array(256); // by object id, as a canvas holds them
 let overlay = null;
 
+const activeView = () => (isEditing() && state.view === "cutout" ? "overlay" : state.view);
+const isRemoved = (id) => state.removed.some((object) => object.id === id);
+
+function withoutRemoved(plane) {
+  if (!plane || !state.removed.length) return plane;
+  const kept = Uint8Array.from({ length: 256 }, (_, id) => (isRemoved(id) ? 0 : id));
+  return plane.map((id) => kept[id]);
+}
+
 /** Each pixel's object: what was tracked, with the user's masks in place of it. */
 function currentPlane() {
-  const { frame, plane } = state.shown;
+  const [{ frame }, plane] = [state.shown, withoutRemoved(state.shown.plane)];
   const edits = state.objects.map(({ id }) => (state.stroke?.id === id ? state.stroke : editAt(id, frame)));
   if (!edits.some(Boolean)) return plane;
   const merged = plane?.slice() ?? emptyMask();
@@ -38,7 +47,7 @@ function fillPalette() {
 
 function tint(pixels, plane, view) {
   const { width, height } = state.video;
-  const fill = FILLS[view];
+  const fill = view === "overlay" ? Math.round(2.55 * state.opacity) << 24 : 0;
   const thickness = state.camera.zoom > 2 ? 2 : 1 + Math.ceil(height / 400);
   const isDeep = (at, id, depth) =>
     plane[at - depth] === id &&
@@ -68,7 +77,7 @@ function drawLayers() {
     for (const { canvas } of [frameLayer, maskLayer]) Object.assign(canvas, { width, height });
     $("marks").setAttribute("viewBox", `0 0 ${width} ${height}`);
   }
-  const view = isEditing() ? "overlay" : state.view;
+  const view = activeView();
   const plane = view === "source" ? null : currentPlane();
   const pixels = new Uint32Array(overlay.data.buffer).fill(0);
   if (plane && view === "cutout") for (let at = 0; at < plane.length; at++) pixels[at] = plane[at] && OPAQUE;
@@ -85,7 +94,7 @@ function drawLayers() {
 }
 
 function drawCoded() {
-  const { polygons = [] } = state.shown;
+  const polygons = (state.shown.polygons ?? []).filter(({ id }) => !isRemoved(id));
   const vectors = (state.shown.vectors ?? []).filter(({ dx, dy }) => dx || dy);
   const rings = polygons.flatMap((object) =>
     object.polygons.flatMap(({ outer, holes }) => [outer, ...holes].map(centred)),
@@ -110,7 +119,7 @@ function drawClicks() {
 }
 
 watch(["objects"], fillPalette);
-watch(["shown", "step", "view", "objects", "selected", "edits", "stroke", "regions", "camera"], () => {
+watch(["shown", "step", "view", "opacity", "objects", "selected", "edits", "stroke", "regions", "camera"], () => {
   $("picture").style.visibility = state.shown ? "" : "hidden";
   $("picture").dataset.frame = state.shown?.frame ?? "";
   if (!state.shown) return;
@@ -124,7 +133,8 @@ watch(["shown", "step", "view", "objects", "selected", "edits", "stroke", "regio
 });
 
 watch(["view", "polygons", "vectors", "job", "step"], () => {
-  for (const button of all("[data-view]")) button.ariaPressed = button.dataset.view === state.view;
+  for (const button of all("[data-view]")) button.ariaPressed = button.dataset.view === activeView();
+  $("opacity").disabled = activeView() !== "overlay";
   $("polygons").disabled = !hasPolygons();
   $("polygons").parentNode.title = hasPolygons() ? "" : "Needs a finished job with coded outlines";
   for (const layer of ["polygons", "vectors"]) $(layer).checked = state[layer];
@@ -132,3 +142,7 @@ watch(["view", "polygons", "vectors", "job", "step"], () => {
 
 for (const button of all("[data-view]")) button.onclick = () => update({ view: button.dataset.view });
 for (const layer of ["polygons", "vectors"]) $(layer).onchange = () => update({ [layer]: $(layer).checked });
+
+$("opacity").value = state.opacity = readStored("opacity") ?? state.opacity;
+$("opacity").oninput = () => update({ opacity: $("opacity").valueAsNumber });
+$("opacity").onchange = () => store("opacity", state.opacity);

@@ -3,13 +3,11 @@ import { report } from "./alerts.js";
 import { $ } from "./dom.js";
 import { loadFrame } from "./frames.js";
 import { icon } from "./icons.js";
-import { clamp, frameRange, isActive, jobInView, state, update, watch } from "./state.js";
+import { clamp, frameRange, hasVideo, isActive, jobInView, state, update, watch } from "./state.js";
 import { clock } from "./words.js";
 
 const FRAMES_AHEAD = 8;
 const MAX_LAG_MS = 120; // further behind, playback slows down instead of racing to catch up
-const hasVideo = () => state.video && state.step !== "library";
-let fetching = false;
 let outdated = false;
 let plays = 0;
 
@@ -20,8 +18,8 @@ export function seek(frame) {
 /** One request at a time, always for the latest wish, so that scrubbing builds no queue. */
 async function show() {
   outdated = true;
-  if (fetching) return;
-  fetching = true;
+  if (state.loadingFrame) return;
+  update({ loadingFrame: true });
   while (outdated && hasVideo() && !state.playing) {
     update({ frame: clamp(state.frame, ...frameRange()) });
     await null; // lets that change be announced before it counts as handled
@@ -30,7 +28,7 @@ async function show() {
     const shown = await loadFrame(state.frame).catch(report);
     if (shown && video === state.video && jobId === jobInView()?.id && !state.playing) update({ shown });
   }
-  fetching = false;
+  update({ loadingFrame: false });
 }
 
 async function play() {
@@ -67,20 +65,19 @@ watch(["playing"], () => {
 watch(["video", "step", "spec"], () => {
   if (!hasVideo()) return;
   const [min, max] = frameRange();
-  for (const input of [$("frame"), $("scrub")]) Object.assign(input, { min, max });
+  Object.assign($("frame"), { min, max });
   $("extent").textContent = `of ${min}–${max}`;
 });
 
 watch(["video", "step", "spec", "frame"], () => {
   if (!hasVideo()) return;
-  $("frame").value = $("scrub").value = state.frame;
+  $("frame").value = state.frame;
   $("time").textContent = clock(state.frame / state.video.frame_rate);
 });
 
 $("play").onclick = () => update({ playing: !state.playing, follow: false });
 $("back").onclick = () => seek(state.frame - 1);
 $("forward").onclick = () => seek(state.frame + 1);
-$("scrub").oninput = () => seek($("scrub").valueAsNumber);
 $("frame").onfocus = () => update({ playing: false, follow: false });
 $("frame").onchange = () => {
   seek($("frame").valueAsNumber);

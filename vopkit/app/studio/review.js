@@ -4,10 +4,16 @@ import * as api from "./api.js";
 import { $, element } from "./dom.js";
 import { seek } from "./player.js";
 import { isActive, state, update, watch } from "./state.js";
-import { DOUBT, EVENTS } from "./timeline.js";
-import { JOB_STATES, count, duration, objectName, sentence } from "./words.js";
+import { JOB_STATES, clock, count, duration, objectName, sentence } from "./words.js";
 
 const MAX_LISTED = 200;
+const REASONS = {
+  area_jump: "suddenly grows or shrinks",
+  new_island: "gains a separate piece",
+  overlap: "is partly hidden by another object",
+  loss: "is lost",
+  low_confidence: "is hard to follow",
+};
 let moments = [];
 let pace = null; // when this run was first seen to advance, and how far it was
 
@@ -18,45 +24,36 @@ function timeLeft({ id, progress, started_at }) {
   return `about ${duration(((1 - progress) * (now - pace.now)) / (progress - pace.progress))} left`;
 }
 
-/** The events, and the start of each stretch of doubt, in order. */
-function findMoments({ start, objects, events }) {
-  const name = (id) => objectName(objects.find((object) => object.id === id) ?? { id });
-  const found = events.map(({ frame, object, kind }) => ({
-    frame,
-    object,
-    text: `${object === null ? "" : `${name(object)} `}${EVENTS[kind] ?? kind}`,
-  }));
-  const isLow = (value) => value != null && value < DOUBT;
-  for (const { id, confidence } of objects) {
-    confidence.forEach((value, at) => {
-      if (!isLow(value) || isLow(confidence[at - 1])) return;
-      found.push({ frame: start + at, object: id, text: `${name(id)} is in doubt` });
-    });
-  }
-  return found.sort((a, b) => a.frame - b.frame);
+/** The checks of the objects that are kept. The contact sheet has the finds in other shots. */
+function findMoments() {
+  const names = new Map(state.objects.map((object) => [object.id, objectName(object)]));
+  return (state.timeline?.checks ?? [])
+    .filter(({ object, reason }) => names.has(object) && reason !== "found_in_shot")
+    .map((check) => ({ ...check, text: `${names.get(check.object)} ${REASONS[check.reason] ?? "needs a look"}` }));
 }
 
-function jumpTo({ frame, object }) {
-  seek(frame);
-  update({ selected: object ?? state.selected });
+function jumpTo({ first, object }) {
+  seek(first);
+  update({ selected: object });
 }
 
 function momentRow(moment) {
-  const parts = [element("b", {}, `Frame ${moment.frame}`), element("span", { className: "clipped" }, moment.text)];
-  return element("li", {}, element("button", { className: "quiet", onclick: () => jumpTo(moment) }, ...parts));
+  const { first, last, text } = moment;
+  const frames = first === last ? `Frame ${first}` : `Frames ${first}–${last}`;
+  const place = element("small", {}, `${frames} · ${clock(first / state.video.frame_rate)}`);
+  return element("li", {}, element("button", { className: "quiet", onclick: () => jumpTo(moment) }, text, place));
 }
 
-function coverageRow({ id, label, confidence }) {
-  const swatch = element("i");
-  swatch.style.background = state.objects.find((object) => object.id === id)?.colour;
-  const seen = `in ${confidence.filter((value) => value !== null).length} of ${count(confidence.length, "frame")}`;
-  const name = element("b", { className: "clipped" }, objectName({ id, label }));
-  return element("li", {}, swatch, name, element("small", { className: "end" }, seen));
+function verdict() {
+  const advice = "a mask is wrong, stop there and correct it.";
+  if (!state.timeline) return "Reading the result…";
+  if (!state.timeline.objects.length) return "Nothing was found in these frames. Mark an object yourself in Define.";
+  if (state.job.question) return `It is waiting for you on frame ${state.job.question.frame}.`;
+  const listed = moments.length > MAX_LISTED ? `, of which the first ${MAX_LISTED} are listed` : "";
+  const found = moments.length ? `${count(moments.length, "moment")} to check${listed}.` : "Nothing stands out.";
+  if (state.spec.alpha) return found; // ready masks cannot be corrected
+  return moments.length ? `${found} If ${advice}` : `${found} Play it through; if ${advice}`;
 }
-
-watch(["timeline", "objects"], () =>
-  $("coverage").replaceChildren(...(state.timeline?.objects ?? []).map(coverageRow)),
-);
 
 watch(["job", "follow"], () => {
   const { job } = state;
@@ -81,15 +78,14 @@ watch(["job", "follow"], () => {
   $("to-download").hidden = !done;
 });
 
-watch(["timeline"], () => {
-  moments = state.timeline ? findMoments(state.timeline) : [];
+watch(["timeline", "objects", "job"], () => {
+  if (!state.job || !state.video) return;
+  moments = findMoments();
   $("next-doubt").hidden = !moments.length;
   $("moments").replaceChildren(...moments.slice(0, MAX_LISTED).map(momentRow));
-  $("verdict").hidden = !state.timeline?.objects.length;
-  $("verdict").textContent = moments.length
-    ? `${count(moments.length, "moment")} to check. If a mask is wrong, stop there and correct it.`
-    : "The tracker had no doubts. Play it through; if a mask is wrong, stop there and correct it.";
-  $("after-cut").hidden = state.spec?.auto || !state.timeline?.events.some(({ kind }) => kind === "cut");
+  $("verdict").textContent = verdict();
+  const { auto, alpha, across_cuts } = state.spec;
+  $("after-cut").hidden = auto || alpha || across_cuts || !state.timeline?.events.some(({ kind }) => kind === "cut");
 });
 
 watch(["job"], async () => {
@@ -100,6 +96,6 @@ watch(["job"], async () => {
   if (job === state.job) $("warnings").append(...warnings.map((text) => element("li", { className: "note" }, text)));
 });
 
-$("next-doubt").onclick = () => jumpTo(moments.find(({ frame }) => frame > state.frame) ?? moments[0]);
+$("next-doubt").onclick = () => jumpTo(moments.find(({ first }) => first > state.frame) ?? moments[0]);
 $("follow").onchange = () => update({ follow: $("follow").checked, playing: false });
 $("cancel").onclick = action(async () => update({ job: await api.post(state.job.links.cancel) }));

@@ -5,7 +5,7 @@ import { seek } from "./player.js";
 import { state } from "./state.js";
 import { abandonGesture, closePolygon } from "./tools.js";
 
-const KEY_NAMES = { " ": "Space", ArrowLeft: "←", ArrowRight: "→" };
+const KEY_NAMES = { " ": "Space", ArrowLeft: "←", ArrowRight: "→", PageUp: "Page Up", PageDown: "Page Down" };
 const ALIASES = { "=": "+", "Ctrl+y": "Ctrl+Shift+z", Backspace: "Delete" };
 const OTHERS = [
   ["Shift+ArrowLeft", "Ten frames back", () => seek(state.frame - 10)],
@@ -16,7 +16,7 @@ const OTHERS = [
   ["]", "Larger brush", () => $("brush").stepUp(3)],
 ];
 
-const spelled = (key) => key.replace(/ |Arrow\w+|\b[a-z]$/, (name) => KEY_NAMES[name] ?? name.toUpperCase());
+const spelled = (key) => key.replace(/ |(Arrow|Page)\w+|\b[a-z]$/, (name) => KEY_NAMES[name] ?? name.toUpperCase());
 
 function pressed({ key, ctrlKey, metaKey, shiftKey }) {
   const control = ctrlKey || metaKey;
@@ -40,7 +40,7 @@ addEventListener("keydown", (event) => {
   if (event.key === "Tab") byPointer = false;
   const inField = event.target.matches("[type=text], #frame");
   if (inField && ["Enter", "Escape"].includes(key)) return event.target.blur(); // gives the keys back to the studio
-  if (event.altKey || $("shortcuts").open || isTaken(key, event.target)) return;
+  if (event.altKey || all("dialog[open]").length || isTaken(key, event.target)) return;
   if (key === "Escape") {
     abandonGesture();
     dismiss();

@@ -138,6 +138,7 @@ $("stage").onpointerdown = (event) => {
   } else if (state.playing) {
     update({ playing: false });
   } else {
+    if (state.view === "source") update({ view: "overlay" }); // or the mark would seem to do nothing
     gesture = GESTURES[event.button === 2 || event.altKey ? OPPOSITES[tool] : tool]?.(framePoint(event));
   }
 };
