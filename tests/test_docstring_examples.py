@@ -1,5 +1,6 @@
 import doctest
 import importlib
+import inspect
 import shutil
 from pathlib import Path
 
@@ -14,6 +15,10 @@ WITH_EXAMPLES = sorted(
     for path in (ROOT / "vopkit").rglob("*.py")
     if ">>> " in path.read_text()
 )
+CLASSES = [vopkit.Client, vopkit.Package]
+PUBLIC = [vopkit.transcode, vopkit.open_package, vopkit.probe, *CLASSES] + [
+    method for kind in CLASSES for name, method in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_"
+]
 
 
 @pytest.fixture(scope="module")
@@ -28,12 +33,16 @@ def files(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
-def test_the_examples_hold(name, files, tmp_path, monkeypatch):
+def test_the_examples_hold(name, files, tmp_path, monkeypatch, request):
+    names = {}
+    if name == vopkit.Client.__module__:
+        names["url"] = str(request.getfixturevalue("embedded_service").client.base_url)
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "here"))
-    failed, attempted = doctest.testmod(importlib.import_module(name))
+    failed, attempted = doctest.testmod(importlib.import_module(name), extraglobs=names)
     assert attempted and not failed
 
 
-@pytest.mark.parametrize("function", [vopkit.transcode, vopkit.open_package])
+@pytest.mark.parametrize("function", PUBLIC, ids=lambda function: function.__qualname__)
 def test_each_public_function_has_arguments_and_an_example(function):
-    assert "Args:" in function.__doc__ and function.__module__ in WITH_EXAMPLES
+    assert ">>> " in function.__doc__ and function.__module__ in WITH_EXAMPLES
+    assert "Args:" in function.__doc__ or list(inspect.signature(function).parameters) == ["self"]

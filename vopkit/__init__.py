@@ -6,14 +6,22 @@ from typing import TYPE_CHECKING, Any
 from vopkit.errors import InputError, NeedsInputError, VopkitError
 
 if TYPE_CHECKING:
+    from vopkit.client.blocking import Client
     from vopkit.pipeline.package.reader import Package, open_package
+    from vopkit.pipeline.probing import probe
     from vopkit.pipeline.transcode import transcode
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "NeedsInputError", "Package", "VopkitError", "open_package", "transcode"]
+__all__ = ["Client", "InputError", "NeedsInputError", "Package", "VopkitError", "open_package", "probe", "transcode"]
 
 # Imported on first use, so that the command line starts without FFmpeg and Numba.
-_LAZY = {"Package": "package.reader", "open_package": "package.reader", "transcode": "transcode"}
+_LAZY = {
+    "Client": "client.blocking",
+    "Package": "pipeline.package.reader",
+    "open_package": "pipeline.package.reader",
+    "probe": "pipeline.probing",
+    "transcode": "pipeline.transcode",
+}
 
 
 def __dir__() -> list[str]:
@@ -23,4 +31,4 @@ def __dir__() -> list[str]:
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'vopkit' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"vopkit.pipeline.{_LAZY[name]}"), name)
+    return getattr(importlib.import_module(f"vopkit.{_LAZY[name]}"), name)

@@ -96,8 +96,10 @@ def test_a_manifest_without_its_settings_is_refused(package, tmp_path):
 
 
 def test_the_public_names_are_the_documented_ones(package):
-    assert vopkit.__all__ == ["InputError", "NeedsInputError", "Package", "VopkitError", "open_package", "transcode"]
-    assert [name for name in dir(package) if name[0] != "_"] == ["alpha", "frames", "manifest", "path"]
+    released = {"InputError", "NeedsInputError", "Package", "VopkitError", "open_package", "transcode"}
+    assert set(vopkit.__all__) == released | {"Client", "probe"}
+    public = [name for name in dir(package) if name[0] != "_"]
+    assert public == ["alpha", "cutout", "frames", "label_maps", "manifest", "path"]
 
 
 def test_a_mistyped_limit_is_named_and_an_empty_one_is_the_default(crossing, tmp_path, monkeypatch):

@@ -1,1 +1,1 @@
-"""A client of the public HTTP API, which `vopkit submit` uses. It prints nothing, and imports no server code."""
+"""A client of the public HTTP API, behind `vopkit submit` and `vopkit.Client`. It imports no server code."""

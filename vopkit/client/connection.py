@@ -37,12 +37,13 @@ class RefusalError(VopkitError):
 
 
 class Connection:
-    """An HTTP client for one service and one API key."""
+    """An HTTP client for one service and one API key. Its errors call those two `url_option` and `key_option`."""
 
-    def __init__(self, url: str, key: str | None) -> None:
-        address, self._key = _parse_address(url), (key or "").strip()
+    def __init__(self, url: str, key: str | None, url_option: str = "--server", key_option: str = "--key") -> None:
+        address, self._key = _parse_address(url, url_option), (key or "").strip()
+        self._url_option, self._key_options = url_option, f"{key_option} or VOPKIT_API_KEY"
         if not re.fullmatch(r"[ -~]*", self._key):
-            raise InputError("the key holds characters that no key has; check --key or VOPKIT_API_KEY")
+            raise InputError(f"the key holds characters that no key has; check {self._key_options}")
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
         self._given_up = False
         self.http = httpx.AsyncClient(
@@ -58,18 +59,19 @@ class Connection:
             if "items" in _json_of(await self.request("GET", "/v1/videos", params={"limit": 1})):
                 return
         except httpx.RequestError as error:
-            raise InputError(f"nothing answers at {self.url} ({_cause(error)}); check --server") from None
+            raise InputError(f"nothing answers at {self.url} ({_cause(error)}); check {self._url_option}") from None
         except RefusalError as refusal:
             if refusal.status in _BUSY + _UNAVAILABLE:
                 return
             if refusal.status == 401:
                 problem = "does not accept the key; check" if self._key else "needs a key; give it with"
-                raise InputError(f"{self.url} {problem} --key or VOPKIT_API_KEY") from None
+                raise InputError(f"{self.url} {problem} {self._key_options}") from None
             if 300 <= refusal.status < 400 and "location" in refusal.headers:
-                raise InputError(f"{self.url} redirects to {refusal.headers['location']}; check --server") from None
+                target = refusal.headers["location"]
+                raise InputError(f"{self.url} redirects to {target}; check {self._url_option}") from None
             if refusal.status != 404 and refusal.headers.get("content-type") == "application/problem+json":
                 raise InputError(f"{self.url} refuses: {refusal}") from None
-        raise InputError(f"what answers at {self.url} is no vopkit service; check --server")
+        raise InputError(f"what answers at {self.url} is no vopkit service; check {self._url_option}")
 
     async def request(self, method: str, path: str, **arguments: Any) -> httpx.Response:
         return await checked(await self.http.request(method, path, **arguments))
@@ -109,14 +111,14 @@ async def checked(response: httpx.Response) -> httpx.Response:
     return response
 
 
-def _parse_address(url: str) -> httpx.URL:
+def _parse_address(url: str, option: str) -> httpx.URL:
     try:
         address = httpx.URL(url.strip())
         usable = address.scheme in ("http", "https") and address.host and 0 < (address.port or 80) < 2**16
     except (httpx.InvalidURL, UnicodeError):
         usable = False
     if not usable:
-        raise InputError(f"--server must look like http://HOST:PORT or https://HOST, not {url!r}")
+        raise InputError(f"{option} must look like http://HOST:PORT or https://HOST, not {url!r}")
     return address.copy_with(query=None, fragment=None)
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -44,7 +45,7 @@ class Submitter:
         with locked_state(video, self._connection.url, self._output) as state:
             if package := self._saved_package(state):
                 return SavedPackage(package, [], is_new=False)
-            local_warnings = await asyncio.to_thread(self._check_locally, video)
+            local_warnings = await asyncio.to_thread(check_locally, video, self._spec)
             saved_job = state.video.jobs.get(self._spec_digest)
             if saved_job is None or not await self._can_resume(saved_job, progress):
                 saved_job = state.video.jobs[self._spec_digest] = SavedJob(request_key=secrets.token_hex(16))
@@ -55,12 +56,6 @@ class Submitter:
                 warnings = await self._connection.with_retries(request, progress.show)
             warnings = list(dict.fromkeys(local_warnings + warnings))
             return SavedPackage(self._save_package(video, state, saved_job), warnings, is_new=True)
-
-    def _check_locally(self, video: Path) -> list[str]:
-        """Refuse a bad folder before it is sent, and return warnings, since the service never sees what is left out."""
-        if not video.is_dir() and video.suffix.lower() != ".vob":
-            return []
-        return open_source(video, parse_choices(self._spec)).warnings
 
     def _saved_package(self, state: StateFile) -> Path | None:
         saved_job = state.video.jobs.get(self._spec_digest)
@@ -127,3 +122,10 @@ class Submitter:
             state.save()  # first, so that no package ever exists without its state file naming it
             if place(state.partial_package, target):
                 return target
+
+
+def check_locally(video: Path, spec: Mapping[str, Any]) -> list[str]:
+    """Refuse a bad folder before it is sent, and return warnings, since the service never sees what is left out."""
+    if not video.is_dir() and video.suffix.lower() != ".vob":
+        return []
+    return open_source(video, parse_choices(spec)).warnings

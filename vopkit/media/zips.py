@@ -36,6 +36,11 @@ def files_in(archive: zipfile.ZipFile) -> Iterator[tuple[PurePosixPath, zipfile.
             yield PurePosixPath(name), member
 
 
+def is_hidden(path: PurePosixPath) -> bool:
+    """Tell whether a relative path is, or is inside, something that a tool left, such as .git or __MACOSX."""
+    return any(part == "__MACOSX" or (part.startswith(".") and part != "..") for part in path.parts)
+
+
 def check_member(member: zipfile.ZipInfo, name: str, subject: str) -> None:
     """Refuse a member that cannot be unpacked. `name` is its file name, and `subject` what a message calls it."""
     if len(name.encode()) > _LONGEST_NAME:

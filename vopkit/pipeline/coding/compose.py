@@ -1,10 +1,7 @@
 """Put MPEG-4 layers together again."""
 
-import zipfile
-import zlib
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import cv2
@@ -13,6 +10,7 @@ import numpy as np
 from vopkit.codecs.mpeg4 import Layer, LayerDecoder, Planes, Vop
 from vopkit.errors import InputError
 from vopkit.media.colour import planes_to_rgb
+from vopkit.pipeline.package.files import PackageFiles
 from vopkit.pipeline.package.manifest import layer_file
 from vopkit.pipeline.package.reader import Package
 
@@ -131,16 +129,5 @@ def package_layers(package: Package, chosen: Collection[int], *, background: boo
         raise InputError(f"there is no object {min(missing)}; the package holds {', '.join(map(str, objects))}")
     wanted = [None] * (background and None in held) + [i for i in objects if i in chosen or not chosen]
     with ExitStack() as stack:
-        root = (
-            package.path if package.path.is_dir() else zipfile.Path(stack.enter_context(zipfile.ZipFile(package.path)))
-        )
-        try:
-            yield [LayerDecoder(stack.enter_context(_member(root, layer_file(i)))) for i in wanted]
-        except (zipfile.BadZipFile, zlib.error, EOFError):
-            raise InputError(f"{package.path.name} is a damaged zip file") from None
-
-
-def _member(root: Path | zipfile.Path, name: str) -> Any:
-    if not (root / name).is_file():
-        raise InputError(f"the package is not whole: it holds no {name}")
-    return (root / name).open("rb")
+        files = PackageFiles(package.path)
+        yield [LayerDecoder(stack.enter_context(files.open(layer_file(i)))) for i in wanted]

@@ -11,6 +11,7 @@ from vopkit.codecs import SHAPE_CODECS, mpeg4, roi, vks
 from vopkit.errors import InputError
 from vopkit.folders import staged_file
 from vopkit.media.images import read_image
+from vopkit.media.masks.archive import find_masks
 from vopkit.media.masks.reading import MaskFolder, read_mask
 from vopkit.pipeline.spec.schema import default_shape_codec
 from vopkit.tracking.geometry import measure_objects
@@ -36,7 +37,7 @@ def encode_masks(
         raise InputError(f"there is no codec {codec!r}; choose from {', '.join(SHAPE_CODECS)}, mpeg4, roi")
     if folder.is_file():
         raise InputError(f"{folder.name} is a file, and masks must be in a folder; for a still, add --codec roi")
-    masks = MaskFolder(folder)
+    masks = MaskFolder(find_masks(folder) if folder.is_dir() else folder)
     if codec == "mpeg4" or object_id is not None:
         object_id = _one_object(masks, object_id)
 
@@ -95,4 +96,5 @@ def _write_mpeg4(
     encoder = mpeg4.LayerEncoder(stream, layer)
     for tick, labels in enumerate(label_maps):
         encoder.add(tick, None, labels > 0, intra=intra)
-    encoder.close()
+    if warning := encoder.close():
+        _warn(f"the stream {warning}")

@@ -11,6 +11,7 @@ from vopkit.errors import InputError
 from vopkit.limits import Limits
 from vopkit.pipeline.importers import ACCEPTED_FORMS, IMPORTERS
 from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
+from vopkit.pipeline.spec.schema import ObjectSpec
 from vopkit.pipeline.spec.validation import check_mask_count
 from vopkit.threads import read_ahead
 
@@ -55,17 +56,31 @@ class InterpretedSequence(MaskSequence, Protocol):
         """Yield each frame's (height, width) uint8 alpha by object id, leaving out any that is all 0."""
 
 
+@runtime_checkable
+class AnnotatedSequence(MaskSequence, Protocol):
+    """A sequence whose file says which frame each mask is for, and what the objects are called."""
+
+    labels: dict[int, str]  # by object id
+    warnings: list[str]
+
+    def cover(self, frames: range) -> None:
+        """Choose the job's frames. It is called before anything else is read."""
+
+
+def given_labels(masks: MaskSequence) -> list[ObjectSpec]:
+    """Return the objects that imported masks have labels for. They have no prompts."""
+    labels = masks.labels if isinstance(masks, AnnotatedSequence) else {}
+    return [ObjectSpec.model_construct(id=i, label=label, prompts=[]) for i, label in sorted(labels.items())]
+
+
 def given_mattes(masks: object) -> Iterator[Mapping[int, np.ndarray]] | None:
     """Return the soft mattes of a sequence that has them."""
     return masks.mattes() if isinstance(masks, InterpretedSequence) and masks.is_soft else None
 
 
-def import_warnings(masks: MaskSequence, *, matte: bool) -> list[str]:
+def import_warnings(masks: MaskSequence) -> list[str]:
     """Return what the user should know of masks that have been imported."""
-    if not isinstance(masks, InterpretedSequence):
-        return []
-    made_hard = "the masks are soft mattes and were made hard; add the option matte to keep them as they are"
-    return masks.warnings + [made_hard] * (masks.is_soft and not matte)
+    return masks.warnings if isinstance(masks, InterpretedSequence | AnnotatedSequence) else []
 
 
 def open_masks(path: Path, size: tuple[int, int]) -> MaskSequence:
@@ -82,6 +97,8 @@ def import_masks(
     masks: MaskSequence, frames: range, size: tuple[int, int], store: MaskStore, progress: Callable[[float], None]
 ) -> list[int]:
     """Put masks of `size`, (width, height), into the store as its result. Return the ids of the objects in them."""
+    if isinstance(masks, AnnotatedSequence):
+        masks.cover(frames)
     check_mask_count(len(masks), frames)
     ids: set[int] = set()
     for done, (number, labels) in enumerate(zip(frames, read_ahead(masks), strict=True)):

@@ -78,8 +78,13 @@ def final_alpha(job: OutputJob, item: Item, object_id: int) -> np.ndarray:
     for record in item.stored.objects:
         if record.id == object_id:
             window = record.surroundings(_margin(grow, feather))
-            alpha[window] = _feathered(_grown((item.labels[window] == object_id) * np.uint8(255), grow), feather)
+            alpha[window] = mask_alpha(item.labels[window] == object_id, grow, feather)
     return alpha
+
+
+def mask_alpha(mask: np.ndarray, grow: float, feather: float) -> np.ndarray:
+    """Return the uint8 alpha of a boolean mask that has been grown and then feathered."""
+    return _feathered(_grown(mask * np.uint8(255), grow), feather)
 
 
 def adjust_mattes(mattes: Mapping[int, "Matte"], frame: Frame, grow: float, feather: float) -> dict[int, "Matte"]:

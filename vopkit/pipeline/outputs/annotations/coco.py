@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from vopkit import __version__
-from vopkit.media.masks.run_lengths import compress_runs, runs_of
+from vopkit.media.masks.segmentations import compress_runs, runs_of
 from vopkit.pipeline.outputs.annotations.datasets import number_classes, saving_pictures
 from vopkit.pipeline.outputs.writer import Item, OutputJob
 

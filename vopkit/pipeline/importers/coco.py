@@ -1,0 +1,261 @@
+"""Masks from a COCO instances file, as vopkit, CVAT, Datumaro and others write it.
+
+A track becomes an object, and a category's name its label. An image's frame is the number in its file name.
+"""
+
+import json
+import re
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import Annotated, Any, NamedTuple
+from weakref import finalize
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ValidationError
+
+from vopkit.errors import InputError
+from vopkit.limits import Limits
+from vopkit.media.images import Size, natural_order
+from vopkit.media.masks.segmentations import decode_segmentation
+from vopkit.pipeline.importers.json_lists import list_entries
+from vopkit.pipeline.spec.schema import describe_mistakes
+
+_LONGEST_LABEL = 200
+_MOST_OBJECTS = 255
+
+Id = Annotated[int | str, AfterValidator(str)]  # some tools write 1 in one list and "1" in another
+
+
+class _Image(BaseModel):
+    id: Id
+    file_name: str
+    width: int | None = None
+    height: int | None = None
+
+
+class _Category(BaseModel):
+    id: Id
+    name: Any = None
+
+
+class _Attributes(BaseModel):
+    track_id: Id | None = None
+    outside: bool = False  # CVAT's mark of a track's end
+
+
+class _Annotation(BaseModel):
+    image_id: Id
+    category_id: Id | None = None
+    track_id: Id | None = None
+    attributes: _Attributes | None = None
+    segmentation: Any = None
+
+
+class _Object(NamedTuple):
+    track: str | None
+    category: str | None
+
+
+class CocoMasks:
+    """A `MaskSequence` of a COCO file. The annotations wait in a temporary database, since they may be in any order."""
+
+    def __init__(self, path: Path, size: Size) -> None:
+        self._size, self._limits = size, Limits()
+        self._images: dict[str, PurePosixPath] = {}
+        self._names: dict[str | None, str] = {}
+        self._objects: dict[_Object, int] = {}  # numbered as they appear
+        self._is_own = False
+        self._boxes = 0
+        self._masks = sqlite3.connect("", check_same_thread=False)  # no name: a file that is deleted on closing
+        finalize(self, self._masks.close)
+        self._masks.execute("CREATE TABLE masks (image TEXT, object INTEGER, segmentation TEXT)")
+        try:
+            for key, entry in list_entries(path):
+                self._add(key, entry)
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"the COCO file is not a JSON object with images and annotations: {error}") from None
+        self._masks.execute("CREATE INDEX by_image ON masks (image)")
+        self._check_content()
+        self._image_of: dict[int, str] = {}
+        self._frames = range(len(self._images))
+        self._ids: dict[int, int] = {}
+        self.labels: dict[int, str] = {}
+        self.warnings: list[str] = []
+
+    def _add(self, key: str, entry: Any) -> None:
+        try:
+            if key == "annotations":
+                self._add_annotation(_Annotation.model_validate(entry))
+            elif key == "images":
+                self._add_image(_Image.model_validate(entry))
+            elif key == "categories":
+                category = _Category.model_validate(entry)
+                self._names[str(category.id)] = "" if category.name is None else str(category.name)
+            elif key == "info" and isinstance(entry, dict):
+                self._is_own = str(entry.get("description")).startswith("Made by vopkit")
+        except ValidationError as error:
+            cause = describe_mistakes(error) if isinstance(entry, dict) else "it is not a JSON object"
+            raise InputError(f"one of the COCO file's {key} cannot be used: {cause}") from None
+
+    def _add_image(self, image: _Image) -> None:
+        name = PurePosixPath(image.file_name.replace("\\", "/"))
+        if image.width and image.height and (image.width, image.height) != self._size:
+            width, height = self._size
+            raise InputError(
+                f"the COCO file's image {name.name} is {image.width}x{image.height} but the video is {width}x{height}"
+            )
+        if image.id in self._images:
+            raise InputError(f"the COCO file has two images with the id {image.id}")
+        self._images[str(image.id)] = name
+        self._limits.check_frame_count(len(self._images))
+
+    def _add_annotation(self, annotation: _Annotation) -> None:
+        attributes = annotation.attributes or _Attributes()
+        if attributes.outside:
+            return
+        if annotation.segmentation in (None, [], [[]], {}):
+            self._boxes += 1
+            return
+        track: Any = annotation.track_id if attributes.track_id is None else attributes.track_id
+        category: Any = annotation.category_id
+        key = _Object(None if track in ("-1", "") else track, category)
+        number = self._objects.setdefault(key, len(self._objects))
+        row = annotation.image_id, number, json.dumps(annotation.segmentation)
+        self._masks.execute("INSERT INTO masks VALUES (?, ?, ?)", row)
+
+    def _check_content(self) -> None:
+        if not self._images:
+            raise InputError("the COCO file lists no images; give a file of instances, with images and annotations")
+        if not self._objects:
+            held = "has boxes but no masks or polygons" if self._boxes else "has no annotations"
+            raise InputError(f"the COCO file {held}; to track an object from a box, use the option box")
+        for (image,) in self._masks.execute("SELECT DISTINCT image FROM masks"):
+            if image not in self._images:
+                raise InputError(f"the COCO file has an annotation of the image {image}, which it does not list")
+
+    def cover(self, frames: range) -> None:
+        """Choose the job's frames. `labels` and `warnings` then hold for these."""
+        self.warnings = [f"{self._boxes} annotations have no mask or polygon and were left out"] * bool(self._boxes)
+        numbers = self._frame_numbers(frames)
+        self._frames, self._image_of = frames, {n: image for image, n in numbers.items() if n in frames}
+        span = f"the job's frames, {frames[0]} to {frames[-1]}"
+        if not self._image_of:
+            first, last = min(numbers.values()), max(numbers.values())
+            raise InputError(f"the COCO file's images are named as frames {first} to {last}, and none is among {span}")
+        if missing := len(frames) - len(self._image_of):
+            self.warnings.append(f"the COCO file has no image for {missing} of {span}, so these have empty masks")
+
+        present, merged, outside = set(), set(), 0
+        for image, number, count in self._masks.execute("SELECT image, object, count(*) FROM masks GROUP BY 1, 2"):
+            if numbers[image] in frames:
+                present.add(number)
+                merged |= {number} if count > 1 else set()
+            else:
+                outside += count
+        if outside:
+            self.warnings.append(f"{outside} annotations are outside {span}, and were left out")
+        objects = {key: number for key, number in self._objects.items() if number in present}
+        ids = self._object_ids(list(objects))
+        self._ids = {objects[key]: object_id for key, object_id in ids.items()}
+        self.labels = {i: label for key, i in ids.items() if (label := self._label(key, i))}
+        self.warnings += [
+            f"several annotations in a frame have no track id and the category {self._names.get(key.category)!r}; "
+            f"together they became object {object_id}"
+            for key, object_id in ids.items()
+            if key.track is None and objects[key] in merged
+        ]
+
+    def _frame_numbers(self, frames: range) -> dict[str, int]:
+        """Return each image's frame, by the image's id."""
+        numbers = {image: n for image, name in self._images.items() if (n := _number_in(name)) is not None}
+        distinct = set(numbers.values())
+        is_numbered = len(distinct) == len(self._images)
+        counts_from_one = frames.start == 0 and distinct == {*range(1, frames.stop + 1)}
+        if len(self._images) != len(frames) or self._is_own:
+            if not is_numbered:
+                raise InputError(
+                    f"the COCO file has {len(self._images)} images for the job's {len(frames)} frames, and their "
+                    "names do not give each a frame number of its own; name them as 000000.jpg, or set start and end"
+                )
+            return numbers
+        if is_numbered and not counts_from_one and any(n in frames for n in distinct):
+            return numbers
+        order = sorted(self._images, key=lambda image: natural_order(self._images[image]))
+        self.warnings.append(
+            "the COCO file's images are not named by the video's frame numbers, so they were taken in the order of "
+            f"their names, with {self._images[order[0]].name} as frame {frames[0]}"
+        )
+        return dict(zip(order, frames, strict=True))
+
+    def _object_ids(self, objects: list[_Object]) -> dict[_Object, int]:
+        """Keep the track ids, or without any the category ids, if they can be object ids. Else number the objects."""
+        if len(objects) > _MOST_OBJECTS:
+            raise InputError(f"the COCO file has {len(objects)} tracks in the job's frames; at most 255 can be read")
+        self._limits.check_object_count(len(objects))
+        tracked = any(key.track is not None for key in objects)
+        given = {key: _whole_number(key.track if tracked else key.category) for key in objects}
+        usable = {n for n in given.values() if n is not None and 1 <= n <= _MOST_OBJECTS}
+        if len(usable) == len(objects):
+            return {key: n for key, n in given.items() if n}
+        order = sorted(objects, key=lambda key: (given[key] is None, given[key] or 0, str(key)))
+        ids = {key: object_id for object_id, key in enumerate(order, 1)}
+        if tracked:
+            changes = [f"track {key.track} is object {i}" for key, i in ids.items() if key.track is not None]
+            self.warnings.append(
+                "an object has one label and an id from 1 to 255, so the COCO file's tracks were numbered anew: "
+                + ", ".join(changes[:10] + ["and so on"] * (len(changes) > 10))
+            )
+        return ids
+
+    def _label(self, key: _Object, object_id: int) -> str | None:
+        name = self._names.get(key.category, "")
+        if self._is_own and name in ("object", f"object {object_id}"):  # it had none
+            return None
+        label = re.sub("[\x00\ud800-\udfff]", "\ufffd", name[:_LONGEST_LABEL])
+        if label != name:
+            self.warnings.append(f"the label of object {object_id} was too long or not text, and is now {label!r}")
+        return label
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        overlapping = 0
+        for frame in self._frames:
+            labels, overlaps = self._label_map(self._image_of.get(frame))
+            overlapping += overlaps
+            yield labels
+        if overlapping:
+            self.warnings.append(f"objects overlap in {overlapping} frames; the smaller one has the shared pixels")
+
+    def _label_map(self, image: str | None) -> tuple[np.ndarray, bool]:
+        """Return an image's label map, and whether any objects overlap in it."""
+        labels = np.zeros(self._size[::-1], np.uint8)
+        areas, overlaps = np.full(256, labels.size + 1), False
+        rows = self._masks.execute("SELECT object, segmentation FROM masks WHERE image = ?", (image,)).fetchall()
+        for number in sorted({number for number, _ in rows}):
+            mask = np.zeros(labels.shape, bool)
+            try:
+                for text in (text for owner, text in rows if owner == number):
+                    mask |= decode_segmentation(json.loads(text), self._size)
+            except InputError as error:
+                name = self._images[str(image)].name
+                raise InputError(f"an annotation of the COCO file's image {name} cannot be used: {error}") from None
+            object_id, under = self._ids[number], labels[mask]
+            areas[object_id] = len(under)
+            overlaps |= bool(under.any())
+            labels[mask] = np.where(areas[under] >= len(under), object_id, under)
+        return labels, overlaps
+
+
+def _number_in(name: PurePosixPath) -> int | None:
+    """Return the last number of a file's name, such as frame_000012.PNG. Roboflow appends a hash after ".rf."."""
+    stem = re.sub(r"\.rf\..*|\.[A-Za-z][A-Za-z0-9]*$", "", name.name)
+    return _whole_number(found[-1]) if (found := re.findall("[0-9]+", stem)) else None
+
+
+def _whole_number(text: str | None) -> int | None:
+    return int(text) if text and re.fullmatch("[0-9]{1,18}", text) else None
