@@ -168,3 +168,13 @@ def test_the_command_exports_a_zip_and_keeps_what_is_not_changed(video, package,
     ]
     assert [(item["id"], item["label"]) for item in export.manifest["objects"]] == [(2, "blue=round")]
     assert np.array_equal(export.alpha(6), 2 * (vopkit.open_package(package).alpha(6) == 2))
+
+
+def test_another_setting_of_deinterlace_than_the_trackers_gives_a_warning(tmp_path):
+    video = SCENE.write(tmp_path / "fields.mpg", interlaced=True)
+    package = vopkit.transcode(video, tmp_path / "first", outputs="alpha", **PROMPTED)
+    for number, (changes, warned) in enumerate(
+        [({"deinterlace": True}, True), ({}, True), ({"deinterlace": False}, False)]
+    ):
+        package = export_package(package.path, video, tmp_path / str(number), changes)
+        assert any("other setting of deinterlace" in warning for warning in package.manifest["warnings"]) == warned

@@ -72,6 +72,7 @@ def run_export(
     tracked_deinterlaced = before.deinterlace != (_OTHER_INSTANT in finished.warnings)
     if spec.tracker and spec.deinterlace != tracked_deinterlaced and job.video.info.field_order != "progressive":
         warnings = [*warnings, _OTHER_INSTANT]
+        store.shrink(finished=True)  # a correction must not reuse segments that were tracked on the other pictures
     notes = MaskNotes(
         ids,
         lasting_warnings(finished),

@@ -159,6 +159,7 @@ def test_planes_and_timeline_agree_with_the_package(service, job):
         "end": END,
         "objects": [named | {"confidence": confidence}],
         "events": manifest["events"],
+        "checks": manifest["checks"],
     }
 
 

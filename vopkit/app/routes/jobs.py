@@ -164,7 +164,7 @@ async def read_cutout(
         raise ConflictError("the job's video was deleted, so nothing can be cut out of it")
     video = await STATUS.run(service.records.find, VideoRecord, job.video_id)
     given = {"matte": matte, "grow": grow, "feather": feather, "deinterlace": deinterlace}
-    wanted = given | {"objects": objects and [{"id": i} for i in set(objects)]}
+    wanted = given | {"objects": [{"id": i} for i in set(objects)] if objects else None}
     changes = parse_as(ExportSpec, {name: value for name, value in wanted.items() if value is not None})
     png = await PICTURES.run(service.cutouts.png, job, video, n, changes)
     return Response(png, media_type="image/png", headers=NEVER_CHANGES)
