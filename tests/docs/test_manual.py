@@ -76,7 +76,7 @@ def test_the_architecture_lists_every_package():
 @pytest.mark.parametrize(
     ("page", "heading", "in_the_code"),
     [
-        ("reference/specification.md", "## Keys", JobSpec.model_fields),
+        ("reference/specification.md", "## Keys", JobSpec.model_json_schema()["properties"]),
         ("reference/specification.md", "## Prompts", PromptSpec.model_fields),
         ("reference/trackers.md", "", TRACKERS),
         ("reference/shapes.md", "", SHAPE_CODECS),

@@ -7,9 +7,9 @@ from typing import Any
 
 from vopkit.errors import InputError, NeedsInputError
 from vopkit.media.masks.archive import unpack_archive
-from vopkit.media.masks.reading import MaskFolder
 from vopkit.media.video.video import Video
 from vopkit.pipeline.export import run_export
+from vopkit.pipeline.importers.sequence import MaskSequence, open_masks
 from vopkit.pipeline.package.manifest import Manifest
 from vopkit.pipeline.package.summary import JobExtent, Overview
 from vopkit.pipeline.precompile import start_compiling
@@ -114,7 +114,7 @@ def _export(
     except (NotFoundError, FileNotFoundError):
         raise InputError("the job that was to be exported has been deleted, and its masks with it") from None
     options = spec.model_dump(include={*EXPORT_OPTIONS, "repeated_keys"})
-    changes = ExportSpec(**options, objects=edits.kept or None if edits else None)
+    changes = ExportSpec.model_validate(options | {"objects": edits.kept if edits and edits.kept else None})
     with closing(MaskStore(masks_path)) as masks:
         return run_export(finished, changes, video, masks, package_dir, current.report)
 
@@ -126,12 +126,12 @@ def _tracker(current: Attempt[JobRecord], spec: JobSpec) -> ChosenTracker:
     return choice
 
 
-def _uploaded_masks(current: Attempt[JobRecord], video: Video) -> MaskFolder:
+def _uploaded_masks(current: Attempt[JobRecord], video: Video) -> MaskSequence:
     current.report("unpacking masks", 0.0)
     archive = current.store.files.local_path(current.record.masks_key, current.work_dir)
     folder, size = current.work_dir / "masks", (video.info.width, video.info.height)
     unpack_archive(archive, folder, size)
-    return MaskFolder(folder, size)
+    return open_masks(folder, size)
 
 
 def _copy_earlier_masks(store: Store, job: JobRecord, path: Path) -> None:

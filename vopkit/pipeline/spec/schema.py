@@ -58,7 +58,9 @@ def _lower_case(name: Any) -> Any:
 def _known_outputs(names: list[str]) -> list[str]:
     for name in names:
         if name.lower() not in OUTPUTS:
-            raise ValueError(f"there is no output {name!r}; choose from {', '.join(OUTPUTS)}")
+            meant = [known for known, output in OUTPUTS.items() if output.paths.endswith(f".{name.lower()}")]
+            hint = f" (for .{name.lower()} files, ask for {' or '.join(meant)})" if meant else ""
+            raise ValueError(f"there is no output {name!r}{hint}; choose from {', '.join(OUTPUTS)}")
     return list(dict.fromkeys(map(str.lower, names)))
 
 
@@ -279,7 +281,7 @@ class ObjectEdits(_Strict):
 def _changeable(name: str) -> Any:
     """One of `JobSpec`'s fields without its default, which for an export is the finished job's value."""
     field: Any = JobSpec.model_fields[name]
-    kind = Annotated[field.annotation, *field.metadata]  # type: ignore[name-defined, valid-type]
+    kind = Annotated[field.annotation, *field.metadata]
     return kind, Field(default_factory=lambda: None, description=field.description, examples=field.examples)
 
 
