@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from numba import njit
 
-_SHRINK = 4  # they are estimated at this fraction of the resolution
+SHRINK = 4  # they are estimated at this fraction of the resolution
 
 
 def local_colours(image: np.ndarray, alpha: np.ndarray, *, inner: bool = False) -> np.ndarray:
@@ -14,7 +14,7 @@ def local_colours(image: np.ndarray, alpha: np.ndarray, *, inner: bool = False) 
     outline, then both further from it, where the mask is surer. With `inner`, the third is the foreground just inside
     its rim.
     """
-    size = (alpha.shape[1] // _SHRINK, alpha.shape[0] // _SHRINK)
+    size = (alpha.shape[1] // SHRINK, alpha.shape[0] // SHRINK)
     small = cv2.merge([cv2.resize(plane, size, interpolation=cv2.INTER_AREA) for plane in image]).astype(np.float32)
     share = cv2.resize(alpha, size, interpolation=cv2.INTER_AREA)
     (front, far_front), (back, far_back) = _near_and_far(small, share), _near_and_far(small, 1 - share)
@@ -26,19 +26,17 @@ def local_colours(image: np.ndarray, alpha: np.ndarray, *, inner: bool = False) 
 @njit(cache=True, nogil=True, fastmath=True)
 def enlarge_row(plane: np.ndarray, y: int, row: np.ndarray) -> None:
     """Interpolate row `y` of the picture from one small plane. A row stays in the cache, as whole planes would not."""
-    position = min(max((y + 0.5) / _SHRINK - 0.5, 0), len(plane) - 1)
+    position = min(max((y + 0.5) / SHRINK - 0.5, 0), len(plane) - 1)
     upper, lower = plane[int(position)], plane[min(int(position) + 1, len(plane) - 1)]
     down = np.float32(position - int(position))
     left = upper[0] + down * (lower[0] - upper[0])
-    row[: _SHRINK // 2] = left
+    row[: SHRINK // 2] = left
     for x in range(1, upper.size):
         right = upper[x] + down * (lower[x] - upper[x])
-        for step in range(_SHRINK):
-            row[np.uintp(_SHRINK * x - _SHRINK // 2 + step)] = left + np.float32((step + 0.5) / _SHRINK) * (
-                right - left
-            )
+        for step in range(SHRINK):
+            row[np.uintp(SHRINK * x - SHRINK // 2 + step)] = left + np.float32((step + 0.5) / SHRINK) * (right - left)
         left = right
-    row[-_SHRINK // 2 :] = left
+    row[-SHRINK // 2 :] = left
 
 
 def _near_and_far(image: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The matting stage: from a shot's frames and label maps to a matte for each object in each frame."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import chain, combinations
 from typing import NamedTuple, TypeVar
@@ -8,6 +9,7 @@ from typing import NamedTuple, TypeVar
 import cv2
 import numpy as np
 
+from vopkit.matting.band import REACH
 from vopkit.matting.foreground import foreground_colours
 from vopkit.matting.network import STRIDE, estimate_alpha
 from vopkit.matting.steadying import Blend, despeckled
@@ -18,7 +20,6 @@ from vopkit.tracking.geometry import Extent, Window, measure_objects
 
 T = TypeVar("T")
 
-REACH = 24  # pixels from the outline, beyond which the hard mask stands
 _PAST_WEIGHT, _FUTURE_WEIGHT = 1.5, 1.0  # the past frame has been steadied itself, so it speaks for those before it
 _CLEAR = 0.015  # alpha this near to 0 or 1 is noise
 
@@ -42,11 +43,11 @@ class Masked(NamedTuple):
 def make_mattes(shot: Iterable[Masked]) -> Iterator[dict[int, Matte]]:
     """Yield the mattes, by object id, of each frame of one shot. It reads a few frames ahead."""
     scenes = (_Scene(masked, measure_objects(masked.labels), {}) for masked in shot)
-    estimated = read_ahead((_estimate(*three) for three in _with_neighbours(scenes)), 2)
     before = None
-    for _, scene, after in _with_neighbours(estimated):
-        before = replace(scene, layers={i: _steadied(i, before, scene, after) for i in scene.layers})
-        yield _finish(before)
+    with closing(read_ahead((_estimate(*three) for three in _with_neighbours(scenes)), 2)) as estimated:
+        for _, scene, after in _with_neighbours(estimated):
+            before = replace(scene, layers={i: _steadied(i, before, scene, after) for i in scene.layers})
+            yield _finish(before)
 
 
 class _Layer(NamedTuple):
@@ -105,19 +106,8 @@ def _estimate(before: _Scene | None, scene: _Scene, after: _Scene | None) -> _Sc
         others = [other for other in (before, after) if other and i in other.extents]
         aligned = [_crop(other.masked.labels, _followed(window, i, scene, other)) == i for other in others]
         mask = despeckled(_crop(labels, window) == i, aligned)
-        layers[i] = _Layer(window, image, _near_the_outline(estimate_alpha(image, mask), mask))
+        layers[i] = _Layer(window, image, estimate_alpha(image, mask))
     return replace(scene, layers=layers)
-
-
-def _near_the_outline(alpha: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """Fade from `alpha` to the mask itself over the last third of the reach."""
-    size = (mask.shape[1] // 4, mask.shape[0] // 4)
-    outline = cv2.morphologyEx(mask.view(np.uint8) * np.uint8(255), cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
-    far = (cv2.resize(outline, size, interpolation=cv2.INTER_AREA) == 0).view(np.uint8)
-    hardness = cv2.resize(
-        np.clip(cv2.distanceTransform(far, cv2.DIST_L2, 3) * (12 / REACH) - 2, 0, 1), mask.shape[::-1]
-    )
-    return alpha + hardness * (mask - alpha)
 
 
 def _steadied(object_id: int, before: _Scene | None, scene: _Scene, after: _Scene | None) -> _Layer:

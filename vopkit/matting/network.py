@@ -13,6 +13,7 @@ from numba import njit
 from safetensors.numpy import load_file
 
 from vopkit.cores import usable_cores
+from vopkit.matting.band import confine
 from vopkit.matting.local_colours import enlarge_row, local_colours
 from vopkit.models.graph import GraphBuilder, Session, Tensor
 
@@ -28,7 +29,7 @@ _ONE, _HALF = np.float32(1), np.float32(0.5)
 def estimate_alpha(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """Return float32 alpha from 0 to 1, for (3, height, width) uint8 Y, Cb and Cr and a boolean mask."""
     features = describe_pixels(image, mask)
-    return _combine(features, _network(os.getpid())(features=features[None])[0][0])
+    return confine(_combine(features, _network(os.getpid())(features=features[None])[0][0]), mask, features[3])
 
 
 def describe_pixels(image: np.ndarray, mask: np.ndarray) -> np.ndarray:

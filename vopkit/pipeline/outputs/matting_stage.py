@@ -1,7 +1,6 @@
 """The stage that `matte` puts between the masks and the writers. Importing it loads the matting kernels."""
 
 import pickle
-import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
@@ -39,12 +38,7 @@ class MattingStage:
         """Run one pass of the writers."""
         spool = self._spool
         with closing(_read_back(spool, items) if spool and spool.tell() else self._matted(items)) as matted:
-            try:
-                fan_out(matted, writers)
-            except BaseException as error:
-                # A failed generator's locals would keep its read-ahead thread alive, and taking from `items`.
-                traceback.clear_frames(error.__traceback__)
-                raise
+            fan_out(matted, writers)
 
     def _matted(self, items: Iterator[Item]) -> Generator[Item]:
         waiting: deque[Item] = deque()  # the few that the matting has read ahead
