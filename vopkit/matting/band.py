@@ -19,7 +19,7 @@ _NOISE, _HAZE = 0.02, 1.2  # the least change of alpha that counts away from the
 def confine(alpha: np.ndarray, mask: np.ndarray, closeness: np.ndarray) -> np.ndarray:
     """`closeness` runs from -1 where a pixel has the local background's colour, to 1 where it has the foreground's."""
     size = (mask.shape[1] // SHRINK, mask.shape[0] // SHRINK)
-    solid = mask.view(np.uint8) * np.uint8(255)
+    solid: np.ndarray = mask.view(np.uint8) * np.uint8(255)
     outline = cv2.morphologyEx(solid, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
     solid, outline, closeness = (cv2.resize(a, size, interpolation=cv2.INTER_AREA) for a in (solid, outline, closeness))
     distance = SHRINK * np.minimum(cv2.distanceTransform((outline == 0).view(np.uint8), cv2.DIST_L2, 3), REACH)
