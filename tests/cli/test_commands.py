@@ -98,6 +98,8 @@ def test_a_second_start_compiles_nothing(crossing, tmp_path, monkeypatch):
         (["--box", "1,2,30,40", "--frame", "46", "--tracker", "paper"], "frame 46 is past the end"),
         (["--box", "1,2,30,40", "--outputs", "gif"], "no output 'gif'"),
         (["--box", "1,2,30,40", "--tracker", "slow"], "'balanced'"),
+        (["--box", "200,100,300,150"], "if those are corners, give 200,100,100,50"),
+        (["--box", "1,2,30,40", "--outputs", "mov"], "ask for prores"),
         (["--point", "1,2,3"], "two numbers"),
         (["--point", "320,2"], "outside the 320x192 frame"),
         (["--point", "1,2", "--auto"], "not point and auto"),
@@ -137,6 +139,7 @@ def test_on_lost_is_a_flag_too(vopkit, tmp_path):
 def test_every_command_takes_h(vopkit):
     for command in ([], *([name] for name in get_command(app).commands)):
         assert vopkit(*command, "-h").stdout.startswith("Usage:")
+    assert not re.search(r"\w\.\.\.$", vopkit("-h").stdout, re.MULTILINE)
 
 
 @pytest.mark.parametrize(("command", "columns"), [("transcode", 80), ("submit", 60), ("transcode", 140)])

@@ -17,9 +17,17 @@ def test_a_slower_stage_gets_more_lines(capsys, seconds, fewest, most):
     for step in range(5001):
         done = step / 5000
         lines.report("tracking", done)
-    percentages = list(map(int, re.findall(r"tracking (\d+)%", capsys.readouterr().err)))
+    percentages = list(map(int, re.findall(r"tracking (\d+)%\n", capsys.readouterr().err)))
     assert fewest <= len(percentages) <= most
     assert percentages == sorted(set(percentages)) and percentages[-1] == 100
+
+
+def test_a_stage_that_waits_shows_life_ever_more_rarely(capsys):
+    now = 0
+    lines = ProgressLines(lambda: now)
+    while (now := now + 1) < 3600:
+        lines.report("compiling", 0.7)
+    assert capsys.readouterr().err.splitlines() == ["compiling 70%"] + ["compiling 70%, still at work"] * 8
 
 
 def test_compiling_is_named(capsys, monkeypatch):
@@ -29,4 +37,4 @@ def test_compiling_is_named(capsys, monkeypatch):
         while "compiling" not in told and time.monotonic() < deadline:
             time.sleep(0.01)
             told += capsys.readouterr().err
-    assert told.count("compiling kernels") == 1
+    assert told.count("compiling, for the first time") == 1

@@ -55,6 +55,11 @@ def test_the_tutorial_puts_the_balloon_over_the_sunset(checkout):
     assert np.abs(scene - sample_frame(40))[replaced].mean() < 8
 
 
+def test_the_tutorial_saves_frame_40(checkout):
+    errors = {n: np.abs(pixels(checkout / "sample/frame.png") - sample_frame(n)).mean() for n in (39, 40, 41)}
+    assert min(errors, key=errors.get) == 40
+
+
 def test_the_tutorial_makes_a_transparent_movie(checkout):
     with av.open(checkout / "sample/export/objects/1.mov") as movie:
         assert movie.streams.video[0].frames == SAMPLE_FRAMES

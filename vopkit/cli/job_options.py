@@ -58,7 +58,7 @@ def option_flag(name: str, *, inherited: bool = False) -> Any:
     """
     option, field = OPTIONS[name], JobSpec.model_fields[name]
     parts = list(_parts(field.annotation))
-    is_list = list in map(get_origin, parts)
+    is_list = any(get_origin(part) is list for part in parts)
     kind: Any = next((kind for kind in (bool, int, float) if kind in parts and not option.as_text), str)
     metavar, text = option.metavar, field.description or ""
     if name in ("start", "end"):

@@ -19,6 +19,9 @@ from vopkit.pipeline.spec.schema import OPTIONS
 class _Command(TyperCommand):
     """A command that describes the choices of its options, and drops no option silently."""
 
+    def get_short_help_str(self, limit: int = 45) -> str:
+        return super().get_short_help_str(sys.maxsize)  # the list of commands wraps a sentence, and does not cut it
+
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
         for name in (parameter.name for parameter in self.params):
             if name in OPTIONS and OPTIONS[name].choices:
@@ -28,7 +31,9 @@ class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         for option, uses in Counter(self.make_parser(ctx).parse_args(list(args))[2]).items():
             if uses > 1 and isinstance(option, TyperOption) and not (option.multiple or option.is_flag):
-                warn(f"{option.opts[0]} is given {uses} times, and only the last is used")
+                mistaken = option.name == "output" and any(other.name == "outputs" for other in self.params)
+                hint = "; --outputs chooses the formats" if mistaken else ""
+                warn(f"{option.opts[0]} is given {uses} times, and only the last is used{hint}")
         return super().parse_args(ctx, args)
 
 

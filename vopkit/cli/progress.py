@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
-_COMPILING = "compiling kernels, which only a first run does"
+_COMPILING = "compiling, for the first time only"
 _TICK_SECONDS = 0.5
 _BRIEF_SECONDS = 0.5  # after which a pipe gets a line for each tenth
 _QUIET_SECONDS = 20  # after which a pipe gets a line for any advance, however small
@@ -50,7 +50,7 @@ class ProgressLines:
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._printed: dict[str, int] = {}  # the last percentage of each stage
-        self._printed_at = clock()
+        self._started_at = self._printed_at = clock()
         self._compiling_told = False
 
     def report(self, stage: str, done: float) -> None:
@@ -59,6 +59,8 @@ class ProgressLines:
         if before is None or percent // step > before // step:
             self._printed[stage] = percent
             self._print(f"{stage} {percent}%")
+        elif percent == before and quiet >= max(_QUIET_SECONDS, self._printed_at - self._started_at):
+            self._print(f"{stage} {percent}%, still at work")
 
     def compiling(self, seconds: float) -> None:
         """The compiler cannot tell how much is left, so its lines give the time that it has taken."""
@@ -66,7 +68,7 @@ class ProgressLines:
             self._compiling_told = True
             self._print(f"{_COMPILING}...")
         elif self._clock() - self._printed_at >= _QUIET_SECONDS:
-            self._print(f"compiling kernels, {seconds:.0f} s so far")
+            self._print(f"compiling, {seconds:.0f} s so far")
 
     def _print(self, line: str) -> None:
         self._printed_at = self._clock()

@@ -87,9 +87,11 @@ def describe_files(outputs: dict[str, str]) -> list[str]:
 
 
 def suggest_cut_out(outputs: Sequence[str], package: Path, video: Path) -> list[str]:
-    """The lines that give the command for a cut-out, or none if the package has one or has no masks to make it of."""
-    if not _CUT_OUTS.isdisjoint(outputs) or _MASKS.isdisjoint(outputs):
+    """The lines that give the command for a cut-out, or none if the package has one."""
+    if not _CUT_OUTS.isdisjoint(outputs):
         return []
+    if _MASKS.isdisjoint(outputs):
+        return ["For a cut-out, run again with --outputs prores,webm. `vopkit export` needs the output alpha."]
     beside = package if package.name not in ("", "..") else package.resolve()
     target = beside.parent / f"{beside.name.removesuffix('.zip')}-cutout"
     *sources, folder = (f"./{path}" if str(path).startswith("-") else str(path) for path in (package, video, target))

@@ -43,6 +43,11 @@ def transcode(
     \b
       vopkit transcode in.mpg -o out --point 320,180 --outputs prores --matte
     """
+    if not alpha and not any(options[name] for name in ("box", "point", "mask", "auto", "spec")):
+        raise InputError(
+            "say which objects to follow: --box X,Y,W,H, --point X,Y or --mask IMAGE marks them, and --auto finds "
+            "what moves; there are also --alpha and --spec"
+        )
     warn_if_named_like_a_file(output, options["outputs"])
     with progress_bar() as progress:
         package = vopkit.transcode(video, output, alpha=alpha, progress=progress, **options)
@@ -103,6 +108,8 @@ def indexed_video(path: Path, stream: int | None, title: int | None, frame_rate:
     from vopkit.media.video.video import Video
     from vopkit.pipeline.spec.choices import parse_choices
 
+    if not path.exists():
+        raise InputError(f"{path} does not exist")
     choices = parse_choices({"stream": stream, "title": title, "frame_rate": frame_rate})
     with progress_bar() as progress:
         video = Video.open(open_source(path, choices), choices.stream, progress=lambda done: progress("indexing", done))

@@ -172,7 +172,7 @@ class JobSpec(_Document):
         None, ge=1, lt=2**31, description="With auto: the least area of an object, in pixels"
     )
     corrections: list[ObjectSpec] = Field([], description="With auto: prompts for found objects, or for missed ones")
-    alpha: FolderName | None = Field(None, description="A folder of masks. Over HTTP, upload a zip as this form field")
+    alpha: FolderName | None = Field(None, description="Ready masks. Over HTTP, upload them as this form field")
     tracker: Annotated[TrackerChoice, Option("NAME", DEFAULT_TRACKER, choices=TRACKERS)] = None
     outputs: Annotated[list[str], AfterValidator(_known_outputs), Option("A,B", choices=OUTPUTS, exportable=True)] = (
         Field(list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)], description="What the package holds")

@@ -70,7 +70,9 @@ def check_prompt(prompt: PromptSpec, object_id: int, info: SourceInfo, warn: War
         overhang = max(-x, -y, x + width - info.width, y + height - info.height)
         if overhang > _ROUNDING or not (-width < x < info.width and -height < y < info.height):
             box = ",".join(f"{number:g}" for number in prompt.box)
-            raise InputError(f"the box {box} (x, y, width, height) reaches outside the {frame_size} frame")
+            are_corners = 0 <= x < width <= info.width and 0 <= y < height <= info.height
+            hint = f"; if those are corners, give {x:g},{y:g},{width - x:g},{height - y:g}" if are_corners else ""
+            raise InputError(f"the box {box} (x, y, width, height) reaches outside the {frame_size} frame{hint}")
     for x, y in prompt.include + prompt.exclude:
         if not (0 <= x < info.width and 0 <= y < info.height):
             raise InputError(f"the point {x:g},{y:g} is outside the {frame_size} frame")
