@@ -85,7 +85,9 @@ class Studio:
         self.button("Start tracking").click()
 
     def wait_until_done(self):
-        expect(self.page.locator("#job-title")).to_contain_text("Done")
+        title = self.page.locator("#job-title")
+        expect(title).to_contain_text(re.compile("Done|Failed"))
+        assert "Failed" not in title.inner_text(), self.page.locator("#job-note").inner_text()
         expect(self.button("Download")).to_be_visible()
 
     def choose(self, purpose):
@@ -94,7 +96,7 @@ class Studio:
     def export(self):
         self.button("Make the files").click()
         expect(self.page.locator("#export-status")).to_contain_text(re.compile("Ready|failed"))
-        assert self.page.locator("#export-status").inner_text() == "Ready to download"
+        assert self.page.locator("#export-status").inner_text().startswith("Ready to download")
 
     def save(self, link):
         with self.page.expect_download() as download:

@@ -14,6 +14,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from tests.broadcasts import Tone, heard, record
+from tests.harness.service import serving
 from tests.scenes import Scene, Sprite, overlap
 from tests.studio.driver import SCENE, box_around
 from vopkit.pipeline.outputs import OUTPUTS
@@ -30,7 +31,6 @@ PAIR = Scene(
     frames=6,
     size=SCENE.size,
 )
-# The page's own rules allow neither a style attribute nor a video from a blob, so the test brings a page of its own.
 PLAY_OVER_MAGENTA = """async source => {
     document.body.style = "margin: 0; background: #f0f";
     const video = Object.assign(document.body.appendChild(document.createElement("video")), {muted: true, src: source});
@@ -57,40 +57,49 @@ def exact_cutout(studio):
     return studio.layer("edge")
 
 
-def test_an_editor_takes_a_soft_prores_from_two_interlaced_shots(studio, tmp_path):
-    page, panel = studio.page, studio.page.locator("#download-step")
-    pictures, truth = zip(*(shot.render(n) for shot in SHOTS for n in range(SHOT_LENGTH)), strict=True)
-    tones = [Tone(440, language="eng"), Tone(1000, language="deu")]
-    studio.upload(record(tmp_path / "Evening news.ts", pictures=pictures, size=SCENE.size, fields="tff", tones=tones))
-    studio.drag(*box_around(truth[0]))
-    page.get_by_label("Name of object 1").fill("Presenter")
-    studio.button("Continue").click()
-    page.get_by_role("radio", name="fast").check()
-    page.get_by_role("checkbox", name="in the other shots too").check()
-    page.get_by_role("checkbox", name="Deinterlace").check()
-    studio.button("Start tracking").click()
-    studio.wait_until_done()
+class TestWithTheModels:
+    @pytest.fixture
+    def service(self, browser, tmp_path):
+        """Searching across cuts needs the models, which the other tests of the studio do without."""
+        with serving(tmp_path) as running:
+            yield running
 
-    studio.button("Download").click()
-    studio.choose("Editing")
-    expect(panel).to_contain_text(OUTPUTS["prores"].opens_with)
-    panel.get_by_label("Soft matte").check()
-    panel.get_by_role("combobox", name="Sound").select_option(label="Track 1: German, stereo")
-    studio.seek(14)
-    promised = exact_cutout(studio)[..., 3]
-    studio.export()
-    movie = studio.save(".mov")
+    def test_an_editor_takes_a_soft_prores_from_two_interlaced_shots(self, studio, tmp_path):
+        page, panel = studio.page, studio.page.locator("#download-step")
+        pictures, truth = zip(*(shot.render(n) for shot in SHOTS for n in range(SHOT_LENGTH)), strict=True)
+        tones = [Tone(440, language="eng"), Tone(1000, language="deu")]
+        studio.upload(
+            record(tmp_path / "Evening news.ts", pictures=pictures, size=SCENE.size, fields="tff", tones=tones)
+        )
+        studio.drag(*box_around(truth[0]))
+        page.get_by_label("Name of object 1").fill("Presenter")
+        studio.button("Continue").click()
+        page.get_by_role("radio", name="fast").check()
+        page.get_by_role("checkbox", name="in the other shots too").check()
+        page.get_by_role("checkbox", name="Deinterlace").check()
+        studio.button("Start tracking").click()
+        studio.wait_until_done()
 
-    assert movie.suggested_filename == "Evening-news-Presenter.mov"
-    assert heard(str(movie.path())) == [("deu", [1000, 1000])]
-    with av.open(str(movie.path())) as container:
-        frames = list(container.decode(video=0))
-    assert not any(frame.interlaced_frame for frame in frames)
-    alphas = [frame.to_ndarray(format="rgba")[..., 3] for frame in frames]
-    for alpha, labels in zip(alphas, truth, strict=True):
-        assert overlap(alpha > 127, labels > 0) > 0.8
-        assert len(np.unique(alpha)) > 20
-    assert np.abs(alphas[14].astype(int) - promised).mean() < 0.5
+        studio.button("Download").click()
+        studio.choose("Editing")
+        expect(panel).to_contain_text(OUTPUTS["prores"].opens_with)
+        panel.get_by_label("Soft matte").check()
+        panel.get_by_role("combobox", name="Sound").select_option(label="Track 1: German, stereo")
+        studio.seek(14)
+        promised = exact_cutout(studio)[..., 3]
+        studio.export()
+        movie = studio.save(".mov")
+
+        assert movie.suggested_filename == "Evening news-Presenter.mov"
+        assert heard(str(movie.path())) == [("deu", [1000, 1000])]
+        with av.open(str(movie.path())) as container:
+            frames = list(container.decode(video=0))
+        assert not any(frame.interlaced_frame for frame in frames)
+        alphas = [frame.to_ndarray(format="rgba")[..., 3] for frame in frames]
+        for alpha, labels in zip(alphas, truth, strict=True):
+            assert overlap(alpha > 127, labels > 0) > 0.8
+            assert len(np.unique(alpha)) > 20
+        assert np.abs(alphas[14].astype(int) - promised).mean() < 0.5
 
 
 def test_an_annotator_takes_two_objects_of_one_label_to_datumaro(studio, tmp_path):
@@ -102,22 +111,23 @@ def test_an_annotator_takes_two_objects_of_one_label_to_datumaro(studio, tmp_pat
         studio.drag(*box_around(PAIR.plane(0) == number))
         page.get_by_label(f"Name of object {number}").fill("ball")
     studio.start()
-    studio.wait_until_done()
-    studio.button("Download").click()
+    planes = studio.downloaded_planes()
     studio.choose("Annotation")
     expect(page.get_by_label("Soft matte")).to_be_hidden()
     studio.export()
-    saved = studio.save("coco-dataset.zip")
+    saved = studio.save("COCO data set (.zip)")
 
-    assert saved.suggested_filename.startswith("match-")
+    assert saved.suggested_filename == "match.zip"
     with zipfile.ZipFile(saved.path()) as archive:
         archive.extractall(tmp_path / "unzipped")
     dataset = datumaro.Dataset.import_from(str(tmp_path / "unzipped/coco-dataset"), "coco_instances")
     assert [label.name for label in dataset.categories()[datumaro.AnnotationType.label]] == ["ball"]
-    for frame, item in zip(range(PAIR.frames), dataset, strict=True):
+    for frame, item in zip(range(PAIR.frames), sorted(dataset, key=lambda item: item.id), strict=True):
         masks = {a.attributes["track_id"]: a.image for a in item.annotations if a.type == datumaro.AnnotationType.mask}
-        assert list(masks) == [1, 2] and item.media.data.shape[:2] == SCENE.size[::-1]
-        assert all(overlap(mask > 0, PAIR.plane(frame) == number) > 0.8 for number, mask in masks.items())
+        assert sorted(masks) == [1, 2] and item.media.data.shape[:2] == SCENE.size[::-1]
+        for number, mask in masks.items():
+            assert np.array_equal(mask > 0, planes[frame] == number)
+            assert overlap(mask > 0, PAIR.plane(frame) == number) > 0.8
 
 
 def test_the_webm_plays_over_a_coloured_page(studio, video, browser, tmp_path):
@@ -174,18 +184,18 @@ def test_an_export_is_made_once_and_a_script_repeats_it(studio, tmp_path):
     studio.choose("The web")
     page.get_by_label("Soft edge").fill("1.5")
     studio.export()
-    names = [studio.save(f"-{number}.webm").suggested_filename for number in (1, 2)]
-    assert names == ["Tom-s-b-it-s-i-1.webm", "Tom-s-b-it-s-i-2.webm"]
+    names = [studio.save(f"<i> {number}.webm").suggested_filename for number in (1, 2)]
+    assert names == ["Tom's b-it's i-1.webm", "Tom's b-it's i-2.webm"]
 
     page.reload()
-    expect(page.locator("#export-status")).to_have_text("Ready to download")
+    expect(page.locator("#export-status")).to_contain_text("Ready to download")
     studio.choose("Annotation")
     expect(studio.button("Make the files")).to_be_enabled()
     page.evaluate("localStorage.clear()")
     page.reload()
     page.locator("#earlier-exports").get_by_role("button").click()
     expect(page.get_by_label("Soft edge")).to_have_value("1.5")
-    expect(page.locator("#export-status")).to_have_text("Ready to download")
+    expect(page.locator("#export-status")).to_contain_text("Ready to download")
     [made] = exports_of(studio, job["id"])
 
     page.get_by_text("The same from a script").click()
@@ -198,6 +208,36 @@ def test_an_export_is_made_once_and_a_script_repeats_it(studio, tmp_path):
     keys = ("outputs", "feather", "objects")
     specs = [client.get(f"{one['links']['self']}/spec").json() for one in (made, *jobs)]
     assert [[spec[key] for key in keys] for spec in specs[1:]] == 2 * [[specs[0][key] for key in keys]]
+
+
+def test_an_export_has_the_objects_as_review_left_them_and_opens_as_a_job(studio, tmp_path):
+    page = studio.page
+    job = tracked(studio, studio.service.ready_video(PAIR.write(tmp_path / "pair.mpg")), PAIR)
+    studio.step("Review")
+    page.locator("#coverage").get_by_label("Name of object 2").fill("Moon")
+    page.locator("#coverage").get_by_label("Remove object 1").click()
+    studio.step("Download")
+    studio.choose("MPEG-4 objects")
+    expect(page.get_by_label("MPEG-4 quantiser")).to_be_visible()
+    expect(page.get_by_label("Soft edge")).to_be_hidden()  # MPEG-4 follows it only with a soft matte
+    studio.choose("The web")
+    page.get_by_text("More formats").click()
+    page.get_by_label(OUTPUTS["mattes"].description).check()
+    assert np.array_equal(exact_cutout(studio)[..., 3] > 0, PAIR.plane(0) == 2)
+    studio.export()
+    with zipfile.ZipFile(studio.save("Everything").path()) as archive:
+        assert {name for name in archive.namelist() if "000000" in name or "webm" in name} == {
+            "mattes/2/000000.png",
+            "objects/2.webm",
+        }
+
+    [made] = exports_of(studio, job["id"])
+    studio.open(job=made["id"], step="download")
+    page.reload()
+    expect(page.get_by_role("link", name="Moon.webm")).to_be_visible()
+    assert np.array_equal(exact_cutout(studio)[..., 3] > 0, PAIR.plane(0) == 2)
+    studio.button("Play").click()
+    expect(page.locator("#edge-status")).to_contain_text("Pause to see the edge")
 
 
 @pytest.fixture
@@ -240,5 +280,5 @@ def test_a_waiting_export_survives_a_reload_and_a_failed_one_can_be_tried_again(
     expect(status).to_contain_text(exports_of(studio, job["id"])[0]["error"], ignore_case=True)
     away.rename(source)
     studio.button("Try again").click()
-    expect(status).to_have_text("Ready to download")
+    expect(status).to_contain_text("Ready to download")
     assert [made["state"] for made in exports_of(studio, job["id"])] == ["succeeded", "failed", "cancelled"]

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import shlex
 import zipfile
 from fractions import Fraction
 
@@ -106,7 +107,7 @@ def test_a_result_is_reviewed_restored_and_repeated(studio, video):
         expect(page.locator(f"#coded .{layer}")).to_have_attribute("d", re.compile(r"M\d"))
 
     studio.button("Download").click()
-    with zipfile.ZipFile(io.BytesIO(studio.download("-alpha-shapes.zip"))) as package:
+    with zipfile.ZipFile(io.BytesIO(studio.download("Everything"))) as package:
         plane = np.array(Image.open(package.open("alpha/000006.png")))
     page.get_by_text("The same from a script").click()
     assert overlap(plane > 0, SCENE.plane(6) > 0) > 0.85
@@ -135,6 +136,23 @@ def test_run_offers_only_what_the_video_calls_for_and_makes_only_masks(studio, v
     assert (spec["outputs"], spec["end"], spec.get("tracker")) == (["alpha"], 5, None)
 
 
+def test_run_names_the_stream_on_screen_and_says_how_to_take_another(studio, tmp_path):
+    with av.open(str(SCENE.write(tmp_path / "one.ts"))) as source, av.open(str(tmp_path / "two.ts"), "w") as both:
+        streams = [both.add_stream_from_template(source.streams.video[0]) for _ in range(2)]
+        for packet in filter(lambda packet: packet.size, source.demux()):
+            for stream in streams:
+                copy = av.Packet(bytes(packet))
+                copy.pts, copy.dts, copy.time_base, copy.stream = packet.pts, packet.dts, packet.time_base, stream
+                both.mux(copy)
+    studio.upload(tmp_path / "two.ts", name="it's two.ts")
+    studio.drag(*box_around(SCENE.plane(0)))
+    studio.button("Continue").click()
+    shown = studio.service.client.get(f"/v1/videos/{studio.place('video')}").json()["stream"]
+    studio.page.get_by_text(f"This is video stream {shown} (176").click()
+    command = shlex.split(studio.page.locator("#programmes pre").inner_text())
+    assert command[:5] == ["vopkit", "transcode", "it's two.ts", "--stream", str(1 - shown)]
+
+
 def test_running_again_keeps_the_settings_that_the_form_does_not_show(studio, video):
     settings = {"outputs": ["shapes"], "shape_codec": "contour", "stream": 0, "end": 4, "quantiser": 9, "audio": []}
     job = studio.service.wait(submit(studio, video, SCENE.prompt(0), deinterlace=True, **settings), "succeeded")
@@ -149,7 +167,7 @@ def test_running_again_keeps_the_settings_that_the_form_does_not_show(studio, vi
     assert again == first | {"on_lost": "pause"}
 
 
-def test_a_paused_job_opens_at_its_question_and_its_loss_can_be_found(studio, tmp_path):
+def test_a_paused_job_opens_at_its_question_and_a_confirmed_loss_needs_no_check(studio, tmp_path):
     scene = Scene([Sprite(1, lambda n: (48 if n < 6 else -99, 40), radii=(26, 20))], frames=12, size=SCENE.size)
     video = studio.service.ready_video(scene.write(tmp_path / "gone.m2v"))
     job = submit(studio, video, scene.prompt(0), outputs=["alpha"], on_lost="pause")
@@ -159,9 +177,9 @@ def test_a_paused_job_opens_at_its_question_and_its_loss_can_be_found(studio, tm
     studio.button("Not visible here").click()
     studio.button("Go on").click()
     studio.wait_until_done()
-    studio.seek(0)
-    studio.button("Next doubtful frame").click()
-    studio.wait_for_frame(6)
+    expect(studio.page.locator("#coverage")).to_contain_text("in 6 of 12 frames")
+    expect(studio.button("Next doubtful frame")).to_be_hidden()
+    studio.seek(6)
     assert not studio.mask().any()
 
 
@@ -200,6 +218,7 @@ def test_moving_objects_are_found_and_can_be_corrected(studio, tmp_path):
     scene = Scene(sprites, frames=20, size=SCENE.size)
     studio.upload(scene.write(tmp_path / "pair.mpg"))
     studio.button("Find moving objects").click()
+    studio.page.get_by_role("dialog").get_by_role("button", name="Find").click()
     studio.wait_until_done()
     expect(studio.page.locator("#coverage li")).to_have_count(2)
     studio.seek(8)

@@ -9,7 +9,7 @@ const COLOURS = { Black: "#000000", White: "#ffffff", Green: "#00b140" };
 const layer = element("canvas", { id: "edge-layer" });
 const status = element("span", { id: "edge-status", role: "status" });
 const picker = element("input", { type: "color", value: "#3d8bff", ariaLabel: "Any colour", title: "Any colour" });
-const pictureFile = element("input", { type: "file", accept: "image/*", ariaLabel: "Background picture", hidden: true });
+const pictureFile = element("input", { type: "file", accept: "image/*", ariaLabel: "Background picture" });
 const pictureButton = element("button", { className: "chip", onclick: () => pictureFile.click() }, "Your picture…");
 const swatches = [["Checkerboard", ""], ...Object.entries(COLOURS)].map(([name, value]) => {
   const swatch = element("button", { className: "swatch", ariaLabel: name, title: name, value });
@@ -98,6 +98,7 @@ const takePicture = action(async (file) => {
 
 $("frame-layer").after(layer);
 $("stage").append(bar, status);
+pictureFile.hidden = true;
 bar.onpointerdown = (event) => event.stopPropagation(); // or the stage would take the pointer, to pan
 picker.oninput = picker.onclick = () => choose(picker.value);
 onFile(pictureFile, takePicture);

@@ -3,40 +3,41 @@ import "./cutout.js";
 import { action } from "./alerts.js";
 import { $, element } from "./dom.js";
 import { keptObjects } from "./draft.js";
-import { cancelExport, exportFor, fileLinks, fileName, makeExport, progressInWords } from "./exports.js";
+import { cancelExport, exportFor, fileLinks, makeExport, progressInWords } from "./exports.js";
 import * as options from "./options.js";
 import { isActive, state, update, watch } from "./state.js";
 import { readStored, store } from "./storage.js";
 import { JOB_STATES, count, objectName, quoted, sentence } from "./words.js";
 
-const { choice, control, field, group } = options;
-const OUTPUTS = options.option("outputs").choices;
+const { OUTPUTS, choice, control, field, group } = options;
+// Each purpose has the outputs that it ticks, and those that it also lists.
 const PURPOSES = {
-  editing: { title: "Editing", note: "Video editors, compositing", usual: ["prores"], also: ["mattes", "png"] },
-  web: { title: "The web", note: "Pages, slides, sharing", usual: ["webm"], also: ["png", "preview"] },
+  editing: { title: "Editing", note: "ProRes, mattes", usual: ["prores"], also: ["mattes", "png"] },
+  web: { title: "The web", note: "WebM, PNG, MP4", usual: ["webm"], also: ["png", "preview"] },
   annotation: {
     title: "Annotation",
-    note: "Labelling and training",
+    note: "COCO, YOLO, CVAT",
     usual: ["coco-dataset"],
     also: ["yolo-dataset", "cvat"],
   },
-  mpeg4: { title: "MPEG-4 objects", note: "Object-based coding", usual: ["mpeg4", "background"], also: ["shapes"] },
+  mpeg4: { title: "MPEG-4 objects", note: "Shape and texture", usual: ["mpeg4", "background"], also: ["shapes"] },
 };
 const OPTIONS = ["matte", "grow", "feather", "deinterlace", "quantiser", "max_error"];
-const ROLES = { description: "audio description", commentary: "commentary", hearing_impaired: "for the hard of hearing" };
+const ROLES = { description: "audio description", commentary: "commentary", hearing_impaired: "hard of hearing" };
 
 const isBlank = (value) => value === null || value === false;
 const withoutBlanks = (key, value) => (isBlank(value) || (value?.length === 0 && key !== "audio") ? undefined : value);
 const shortened = (key, value) => (key === "mask" && value ? `${value.slice(0, 16)}…` : withoutBlanks(key, value));
 const details = (summary, ...parts) => element("details", {}, element("summary", {}, summary), ...parts);
 const muted = (text) => element("p", { className: "muted" }, text);
+const stack = (...parts) => element("div", { className: "stack" }, ...parts);
 const button = (text, onclick, className = "") => element("button", { type: "button", onclick, className }, text);
 
 const purposeCard = ([value, { title, note }]) => choice({ type: "radio", name: "purpose", value }, title, note);
 const outputRows = new Map(
   OUTPUTS.map(({ name, title, description, opens_with }) => [
     name,
-    choice({ type: "checkbox", name: "outputs", value: name }, title, description, opens_with && `Opens with ${opens_with}`),
+    choice({ type: "checkbox", name: "outputs", value: name }, title, `${description}. Opens with ${opens_with}.`),
   ]),
 );
 const suggested = element("div");
@@ -45,16 +46,15 @@ const more = details("More formats", others);
 const edge = group("Edge", ...["matte", "grow", "feather"].map((key) => control(key)));
 const sound = element("select", { name: "audio" });
 const kept = muted("");
-const choices = element(
-  "div",
-  { className: "stack" },
+const untracked = element("p", { className: "note" }, "Your last corrections are left out until you track again.");
+const choices = stack(
   group("Files", suggested, more),
   edge,
   element(
     "div",
     {},
-    control("deinterlace", "This video is interlaced, which shows as combing on the web"),
     field("Sound", sound),
+    control("deinterlace", "For the web, where fields show as combing"),
     control("quantiser"),
     control("max_error"),
   ),
@@ -62,10 +62,10 @@ const choices = element(
 );
 const earlier = element("ul", { id: "earlier-exports" });
 const earlierPart = group("Made so far", earlier);
-const masks = element("a");
+const masks = element("a", { download: "" });
 const curl = element("pre", { id: "curl", tabIndex: 0, ariaLabel: "curl command" });
 const exportCurl = element("pre", { id: "export-curl", tabIndex: 0, ariaLabel: "curl command for the export" });
-const exportPart = element("div", { className: "stack" }, muted("Or export from these masks, with no tracking:"), exportCurl);
+const exportPart = stack(muted("Or export from these masks, with no tracking:"), exportCurl);
 const saveSpec = element("a", { className: "button", download: "job.json" }, "Save job.json");
 const specText = element("pre", { tabIndex: 0, ariaLabel: "job.json" });
 const copy = action(async () => {
@@ -77,18 +77,17 @@ const form = element(
   "form",
   { id: "download-form", className: "body" },
   element("h2", {}, "What is it for?"),
+  untracked,
   element("fieldset", { id: "purposes", ariaLabel: "What it is for" }, ...Object.entries(PURPOSES).map(purposeCard)),
   choices,
   earlierPart,
   details(
     "The same from a script",
-    element(
-      "div",
-      { className: "stack" },
+    stack(
       muted("Save job.json, which holds your marks and settings, and run this beside it."),
       curl,
       element("div", { className: "row" }, button("Copy the command", copy), saveSpec),
-      specText,
+      details("What job.json holds", specText),
       exportPart,
     ),
   ),
@@ -134,7 +133,8 @@ function trackName({ stream, language, role, channels }) {
 }
 
 function fillSound(audio = null) {
-  const entries = [[null, "Automatic"], ...soundTracks().map((one) => [[one.stream], trackName(one)]), [[], "No sound"]];
+  const tracks = soundTracks().map((track) => [[track.stream], trackName(track)]);
+  const entries = [[null, "Automatic"], ...tracks, [[], "No sound"]];
   if (audio?.length > 1) entries.push([audio, `Tracks ${audio.join(", ")}`]);
   sound.replaceChildren(...entries.map(([value, text]) => element("option", { value: JSON.stringify(value) }, text)));
   sound.value = JSON.stringify(audio);
@@ -174,7 +174,9 @@ function readForm() {
   sound.options[0].text = outputs.includes("prores") ? "Every track" : "The first language";
   choices.hidden = !inputs.purpose.value && !outputs.length;
   const objects = keptObjects();
-  kept.textContent = `${count(objects.length, "object")}: ${objects.map(objectName).join(", ")}`;
+  kept.textContent = `${count(objects.length, "object")}: ${objects.map(objectName).join(", ")}. `;
+  kept.append("You can rename or remove objects in Review.");
+  untracked.hidden = !state.edits.length;
   if (!form.checkValidity()) return update({ exportRequest: null });
   store(storageKey(), { purpose: inputs.purpose.value, outputs, ...values });
   const settings = Object.fromEntries(relevant.filter(([, matters]) => matters).map(([key]) => [key, values[key]]));
@@ -213,7 +215,8 @@ function showExport() {
   const [active, failed, done] = [isActive(made?.job), made?.job.state === "failed", Boolean(made?.files)];
   if (active) status.textContent = progressInWords(made.job);
   else if (failed) status.textContent = `The export failed. ${sentence(made.job.error ?? "no reason was given")}`;
-  else status.textContent = done ? "Ready to download" : (obstacle ?? "");
+  else if (done) status.textContent = "Ready to download.";
+  else status.textContent = obstacle ?? "";
   status.className = failed ? "note" : "muted";
   progress.hidden = cancel.hidden = !active;
   progress.value = made?.job.progress ?? 0;
@@ -239,7 +242,8 @@ function showEarlier() {
   earlierShown = key;
   const row = ({ job, spec }) => {
     const titles = OUTPUTS.filter(({ name }) => spec.outputs.includes(name)).map(({ title }) => title);
-    const edges = [spec.matte && "soft matte", spec.grow && `grow ${spec.grow}`, spec.feather && `soft ${spec.feather}`];
+    const { matte, grow, feather } = spec;
+    const edges = [matte && "soft matte", grow && `grow ${grow}`, feather && `soft edge ${feather}`];
     const text = [...titles, ...edges].filter(Boolean).join(", ");
     const back = button(element("span", { className: "clipped", title: text }, text), () => adopt(spec), "quiet");
     back.append(element("span", { className: `badge ${job.state}` }, JOB_STATES[job.state]));
@@ -261,7 +265,7 @@ function showScript() {
   const spec = wholeSpec(request ?? {});
   const key = state.session.key_required ? ' -H "Authorization: Bearer $KEY"' : "";
   const command = (body, path) => `curl --json ${body}${key} \\\n  ${quoted(location.origin + path)}`;
-  const again = request && command(quoted(JSON.stringify(request)), `${state.job.links.self}/exports`);
+  const again = request && command(quoted(JSON.stringify(request)), state.job.links.exports);
   curl.textContent = command("@job.json", "/v1/jobs");
   exportCurl.textContent = again ?? "";
   exportPart.hidden = !again;
@@ -275,7 +279,10 @@ footer.append(status, progress, files, warnings, make, cancel);
 $("download-step").append(form, footer);
 form.onsubmit = (event) => event.preventDefault();
 form.oninput = ({ target }) => {
-  if (target.name === "purpose") arrangeOutputs(PURPOSES[target.value].usual);
+  if (target.name === "purpose") {
+    arrangeOutputs(PURPOSES[target.value].usual);
+    inputs.deinterlace.checked = state.spec.deinterlace || target.value === "web";
+  }
   readForm();
   if (target.name !== "audio") suitView();
 };
@@ -290,12 +297,12 @@ watch(["step", "job"], () => {
   }
   const { job, spec } = state;
   viewBefore ??= state.view === "cutout" ? "overlay" : state.view;
-  Object.assign(masks, { href: job.links.package, download: fileName(["package"], ".zip") });
+  masks.href = job.links.package;
   const onlyMasks = !job.is_export && spec.outputs.join() === "alpha";
   masks.textContent = onlyMasks ? "Download the masks alone (.zip)" : "Download this job's own files (.zip)";
   adopt(readStored(storageKey()) ?? { ...spec, outputs: onlyMasks ? [] : spec.outputs });
 });
-watch(["objects", "timeline"], () => state.step === "download" && readForm());
+watch(["objects", "edits", "timeline"], () => state.step === "download" && readForm());
 watch(["exportRequest"], () => state.step === "download" && showScript());
 watch(["exportRequest", "exports"], () => {
   if (state.step !== "download") return;

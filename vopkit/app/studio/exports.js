@@ -4,9 +4,9 @@ import { action, report } from "./alerts.js";
 import * as api from "./api.js";
 import { element } from "./dom.js";
 import { icon } from "./icons.js";
-import { FIELDS } from "./options.js";
+import { FIELDS, OUTPUTS } from "./options.js";
 import { isActive, state, update, watch } from "./state.js";
-import { objectName, sentence, size, videoName } from "./words.js";
+import { objectName, sentence, size } from "./words.js";
 
 const POLL_MS = 500;
 const IN_EVERY_PACKAGE = ["manifest.json", "frames.jsonl"];
@@ -93,7 +93,7 @@ export const makeExport = action(async (request) => {
   if (parent !== state.job) return;
   update({ exports });
   if (!exportFor(request) || exportFor(request).job.state === "failed") {
-    const made = await described(await api.post(`${parent.links.self}/exports`, request));
+    const made = await described(await api.post(parent.links.exports, request));
     if (parent === state.job) update({ exports: [made, ...exports] });
   }
   state.exports?.forEach(follow);
@@ -103,11 +103,12 @@ export const cancelExport = action(async (made) =>
   replace(made.job.id, { ...made, job: await api.post(made.job.links.cancel) }),
 );
 
-/** A file name that is safe on every system, from the video's name and further parts. */
-export function fileName(parts, suffix) {
-  const stem = videoName(state.video).replace(/(.)\.\w{1,5}$/, "$1");
-  const safe = (text) => [...text.replace(/[^\p{L}\p{M}\p{N}_]+/gu, "-")].slice(0, 60).join("").replace(/^-|-$/g, "");
-  return ([stem, ...parts].map(safe).filter(Boolean).join("-") || "video") + suffix;
+/** The service names the file that is saved, after the video and the object. */
+function link(href, name, detail, isMain) {
+  const text = element("span", { className: "clipped", title: name }, name);
+  const parts = [icon("download"), text, element("small", { className: "end" }, detail)];
+  const className = isMain ? "button primary" : "button";
+  return element("li", {}, element("a", { href, download: "", className }, ...parts));
 }
 
 /** Objects that share a label are told apart by their ids. */
@@ -117,27 +118,20 @@ function distinctName(objects, id) {
   return isShared ? `${object.label} ${id}` : objectName(object);
 }
 
-function link(href, name, detail, className = "") {
-  const text = element("span", { className: "clipped", title: name }, name);
-  const parts = [icon("download"), text, element("small", { className: "end" }, detail)];
-  return element("li", {}, element("a", { href, download: name, className: `button ${className}` }, ...parts));
-}
-
 /** A link to each file that stands alone, and one to the zip, which is the only way to take a folder. */
 export function fileLinks({ job, spec, files }) {
   const wanted = files.filter(({ path }) => !IN_EVERY_PACKAGE.includes(path));
   const single = wanted.filter(({ path }) => OBJECT_FILE.test(path) || !path.includes("/"));
+  const isOneFile = single.length === 1 && wanted.length === 1;
   const rows = single.map(({ path, bytes }) => {
     const [, id, suffix] = path.match(OBJECT_FILE) ?? [];
-    const [stem, ending] = path.split(".");
-    const name = id ? fileName([distinctName(job.objects, Number(id))], suffix) : fileName([stem], `.${ending}`);
-    return link(`${job.links.self}/files/${path}`, name, size(bytes), wanted.length === 1 ? "primary" : "");
+    const name = id ? distinctName(job.objects, Number(id)) + suffix : path;
+    return link(`${job.links.self}/files/${path}`, name, size(bytes), isOneFile);
   });
-  if (single.length === 1 && wanted.length === 1) return rows;
-  const objects = job.objects.length === 1 ? [objectName(job.objects[0])] : [];
-  const name = fileName([...objects, ...(spec.outputs.length > 2 ? [] : spec.outputs)], ".zip");
   const bytes = files.reduce((sum, file) => sum + file.bytes, 0);
-  return [link(job.links.package, name, `${single.length ? "All, " : ""}${size(bytes)}`, "primary"), ...rows];
+  const isOneFolder = !single.length && spec.outputs.length === 1;
+  const name = isOneFolder ? OUTPUTS.find(({ name }) => name === spec.outputs[0]).title : "Everything";
+  return isOneFile ? rows : [link(job.links.package, `${name} (.zip)`, size(bytes), true), ...rows];
 }
 
 export function progressInWords({ state: now, stage, progress }) {

@@ -4,11 +4,12 @@ import { element } from "./dom.js";
 
 export const FIELDS = (await api.get("/openapi.json")).components.schemas.JobSpec.properties;
 export const option = (key) => FIELDS[key]["x-option"] ?? {};
+export const OUTPUTS = option("outputs").choices;
 
-/** A checkbox or a radio button, with smaller lines of explanation under its title. */
-export function choice(properties, title, ...notes) {
-  const lines = notes.filter(Boolean).map((note) => element("small", {}, note));
-  return element("label", { className: "check" }, element("input", properties), element("span", {}, title, ...lines));
+/** A checkbox or a radio button, with a smaller line of explanation under its title. */
+export function choice(properties, title, note) {
+  const text = element("span", {}, title, note ? element("small", {}, note) : "");
+  return element("label", { className: "check" }, element("input", properties), text);
 }
 
 export const field = (label, input) => element("label", { className: "field" }, `${label} `, input);

@@ -30,7 +30,7 @@ const form = element(
     "div",
     {},
     control("across_cuts", "Otherwise tracking ends with the shots that you marked"),
-    control("deinterlace", "This video is interlaced. For a result without combing, with masks that fit it"),
+    control("deinterlace", "This video is interlaced. Tick this for a result without combing"),
     choice({ type: "checkbox", name: "pause" }, "Stop and ask me if an object is lost"),
     ...FOR_FINDING.map((key) => control(key)),
   ),
@@ -80,12 +80,13 @@ function showProgrammes() {
   const { video } = state;
   const name = ({ stream, width, height }) => {
     const programme = programmeOf(video, stream);
-    const title = programme ? (programme.name ?? `Programme ${programme.number}`) : `Video stream ${stream}`;
+    const isItsOnlyStream = programme?.streams.length === 1;
+    const title = isItsOnlyStream ? (programme.name ?? `programme ${programme.number}`) : `video stream ${stream}`;
     return `${title} (${width}×${height})`;
   };
   const row = (other) => {
     const command = `vopkit transcode ${quoted(videoName(video))} --stream ${other.stream} --auto -o out`;
-    return element("li", {}, name(other), element("pre", {}, command));
+    return element("li", {}, `For ${name(other)}:`, element("pre", {}, command));
   };
   const others = video.streams.filter(({ stream }) => stream !== video.stream);
   programmes.hidden = !others.length;
@@ -93,7 +94,7 @@ function showProgrammes() {
   const shown = name(video.streams.find(({ stream }) => stream === video.stream));
   programmes.replaceChildren(
     element("summary", {}, `This is ${shown}, one of ${video.streams.length} in the file`),
-    element("p", {}, "Your marks fit only this one. The command line can open the others:"),
+    element("p", {}, "Your marks fit only this one. The command line can open the others."),
     element("ul", {}, ...others.map(row)),
   );
 }
