@@ -46,6 +46,11 @@ def test_a_coco_data_set_goes_back_in_with_its_labels(client, clip, video, form,
     assert any(f"no image for {FRAMES - 4} of" in warning for warning in package.manifest["warnings"])
 
 
+def test_a_job_takes_times(client, clip, tmp_path):
+    job = client.submit(clip, point=(50, 48), frame="0.08s", **QUICK | {"end": "0:00.2"})
+    assert client.download(job, tmp_path / "package.zip").frames == range(5)
+
+
 def test_mistakes_are_named(client, clip, video, tmp_path):
     with pytest.raises(TypeError, match="'boxes'"):
         client.submit(clip, boxes=[])

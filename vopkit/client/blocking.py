@@ -19,7 +19,7 @@ from anyio.from_thread import start_blocking_portal
 from vopkit.client.connection import Connection, RefusalError
 from vopkit.client.download import download
 from vopkit.client.state import STATE_FOLDER, StateFile
-from vopkit.client.submission import check_locally
+from vopkit.client.submission import check_locally, wait_until_indexed
 from vopkit.client.upload import upload
 from vopkit.errors import InputError, NeedsInputError, VopkitError
 from vopkit.folders import staged_file
@@ -27,7 +27,7 @@ from vopkit.media.images import is_image_name
 from vopkit.media.masks.archive import find_masks
 from vopkit.media.masks.reading import mask_file, read_mask
 from vopkit.pipeline.package.reader import Package
-from vopkit.pipeline.spec.builder import build_portable_spec
+from vopkit.pipeline.spec.builder import build_portable_spec, has_times
 from vopkit.pipeline.spec.schema import OPTIONS, ExportSpec, load_json_object, parse_as
 
 T = TypeVar("T")
@@ -101,6 +101,8 @@ class Client:
                 video_id = _id_of(video)
             else:
                 video_id = self._upload(Path(video), spec)
+            if has_times(spec):
+                self._run(lambda connection: wait_until_indexed(connection, video_id, _SILENT))
             if masks is None:
                 return self._request("POST", "/v1/jobs", json=spec | {"video_id": video_id})
             with masks.open("rb") as file:

@@ -29,6 +29,14 @@ class SavedPackage(NamedTuple):
     is_new: bool
 
 
+async def wait_until_indexed(connection: Connection, video_id: str, progress: ProgressReporter) -> None:
+    """Wait for the index, in which the service looks up a job's times and timecodes."""
+    request = partial(connection.request, "GET", f"/v1/videos/{video_id}")
+    while (await connection.with_retries(request, progress.show)).json()["state"] == "indexing":
+        progress.show("indexing")
+        await asyncio.sleep(2 * _POLL_SECONDS)
+
+
 class Submitter:
     """Runs one specification on many videos, and limits how many transfers and polls happen at once."""
 
@@ -81,7 +89,7 @@ class Submitter:
             video_id = await upload(self._connection, video, state, progress)
         state.save()
         if has_times(self._spec):
-            await self._wait_until_indexed(video_id, progress)
+            await wait_until_indexed(self._connection, video_id, progress)
         # With the video's id in the key, a video that had to be sent again makes a new request.
         headers = {"Idempotency-Key": f"{saved_job.request_key}-{video_id}"}
         body = self._spec | {"video_id": video_id}
@@ -89,13 +97,6 @@ class Submitter:
         saved_job.job_id = job_id = (await self._connection.with_retries(request, progress.show)).json()["id"]
         state.save()
         return job_id
-
-    async def _wait_until_indexed(self, video_id: str, progress: ProgressReporter) -> None:
-        """The service looks up times and timecodes in the video's index."""
-        request = partial(self._connection.request, "GET", f"/v1/videos/{video_id}")
-        while (await self._connection.with_retries(request, progress.show)).json()["state"] == "indexing":
-            progress.show("indexing")
-            await asyncio.sleep(2 * _POLL_SECONDS)
 
     async def _wait_for(self, job_id: str, progress: ProgressReporter) -> None:
         while (job := await self._read(job_id, progress))["state"] in ("queued", "running"):
