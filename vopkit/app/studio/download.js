@@ -299,7 +299,7 @@ watch(["step", "job"], () => {
   viewBefore ??= state.view === "cutout" ? "overlay" : state.view;
   masks.href = job.links.package;
   const onlyMasks = !job.is_export && spec.outputs.join() === "alpha";
-  masks.textContent = onlyMasks ? "Download the masks alone (.zip)" : "Download this job's own files (.zip)";
+  masks.textContent = onlyMasks ? "Download the masks as tracked (.zip)" : "Download this job's own files (.zip)";
   adopt(readStored(storageKey()) ?? { ...spec, outputs: onlyMasks ? [] : spec.outputs });
 });
 watch(["objects", "edits", "timeline"], () => state.step === "download" && readForm());
