@@ -43,7 +43,7 @@ def choose_reidentifier(progress: Progress) -> tuple["Reidentifier", list[str]]:
     try:
         sam2 = load_sam2(progress)
     except ModelError as error:
-        raise ModelError(f"across_cuts needs a model: {error}") from error
+        raise ModelError(f"looking in other shots (across_cuts) needs a model: {error}") from error
     try:
         return Reidentifier(sam2, load_dinov2(progress)), []
     except ModelError as error:
