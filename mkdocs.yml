@@ -26,6 +26,7 @@ nav:
       - guides/studio.md
       - guides/exports.md
       - guides/mattes.md
+      - guides/annotation.md
       - guides/model.md
       - guides/service.md
       - guides/uploads.md

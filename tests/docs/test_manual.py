@@ -32,7 +32,7 @@ def table(page, heading=""):
 
 
 def names(rows):
-    return {name for row in rows for name in re.findall(r"`(\w+)", row[0])}
+    return {name for row in rows for name in re.findall(r"`([\w-]+)", row[0])}
 
 
 def links(page):

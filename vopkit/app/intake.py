@@ -239,7 +239,7 @@ def _validated_job(
     check_spec(spec, info)
     if masks is not None:
         count = check_archive(masks, (info.width, info.height), context.settings.max_upload_bytes)
-        if end := spec.end or info.frames:
+        if count is not None and (end := spec.end or info.frames):
             check_mask_count(count, range(spec.start, end))
     return _job_record(video, spec)
 

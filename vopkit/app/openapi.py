@@ -54,7 +54,7 @@ _JOB_FIELDS = {
     "mask": {**_BINARY, "description": "An image of the objects in one frame."},
     "box": _text("`X,Y,WIDTH,HEIGHT` around one object; may be repeated."),
     "point": _text("`X,Y` on one object; may be repeated."),
-    "alpha": {**_BINARY, "description": "A zip with a ready mask for each frame; nothing is tracked."},
+    "alpha": {**_BINARY, "description": "A zip with a ready mask for each frame, or a COCO file; nothing is tracked."},
     "frame": _text("The frame of the mask, boxes or points: a number, a time or a timecode; 0 by default."),
     "spec": _text("A whole specification as JSON."),
     "video_id": _text("A video that was uploaded before."),

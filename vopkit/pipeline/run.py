@@ -9,7 +9,7 @@ import numpy as np
 
 from vopkit.media.video.video import Video
 from vopkit.pipeline import precompile
-from vopkit.pipeline.importers.sequence import MaskSequence, given_mattes, import_masks, import_warnings
+from vopkit.pipeline.importers.sequence import MaskSequence, given_labels, given_mattes, import_masks, import_warnings
 from vopkit.pipeline.job import VideoJob
 from vopkit.pipeline.outputs.dispatch import write_outputs
 from vopkit.pipeline.outputs.writer import OutputJob
@@ -74,6 +74,7 @@ def run_job(
         size = video.info.width, video.info.height
         ids = import_masks(origin, job.frames, size, store, partial(report, "reading masks"))
         warnings = import_warnings(origin)
+        job = job.with_objects([item for item in given_labels(origin) if item.id in ids])
         if mattes is not None:
             store_mattes(mattes, job.frames, store, lambda: report("reading mattes", 1.0))
     elif spec.auto:

@@ -81,8 +81,8 @@ def transcode(
         auto: Find the moving objects.
         max_objects: With `auto`, keep only this many objects, the clearest.
         min_area: With `auto`, the least area of an object in pixels.
-        alpha: A ready mask for each frame, such as a folder of images. Nothing is tracked. With `matte`, soft
-            mattes are kept as they are.
+        alpha: A ready mask for each frame, as a folder or zip of images or as a COCO file. Nothing is tracked. With
+            `matte`, soft mattes are kept as they are.
         frame: The frame that `mask`, `box` or `point` is drawn on: its number, a time such as "1:02.5" or "62.5s",
             or a timecode such as "10:00:01:12".
         spec: A job specification, or its JSON file.

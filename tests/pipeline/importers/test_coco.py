@@ -72,9 +72,9 @@ def test_exported_work_comes_back_with_its_ids_and_labels(made, source, tmp_path
         datumaro.Dataset.import_from(str(package.path / name), kind).export(str(alpha), "coco_instances")
     back = vopkit.transcode(video, tmp_path / "back", alpha=alpha, start=2, outputs="alpha")
     assert [(item["id"], item["label"]) for item in back.manifest["objects"]] == [(2, "ball"), (7, "ball")]
-    wanted, tolerance = np.array(list(package)), 0
-    if source.startswith("datumaro"):  # it writes polygons of its own, so those are the truth
-        coco, wanted, tolerance = COCO(next(alpha.glob("annotations/*.json"))), np.zeros_like(wanted), 0.005
+    wanted, tolerance = np.array(list(package)), 0.005 if "datumaro" in source else 0
+    if source == "datumaro":  # it turns the masks into polygons of its own, so those are the truth
+        coco, wanted = COCO(next(alpha.glob("annotations/*.json"))), np.zeros_like(wanted)
         for entry in coco.anns.values():
             frame = int(Path(coco.imgs[entry["image_id"]]["file_name"]).stem[-6:])
             wanted[frame - 2][coco.annToMask(entry) > 0] = entry["attributes"]["track_id"]

@@ -90,7 +90,7 @@ def test_datumaro_reads_the_coco_data_set_as_one_category_for_each_label_and_a_t
     for frame in FRAMES:
         item = dataset.get(f"{frame:06d}", "default")
         masks = {a.attributes["track_id"]: a for a in item.annotations if a.type == datumaro.AnnotationType.mask}
-        assert list(masks) == ids_in(frame) and item.media.data.shape == (HEIGHT, WIDTH, 3)
+        assert sorted(masks) == ids_in(frame) and item.media.data.shape == (HEIGHT, WIDTH, 3)
         for i, mask in masks.items():
             assert names[mask.label] == CLASSES[i] and np.array_equal(mask.image > 0, label_map(frame) == i)
 

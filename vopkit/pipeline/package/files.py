@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import BinaryIO, cast
 
 from vopkit.errors import InputError
 from vopkit.media.zips import files_in, is_hidden
@@ -36,7 +36,7 @@ class PackageFiles:
             return file.read()
 
     @contextmanager
-    def open(self, name: str) -> Iterator[IO[bytes]]:
+    def open(self, name: str) -> Iterator[BinaryIO]:
         """Open a file. Damage to the zip, also if the block finds it, becomes an InputError."""
         problem = "is not a vopkit package" if name == manifest.FILE_NAME else "is damaged"
         subject = self.path.name if name == manifest.FILE_NAME else f"the package {self.path.name}"
@@ -48,13 +48,13 @@ class PackageFiles:
         except (zipfile.BadZipFile, zlib.error, EOFError):
             raise InputError(f"{subject} {problem}: it is neither a folder nor a whole zip file") from None
 
-    def _open(self, name: str) -> IO[bytes]:
+    def _open(self, name: str) -> BinaryIO:
         if self._is_folder:
             return io.BufferedReader(_UnheldFile(self._absolute / name))
         status = self._absolute.stat()
         try:
             archive, members = _archive(self._absolute, (status.st_size, status.st_ino, status.st_mtime_ns))
-            return archive.open(members[name])
+            return cast(BinaryIO, archive.open(members[name]))
         except KeyError:
             raise FileNotFoundError from None
         except RuntimeError:
