@@ -2,14 +2,17 @@
 
 The first clip of the folder is coded as a transport stream, and looped to ten minutes for the frame requests.
 Beside each figure is the API's CPU time, which says more on a busy machine.
+Last comes the timeline of a generated one-hour video of many shots, and of a finished job on it.
 """
 
 import base64
+import io
 import re
 import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -24,16 +27,21 @@ import httpx
 import numpy as np
 import psutil
 
-from benchmarks.browser import measure_in_browser
+from benchmarks.browser import measure_in_browser, measure_timeline
 from benchmarks.clips import Clip, clip_parser, find_clips, recode
+from tests.scenes import Scene, Sprite
 from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.masks.reading import decode_label_map
+from vopkit.media.sample import write_mpeg
 
 _SIZE, _RATE = (720, 576), 25
 _CODING = {"b": "5M", "qmin": "2", "qmax": "31"}
 _IN_FLIGHT = 4
 _PLAYED = 250
 _CLICKS = 10
+_HOUR = 3600 * _RATE  # frames
+_SHOT = 100  # frames
+_SHOT_COLOURS = [(40, 50, 110), (50, 110, 70), (150, 150, 150), (90, 40, 40), (30, 120, 150)]
 
 
 class _Client(httpx.Client):
@@ -49,18 +57,48 @@ class _Client(httpx.Client):
 def main() -> None:
     parser = clip_parser(__doc__)
     parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--only-hour", action="store_true", help="measure only the timeline of the one-hour video")
     arguments = parser.parse_args()
     clip = find_clips(arguments)[0]
     with tempfile.TemporaryDirectory() as name, _serving(Path(name)) as client:
-        short, long = Path(name, "short.ts"), Path(name, "long.ts")
-        recode(clip, short, _SIZE, aspect=Fraction(64, 45), options=_CODING)
-        _loop(short, long, round(arguments.minutes * 60 * _RATE))
-        video = _upload(client, long)
-        print(f"{clip.name}: {video['frames']} frames, {long.stat().st_size / 1e6:.0f} MB", flush=True)
-        _measure_seeking(client, video, long)
-        _measure_clicks(client, video, clip)
-        job_id = _measure_playback(client, video, clip)
-        measure_in_browser(str(client.base_url).rstrip("/"), video, job_id, cv2.boundingRect(_truths(clip)[0]))
+        if not arguments.only_hour:
+            _measure_clip(client, clip, Path(name), arguments.minutes)
+        _measure_hour(client, Path(name))
+
+
+def _measure_clip(client: _Client, clip: Clip, folder: Path, minutes: float) -> None:
+    short, long = folder / "short.ts", folder / "long.ts"
+    recode(clip, short, _SIZE, aspect=Fraction(64, 45), options=_CODING)
+    _loop(short, long, round(minutes * 60 * _RATE))
+    video = _upload(client, long)
+    print(f"{clip.name}: {video['frames']} frames, {long.stat().st_size / 1e6:.0f} MB", flush=True)
+    _measure_seeking(client, video, long)
+    _measure_clicks(client, video, clip)
+    job_id = _measure_playback(client, video, clip)
+    measure_in_browser(str(client.base_url).rstrip("/"), video, job_id, cv2.boundingRect(_truths(clip)[0]))
+
+
+def _measure_hour(client: _Client, folder: Path) -> None:
+    """The baseline is the same footage before it is repeated."""
+    sprite = Sprite(1, lambda n: (30 + n, 48), radii=(20, 16))
+    scenes = [Scene([sprite], _SHOT, (160, 96), colour, seed) for seed, colour in enumerate(_SHOT_COLOURS)]
+    path = folder / "shots.m2v"
+    write_mpeg(path, (picture for scene in scenes for picture in scene.pictures()))
+    stream, length = path.read_bytes(), len(scenes) * _SHOT
+    masks = [encode_label_map(scenes[0].plane(n)) for n in range(_SHOT)]
+    for title, frames in (("an hour", _HOUR), (f"  baseline: {length} frames", length)):
+        path.write_bytes(stream * (frames // length))
+        video = _upload(client, path)
+        # Ready masks give every frame an object, without an hour of tracking.
+        with zipfile.ZipFile(zipped := io.BytesIO(), "w") as archive:
+            for number in range(frames):
+                archive.writestr(f"{number:06}.png", masks[number % _SHOT])
+        fields = {"video_id": video["id"], "outputs": "shapes"}
+        job = _wait(client, client.post("/v1/jobs", data=fields, files={"alpha": zipped.getvalue()}), "succeeded")
+        shots = client.get(f"{video['links']['self']}/shots").json()["shots"]
+        print(f"{title}: {video['frames']} frames in {len(shots)} shots; load {psutil.getloadavg()[0]:.1f}", flush=True)
+        for kind, item in (("video", video), ("job", job)):
+            measure_timeline(str(client.base_url).rstrip("/"), kind, item["id"])
 
 
 def _measure_seeking(client: _Client, video: dict, path: Path) -> None:

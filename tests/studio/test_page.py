@@ -31,6 +31,17 @@ def test_the_sample_opens_fits_the_screen_and_steps_by_keyboard(studio):
     expect(page.locator("#videos li").first).to_contain_text("75 frames")
 
 
+def test_an_address_that_arrives_while_the_studio_starts_is_shown(studio, video):
+    page, held = studio.page, []
+    page.route("**/openapi.json", lambda route: held.append(route))
+    with page.expect_request("**/openapi.json"):
+        page.reload()
+    studio.open(video=video["id"])
+    held[0].continue_()
+    expect(studio.button("Find moving objects")).to_be_visible()
+    expect(page.locator("#range-text")).to_contain_text("The whole video")
+
+
 def test_the_theme_is_kept(studio):
     def background():
         return studio.page.evaluate("getComputedStyle(document.body).backgroundColor")

@@ -16,7 +16,7 @@ from vopkit.media.masks.label_maps import as_greyscale
 from vopkit.media.masks.reading import decode_label_map
 from vopkit.pipeline.package.manifest import Event, Manifest
 from vopkit.pipeline.package.summary import JobExtent, Overview, visibility_events
-from vopkit.pipeline.propagation.mask_store import ResultReader, read_notes
+from vopkit.pipeline.propagation.mask_store import ResultReader, read_confidences
 from vopkit.pipeline.spec.schema import JobSpec, parse_spec
 from vopkit.store.models import JobRecord, JobState, VideoRecord
 from vopkit.store.packages import StoredPackage
@@ -35,6 +35,7 @@ class ResultServer:
         self._store = store
         self._mask_stores: OpenFileCache[ResultReader] = OpenFileCache(store.scratch)
         self._shapes: OpenFileCache[ShapeReader] = OpenFileCache(store.scratch)
+        self._timelines: OpenFileCache[Timeline] = OpenFileCache(store.scratch)
         self._manifest_in = lru_cache(16)(
             lambda folder: Manifest.model_validate_json(StoredPackage(store.files, folder).manifest())
         )
@@ -65,12 +66,20 @@ class ResultServer:
 
     def timeline(self, records: RecordStore, job_id: str) -> Timeline:
         """Return the job's confidences, prompts and events for the frames that have been tracked so far."""
+        job = records.find(JobRecord, job_id)
+        if job.state != JobState.SUCCEEDED:
+            return self._read_timeline(records, job_id)
+        # A finished job's timeline never changes, and a long one is slow to read.
+        with self._timelines.use(job.mask_store_key, lambda *_: self._read_timeline(records, job_id)) as timeline:
+            return timeline
+
+    def _read_timeline(self, records: RecordStore, job_id: str) -> Timeline:
         job, found = self._read(records, job_id, self._store.live.notes, ResultReader.notes)
         notes = found or []
         spec = parse_spec(records.spec_of(job))
         stored = records.extent_of(job)
         extent = JobExtent.model_validate(stored) if stored else _expected_extent(records, job, spec)
-        confidences = {frame: {record.id: record.confidence for record in read_notes(text)[0]} for frame, text in notes}
+        confidences = {frame: read_confidences(text) for frame, text in notes}
 
         given = {item.id: item for item in spec.prompted}
         named = {item.id: item for item in Overview.model_validate(job.overview or {}).objects}
@@ -120,10 +129,12 @@ class ResultServer:
     def forget(self, job: JobRecord) -> None:
         self._mask_stores.forget(job.folder)
         self._shapes.forget(job.folder)
+        self._timelines.forget(job.folder)
 
     def close(self) -> None:
         self._mask_stores.forget()
         self._shapes.forget()
+        self._timelines.forget()
 
     def _read(
         self,

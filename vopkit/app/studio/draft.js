@@ -21,7 +21,7 @@ export const isTracked = (id) => Boolean(jobInView()) && jobObjects().some((obje
 const trackedObjects = () => state.objects.filter(({ id }) => isTracked(id));
 // A job from ready masks, or one that finds its objects, does not name them in its specification.
 const jobObjects = ({ spec, timeline, job } = state) =>
-  spec.objects?.length ? spec.objects : (timeline?.objects ?? job.objects ?? []);
+  spec.objects?.length ? spec.objects : (timeline?.objects ?? job.objects);
 const snapshot = ({ objects, removed, edits, selected } = state) => ({ objects, removed, edits, selected });
 
 /** What is known of an object on a frame that has been shown: the user's mask, or else what was tracked. */

@@ -54,7 +54,7 @@ function markers(kind, items) {
 }
 
 function lane(object) {
-  const { start = 0, objects = [], events = [], checks } = (jobInView() && state.timeline) || {};
+  const { start = 0, objects = [], events = [], checks = [] } = (jobInView() && state.timeline) || {};
   const tracked = objects.find(({ id }) => id === object.id);
   const drafted = state.edits.filter(({ id }) => id === object.id).map(({ frame }) => frame);
   const prompts = [...(tracked?.prompt_frames ?? []), ...drafted].map((frame) => ({ frame, text: "marked by you" }));
@@ -65,7 +65,7 @@ function lane(object) {
     "svg",
     { viewBox: `0 0 ${state.timelineWidth} 1`, preserveAspectRatio: "none", "aria-hidden": true },
     ...confidenceBars(tracked?.confidence ?? [], start),
-    checkBars((checks ?? []).filter((check) => check.object === object.id && check.reason !== "found_in_shot")),
+    checkBars(checks.filter((check) => check.object === object.id && check.reason !== "found_in_shot")),
   );
   const marks = [...markers("event", happenings), ...markers("prompt", prompts)];
   const track = element("div", { className: "track" }, chart, ...marks);

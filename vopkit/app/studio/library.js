@@ -73,11 +73,14 @@ function videoCard(video) {
 /** The job's objects, with the changes that its draft holds. */
 function objectNames(job) {
   const { objects = [], removed = [] } = readStored(`draft:${job.id}`) ?? {};
-  const names = (job.objects ?? [])
+  const names = job.objects
     .filter(({ id }) => !removed.some((object) => object.id === id))
     .map((tracked) => objectName(objects.find(({ id }) => id === tracked.id) ?? tracked));
   return names.slice(0, NAMED).join(", ") + (names.length > NAMED ? ` and ${names.length - NAMED} more` : "");
 }
+
+/** A job opens where its object is. One that asks a question opens at that, and an export at its files. */
+const jobView = (job) => (job.question ? "" : `&frame=${job.poster_frame}${job.is_export ? "&step=download" : ""}`);
 
 async function jobCard(job) {
   const status = job.is_export && job.state === "succeeded" ? "Exported" : JOB_STATES[job.state];
@@ -85,10 +88,10 @@ async function jobCard(job) {
   const kind = job.is_export ? "Export · " : job.parent_id ? "Correction · " : "";
   const video = job.video_id && (await api.get(`/v1/videos/${job.video_id}`));
   const place = video
-    ? { href: `#job=${job.id}`, title: videoName(video) }
+    ? { href: `#job=${job.id}${jobView(job)}`, title: videoName(video) }
     : { href: job.state === "succeeded" && job.links.package, title: "Package of a deleted video" };
   const details = [objectNames(job), kind + date(job.created_at)];
-  return card(job, { ...place, details, video, frame: job.poster_frame ?? 0, after }, "job");
+  return card(job, { ...place, details, video, frame: job.poster_frame, after }, "job");
 }
 
 async function list(kind, makeCard, next) {

@@ -55,6 +55,11 @@ function verdict() {
   return moments.length ? `${found} If ${advice}` : `${found} Play it through; if ${advice}`;
 }
 
+function remedy(job) {
+  if (job.is_export) return "The masks are kept in the job that this was exported from; download from there again.";
+  return state.spec.objects?.length ? "Your marks are kept for another run." : "";
+}
+
 watch(["job", "follow"], () => {
   const { job } = state;
   if (!job) return;
@@ -66,14 +71,14 @@ watch(["job", "follow"], () => {
   $("job-stage").textContent =
     job.state === "running"
       ? sentence(`${job.stage ?? "starting"}: ${Math.floor(100 * job.progress)}%, ${timeLeft(job)}`)
-      : "It starts as soon as a worker is free.";
+      : "It starts as soon as a worker is free. You can close this page; the job is kept under Video.";
   $("follow").checked = state.follow;
+  $("follow").parentNode.hidden = job.is_export;
   $("job-note").hidden = !stopped;
-  $("job-note").textContent =
-    `${sentence(job.error ?? "this job has no results")} Your marks are kept for another run.`;
+  $("job-note").textContent = `${sentence(job.error ?? "this job has no results")} ${remedy(job)}`;
   $("findings").hidden = !done && !job.question;
   $("cancel").hidden = !active && !job.question;
-  $("again").hidden = !stopped;
+  $("again").hidden = !stopped || job.is_export || state.spec.alpha;
   $("to-correct").hidden = !done && !job.question;
   $("to-download").hidden = !done;
 });

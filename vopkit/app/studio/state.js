@@ -33,6 +33,7 @@ export const state = {
 };
 
 const watchers = [];
+const announced = new Set(); // every key that has changed so far
 let changed = new Set();
 
 /** Watchers run once for all the changes that are made together. */
@@ -48,10 +49,16 @@ export function update(changes) {
 function notify() {
   const keys = changed;
   changed = new Set();
+  for (const key of keys) announced.add(key);
   for (const { interests, react } of watchers) if (interests.some((key) => keys.has(key))) react();
 }
 
-export const watch = (interests, react) => watchers.push({ interests, react });
+/** A module that waits for the service starts late, so its watchers catch up with what has changed meanwhile. */
+export function watch(interests, react) {
+  watchers.push({ interests, react });
+  if (interests.some((key) => announced.has(key))) queueMicrotask(react);
+}
+
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 export const isEditing = () => ["define", "correct"].includes(state.step);
 export const hasVideo = () => Boolean(state.video) && state.step !== "library";

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple, Self
 
 import cv2
 import numpy as np
+from pydantic_core import from_json
 
 from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.masks.reading import decode_label_map
@@ -84,10 +85,15 @@ class StoredLabelMap:
         return json.dumps([self.objects, self.stopped])
 
 
-def read_notes(notes: str) -> tuple[list[ObjectRecord], list[int]]:
+def _read_notes(notes: str) -> tuple[list[ObjectRecord], list[int]]:
     """A label map's `objects` and `stopped`. Notes of version 1 show no islands and no borders."""
     objects, stopped = json.loads(notes)
     return [ObjectRecord(*map(_frozen, fields)) for fields in objects], stopped
+
+
+def read_confidences(notes: str) -> dict[int, float]:
+    """Each object's confidence by its id, at a fraction of the cost of `_read_notes`."""
+    return {fields[0]: fields[4] for fields in from_json(notes)[0]}
 
 
 def _is_version_1(notes: str) -> bool:
@@ -167,7 +173,7 @@ class MaskStore:
     def get(self, frame: int, segment: str = RESULT) -> StoredLabelMap:
         query = "SELECT notes, png FROM planes WHERE leg = ? AND frame = ?"
         notes, png = self._database.execute(query, (segment, frame)).fetchone()
-        stored = StoredLabelMap(frame, png, *read_notes(notes))
+        stored = StoredLabelMap(frame, png, *_read_notes(notes))
         if _is_version_1(notes):
             return replace(stored, objects=_records(stored.unpack(), stored.confidence))
         return stored
