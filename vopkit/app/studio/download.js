@@ -202,7 +202,7 @@ function whyNot(request) {
 
 const status = element("p", { id: "export-status", role: "status" });
 const progress = element("progress", { ariaLabel: "Export" });
-const make = button("", () => makeExport(state.exportRequest), "primary");
+const make = button("Make the files", () => makeExport(state.exportRequest), "primary");
 const cancel = button("Cancel the export", () => cancelExport(exportFor(state.exportRequest)));
 const files = element("ul", { id: "export-files", ariaLabel: "Files to download" });
 const warnings = element("ul", { className: "stack" });
