@@ -13,7 +13,6 @@ import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,6 @@ import numpy as np
 from filelock import FileLock
 
 import vopkit
-from vopkit import codecs
 from vopkit.codecs.arithmetic import code_bit
 from vopkit.cores import usable_cores
 from vopkit.media.masks.label_maps import encode_label_map
@@ -70,14 +68,8 @@ def wait_for_compiling(waiting: Callable[[], None]) -> None:
 
 def _stamp(options: dict[str, Any]) -> Path:
     """The file that says that the kernels are cached. It lies among them and is named like them, to go when they do."""
-    digest = hashlib.sha256(repr((options, _versions())).encode()).hexdigest()[:16]
+    digest = hashlib.sha256(repr((options, sys.version, numba.__version__)).encode()).hexdigest()[:16]
     return Path(code_bit.stats.cache_path, f"compiled-{digest}.nbi")
-
-
-@cache
-def _versions() -> tuple[object, ...]:
-    newest = max(path.stat().st_mtime_ns for path in Path(codecs.__file__).parent.rglob("*.py"))
-    return sys.version, numba.__version__, newest
 
 
 def _write_tiny_package(folder: Path, options: dict[str, Any]) -> None:

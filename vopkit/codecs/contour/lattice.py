@@ -6,8 +6,8 @@ eight directions. Contours are `Rings` whose points have these three columns.
 """
 
 import numpy as np
-from numba import njit
 
+from vopkit.codecs.jit import allocating_kernel
 from vopkit.codecs.outlines import Rings, draw, trace
 
 NORTH = 3
@@ -32,7 +32,7 @@ def successors(contours: Rings) -> np.ndarray:
     return following
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def follow_link(x: int, y: int, heading: int, turn: int) -> tuple[int, int, int]:
     """Return the lattice point that a link with this turn leads to."""
     turned = (heading + turn) & 3
@@ -43,7 +43,7 @@ def follow_link(x: int, y: int, heading: int, turn: int) -> tuple[int, int, int]
     return x, y, turned
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _walk_sides(pixel_starts: np.ndarray, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Convert rings of pixels to rings of lattice points, and return their starts and points."""
     starts = np.zeros(len(pixel_starts), np.int64)

@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 
 from vopkit.codecs.contour.lattice import successors
+from vopkit.codecs.jit import allocating_kernel
 from vopkit.codecs.outlines import Rings
 
 _RANGE = 8  # the search range of a local vector round the one before it, and of a global one round the centroid's
@@ -50,7 +51,7 @@ def point_at(places: np.ndarray, x: int, y: int, heading: int) -> int:
     return places[heading, y, x] - 1 if 0 <= y < places.shape[1] and 0 <= x < places.shape[2] else -1
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def find_candidates(places: np.ndarray, x: int, y: int, heading: int, found: np.ndarray) -> int:
     """Fill `found` with the reference's nearest points of this heading, nearest first, and return their number."""
     count = 0
@@ -83,7 +84,7 @@ def global_vectors(contours: Rings, reference: ReferenceContours) -> np.ndarray:
     return vectors
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _count_hits(places: np.ndarray, voters: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Count, for each vector, the sampled points that have a point of the reference at that displacement."""
     hits = np.zeros(len(vectors), np.int64)

@@ -8,11 +8,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from vopkit.codecs.contour.lattice import NORTH, STEP_X, STEP_Y, successors
 from vopkit.codecs.contour.motion import CANDIDATES, ReferenceContours, find_candidates, global_vectors, point_at
 from vopkit.codecs.contour.syntax import GLOBAL, TO_THE_END, ZERO
+from vopkit.codecs.jit import allocating_kernel
 from vopkit.codecs.outlines import Rings
 
 # Costs and limits, set by trying a few values on masks of real footage.
@@ -77,13 +77,13 @@ def write_script(search: SegmentSearch, reference: ReferenceContours) -> np.ndar
     return script
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _put(script: np.ndarray, value: int) -> None:
     script[0] += 1
     script[script[0]] = value
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _write_contours(search: SegmentSearch, reference: ReferenceContours, script: np.ndarray) -> None:
     ids, holes, starts, points = search.contours
     predicted = search.predicted
@@ -122,12 +122,12 @@ def _write_contours(search: SegmentSearch, reference: ReferenceContours, script:
                 _put(script, search.turns[at])
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _signed_bits(value: int) -> float:
     return 1.5 * math.log2(2 * abs(value) + 1)
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _choose_anchor(reference: ReferenceContours, x: int, y: int, expected: int, most_bits: float) -> int:
     """Choose the reference contour from whose start x, y is cheapest to code, or -1 if none beats `most_bits`."""
     candidates = np.empty(CANDIDATES, np.int64)
@@ -141,7 +141,7 @@ def _choose_anchor(reference: ReferenceContours, x: int, y: int, expected: int, 
     return best
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _write_segments(path: np.ndarray, turns: np.ndarray, script: np.ndarray) -> None:
     """Append a contour's shortest path to the script, as alternating gaps of coded links and copies."""
     end = at = len(path) - 1
@@ -163,7 +163,7 @@ def _write_segments(path: np.ndarray, turns: np.ndarray, script: np.ndarray) -> 
         _put(script, path[at, _LENGTH] - 1)
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _find_path(
     search: SegmentSearch, reference: ReferenceContours, first: int, global_x: int, global_y: int, path: np.ndarray
 ) -> None:
@@ -209,17 +209,17 @@ def _find_path(
             least_beyond[back] = min(least_beyond[back + 1], bits[back + 1])
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _half_pixels(x: int, y: int, heading: int) -> tuple[int, int]:
     return 2 * x + STEP_Y[heading], 2 * y - STEP_X[heading]
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _is_in_band(dx: int, dy: int, band: int) -> bool:
     return dx * dx + dy * dy <= band
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _try_copy(
     old: np.ndarray,
     following: np.ndarray,

@@ -2,9 +2,9 @@
 
 import cv2
 import numpy as np
-from numba import njit
 
 from vopkit.codecs.bound import find_faults
+from vopkit.codecs.jit import allocating_kernel
 
 _RESTORATIONS = 6  # after this many attempts, the label map is left unfiltered
 
@@ -43,7 +43,7 @@ def _may_be_outvoted(padded: np.ndarray) -> np.ndarray:
     return ((above == padded[2:, 1:-1]) & (above != centre)) | ((left == padded[1:-1, 2:]) & (left != centre))
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _outvote(padded: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
     """Apply the majority rule at the given pixels, and follow each change to the neighbour that disagreed.
 
@@ -62,7 +62,7 @@ def _outvote(padded: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
             x += (right != winner) - (left != winner)
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _restore(labels: np.ndarray, filtered: np.ndarray, faults: np.ndarray) -> None:
     """Undo each connected patch of changes at a fault. A line comes back whole, as its pieces would cost more."""
     height, width = labels.shape

@@ -6,11 +6,11 @@ The writer is given a script, the values of the fields in order. Both sides get 
 from typing import NamedTuple, cast
 
 import numpy as np
-from numba import njit
 
 from vopkit.codecs.arithmetic import NUMBER_CONTEXTS, code_adaptive, code_number, code_signed, is_past_end
 from vopkit.codecs.contour.lattice import NORTH, follow_link
 from vopkit.codecs.contour.motion import CANDIDATES, ReferenceContours, find_candidates, point_at
+from vopkit.codecs.jit import allocating_kernel
 from vopkit.codecs.outlines import Rings
 
 # Numba compiles a function once more for each literal that it is called with, but not for NumPy integers.
@@ -56,23 +56,23 @@ def code_frame(stream: ContourStream, reference: ReferenceContours) -> tuple[Con
         room *= 4
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _next_value(script: np.ndarray) -> int:
     script[0] += 1
     return script[script[0]] if script[0] < len(script) else 0
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _number(stream: ContourStream, field: int) -> int:
     return code_number(stream.coder, stream.data, _next_value(stream.script), stream.contexts, field)
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _signed(stream: ContourStream, field: int) -> int:
     return code_signed(stream.coder, stream.data, _next_value(stream.script), stream.contexts, field)
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _code_contours(stream: ContourStream, reference: ReferenceContours, heads: np.ndarray, points: np.ndarray) -> int:
     """Code a frame's contours, and fill `heads` with their ids, hole flags and starts.
 
@@ -110,7 +110,7 @@ def _code_contours(stream: ContourStream, reference: ReferenceContours, heads: n
     return _DAMAGED if is_past_end(stream.coder, stream.data) else count
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _code_segments(
     stream: ContourStream,
     reference: ReferenceContours,
@@ -162,7 +162,7 @@ def _code_segments(
         points[at, 0], points[at, 1], points[at, 2] = x, y, heading
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _code_link(coder: np.ndarray, data: np.ndarray, contexts: np.ndarray, turn: int, pair: int, history: int) -> int:
     """Code one link by the paper's NDSC chain code, and return its turn.
 

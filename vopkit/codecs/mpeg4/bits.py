@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from vopkit.codecs.jit import int64, step
+from vopkit.codecs.jit import allocating_kernel, int64, step
 
 _LOOKAHEAD = 24  # bits; no variable-length code is longer
 
@@ -21,19 +20,19 @@ def bits_over(data: bytes | bytearray) -> Bits:
     return Bits(np.frombuffer(data, np.uint8).copy(), np.zeros(1, np.int64))
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def bits_left(bits: Bits) -> int:
     """Return the number of unread bits, which is negative once reading has passed the end or `fail` was called."""
     return 8 * len(bits.data) - bits.position[0]
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def fail(bits: Bits) -> None:
     """Mark the stream as damaged, by moving the position past its end."""
     bits.position[0] = 8 * len(bits.data) + 1
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def bit_length(value: int) -> int:
     length = 0
     while value >> length:
@@ -41,7 +40,7 @@ def bit_length(value: int) -> int:
     return length
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _write_bits(bits: Bits, value: int, length: int) -> None:
     """Write the low `length` bits of `value`. The buffer must hold zeros from the position on."""
     start = bits.position[0]
@@ -50,7 +49,7 @@ def _write_bits(bits: Bits, value: int, length: int) -> None:
         bits.data[at >> 3] |= (value >> (start + length - 1 - at) & 1) << (7 - (at & 7))
 
 
-@njit(cache=True, nogil=True)
+@allocating_kernel
 def _read_bits(bits: Bits, length: int) -> int:
     start = bits.position[0]
     bits.position[0] = start + length
