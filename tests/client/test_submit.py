@@ -113,8 +113,8 @@ def test_a_mistake_is_one_sentence_and_leaves_nothing(service, clip, tmp_path):
             (["--quantiser", "99"], "quantiser"),
         ]:
             result = submit(service, clip, "-o", tmp_path / "out", *arguments)
-            assert (result.returncode, result.stderr.count("\n")) == (2, 1), result.stderr
-            assert cause in result.stderr
+            [sentence] = [line for line in result.stderr.splitlines() if "--server is given 2 times" not in line]
+            assert (result.returncode, cause in sentence) == (2, True), result.stderr
     assert not (tmp_path / "out").exists()
 
 

@@ -1,5 +1,6 @@
 """Starts the real commands as child processes, and talks to them as a client would."""
 
+import glob
 import io
 import os
 import re
@@ -193,7 +194,9 @@ class Service:
         return [stored.key.removeprefix(f"{folder}/") for stored in self.store.files.under(folder)]
 
     def scratch_files(self):
-        return [path for folder in self.data_dirs for path in folder.glob("scratch/*/*")]
+        """Unlike pathlib's, this glob bears a folder that a worker removes meanwhile."""
+        names = ((folder, glob.glob("scratch/*/*", root_dir=folder, include_hidden=True)) for folder in self.data_dirs)  # noqa: PTH207
+        return [folder / name for folder, found in names for name in found]
 
 
 @contextmanager

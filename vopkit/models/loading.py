@@ -9,8 +9,6 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from safetensors.numpy import load_file
-
 from vopkit.cores import usable_cores
 from vopkit.errors import ModelError
 from vopkit.models.registry import DINOV2, SAM2, Model, Progress, find_model
@@ -43,6 +41,8 @@ class _SharedNetwork:
         """`factory` is a class's name, since importing it is slow, and is wasted where the weights are missing."""
         with self._lock:
             if self._network is None:
+                from safetensors.numpy import load_file
+
                 path = self._find(progress)
                 self._network = resolve_name(factory)(load_file(path), usable_cores())
                 _release_freed_memory()

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from sqlalchemy.exc import SQLAlchemyError
 
+from vopkit.errors import NeedsInputError
 from vopkit.pipeline.propagation.mask_store import StoredLabelMap
 from vopkit.store.live import LiveLabelMaps, Row
 from vopkit.store.models import JobRecord
@@ -30,6 +31,9 @@ def live_feed(live: LiveLabelMaps, lease: JobRecord) -> Iterator[Callable[[Store
     thread.start()
     try:
         yield feed.add
+    except NeedsInputError:  # the user is about to look at the last frames
+        feed.send()
+        raise
     finally:
         done.set()
         thread.join()

@@ -57,7 +57,7 @@ def test_what_is_not_a_video(service, leaves_nothing, body, cause):
 @pytest.mark.parametrize(
     ("fields", "causes"),
     [
-        ({}, ["mask, box, auto, alpha or spec"]),
+        ({}, ["mask, box, point, auto, alpha or spec"]),
         ({"box": "150,10,40,40"}, ["outside", f"{WIDTH}x{HEIGHT}"]),
         ({"box": "1,2,3"}, ["four numbers"]),
         ({"mask": encode_label_map(np.ones((10, 12), np.uint8))}, ["12x10", f"{WIDTH}x{HEIGHT}"]),
