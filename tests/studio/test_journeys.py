@@ -3,7 +3,6 @@
 import io
 import json
 import re
-import shlex
 import zipfile
 from fractions import Fraction
 
@@ -134,23 +133,6 @@ def test_run_offers_only_what_the_video_calls_for_and_makes_only_masks(studio, v
     assert len(studio.downloaded_planes()) == 5
     spec = studio.service.client.get(f"/v1/jobs/{studio.place('job')}/spec").json()
     assert (spec["outputs"], spec["end"], spec.get("tracker")) == (["alpha"], 5, None)
-
-
-def test_run_names_the_stream_on_screen_and_says_how_to_take_another(studio, tmp_path):
-    with av.open(str(SCENE.write(tmp_path / "one.ts"))) as source, av.open(str(tmp_path / "two.ts"), "w") as both:
-        streams = [both.add_stream_from_template(source.streams.video[0]) for _ in range(2)]
-        for packet in filter(lambda packet: packet.size, source.demux()):
-            for stream in streams:
-                copy = av.Packet(bytes(packet))
-                copy.pts, copy.dts, copy.time_base, copy.stream = packet.pts, packet.dts, packet.time_base, stream
-                both.mux(copy)
-    studio.upload(tmp_path / "two.ts", name="it's two.ts")
-    studio.drag(*box_around(SCENE.plane(0)))
-    studio.button("Continue").click()
-    shown = studio.service.client.get(f"/v1/videos/{studio.place('video')}").json()["stream"]
-    studio.page.get_by_text(f"This is video stream {shown} (176").click()
-    command = shlex.split(studio.page.locator("#programmes pre").inner_text())
-    assert command[:5] == ["vopkit", "transcode", "it's two.ts", "--stream", str(1 - shown)]
 
 
 def test_running_again_keeps_the_settings_that_the_form_does_not_show(studio, video):

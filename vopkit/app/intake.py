@@ -33,7 +33,7 @@ from vopkit.pipeline.spec.schema import (
 )
 from vopkit.pipeline.spec.validation import check_mask_count, check_spec
 from vopkit.store.models import JobRecord, JobState, Record, VideoRecord, VideoState, new_id
-from vopkit.store.records import ConflictError, IdempotencyToken, QueueFullError, require_usable
+from vopkit.store.records import ConflictError, IdempotencyToken, NotFoundError, QueueFullError, require_usable
 from vopkit.store.store import Store
 
 _SMALL_VIDEO_BYTES = 16 * 2**20  # its frames can be counted while the client waits
@@ -53,6 +53,28 @@ def accept_video(context: Context, upload: ReceivedFile, key: str | None = None)
         return video
 
     return run_once(key, [upload.name, upload.path], partial(context.records.made_with, VideoRecord), make)
+
+
+def accept_stream(context: Context, video_id: str, stream: int, key: str | None) -> VideoRecord:
+    """Add a video that is one stream of a stored video's file, and queue it for indexing."""
+    store = context.store
+
+    def make(token: IdempotencyToken | None) -> VideoRecord:
+        original = context.records.find(VideoRecord, video_id)
+        with store.scratch.folder() as scratch:
+            info = _SourceFile(context, original, None, scratch).describe(Choices(stream))
+            source = info.model_dump(mode="json") | {"checksum": original.source.get("checksum")}
+            video = VideoRecord(id=new_id(), state=VideoState.INDEXING, name=original.name, source=source)
+            with _filling(store, video):
+                store.files.copy(original.source_key, video.source_key, scratch)
+                context.records.add(video, token=token)
+        context.broker.announce(VideoRecord, [video.id])
+        return video
+
+    try:
+        return run_once(key, ["stream", video_id, str(stream)], partial(context.records.made_with, VideoRecord), make)
+    except FileNotFoundError:
+        raise NotFoundError("the video's files are gone; it may just have been deleted") from None
 
 
 def check_room(context: Context, key: str | None) -> None:
@@ -201,11 +223,19 @@ def _storing(store: Store, record: Record, path: Path | None, key: str) -> Itera
 
     The file goes first, because a worker may claim the record as soon as it exists.
     """
-    with ExitStack() as undo:
+    with ExitStack() as filling:
         if path is not None:
-            store.leftovers.expect(record.folder)
-            undo.callback(remove_leftover, store, record.folder)
+            filling.enter_context(_filling(store, record))
             store.files.move_in(path, key)
+        yield
+
+
+@contextmanager
+def _filling(store: Store, record: Record) -> Iterator[None]:
+    """Remove the folder of a record that the block fills and adds, if the block fails."""
+    with ExitStack() as undo:
+        store.leftovers.expect(record.folder)
+        undo.callback(remove_leftover, store, record.folder)
         yield
         undo.pop_all()
 
@@ -236,6 +266,8 @@ def _validated_job(
             raise InputError("over HTTP, alpha is never a path; upload a zip of the masks as the form's field 'alpha'")
         if info.frames is None and info.size_bytes <= _SMALL_VIDEO_BYTES and _names_a_later_frame(spec):
             info = context.probes.probe(source.path, choices._replace(stream=info.stream), count=True)
+    if len(info.streams) > 1:  # a saved specification must find the same stream in the file itself
+        spec = spec.model_copy(update={"stream": info.stream})
     check_spec(spec, info)
     if masks is not None:
         count = check_archive(masks, (info.width, info.height), context.settings.max_upload_bytes)

@@ -7,7 +7,7 @@ import re
 import shutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from itertools import islice
 from pathlib import Path
@@ -26,6 +26,7 @@ _STEP_SECONDS = 0.3
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 _SMALLEST_PART_BYTES = 8 * 2**20
 _MOST_PARTS = 10_000
+_LARGEST_COPY_BYTES = 5 * 2**30  # that S3 makes in one request
 _ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
 # obstore stops reading these from the environment once it is given any option of its own.
 _CLIENT_OPTIONS = ("allow_http", "allow_invalid_certificates", "proxy_url", "proxy_ca_certificate", "proxy_excludes")
@@ -109,6 +110,24 @@ class Files:
                 done, running = wait(running, _STEP_SECONDS, FIRST_COMPLETED)
                 for future in done:
                     future.result()
+
+    def copy(self, key: str, new_key: str, scratch: Path) -> None:
+        """Store a file under a second key, so that either can be deleted without the other.
+
+        A local folder makes a hard link and a bucket its own copy. Failing that, the file passes through `scratch`.
+        """
+        size = self.size(key)
+        if self._root is not None:
+            with suppress(OSError):  # not every file system has hard links
+                (self._root / new_key).parent.mkdir(parents=True, exist_ok=True)
+                (self._root / new_key).hardlink_to(self._root / key)
+                return
+        elif size <= _LARGEST_COPY_BYTES:
+            with _translating_errors():
+                self._large_uploads.copy(key, new_key)
+            return
+        self.copy_out(key, scratch / "copy")
+        self.move_in(scratch / "copy", new_key)
 
     def local_path(self, key: str, scratch: Path) -> Path:
         """Return a path from which the file can be read for as long as the folder `scratch` exists."""

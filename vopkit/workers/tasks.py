@@ -48,7 +48,8 @@ def process_job(store: Store, job_id: str) -> None:
 
 def _index(current: Attempt[VideoRecord]) -> dict[str, Any]:
     path = current.store.files.local_path(current.record.source_key, current.work_dir)
-    video = Video.open(path, progress=lambda fraction: current.report("indexing", fraction))
+    stream = current.record.source.get("stream")
+    video = Video.open(path, stream, progress=lambda fraction: current.report("indexing", fraction))
     (current.result_dir / VideoRecord.INDEX_FILE).write_bytes(video.index.to_bytes())
     return {"state": VideoState.READY, "source": video.info.model_dump(mode="json")}
 

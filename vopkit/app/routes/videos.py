@@ -4,13 +4,13 @@ import asyncio
 import time
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from fastapi.concurrency import contextmanager_in_threadpool
 
 from vopkit.app import openapi
 from vopkit.app.context import POLL_SECONDS, Context, Service
 from vopkit.app.idempotency import RequestKey
-from vopkit.app.intake import accept_video, remove_leftover
+from vopkit.app.intake import accept_stream, accept_video, remove_leftover
 from vopkit.app.previews.frames import ImageFormat
 from vopkit.app.schemas import NEVER_CHANGES, After, Limit, Page, PathFrame, Vectors, VideoResponse, read_page
 from vopkit.app.thread_pools import INTAKE, PICTURES, STATUS
@@ -71,6 +71,20 @@ def delete_video(video_id: str, service: Service) -> None:
     service.records.delete_video(video)
     service.frames.forget(video.id)
     remove_leftover(service.store, video.folder)
+
+
+@router.post("/{video_id}/streams/{n}", status_code=201)
+async def add_stream(
+    video_id: str,
+    n: Annotated[int, Path(ge=0, lt=2**16, description="Which of the video's `streams`.")],
+    response: Response,
+    service: Service,
+    key: RequestKey = None,
+) -> VideoResponse:
+    """Adds a video of the same file whose frames and jobs are those of stream n. Either can be deleted alone."""
+    video = VideoResponse.of(await INTAKE.run(accept_stream, service, video_id, n, key))
+    response.headers["Location"] = video.links.self
+    return video
 
 
 @router.get("/{video_id}/shots")

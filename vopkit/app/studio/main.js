@@ -6,6 +6,7 @@ import "./job.js";
 import "./lanes.js";
 import "./objects.js";
 import "./picture.js";
+import "./programmes.js";
 import "./range.js";
 import "./review.js";
 import "./run.js";

@@ -5,9 +5,9 @@ import * as api from "./api.js";
 import { $, element } from "./dom.js";
 import { draftObjects } from "./draft.js";
 import { settled } from "./edits.js";
-import { choice, control, field, group, isInterlaced, option, programmeOf, setValue, valueOf } from "./options.js";
+import { choice, control, field, group, isInterlaced, option, setValue, valueOf } from "./options.js";
 import { state, update, watch } from "./state.js";
-import { clock, count, quoted, videoName } from "./words.js";
+import { clock, count } from "./words.js";
 
 const FOR_FINDING = ["max_objects", "min_area"];
 const OPTIONS = ["across_cuts", "deinterlace", ...FOR_FINDING];
@@ -17,13 +17,11 @@ const DEFAULT_TRACKER = option("tracker").default;
 const speed = ({ name, description }) => choice({ type: "radio", name: "tracker", value: name }, name, description);
 const frameField = (label, name) => field(label, element("input", { type: "number", name, min: 0 }));
 const extent = element("p", { id: "run-extent", className: "muted" });
-const programmes = element("details", { id: "programmes", className: "note" });
 const form = element(
   "form",
   { id: "run-form", className: "body" },
   element("h2", {}, "How should it be tracked?"),
   element("p", { className: "muted" }, "This makes the masks. You choose formats and edges afterwards, in Download."),
-  programmes,
   group("Speed", ...option("tracker").choices.map(speed)),
   group("Frames", frameField("First frame", "start"), frameField("Last frame", "last"), extent),
   element(
@@ -75,30 +73,6 @@ function showControls() {
   for (const [key, wanted] of Object.entries(shown)) inputs[key].closest("label").hidden = !wanted;
 }
 
-/** The frames on screen are those of one stream, so masks drawn here fit no other. */
-function showProgrammes() {
-  const { video } = state;
-  const name = ({ stream, width, height }) => {
-    const programme = programmeOf(video, stream);
-    const isItsOnlyStream = programme?.streams.length === 1;
-    const title = isItsOnlyStream ? (programme.name ?? `programme ${programme.number}`) : `video stream ${stream}`;
-    return `${title} (${width}×${height})`;
-  };
-  const row = (other) => {
-    const command = `vopkit transcode ${quoted(videoName(video))} --stream ${other.stream} --auto -o out`;
-    return element("li", {}, `For ${name(other)}:`, element("pre", {}, command));
-  };
-  const others = video.streams.filter(({ stream }) => stream !== video.stream);
-  programmes.hidden = !others.length;
-  if (programmes.hidden) return;
-  const shown = name(video.streams.find(({ stream }) => stream === video.stream));
-  programmes.replaceChildren(
-    element("summary", {}, `This is ${shown}, one of ${video.streams.length} in the file`),
-    element("p", {}, "Your marks fit only this one. The command line can open the others."),
-    element("ul", {}, ...others.map(row)),
-  );
-}
-
 function settings() {
   const isOffered = (key) => !inputs[key].closest("label").hidden;
   const chosen = { ...rangeKeys(rangeInForm()), on_lost: inputs.pause.checked ? "pause" : "continue" };
@@ -140,7 +114,6 @@ watch(["video"], () => {
   if (!state.video) return;
   fill({});
   inputs.start.max = inputs.last.max = state.video.frames - 1;
-  showProgrammes();
 });
 watch(["step", "spec"], () => {
   if (!isRerun()) return;

@@ -29,7 +29,7 @@ let byPointer = false; // how the focus got where it is
 
 /** Whether the focused control has its own use for a key. After a mouse click, Space still plays. */
 function isTaken(key, target) {
-  if (target.matches("[type=text], [type=number], [type=password]")) return true;
+  if (target.matches("[type=text], [type=number], [type=password], #programme")) return true;
   if (key === " ") return !byPointer && target.matches("button, input:not([type=range]), summary");
   return /^(Arrow|Home|End)/.test(key) && target.matches("[type=range], [type=radio], pre");
 }

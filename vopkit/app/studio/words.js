@@ -11,10 +11,22 @@ export const JOB_STATES = {
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 export const sentence = (text) => text[0].toUpperCase() + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");
 export const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`; // for a shell
-export const videoName = (video) => video.name ?? "Unnamed video";
 export const objectName = (object) => object.label || `Object ${object.id}`;
 export const date = (text) => new Date(text).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 export const duration = (seconds) => (seconds < 90 ? `${Math.ceil(seconds)} s` : `${Math.round(seconds / 60)} min`);
+
+/** A video stream by its programme, and by its number unless that name is its alone. */
+export function streamName({ programmes }, stream) {
+  const own = programmes.find(({ streams }) => streams.includes(stream));
+  if (!own) return `Stream ${stream}`;
+  const name = own.name || `Programme ${own.number}`;
+  const isShared = own.streams.length > 1 || programmes.some((other) => other !== own && other.name === name);
+  return isShared ? `${name}, stream ${stream}` : name;
+}
+
+/** The programme comes first, where a long file name cannot push it out of sight. */
+export const videoName = (video) =>
+  (video.streams.length > 1 ? `${streamName(video, video.stream)} · ` : "") + (video.name ?? "Unnamed video");
 
 export function clock(seconds) {
   const hundredths = Math.round(seconds * 100);
