@@ -42,7 +42,7 @@ class Masked(NamedTuple):
 
 def make_mattes(shot: Iterable[Masked]) -> Iterator[dict[int, Matte]]:
     """Yield the mattes, by object id, of each frame of one shot. It reads a few frames ahead."""
-    scenes = (_Scene(masked, measure_objects(masked.labels), {}) for masked in shot)
+    scenes = (_MattedFrame(masked, measure_objects(masked.labels), {}) for masked in shot)
     before = None
     with closing(read_ahead((_estimate(*three) for three in _with_neighbours(scenes)), 2)) as estimated:
         for _, scene, after in _with_neighbours(estimated):
@@ -50,17 +50,17 @@ def make_mattes(shot: Iterable[Masked]) -> Iterator[dict[int, Matte]]:
             yield _finish(before)
 
 
-class _Layer(NamedTuple):
+class _SoftObject(NamedTuple):
     window: Window  # its sides are multiples of STRIDE, so it may reach beyond the frame
     image: np.ndarray
     alpha: np.ndarray  # float32
 
 
 @dataclass(frozen=True)
-class _Scene:
+class _MattedFrame:
     masked: Masked
     extents: dict[int, Extent]
-    layers: dict[int, _Layer]
+    layers: dict[int, _SoftObject]
 
 
 def _with_neighbours(items: Iterable[T]) -> Iterator[tuple[T | None, T, T | None]]:
@@ -86,13 +86,13 @@ def _crop(
     return cv2.copyMakeBorder(values[inside.slices], *beyond, border | cv2.BORDER_ISOLATED)
 
 
-def _followed(window: Window, object_id: int, scene: _Scene, other: _Scene) -> Window:
+def _followed(window: Window, object_id: int, scene: _MattedFrame, other: _MattedFrame) -> Window:
     """The window, moved as the object moves from one scene to another."""
     shift = np.subtract(other.extents[object_id].centre, scene.extents[object_id].centre)
     return window.shifted(*(round(step) if abs(step) > 1.5 else 0 for step in shift))
 
 
-def _estimate(before: _Scene | None, scene: _Scene, after: _Scene | None) -> _Scene:
+def _estimate(before: _MattedFrame | None, scene: _MattedFrame, after: _MattedFrame | None) -> _MattedFrame:
     frame, labels, given = scene.masked
     planes, layers = [frame.luma, *full_chroma(frame)] if scene.extents or given else [], {}
     for i in sorted({*scene.extents, *given}):
@@ -101,16 +101,18 @@ def _estimate(before: _Scene | None, scene: _Scene, after: _Scene | None) -> _Sc
         window = Window(left, top, right + (left - right) % STRIDE, bottom + (top - bottom) % STRIDE)
         image = np.array([_crop(plane, window) for plane in planes])
         if i in given:
-            layers[i] = _Layer(window, image, _crop(given[i], window) / np.float32(255))
+            layers[i] = _SoftObject(window, image, _crop(given[i], window) / np.float32(255))
             continue
         others = [other for other in (before, after) if other and i in other.extents]
         aligned = [_crop(other.masked.labels, _followed(window, i, scene, other)) == i for other in others]
         mask = despeckled(_crop(labels, window) == i, aligned)
-        layers[i] = _Layer(window, image, estimate_alpha(image, mask))
+        layers[i] = _SoftObject(window, image, estimate_alpha(image, mask))
     return replace(scene, layers=layers)
 
 
-def _steadied(object_id: int, before: _Scene | None, scene: _Scene, after: _Scene | None) -> _Layer:
+def _steadied(
+    object_id: int, before: _MattedFrame | None, scene: _MattedFrame, after: _MattedFrame | None
+) -> _SoftObject:
     layer = scene.layers[object_id]
     if object_id in scene.masked.given:
         return layer
@@ -123,7 +125,7 @@ def _steadied(object_id: int, before: _Scene | None, scene: _Scene, after: _Scen
     return layer._replace(alpha=blend.result())
 
 
-def _finish(scene: _Scene) -> dict[int, Matte]:
+def _finish(scene: _MattedFrame) -> dict[int, Matte]:
     shape, mattes = scene.masked.labels.shape, {}
     for i, (window, image, alpha) in scene.layers.items():
         if i not in scene.masked.given:

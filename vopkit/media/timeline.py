@@ -27,7 +27,7 @@ class TimecodeRun(NamedTuple):
         return Timecode.parse(self.start, round(rate)) + round(seconds * rate)
 
 
-class Timeline(BaseModel):
+class PropertyChanges(BaseModel):
     """The changes of each property. A list is empty where nothing is known, as in an index of version 1."""
 
     display_aspect_ratio: Changes[str] = []
@@ -116,7 +116,7 @@ def _colour_text(colour: Colour) -> str:
     return f"{colour.matrix} ({colour.range} range, {colour.primaries} primaries, {colour.transfer} transfer)"
 
 
-# For each key of both `Timeline` and `SourceInfo`: how a warning names it, and how it gives a value.
+# For each key of both `PropertyChanges` and `SourceInfo`: how a warning names it, and how it gives a value.
 _WORDING: dict[str, tuple[str, Callable[[Any], str]]] = {
     "display_aspect_ratio": ("aspect ratio", str),
     "field_order": ("field order", lambda order: order.replace("_", " field ")),

@@ -58,7 +58,7 @@ class Gallery(NamedTuple):
         return max(view.similarity(appearance) for view in self.views)
 
 
-class Match(NamedTuple):
+class Candidate(NamedTuple):
     mask: np.ndarray  # (height, width) boolean
     similarity: float
 
@@ -81,16 +81,16 @@ class Reidentifier:
             bank.add(lambda: entry, whole=False)
         return Gallery(bank, [self._describe(picture, scores) for picture, scores in known])
 
-    def search(self, frame: Frame, galleries: Mapping[int, Gallery], wanted: Collection[int]) -> dict[int, Match]:
+    def search(self, frame: Frame, galleries: Mapping[int, Gallery], wanted: Collection[int]) -> dict[int, Candidate]:
         """The best match in a frame for each wanted id that has one. What is more like another gallery is no match."""
         picture = YuvPicture(frame)
         whole = self._crop(picture, picture.whole.corners, _FRAME_TILES)
         proposals = {i: found for i in wanted if (found := self._propose(picture, whole, galleries[i]))}
-        matches: dict[int, Match] = {}
+        matches: dict[int, Candidate] = {}
         for i, (scores, appearance) in proposals.items():
             similarities = {other: gallery.similarity(appearance) for other, gallery in galleries.items()}
             if similarities[i] == max(similarities.values()):
-                matches[i] = Match(scores.on(View.exact(picture.whole)) > _OUTLINE, similarities[i])
+                matches[i] = Candidate(scores.on(View.exact(picture.whole)) > _OUTLINE, similarities[i])
         taken = np.zeros(picture.shape, bool)
         for i in sorted(matches, key=lambda i: -matches[i].similarity):
             if taken[matches[i].mask].mean() > _SAME_THING:

@@ -7,7 +7,7 @@ from tests.codecs.shapes import blobs
 from vopkit.codecs.outlines import ring_points, trace
 from vopkit.codecs.vertex.graph import Contour, Nodes, build_graph
 from vopkit.codecs.vertex.lengths import equal_lengths
-from vopkit.codecs.vertex.search import EDGE, INSERTED, MODES, Choices, cheapest_polygon
+from vopkit.codecs.vertex.search import EDGE, INSERTED, MODES, VertexChoices, cheapest_polygon
 
 NO_VERTICES = np.empty((0, 2), np.int64)
 
@@ -86,7 +86,7 @@ class Problem:
         contour = Contour(np.array(self.contour), np.full(len(self.contour), self.tolerance))
         ways = np.array([[source] for _, _, source in vertices], np.int32)
         reference = np.array(self.reference, np.int64).reshape(-1, 2)
-        choices = Choices(points, np.zeros(len(points), np.int32), ways, reference)
+        choices = VertexChoices(points, np.zeros(len(points), np.int32), ways, reference)
         path, cost = cheapest_polygon(build_graph(contour, nodes, len(self.contour)), choices, self.lengths())
         found, polygons = [vertices[node] for node in path[:, 0]], list(self.every_polygon([first]))
         assert found in polygons

@@ -8,7 +8,7 @@ from vopkit.codecs.jit import allocating_kernel, allocating_step
 from vopkit.codecs.outlines import Rings, ring_points
 from vopkit.codecs.vertex.graph import Contour, build_graph, list_nodes
 from vopkit.codecs.vertex.motion import WAYS_PER_NODE, estimate_motion, first_vertex, match_vertices
-from vopkit.codecs.vertex.search import BIT, INSERTED, Choices, CodeLengths, cheapest_polygon
+from vopkit.codecs.vertex.search import BIT, INSERTED, CodeLengths, VertexChoices, cheapest_polygon
 from vopkit.codecs.vertex.syntax import NO_REFERENCE, CodedFrame
 
 _LONGEST_PREDICTED_CONTOUR = 200_000  # keeps the search's states within some tens of megabytes
@@ -100,7 +100,7 @@ def _fit_ring(
     if len(reference):
         match_vertices(nodes.points, reference, dx, dy, grid, search.blank, ways)
     cells, is_off_grid = _cells(nodes.points, grid)
-    choices = Choices(cells, is_off_grid, ways, _cells(reference, grid)[0])
+    choices = VertexChoices(cells, is_off_grid, ways, _cells(reference, grid)[0])
     path, cost = cheapest_polygon(build_graph(contour, nodes, span), choices, lengths)
     points, sources = np.empty((len(path), 2), np.int64), np.empty(len(path), np.int64)
     for index in range(len(path)):

@@ -37,7 +37,7 @@ class CodeLengths(NamedTuple):
     beam: int  # a state that costs this much more than its node's cheapest is dropped
 
 
-class Choices(NamedTuple):
+class VertexChoices(NamedTuple):
     """The ways in which each node can be coded. Positions are in cells of the grid, from the ring's first vertex."""
 
     cells: np.ndarray
@@ -47,7 +47,7 @@ class Choices(NamedTuple):
 
 
 @allocating_kernel
-def cheapest_polygon(graph: VertexGraph, choices: Choices, lengths: CodeLengths) -> tuple[np.ndarray, int]:
+def cheapest_polygon(graph: VertexGraph, choices: VertexChoices, lengths: CodeLengths) -> tuple[np.ndarray, int]:
     """Return the node and the way of each vertex of the cheapest polygon, and its total cost.
 
     The first node is given, and corresponds to the reference's first vertex.
@@ -73,7 +73,7 @@ def cheapest_polygon(graph: VertexGraph, choices: Choices, lengths: CodeLengths)
 @step
 def _relax_all(
     graph: VertexGraph,
-    choices: Choices,
+    choices: VertexChoices,
     lengths: CodeLengths,
     states: np.ndarray,
     counts: np.ndarray,

@@ -51,7 +51,7 @@ class SoundFormat(NamedTuple):
 
 
 @dataclass
-class Survey:
+class TrackSurvey:
     """What a track holds during the frames."""
 
     seconds: dict[SoundFormat, float] = field(default_factory=lambda: defaultdict(float))  # in the order of coming
@@ -93,7 +93,7 @@ class SoundReader:
         self._source, self._clocks = video.source, _Clocks.of(video, frames)
         self.seconds = float(self._clocks.end)
 
-    def survey(self, numbers: list[int]) -> dict[int, Survey]:
+    def survey(self, numbers: list[int]) -> dict[int, TrackSurvey]:
         """Decode the tracks in one pass, to learn what they hold: the start of the file may be of another programme."""
         with Reader(self._source, Limits()) as reader:
             tracks = [reader.container.streams.audio[number] for number in numbers]
@@ -178,7 +178,7 @@ class _Decoder:
     def __init__(self, clocks: _Clocks) -> None:
         self._clocks, self._expected = clocks, clocks.start
         self._past_the_end = self._leading_rejections = 0
-        self.survey = Survey()
+        self.survey = TrackSurvey()
 
     @property
     def finished(self) -> bool:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from vopkit.errors import InputError
 from vopkit.media.frame import UNKNOWN_REFERENCE
 from vopkit.media.source import SourceInfo
-from vopkit.media.timeline import Timeline
+from vopkit.media.timeline import PropertyChanges
 from vopkit.media.video.shots import Transition
 
 FRAME_PICTURE = 3  # MPEG-2's picture_structure for a picture that holds both fields
@@ -47,7 +47,7 @@ class _Summary(BaseModel):
     info: SourceInfo
     warnings: list[str]
     gradual: list[Transition] = []
-    timeline: Timeline = Timeline()
+    timeline: PropertyChanges = PropertyChanges()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class FrameIndex:
     records: np.ndarray  # a RECORD for each frame
     entries: np.ndarray  # ENTRY rows, by rising frame
     gradual: list[Transition] = field(default_factory=list)  # the cuts that are dissolves or fades
-    timeline: Timeline = field(default_factory=Timeline)
+    timeline: PropertyChanges = field(default_factory=PropertyChanges)
 
     def __len__(self) -> int:
         return len(self.records)

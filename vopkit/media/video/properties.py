@@ -12,7 +12,7 @@ import numpy as np
 
 from vopkit.media.source import Colour, FieldOrder, Matrix, ratio_text
 from vopkit.media.timecode import Timecode
-from vopkit.media.timeline import Changes, TimecodeRun, Timeline, note_change
+from vopkit.media.timeline import Changes, PropertyChanges, TimecodeRun, note_change
 from vopkit.media.video.conversion import is_top_field_first
 from vopkit.media.video.reader import BROADCAST_FORMATS, ELEMENTARY_FORMATS, MPEG_CODECS, Reader
 
@@ -80,7 +80,7 @@ class PropertyLog:
         self._state: object = None
         self._order: FieldOrder | None = None
         self._first_packet, self._first_aspect = 0, self._stated_aspect
-        self._timeline = Timeline()
+        self._timeline = PropertyChanges()
         self.count = 0
 
     def watch(self, packets: Iterable[av.Packet]) -> Iterator[av.Packet]:
@@ -117,7 +117,7 @@ class PropertyLog:
     def declared_rates(self) -> Changes[Fraction]:
         return [(frame, Fraction(rate)) for frame, rate in self._timeline.frame_rate_fraction]
 
-    def timeline(self, times: np.ndarray, *, sideways: bool) -> Timeline:
+    def timeline(self, times: np.ndarray, *, sideways: bool) -> PropertyChanges:
         """The changes in the upright frames so far, which are shown at `times`. Rates are the declared ones."""
         stated = self._stated_timecode()
         timecodes = [(0, stated)] if stated else _gop_timecodes(self._gops, times)

@@ -22,7 +22,7 @@ def list_entries(path: Path) -> Iterator[tuple[str, Any]]:
     with path.open("rb") as file:
         encoding = json.detect_encoding(file.read(4))
         file.seek(0)
-        reader = _Reader(io.TextIOWrapper(file, encoding, newline=""))
+        reader = _JsonCursor(io.TextIOWrapper(file, encoding, newline=""))
         for _ in reader.members("{", "}"):
             if not isinstance(key := reader.value(), str):
                 raise ValueError("a key is not a string")
@@ -33,7 +33,7 @@ def list_entries(path: Path) -> Iterator[tuple[str, Any]]:
             raise ValueError("there is more after its end")
 
 
-class _Reader:
+class _JsonCursor:
     def __init__(self, file: TextIO) -> None:
         self._file, self._text, self._place = file, "", 0
         self._decode = json.JSONDecoder().raw_decode

@@ -53,7 +53,7 @@ def track_objects(
         progress(min(steps / expected, 1.0))
 
     sweeps = [
-        _Shot(shot, {n: prompts[n] for n in prompts if n in shot}, video, tracker, store, step)
+        _ShotSweeps(shot, {n: prompts[n] for n in prompts if n in shot}, video, tracker, store, step)
         for shot in shots or job.shots
     ]
     expected = sum(shot.expected_steps() for shot in sweeps)
@@ -88,7 +88,7 @@ def _thread_pools() -> ThreadpoolController:
 
 
 @dataclass
-class _Shot:
+class _ShotSweeps:
     frames: range
     prompts: Prompts
     video: Video
