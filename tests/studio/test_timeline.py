@@ -111,7 +111,7 @@ def test_found_objects_keep_their_changes_through_a_correction_and_a_reload(stud
     studio.wait_until_done()
     page.reload()
     expect(studio.button("Restore Object 2")).to_be_visible()
-    kept = page.evaluate("import('/studio/draft.js').then(draft => draft.keptObjects())")
+    kept = page.evaluate("import('/studio/marking/draft.js').then(draft => draft.keptObjects())")
     assert kept == [{"id": 1, "label": name, "colour": "#00ff00"}]
     studio.step("Video")
     card = page.locator("#jobs li").first

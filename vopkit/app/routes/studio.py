@@ -7,7 +7,7 @@ from pathlib import Path
 from fastapi import APIRouter, HTTPException, Request, Response
 
 _FOLDER = Path(__file__).parents[1] / "studio"
-_FILE_PATH = re.compile(r"[\w-]{1,64}\.\w{1,16}", re.ASCII)
+_FILE_PATH = re.compile(r"(\w{1,64}/)?[\w-]{1,64}\.\w{1,16}", re.ASCII)
 # The system's table calls scripts plain text on some machines, and browsers then refuse them as modules.
 _MEDIA_TYPES = {
     ".html": "text/html",

@@ -1,25 +1,25 @@
 // Starts the studio, and shows the parts of the page that belong to the current step.
-import "./draft.js"; // first, so that the others find the draft of the video or job in view
-import "./download.js";
-import "./finds.js";
-import "./job.js";
-import "./lanes.js";
-import "./objects.js";
-import "./picture.js";
-import "./programmes.js";
-import "./range.js";
-import "./review.js";
-import "./run.js";
-import "./shortcuts.js";
-import { go, restore } from "./address.js";
-import { dismiss } from "./alerts.js";
-import { $, all } from "./dom.js";
-import { hasMarks } from "./draft.js";
-import { icon } from "./icons.js";
-import { openSession } from "./session.js";
-import { jobInView, state, watch } from "./state.js";
-import { readStored, store } from "./storage.js";
-import { videoName } from "./words.js";
+import "./marking/draft.js"; // first, so that the others find the draft of the video or job in view
+import "./steps/download.js";
+import "./steps/finds.js";
+import "./steps/job.js";
+import "./timeline/lanes.js";
+import "./marking/objects.js";
+import "./picture/picture.js";
+import "./marking/programmes.js";
+import "./timeline/range.js";
+import "./steps/review.js";
+import "./steps/run.js";
+import "./core/shortcuts.js";
+import { go, restore } from "./core/address.js";
+import { dismiss } from "./core/alerts.js";
+import { $, all } from "./core/dom.js";
+import { hasMarks } from "./marking/draft.js";
+import { icon } from "./core/icons.js";
+import { openSession } from "./core/session.js";
+import { jobInView, state, watch } from "./core/state.js";
+import { readStored, store } from "./core/storage.js";
+import { videoName } from "./core/words.js";
 
 function openSteps() {
   const { video, job, spec } = state;

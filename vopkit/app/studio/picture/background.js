@@ -1,7 +1,7 @@
 // Requests for small pictures. They go one at a time, and only while the main picture is not waiting for anything,
 // since the service decodes one frame of a video at a time.
-import { $ } from "./dom.js";
-import { state, watch } from "./state.js";
+import { $ } from "../core/dom.js";
+import { state, watch } from "../core/state.js";
 
 const QUIET_MS = 120; // after a seek, in case another follows
 const POLL_MS = 30;

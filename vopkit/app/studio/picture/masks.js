@@ -1,5 +1,5 @@
 // A mask is a Uint8Array with a value for each pixel of the frame, row by row.
-import { state } from "./state.js";
+import { state } from "../core/state.js";
 
 const scratch = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
 

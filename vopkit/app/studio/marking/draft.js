@@ -1,8 +1,8 @@
 // The objects and masks that have not been sent yet: their history, and their copy in the browser's storage.
 // A video has one draft, and each job has one for its corrections and for what its objects are now called.
-import { emptyMask, fromRuns, toBase64, toRuns } from "./masks.js";
-import { jobInView, state, update, watch } from "./state.js";
-import { readStored, store } from "./storage.js";
+import { emptyMask, fromRuns, toBase64, toRuns } from "../picture/masks.js";
+import { jobInView, state, update, watch } from "../core/state.js";
+import { readStored, store } from "../core/storage.js";
 
 const COLOURS = ["#ff4fa3", "#22c7e8", "#8bdc3c", "#a78bfa", "#ff8a3d", "#3d8bff", "#2dd4a7", "#f5d90a"];
 const UNDO_STEPS = 100;

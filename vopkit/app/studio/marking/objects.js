@@ -1,14 +1,14 @@
 // The list of objects in Define, Review and Correct, and what can be done to one on this frame.
-import { visitJob } from "./address.js";
-import { action } from "./alerts.js";
-import * as api from "./api.js";
-import { $, element, onFile } from "./dom.js";
+import { visitJob } from "../core/address.js";
+import { action } from "../core/alerts.js";
+import * as api from "../core/api.js";
+import { $, element, onFile } from "../core/dom.js";
 import * as draft from "./draft.js";
 import { importMask, markAbsent, settled } from "./edits.js";
-import { icon } from "./icons.js";
-import { seek } from "./player.js";
-import { isEditing, jobInView, state, update, watch } from "./state.js";
-import { count, objectName } from "./words.js";
+import { icon } from "../core/icons.js";
+import { seek } from "../picture/player.js";
+import { isEditing, jobInView, state, update, watch } from "../core/state.js";
+import { count, objectName } from "../core/words.js";
 
 const MAX_OBJECTS = 255;
 const allObjects = () => [...state.objects, ...state.removed];

@@ -1,12 +1,12 @@
 // What each tool does to the selected object's mask. Edits take turns, since each builds on the last.
-import { dismiss, report } from "./alerts.js";
-import * as api from "./api.js";
-import { $ } from "./dom.js";
+import { dismiss, report } from "../core/alerts.js";
+import * as api from "../core/api.js";
+import { $ } from "../core/dom.js";
 import { change, draftKey, editsWithout, startingEdit } from "./draft.js";
-import { boxAround, emptyMask, fillPolygon, maskOf, pixelsOf, toBase64 } from "./masks.js";
+import { boxAround, emptyMask, fillPolygon, maskOf, pixelsOf, toBase64 } from "../picture/masks.js";
 import { cutRegions, toggleRegion } from "./regions.js";
-import { jobInView, state } from "./state.js";
-import { sentence } from "./words.js";
+import { jobInView, state } from "../core/state.js";
+import { sentence } from "../core/words.js";
 
 const REGION_MARGIN = 16;
 let queue = Promise.resolve();

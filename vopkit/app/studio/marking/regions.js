@@ -1,7 +1,7 @@
 // Picking an object from its box's regions, as in section II of Yang and Park (2004).
 // `regions` holds each pixel's region from 1, and 0 outside the box.
-import { drawLine, emptyMask } from "./masks.js";
-import { state } from "./state.js";
+import { drawLine, emptyMask } from "../picture/masks.js";
+import { state } from "../core/state.js";
 
 /** Take the region under a pixel out of the mask if that pixel is in it; otherwise put it in. */
 export function toggleRegion(mask, regions, pixel) {

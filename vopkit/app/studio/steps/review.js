@@ -1,10 +1,10 @@
 // The panel of a job: its progress, and then the moments that deserve a look.
-import { action, report } from "./alerts.js";
-import * as api from "./api.js";
-import { $, element } from "./dom.js";
-import { seek } from "./player.js";
-import { isActive, state, update, watch } from "./state.js";
-import { JOB_STATES, clock, count, duration, objectName, sentence } from "./words.js";
+import { action, report } from "../core/alerts.js";
+import * as api from "../core/api.js";
+import { $, element } from "../core/dom.js";
+import { seek } from "../picture/player.js";
+import { isActive, state, update, watch } from "../core/state.js";
+import { JOB_STATES, clock, count, duration, objectName, sentence } from "../core/words.js";
 
 const MAX_LISTED = 200;
 const REASONS = {

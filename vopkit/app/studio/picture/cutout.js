@@ -1,9 +1,9 @@
 // The Download step's picture: the frame's cut-out with the edge that will be exported, over a chosen background.
-import { action, report } from "./alerts.js";
-import * as api from "./api.js";
-import { $, element, onFile } from "./dom.js";
-import { state, watch } from "./state.js";
-import { readStored, store } from "./storage.js";
+import { action, report } from "../core/alerts.js";
+import * as api from "../core/api.js";
+import { $, element, onFile } from "../core/dom.js";
+import { state, watch } from "../core/state.js";
+import { readStored, store } from "../core/storage.js";
 
 const COLOURS = { Black: "#000000", White: "#ffffff", Green: "#00b140" };
 const layer = element("canvas", { id: "edge-layer" });

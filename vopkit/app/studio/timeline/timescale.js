@@ -1,7 +1,7 @@
 // The stretch of the video that the timeline shows: zooming, panning, and where a frame lies on it.
 // Frame n takes up the width from n to n + 1.
-import { $ } from "./dom.js";
-import { clamp, frameRange, hasVideo, state, update, watch } from "./state.js";
+import { $ } from "../core/dom.js";
+import { clamp, frameRange, hasVideo, state, update, watch } from "../core/state.js";
 
 const FEWEST_FRAMES = 10;
 const ZOOM_STEP = 2;

@@ -1,8 +1,8 @@
 // The address holds the view, so that reloading, going back and sharing a link all work.
 import { report } from "./alerts.js";
 import * as api from "./api.js";
-import { handOverObjects } from "./draft.js";
-import { showWaiting } from "./library.js";
+import { handOverObjects } from "../marking/draft.js";
+import { showWaiting } from "../steps/library.js";
 import { clamp, state, update, watch } from "./state.js";
 import { videoName } from "./words.js";
 

@@ -1,10 +1,10 @@
 // A lane of the timeline for each object: its confidence, its checks, its prompts and what happened to it.
-import { $, element, path, svg } from "./dom.js";
+import { $, element, path, svg } from "../core/dom.js";
 import { scrub } from "./filmstrip.js";
-import { seek } from "./player.js";
-import { jobInView, state, update } from "./state.js";
+import { seek } from "../picture/player.js";
+import { jobInView, state, update } from "../core/state.js";
 import { fraction, framesPerPixel, onDrag, percent, watchTimeline } from "./timescale.js";
-import { objectName } from "./words.js";
+import { objectName } from "../core/words.js";
 
 const DOUBT = 0.5;
 const EVENTS = { lost: "is lost", found: "is found again", damaged: "the video is damaged" };

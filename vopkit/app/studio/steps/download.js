@@ -1,13 +1,13 @@
 // The Download step: what the result is for, which files and edges that takes, and the same job for a script.
-import "./cutout.js";
-import { action } from "./alerts.js";
-import { $, element } from "./dom.js";
-import { keptObjects } from "./draft.js";
+import "../picture/cutout.js";
+import { action } from "../core/alerts.js";
+import { $, element } from "../core/dom.js";
+import { keptObjects } from "../marking/draft.js";
 import { cancelExport, exportFor, fileLinks, makeExport, progressInWords } from "./exports.js";
-import * as options from "./options.js";
-import { isActive, state, update, watch } from "./state.js";
-import { readStored, store } from "./storage.js";
-import { JOB_STATES, count, objectName, quoted, sentence } from "./words.js";
+import * as options from "../core/options.js";
+import { isActive, state, update, watch } from "../core/state.js";
+import { readStored, store } from "../core/storage.js";
+import { JOB_STATES, count, objectName, quoted, sentence } from "../core/words.js";
 
 const { OUTPUTS, choice, control, field, group } = options;
 // Each purpose has the outputs that it ticks, and those that it also lists.

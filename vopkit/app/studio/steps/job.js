@@ -1,7 +1,7 @@
 // Keeps the open job and its timeline up to date.
-import { report } from "./alerts.js";
-import * as api from "./api.js";
-import { isActive, state, update, watch } from "./state.js";
+import { report } from "../core/alerts.js";
+import * as api from "../core/api.js";
+import { isActive, state, update, watch } from "../core/state.js";
 
 const TIMELINE_PAUSE_MS = 1000;
 const TIMELINE_PAUSE_RATIO = 10; // to the time that it took, since a long one takes the CPU from the job

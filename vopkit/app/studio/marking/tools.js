@@ -1,11 +1,11 @@
 // Turns the pointer's gestures on the stage into edits.
-import { report } from "./alerts.js";
-import { $, all, dots, line, path } from "./dom.js";
+import { report } from "../core/alerts.js";
+import { $, all, dots, line, path } from "../core/dom.js";
 import { editAt, startingEdit } from "./draft.js";
 import * as edits from "./edits.js";
-import { drawLine } from "./masks.js";
-import { clamp, isEditing, state, update, watch } from "./state.js";
-import { framePoint, panBy, pixelAspect, screenDistance } from "./viewport.js";
+import { drawLine } from "../picture/masks.js";
+import { clamp, isEditing, state, update, watch } from "../core/state.js";
+import { framePoint, panBy, pixelAspect, screenDistance } from "../picture/viewport.js";
 
 const CLICK_SLACK = 5; // CSS pixels within which a drag is still a click
 const HINTS = {

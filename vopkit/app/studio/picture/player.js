@@ -1,10 +1,10 @@
 // Stepping, scrubbing and playing.
-import { report } from "./alerts.js";
-import { $ } from "./dom.js";
+import { report } from "../core/alerts.js";
+import { $ } from "../core/dom.js";
 import { loadFrame } from "./frames.js";
-import { icon } from "./icons.js";
-import { clamp, frameRange, hasVideo, isActive, jobInView, state, update, watch } from "./state.js";
-import { clock } from "./words.js";
+import { icon } from "../core/icons.js";
+import { clamp, frameRange, hasVideo, isActive, jobInView, state, update, watch } from "../core/state.js";
+import { clock } from "../core/words.js";
 
 const FRAMES_AHEAD = 8;
 const MAX_LAG_MS = 120; // further behind, playback slows down instead of racing to catch up

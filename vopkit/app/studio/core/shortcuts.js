@@ -1,9 +1,9 @@
 // A control's `data-key` is its shortcut. The tooltips and the list of shortcuts are made from those.
 import { dismiss } from "./alerts.js";
 import { $, all, element } from "./dom.js";
-import { seek } from "./player.js";
+import { seek } from "../picture/player.js";
 import { state } from "./state.js";
-import { abandonGesture, closePolygon } from "./tools.js";
+import { abandonGesture, closePolygon } from "../marking/tools.js";
 
 const KEY_NAMES = { " ": "Space", ArrowLeft: "←", ArrowRight: "→", PageUp: "Page Up", PageDown: "Page Down" };
 const ALIASES = { "=": "+", "Ctrl+y": "Ctrl+Shift+z", Backspace: "Delete" };

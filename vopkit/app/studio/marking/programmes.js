@@ -1,10 +1,10 @@
 // The choice of a programme, in a file with several video streams. Each is a video of its own, with its own marks.
-import { visit } from "./address.js";
-import { action } from "./alerts.js";
-import * as api from "./api.js";
-import { $, element } from "./dom.js";
-import { state, watch } from "./state.js";
-import { streamName } from "./words.js";
+import { visit } from "../core/address.js";
+import { action } from "../core/alerts.js";
+import * as api from "../core/api.js";
+import { $, element } from "../core/dom.js";
+import { state, watch } from "../core/state.js";
+import { streamName } from "../core/words.js";
 
 const select = element("select", { id: "programme" });
 const field = element("label", { className: "field", hidden: true }, "Programme ", select);

@@ -1,13 +1,13 @@
 // The Run step: how to track, and starting the job. It makes only masks; the Download step makes files of them.
-import { visitJob } from "./address.js";
-import { action } from "./alerts.js";
-import * as api from "./api.js";
-import { $, element } from "./dom.js";
-import { draftObjects } from "./draft.js";
-import { settled } from "./edits.js";
-import { choice, control, field, group, isInterlaced, option, setValue, valueOf } from "./options.js";
-import { state, update, watch } from "./state.js";
-import { clock, count } from "./words.js";
+import { visitJob } from "../core/address.js";
+import { action } from "../core/alerts.js";
+import * as api from "../core/api.js";
+import { $, element } from "../core/dom.js";
+import { draftObjects } from "../marking/draft.js";
+import { settled } from "../marking/edits.js";
+import { choice, control, field, group, isInterlaced, option, setValue, valueOf } from "../core/options.js";
+import { state, update, watch } from "../core/state.js";
+import { clock, count } from "../core/words.js";
 
 const FOR_FINDING = ["max_objects", "min_area"];
 const OPTIONS = ["across_cuts", "deinterlace", ...FOR_FINDING];

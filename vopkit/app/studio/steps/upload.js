@@ -1,5 +1,5 @@
 // Resumable uploads by tus. An upload's address is kept, so choosing the same file again goes on where it stopped.
-import { readStored, store } from "./storage.js";
+import { readStored, store } from "../core/storage.js";
 
 const REQUEST_BYTES = 32 * 2 ** 20;
 const LONGEST_PAUSE_MS = 5000;

@@ -1,11 +1,11 @@
 // The range of frames to track: its handles and buttons, and asking for one before finding moving objects.
-import { action } from "./alerts.js";
-import { $, element } from "./dom.js";
-import { seek } from "./player.js";
-import { submit } from "./run.js";
-import { clamp, jobInView, shotAt, state, update, watch } from "./state.js";
+import { action } from "../core/alerts.js";
+import { $, element } from "../core/dom.js";
+import { seek } from "../picture/player.js";
+import { submit } from "../steps/run.js";
+import { clamp, jobInView, shotAt, state, update, watch } from "../core/state.js";
 import { framesPerPixel, lengthOf, onDrag, percent, positionOf, showShot, watchTimeline } from "./timescale.js";
-import { count, duration } from "./words.js";
+import { count, duration } from "../core/words.js";
 
 const SNAP_PIXELS = 5;
 const NARROW_PIXELS = 60; // a shot whose handles would be closer is zoomed to

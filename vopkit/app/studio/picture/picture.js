@@ -1,10 +1,10 @@
 // Draws the frame with its masks, regions, polygons, vectors and clicks.
-import { $, all, dots, line, path } from "./dom.js";
-import { editAt, newObject } from "./draft.js";
+import { $, all, dots, line, path } from "../core/dom.js";
+import { editAt, newObject } from "../marking/draft.js";
 import { hasPolygons } from "./frames.js";
 import { emptyMask } from "./masks.js";
-import { isEditing, state, update, watch } from "./state.js";
-import { readStored, store } from "./storage.js";
+import { isEditing, state, update, watch } from "../core/state.js";
+import { readStored, store } from "../core/storage.js";
 
 const OPAQUE = 0xff000000;
 const REGION_EDGE = 0xb0ffffff;

@@ -1,12 +1,12 @@
 // The first page: bringing a video, and the lists of earlier videos and jobs.
-import { action, report } from "./alerts.js";
-import * as api from "./api.js";
-import { $, element, onFile } from "./dom.js";
-import { icon } from "./icons.js";
-import { state, update, watch } from "./state.js";
-import { readStored } from "./storage.js";
+import { action, report } from "../core/alerts.js";
+import * as api from "../core/api.js";
+import { $, element, onFile } from "../core/dom.js";
+import { icon } from "../core/icons.js";
+import { state, update, watch } from "../core/state.js";
+import { readStored } from "../core/storage.js";
 import { upload } from "./upload.js";
-import { JOB_STATES, count, date, objectName, size, videoName } from "./words.js";
+import { JOB_STATES, count, date, objectName, size, videoName } from "../core/words.js";
 
 const PAGE = 8;
 const NAMED = 3; // objects on a card

@@ -1,7 +1,7 @@
 // Fetches all that is shown of a frame, and keeps the latest few.
-import * as api from "./api.js";
+import * as api from "../core/api.js";
 import { planeOf } from "./masks.js";
-import { isActive, isEditing, jobInView, state } from "./state.js";
+import { isActive, isEditing, jobInView, state } from "../core/state.js";
 
 const KEPT_PIXELS = 60e6;
 const kept = new Map();

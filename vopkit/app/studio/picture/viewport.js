@@ -1,6 +1,6 @@
 // Where the frame stands on the stage: its display aspect ratio, zoom and pan.
-import { $ } from "./dom.js";
-import { clamp, state, update, watch } from "./state.js";
+import { $ } from "../core/dom.js";
+import { clamp, state, update, watch } from "../core/state.js";
 
 const MARGIN = 12;
 const MAX_ZOOM = 32;

@@ -1,14 +1,14 @@
 // The contact sheet of what `across_cuts` found in other shots. Rejecting a find drafts an empty mask in its shot.
-import * as api from "./api.js";
-import { inBackground } from "./background.js";
-import { $, element } from "./dom.js";
-import { change } from "./draft.js";
-import { boxAround, emptyMask, planeOf } from "./masks.js";
-import { sendCorrections } from "./objects.js";
-import { seek } from "./player.js";
-import { clamp, shotAt, state, update, watch } from "./state.js";
-import { pixelAspect } from "./viewport.js";
-import { count, objectName } from "./words.js";
+import * as api from "../core/api.js";
+import { inBackground } from "../picture/background.js";
+import { $, element } from "../core/dom.js";
+import { change } from "../marking/draft.js";
+import { boxAround, emptyMask, planeOf } from "../picture/masks.js";
+import { sendCorrections } from "../marking/objects.js";
+import { seek } from "../picture/player.js";
+import { clamp, shotAt, state, update, watch } from "../core/state.js";
+import { pixelAspect } from "../picture/viewport.js";
+import { count, objectName } from "../core/words.js";
 
 const PICTURE = { width: 288, height: 180 };
 const SURROUNDINGS = 1.4; // how much more than the object a picture shows

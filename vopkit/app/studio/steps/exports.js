@@ -1,12 +1,12 @@
 // Makes the files that the Download step asks for, and lists them. An export is a job whose parent holds the masks.
 // The service's own list of jobs says what has been made, so nothing is made twice, even after a reload.
-import { action, report } from "./alerts.js";
-import * as api from "./api.js";
-import { element } from "./dom.js";
-import { icon } from "./icons.js";
-import { FIELDS, OUTPUTS } from "./options.js";
-import { isActive, state, update, watch } from "./state.js";
-import { objectName, sentence, size } from "./words.js";
+import { action, report } from "../core/alerts.js";
+import * as api from "../core/api.js";
+import { element } from "../core/dom.js";
+import { icon } from "../core/icons.js";
+import { FIELDS, OUTPUTS } from "../core/options.js";
+import { isActive, state, update, watch } from "../core/state.js";
+import { objectName, sentence, size } from "../core/words.js";
 
 const POLL_MS = 500;
 const IN_EVERY_PACKAGE = ["manifest.json", "frames.jsonl"];

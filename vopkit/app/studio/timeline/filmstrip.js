@@ -1,14 +1,14 @@
 // The timeline's ruler, thumbnails, shots and playhead.
-import { report } from "./alerts.js";
-import * as api from "./api.js";
-import { inBackground } from "./background.js";
-import { $, element } from "./dom.js";
-import { seek } from "./player.js";
-import { clamp, frameRange, hasVideo, shotAt, state, update, watch } from "./state.js";
+import { report } from "../core/alerts.js";
+import * as api from "../core/api.js";
+import { inBackground } from "../picture/background.js";
+import { $, element } from "../core/dom.js";
+import { seek } from "../picture/player.js";
+import { clamp, frameRange, hasVideo, shotAt, state, update, watch } from "../core/state.js";
 import { extent, fraction, framesPerPixel, lengthOf, onDrag, percent } from "./timescale.js";
 import { positionOf, showShot, watchTimeline } from "./timescale.js";
-import { pixelAspect } from "./viewport.js";
-import { clock } from "./words.js";
+import { pixelAspect } from "../picture/viewport.js";
+import { clock } from "../core/words.js";
 
 const KEPT_THUMBNAILS = 400;
 const LABEL_PIXELS = 80; // at least, between two times on the ruler
