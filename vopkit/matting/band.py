@@ -16,6 +16,11 @@ _USUAL_CLUTTER = 0.15
 _NOISE, _HAZE = 0.02, 1.2  # the least change of alpha that counts away from the outline, and what clutter adds to it
 
 
+def reach_for(area: float) -> float:
+    """How far from its outline an object of so many pixels may be soft."""
+    return min(_REACH_SHARE * math.sqrt(area) + _LEAST_REACH, REACH)
+
+
 def confine(alpha: np.ndarray, mask: np.ndarray, closeness: np.ndarray) -> np.ndarray:
     """`closeness` runs from -1 where a pixel has the local background's colour, to 1 where it has the foreground's."""
     size = (mask.shape[1] // SHRINK, mask.shape[0] // SHRINK)
@@ -27,7 +32,7 @@ def confine(alpha: np.ndarray, mask: np.ndarray, closeness: np.ndarray) -> np.nd
     unlike, count = (cv2.blur(values, _CLUTTER_BOX) for values in (beyond * (1 + closeness) / 2, beyond))
     clutter = (unlike + 1e-3 * _USUAL_CLUTTER) / (count + 1e-3)
     threshold = np.minimum((_NOISE + _HAZE * clutter) * np.clip((distance - 2) / 6, 0, 1), 0.9)
-    reach = min(_REACH_SHARE * math.sqrt(np.count_nonzero(mask)) + _LEAST_REACH, REACH)
+    reach = reach_for(np.count_nonzero(mask))
     return _shrink_changes(alpha, mask, threshold, np.clip(3 - 3 * distance / reach, 0, 1) / (1 - threshold))
 
 

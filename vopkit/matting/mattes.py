@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import cv2
 import numpy as np
 
-from vopkit.matting.band import REACH
+from vopkit.matting.band import reach_for
 from vopkit.matting.foreground import foreground_colours
 from vopkit.matting.network import STRIDE, estimate_alpha
 from vopkit.matting.steadying import Blend, despeckled
@@ -20,6 +20,7 @@ from vopkit.tracking.geometry import Extent, Window, measure_objects
 
 T = TypeVar("T")
 
+_LEAST_MARGIN = 16  # pixels of background that the network needs to see round an object
 _PAST_WEIGHT, _FUTURE_WEIGHT = 1.5, 1.0  # the past frame has been steadied itself, so it speaks for those before it
 _CLEAR = 0.015  # alpha this near to 0 or 1 is noise
 
@@ -97,7 +98,8 @@ def _estimate(before: _MattedFrame | None, scene: _MattedFrame, after: _MattedFr
     planes, layers = [frame.luma, *full_chroma(frame)] if scene.extents or given else [], {}
     for i in sorted({*scene.extents, *given}):
         box = Window.of_mask(given[i] > 0) if i in given else scene.extents[i].window
-        left, top, right, bottom = box.padded(REACH, labels.shape)
+        reach = round(reach_for(scene.extents[i].area)) if i in scene.extents else 0
+        left, top, right, bottom = box.padded(max(reach, _LEAST_MARGIN), labels.shape)
         window = Window(left, top, right + (left - right) % STRIDE, bottom + (top - bottom) % STRIDE)
         image = np.array([_crop(plane, window) for plane in planes])
         if i in given:
