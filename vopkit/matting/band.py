@@ -32,7 +32,7 @@ def confine(alpha: np.ndarray, mask: np.ndarray, closeness: np.ndarray) -> np.nd
     unlike, count = (cv2.blur(values, _CLUTTER_BOX) for values in (beyond * (1 + closeness) / 2, beyond))
     clutter = (unlike + 1e-3 * _USUAL_CLUTTER) / (count + 1e-3)
     threshold = np.minimum((_NOISE + _HAZE * clutter) * np.clip((distance - 2) / 6, 0, 1), 0.9)
-    reach = reach_for(np.count_nonzero(mask))
+    reach = reach_for(int(np.count_nonzero(mask)))
     return _shrink_changes(alpha, mask, threshold, np.clip(3 - 3 * distance / reach, 0, 1) / (1 - threshold))
 
 
