@@ -33,8 +33,8 @@ def test_the_sample_opens_fits_the_screen_and_steps_by_keyboard(studio):
 
 def test_an_address_that_arrives_while_the_studio_starts_is_shown(studio, video):
     page, held = studio.page, []
-    page.route("**/openapi.json", lambda route: held.append(route))
-    with page.expect_request("**/openapi.json"):
+    page.route("**/v1/session", lambda route: held.append(route))
+    with page.expect_request("**/v1/session"):
         page.reload()
     studio.open(video=video["id"])
     held[0].continue_()

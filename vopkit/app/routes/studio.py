@@ -1,10 +1,13 @@
 """The routes that serve the studio's static files from `app/studio`."""
 
 import hashlib
+import json
 import re
 from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
+
+from vopkit.pipeline.spec.schema import JobSpec
 
 _FOLDER = Path(__file__).parents[1] / "studio"
 _FILE_PATH = re.compile(r"(\w{1,64}/)?[\w-]{1,64}\.\w{1,16}", re.ASCII)
@@ -33,14 +36,24 @@ def open_studio(request: Request) -> Response:
     return read_studio_file("index.html", request)
 
 
+@router.api_route("/studio/core/fields.js", methods=["GET", "HEAD"])
+def read_fields(request: Request) -> Response:
+    """The job specification's schema as a module, so that the page has it by the time it has loaded."""
+    fields = json.dumps(JobSpec.model_json_schema()["properties"])
+    return _revalidated(f"export const FIELDS = {fields};\n".encode(), ".js", request)
+
+
 @router.api_route("/studio/{path:path}", methods=["GET", "HEAD"])
 def read_studio_file(path: str, request: Request) -> Response:
     file = _FOLDER / path
     if not (_FILE_PATH.fullmatch(path) and file.suffix in _MEDIA_TYPES and file.is_file()):
         raise HTTPException(404)
-    content = file.read_bytes()
+    return _revalidated(file.read_bytes(), file.suffix, request)
+
+
+def _revalidated(content: bytes, suffix: str, request: Request) -> Response:
     # The ETag comes from the content, since installers may give every release's files the same date.
     headers = _HEADERS | {"ETag": f'"{hashlib.sha256(content).hexdigest()[:32]}"'}
     if headers["ETag"] in request.headers.get("if-none-match", ""):
         return Response(status_code=304, headers=headers)
-    return Response(content, headers=headers, media_type=_MEDIA_TYPES[file.suffix])
+    return Response(content, headers=headers, media_type=_MEDIA_TYPES[suffix])

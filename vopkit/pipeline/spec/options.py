@@ -41,7 +41,7 @@ class Option:
     exportable: bool = False
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> JsonSchemaValue:
-        """The studio builds its form from `x-option` in the OpenAPI document."""
+        """The studio builds its form from `x-option` in the JSON schema."""
         choices = [
             {"name": name} | {key: value for key in _FOR_THE_STUDIO if (value := getattr(choice, key, None))}
             for name, choice in self.choices.items()

@@ -1,8 +1,8 @@
-// Form controls for the options of a job. The service declares them once, and its OpenAPI document describes them.
-import * as api from "./api.js";
+// Form controls for the options of a job. The service declares them once, and makes fields.js from them.
 import { element } from "./dom.js";
+import { FIELDS } from "./fields.js";
 
-export const FIELDS = (await api.get("/openapi.json")).components.schemas.JobSpec.properties;
+export { FIELDS };
 export const option = (key) => FIELDS[key]["x-option"] ?? {};
 export const OUTPUTS = option("outputs").choices;
 
