@@ -1,4 +1,4 @@
-"""Write results so that they appear whole or not at all, and never at the cost of someone else's files."""
+"""The user's paths. Results appear there whole or not at all, and never at the cost of someone else's files."""
 
 import os
 import re
@@ -13,6 +13,14 @@ from vopkit.errors import InputError
 
 _STAGE_PREFIX = ".vopkit-partial-"
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+
+
+def existing_file(name: str | os.PathLike[str]) -> Path:
+    """Return the path of a file that the user has named, or raise InputError."""
+    path = Path(name)
+    if not path.is_file():
+        raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    return path
 
 
 @contextmanager

@@ -22,7 +22,7 @@ from vopkit.client.state import STATE_FOLDER, StateFile
 from vopkit.client.submission import check_locally, wait_until_indexed
 from vopkit.client.upload import upload
 from vopkit.errors import InputError, NeedsInputError, VopkitError
-from vopkit.folders import staged_file
+from vopkit.folders import existing_file, staged_file
 from vopkit.media.images import is_image_name
 from vopkit.media.masks.archive import find_masks
 from vopkit.media.masks.reading import mask_file, read_mask
@@ -193,7 +193,7 @@ class Client:
         return Package(path)
 
     def _upload(self, video: Path, spec: Mapping[str, Any]) -> str:
-        for warning in check_locally(video if video.is_dir() else _existing_file(video), spec):
+        for warning in check_locally(video if video.is_dir() else existing_file(video), spec):
             warnings.warn(warning, stacklevel=3)
         with TemporaryDirectory() as scratch:
             Path(scratch, STATE_FOLDER).mkdir()
@@ -235,24 +235,17 @@ def _id_of(record: Record | PathLike) -> str:
     return quote(str(record["id"] if isinstance(record, Mapping) else record), safe="")
 
 
-def _existing_file(name: PathLike) -> Path:
-    path = Path(name)
-    if not path.is_file():
-        raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
-    return path
-
-
 def _specification(options: dict[str, Any]) -> dict[str, Any]:
     """Turn the keywords of `transcode` into a job specification's JSON. The service checks it against the video."""
     if unknown := options.keys() - {*_WAYS, "frame", *OPTIONS}:
         raise TypeError(f"submit() got an unexpected keyword argument {min(unknown)!r}")
     options, size = {name: value for name, value in options.items() if value is not None}, (0, 0)
     if (mask := options.get("mask")) is not None:
-        options["mask"] = _existing_file(mask) if isinstance(mask, str | os.PathLike) else mask_file(mask)
+        options["mask"] = existing_file(mask) if isinstance(mask, str | os.PathLike) else mask_file(mask)
         height, width = read_mask(options["mask"]).shape
         size = width, height
     if not isinstance(options.get("spec", {}), Mapping):
-        options["spec"] = load_json_object(_existing_file(options["spec"]).read_bytes())
+        options["spec"] = load_json_object(existing_file(options["spec"]).read_bytes())
     if "alpha" in options:
         options["alpha"] = os.fspath(options["alpha"])
     return build_portable_spec(size, **options)
@@ -260,7 +253,7 @@ def _specification(options: dict[str, Any]) -> dict[str, Any]:
 
 def _as_one_file(alpha: Path, scratch: Path) -> Path:
     """Return ready masks as the zip or the COCO file in which the service takes them."""
-    masks = find_masks(alpha) if alpha.is_dir() else _existing_file(alpha)
+    masks = find_masks(alpha) if alpha.is_dir() else existing_file(alpha)
     if not masks.is_dir():
         return masks
     with zipfile.ZipFile(scratch / "masks.zip", "w", strict_timestamps=False) as archive:

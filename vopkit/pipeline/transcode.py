@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from vopkit.errors import InputError
-from vopkit.folders import staged_folder
+from vopkit.folders import existing_file, staged_folder
 from vopkit.media.masks.reading import mask_file
 from vopkit.media.sources.base import Source
 from vopkit.media.sources.opening import open_source
@@ -120,9 +120,9 @@ def transcode(
     options = {name: value for name, value in locals().items() if name in OPTIONS}
     report = progress or (lambda stage, done: None)
     if spec is not None and not isinstance(spec, Mapping):
-        spec = load_json_object(_existing_file(spec).read_bytes())
+        spec = load_json_object(existing_file(spec).read_bytes())
     choices = parse_choices(options, spec)
-    source = open_source(Path(video) if Path(video).is_dir() else _existing_file(video), choices)
+    source = open_source(Path(video) if Path(video).is_dir() else existing_file(video), choices)
     check_outside(source, Path(output))
     info = probe(source, choices.stream)
 
@@ -133,7 +133,7 @@ def transcode(
     job = build_spec(
         (info.width, info.height),
         lambda: opened().index,
-        mask=None if mask is None else _existing_file(mask) if isinstance(mask, str | os.PathLike) else mask_file(mask),
+        mask=None if mask is None else existing_file(mask) if isinstance(mask, str | os.PathLike) else mask_file(mask),
         box=box,
         point=point,
         alpha=None if alpha is None else os.fspath(alpha),
@@ -175,10 +175,3 @@ def check_outside(source: Source, output: Path) -> None:
         links = (file.path for file in source.files if file.path.is_symlink())
         if any(path.resolve().is_relative_to(folder) for path in (source.path, *links)):
             raise InputError(f"the video is in {output}, which the package would replace; choose another folder")
-
-
-def _existing_file(name: PathLike) -> Path:
-    path = Path(name)
-    if not path.is_file():
-        raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
-    return path

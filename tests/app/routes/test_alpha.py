@@ -10,16 +10,9 @@ from PIL import Image
 
 from tests.harness.service import FRAMES, HEIGHT, WIDTH, assert_problem, names_in
 from tests.media.masks.test_reading import saved
+from tests.sources import zipped
 from vopkit import InputError
 from vopkit.media.masks.archive import check_archive, unpack_archive
-
-
-def zipped(files, method=zipfile.ZIP_DEFLATED):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", method) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return buffer.getvalue()
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from functools import cache
 from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -39,8 +40,12 @@ def open_studio(request: Request) -> Response:
 @router.api_route("/studio/core/fields.js", methods=["GET", "HEAD"])
 def read_fields(request: Request) -> Response:
     """The job specification's schema as a module, so that the page has it by the time it has loaded."""
-    fields = json.dumps(JobSpec.model_json_schema()["properties"])
-    return _revalidated(f"export const FIELDS = {fields};\n".encode(), ".js", request)
+    return _revalidated(_fields_module(), ".js", request)
+
+
+@cache
+def _fields_module() -> bytes:
+    return f"export const FIELDS = {json.dumps(JobSpec.model_json_schema()['properties'])};\n".encode()
 
 
 @router.api_route("/studio/{path:path}", methods=["GET", "HEAD"])
