@@ -13,7 +13,7 @@ import pytest
 
 from vopkit.app import downloads
 from vopkit.pipeline.spec.schema import ObjectChoice
-from vopkit.store.packages import PackageFile
+from vopkit.store.storage.packages import PackageFile
 
 
 class Folder:

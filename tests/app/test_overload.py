@@ -18,9 +18,9 @@ from tests.harness.service import BOX, FRAMES, WIDTH, assert_problem, wait_until
 from vopkit.app import intake
 from vopkit.app.uploads.probing import ProbePool
 from vopkit.settings import Settings
-from vopkit.store import files as storage
-from vopkit.store.files import Files
 from vopkit.store.records import RecordStore
+from vopkit.store.storage import files as storage
+from vopkit.store.storage.files import Files
 
 
 @pytest.fixture

@@ -19,10 +19,10 @@ from fastapi.responses import StreamingResponse
 
 from vopkit.app.schemas import PackageItem
 from vopkit.pipeline.spec.schema import ObjectChoice
-from vopkit.store.files import Files
 from vopkit.store.models import JobRecord
-from vopkit.store.packages import PackageFile, StoredPackage
 from vopkit.store.records import NotFoundError
+from vopkit.store.storage.files import Files
+from vopkit.store.storage.packages import PackageFile, StoredPackage
 
 _PACKAGE_PATH = re.compile(r"([\w-]{1,64}/){0,4}[\w-]{1,64}\.\w{1,16}", re.ASCII)
 _FRAME_FILE = re.compile(r"(?P<folder>.+/)\d{6,}\.(png|jpg|txt)", re.ASCII)

@@ -15,8 +15,8 @@ from starlette.requests import ClientDisconnect
 from vopkit.app.uploads.probing import ProbeStartError
 from vopkit.errors import InputError, ModelError, VopkitError
 from vopkit.runtime.transient_errors import OUTAGES, is_full_disk
-from vopkit.store.files import StorageError
 from vopkit.store.records import ConflictError, NotFoundError, QueueFullError
+from vopkit.store.storage.files import StorageError
 
 MEDIA_TYPE = "application/problem+json"
 _STATUS_OF = {

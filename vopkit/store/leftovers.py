@@ -7,8 +7,8 @@ the storage with the records would need no rows, but would empty it if the datab
 from sqlalchemy import Engine, delete, insert, select
 
 from vopkit.store.database import clock, transaction
-from vopkit.store.files import Files
 from vopkit.store.models import LeftoverRecord
+from vopkit.store.storage.files import Files
 
 _LONGEST_REQUEST_SECONDS = 24 * 3600
 

@@ -9,13 +9,13 @@ from vopkit.media.video.scan import Progress
 from vopkit.media.video.video import Video
 from vopkit.settings import Settings
 from vopkit.store.database import connect
-from vopkit.store.files import Files
 from vopkit.store.leases import Leases
 from vopkit.store.leftovers import Leftovers
 from vopkit.store.live import LiveLabelMaps
 from vopkit.store.models import VideoRecord
 from vopkit.store.records import RecordStore, require_usable
-from vopkit.store.scratch import Scratch
+from vopkit.store.storage.files import Files
+from vopkit.store.storage.scratch import Scratch
 from vopkit.store.uploads import Uploads
 
 

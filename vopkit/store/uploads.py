@@ -20,10 +20,10 @@ from sqlalchemy.exc import OperationalError
 from vopkit.errors import InputError
 from vopkit.settings import Settings
 from vopkit.store.database import clock, transaction
-from vopkit.store.files import Files
 from vopkit.store.leftovers import Leftovers
 from vopkit.store.models import ID_PATTERN, LeftoverRecord, UploadRecord, VideoRecord
 from vopkit.store.records import ConflictError, NotFoundError
+from vopkit.store.storage.files import Files
 
 _COPY_BYTES = 2**20
 _UNFINISHED = UploadRecord.video_id.is_(None)

@@ -11,8 +11,8 @@ import time
 from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.runtime.logs import first_line
 from vopkit.runtime.transient_errors import transient_cause
-from vopkit.store.files import StorageError
 from vopkit.store.models import JobRecord
+from vopkit.store.storage.files import StorageError
 from vopkit.workers.attempt import Attempt
 
 log = logging.getLogger(__name__)

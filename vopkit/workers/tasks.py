@@ -21,8 +21,8 @@ from vopkit.pipeline.spec.choices import choices_of
 from vopkit.pipeline.spec.schema import EXPORT_OPTIONS, ExportSpec, JobSpec, ObjectEdits, parse_spec
 from vopkit.runtime.transient_errors import OUTAGES
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
-from vopkit.store.packages import StoredPackage, bundle_images
 from vopkit.store.records import NotFoundError
+from vopkit.store.storage.packages import StoredPackage, bundle_images
 from vopkit.store.store import Store
 from vopkit.workers.attempt import Attempt, attempt
 from vopkit.workers.broker import Broker

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from vopkit.store.scratch import Scratch
+from vopkit.store.storage.scratch import Scratch
 
 T = TypeVar("T")
 

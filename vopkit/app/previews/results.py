@@ -19,8 +19,8 @@ from vopkit.pipeline.package.summary import JobExtent, Overview, visibility_even
 from vopkit.pipeline.propagation.mask_store import ResultReader, read_confidences
 from vopkit.pipeline.spec.schema import JobSpec, parse_spec
 from vopkit.store.models import JobRecord, JobState, VideoRecord
-from vopkit.store.packages import StoredPackage
 from vopkit.store.records import ConflictError, NotFoundError, RecordStore
+from vopkit.store.storage.packages import StoredPackage
 from vopkit.store.store import Store
 
 T = TypeVar("T")

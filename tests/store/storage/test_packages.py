@@ -12,8 +12,8 @@ from tests.harness.service import names_in
 from tests.pipeline.test_stored_files import DATA
 from vopkit.errors import VopkitError
 from vopkit.settings import Settings
-from vopkit.store.files import Files
-from vopkit.store.packages import StoredPackage, bundle_images
+from vopkit.store.storage.files import Files
+from vopkit.store.storage.packages import StoredPackage, bundle_images
 
 RELEASED_BUNDLE = (DATA / "images-v1.bundle").read_bytes()
 

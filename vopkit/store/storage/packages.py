@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vopkit.errors import VopkitError
-from vopkit.store.files import Files, StoredFile
+from vopkit.store.storage.files import Files, StoredFile
 
 NUMBERED_IMAGE = re.compile(r"(?P<thousand>(?P<folder>.+/)\d{3,})(?P<place>\d{3})\.png", re.ASCII)
 

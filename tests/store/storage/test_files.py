@@ -12,8 +12,8 @@ import pytest
 from tests.harness.servers import aws_variables, free_port
 from vopkit.errors import InputError
 from vopkit.settings import Settings
-from vopkit.store import files as storage
-from vopkit.store.files import Files, StorageError
+from vopkit.store.storage import files as storage
+from vopkit.store.storage.files import Files, StorageError
 
 
 @pytest.fixture
