@@ -32,6 +32,7 @@ nav:
       - guides/uploads.md
       - guides/access.md
       - guides/deployment.md
+      - guides/storage.md
   - Reference:
       - reference/commands.md
       - reference/specification.md
