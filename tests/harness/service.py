@@ -145,6 +145,7 @@ class Command:
             if supervisor.cmdline()[-1] == QUEUES[JobRecord]
             for celery in supervisor.children()
             for process in celery.children()
+            if "semaphore_tracker" not in " ".join(process.cmdline())  # billiard's, beside a spawned pool
         ]
 
 

@@ -1,47 +1,38 @@
 """The Celery worker of one queue, which `vopkit serve` and `vopkit worker` start. Its pool's processes do the work."""
 
-import functools
 import gc
+import os
 import sys
 import warnings
 
 from celery.exceptions import SecurityWarning
-from celery.signals import setup_logging
 
-from vopkit.cores import usable_cores, use_only
-from vopkit.runtime.logs import start_logging
 from vopkit.settings import load_settings
-from vopkit.store.models import JobRecord, VideoRecord
-from vopkit.store.store import Store
-from vopkit.workers.broker import QUEUES, Broker
-from vopkit.workers.tasks import index_video, process_job
+from vopkit.workers import pool
+from vopkit.workers.broker import Broker
+
+_START_SECONDS = 300  # Celery's 4 are too few for a spawned process to load the libraries on a busy machine
 
 
-def main(queue: str) -> None:
+def main(queue: str) -> int:
     settings = load_settings()
-    broker = Broker(settings)
-
-    @functools.cache
-    def store() -> Store:
-        """Open the store at the first task, which is after the fork."""
-        use_only(settings.threads or max(usable_cores() // settings.workers, 1))
-        return Store(settings)
-
-    @broker.celery.task(name=QUEUES[VideoRecord])
-    def index(video_id: str) -> None:
-        index_video(store(), broker, video_id)
-
-    @broker.celery.task(name=QUEUES[JobRecord])
-    def process(job_id: str) -> None:
-        process_job(store(), job_id)
-
-    setup_logging.connect(lambda **_: start_logging(), weak=False)
+    app = Broker(settings).celery
+    app.conf.update(include=[pool.__name__], worker_proc_alive_timeout=_START_SECONDS)
+    os.environ["PYTHONSAFEPATH"] = "1"  # as -P, which billiard does not pass on to a process that it spawns
     warnings.simplefilter("ignore", SecurityWarning)  # about running as root, which is the user's choice
-    options = [f"--concurrency={settings.workers}", f"--queues={queue}"]
-    options += ["--without-gossip", "--without-mingle", "--without-heartbeat"]
-    gc.freeze()  # the pool then shares the libraries' pages, and stopping need not collect them
-    broker.celery.worker_main(["--quiet", "worker", *options])
+    # Not through Celery's command line, which would read BROKER_URL, APP and others from the environment.
+    worker = app.Worker(
+        queues=[queue],
+        concurrency=settings.workers,
+        quiet=True,
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+    )
+    gc.freeze()  # a forked pool then shares the libraries' pages, and stopping need not collect them
+    worker.start()
+    return worker.exitcode
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    sys.exit(main(sys.argv[1]))

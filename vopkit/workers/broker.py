@@ -1,6 +1,7 @@
 """Queues tasks for the workers. A message only names a record, so losing or repeating one does no harm."""
 
 import logging
+import os
 import socket
 from collections.abc import Iterable
 
@@ -17,6 +18,7 @@ from vopkit.store.models import JobRecord, Record, VideoRecord
 QUEUES: dict[type[Record], str] = {VideoRecord: "vopkit.index", JobRecord: "vopkit.job"}
 BROKER_ERRORS = (OperationalError, RedisError, OSError)
 _KEEPALIVE = {socket.TCP_KEEPIDLE: 30, socket.TCP_KEEPINTVL: 5} if hasattr(socket, "TCP_KEEPIDLE") else {}
+_OTHER_CELERY_VARIABLES = ("DJANGO_SETTINGS_MODULE", "FORKED_BY_MULTIPROCESSING", "REMAP_SIGTERM")
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +30,7 @@ class Broker:
         url = settings.broker_url or embedded_url(settings.data_dir)
         if not url.startswith(("redis://", "rediss://", "redis+socket://")):
             raise InputError("VOPKIT_BROKER_URL must look like redis://HOST:6379/0")
+        _drop_celery_variables()
         self.celery = Celery("vopkit", set_as_current=False)
         self.celery.conf.update(
             broker_url=url,
@@ -63,3 +66,13 @@ class Broker:
         """Return the number of messages that no worker has taken, or raise one of BROKER_ERRORS."""
         with self.celery.connection_for_write() as connection:
             return connection.default_channel.queue_declare(QUEUES[kind]).message_count
+
+
+def _drop_celery_variables() -> None:
+    """Remove another application's Celery settings from the environment of this process, and so of its children.
+
+    Celery lets them outrank any configuration, and reads some of them anew for each connection.
+    """
+    for name in list(os.environ):
+        if name.startswith("CELERY_") or name in _OTHER_CELERY_VARIABLES:
+            del os.environ[name]
