@@ -1,11 +1,12 @@
 """Many small jobs on two workers, while pool processes, whole workers, the API and the broker are killed at random.
 
-The exit status is 0 only if every job has succeeded, its package equals that of an undisturbed run, and the storage
-and the scratch folders hold nothing else.
+The exit status is 0 only if every job has succeeded, its package equals that of an undisturbed run, its signed
+webhook has arrived, and the storage and the scratch folders hold nothing else.
 """
 
 import io
 import itertools
+import json
 import random
 import re
 import time
@@ -22,6 +23,7 @@ import psutil
 from sqlalchemy import select
 
 from benchmarks.deployment import Deployment, deployed, stack_parser
+from tests.harness.receiver import Receiver
 from tests.harness.service import Service, kill_all
 from tests.scenes import Scene, one_object
 from vopkit.store.database import transaction
@@ -30,7 +32,8 @@ from vopkit.store.models import JobRecord, VideoRecord
 # Short, so that little time goes in waiting and small jobs resume from checkpoints. No job is to run out of attempts.
 SETTINGS = {"lease_seconds": 3, "checkpoint_seconds": 0.1, "max_attempts": 100}
 VARIANTS = [
-    {"tracker": "fast", "outputs": ["alpha", "shapes", "vectors", "mpeg4"], "frame": 0},
+    {"outputs": ["alpha", "shapes", "vectors", "mpeg4"], "frame": 0},  # with the default tracker
+    {"outputs": ["alpha", "mattes"], "matte": True, "frame": 14},
     {"tracker": "fast", "outputs": ["shapes", "coco"], "frame": 20},
     {"tracker": "paper", "outputs": ["alpha", "polygons"], "frame": 9},
 ]
@@ -95,10 +98,8 @@ class Victims:
 def specifications(service: Service, deployment: Deployment) -> list[Spec]:
     scene = Scene(frames=30)
     video = service.ready_video(scene.write(deployment.folder / "clip.mpg"))
-    return [
-        one_object(scene.prompt(each["frame"]), video_id=video["id"], tracker=each["tracker"], outputs=each["outputs"])
-        for each in VARIANTS
-    ]
+    variants = [dict(each) for each in VARIANTS]
+    return [one_object(scene.prompt(each.pop("frame")), video_id=video["id"], **each) for each in variants]
 
 
 def package(service: Service, job: dict[str, Any]) -> dict[str, bytes]:
@@ -109,6 +110,8 @@ def package(service: Service, job: dict[str, Any]) -> dict[str, bytes]:
 def undisturbed_package(service: Service, spec: Spec) -> dict[str, bytes]:
     job = service.client.post("/v1/jobs", json=spec).raise_for_status().json()
     files = package(service, job)
+    if warnings := json.loads(files["manifest.json"])["warnings"]:  # such as that the model is missing
+        raise SystemExit(f"FAILED: an undisturbed job warns: {warnings[0]}")
     service.client.delete(job["links"]["self"]).raise_for_status()
     return files
 
@@ -180,7 +183,13 @@ def litter(service: Service, deployment: Deployment) -> list[str]:
     stored = [file.key for file in service.store.files.under("")]
     # The API keeps copies of what it has lately shown.
     scratch = [str(path) for path in deployment.folder.glob("*/scratch/*/result")]
-    return [key for key in stored if key not in wanted and not key.startswith(packages)] + scratch
+    unwanted = [key for key in stored if key not in wanted and not key.startswith(packages)]
+    return [f"left behind: {name}" for name in unwanted + scratch]
+
+
+def unheard(receiver: Receiver, jobs: list[dict[str, Any]]) -> list[str]:
+    heard = set(receiver.events())
+    return [f"no webhook for job {job['id']}" for job in jobs if ("job.succeeded", job["id"]) not in heard]
 
 
 def main() -> None:
@@ -192,7 +201,10 @@ def main() -> None:
     if min(arguments.jobs, arguments.every) < 1:
         parser.error("--jobs and --every must be at least 1")
     chance = random.Random(arguments.seed)
-    with deployed(arguments.stack, **SETTINGS) as deployment:
+    with (
+        Receiver() as receiver,
+        deployed(arguments.stack, webhook_url=receiver.url, webhook_secret=receiver.secret, **SETTINGS) as deployment,
+    ):
         victims = Victims(deployment, chance)
         specs = specifications(victims.service, deployment)
         packages = [undisturbed_package(victims.service, spec) for spec in specs]
@@ -203,12 +215,13 @@ def main() -> None:
 
         faults = list(wrong_results(victims.service, jobs, [packages[n] for n in chosen]))
         deadline = time.monotonic() + TIDYING_SECONDS
-        while (left := litter(victims.service, deployment)) and time.monotonic() < deadline:
+        while (left := litter(victims.service, deployment) + unheard(receiver, jobs)) and time.monotonic() < deadline:
             time.sleep(1)
-        faults += [f"left behind: {name}" for name in left]
+        faults += left
         if faults:
             raise SystemExit("\n".join(["FAILED", *faults]))
-        print("Each has one package, equal to an undisturbed run's, and nothing else is left.")
+        repeats = len(receiver.accepted) - len(set(receiver.events()))
+        print(f"Each has one package, equal to an undisturbed run's, and its webhook ({repeats} came twice).")
 
 
 if __name__ == "__main__":

@@ -1,18 +1,29 @@
 """How the service is set up. Each setting is a `VOPKIT_*` variable."""
 
+import base64
 import re
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
+from urllib.parse import urlsplit
 
-from pydantic import Field, NonNegativeInt, PositiveInt, ValidationError, field_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from vopkit.errors import InputError
 from vopkit.limits import Limits
 
 _PREFIX = "VOPKIT_"
-_KEY_PAIR = re.compile(r"([\w.@-]{1,64})\s*:\s*([!-~]+)")
+_OWNER = r"[\w.@-]{1,64}"
+_KEY_PAIR = re.compile(rf"({_OWNER})\s*:\s*([!-~]+)")
 _HOST_NAME = re.compile(r"[\w.-]+|[0-9a-f]*(:[0-9a-f.]*){2,}", re.ASCII)
+_LEAST_SECRET_BYTES = 16
+EVERY_OWNER = "*"  # the recipient that stands for the service's own webhook; no owner can have this name
+
+
+class Webhook(NamedTuple):
+    url: str
+    secrets: list[bytes]  # more than one while a secret is being replaced
 
 
 class Settings(BaseSettings):
@@ -33,6 +44,9 @@ class Settings(BaseSettings):
     log_format: Literal["text", "json"] | None = None  # by default, text only for a terminal
     api_keys: str | None = Field(None, repr=False)
     allowed_hosts: str | None = None
+    webhook_url: str | None = Field(None, repr=False)
+    webhook_secret: str | None = Field(None, repr=False)
+    owner_webhooks: str | None = Field(None, repr=False)
     max_queued_jobs: PositiveInt = 1000
     max_upload_bytes: PositiveInt = 20 * 2**30
     max_json_bytes: PositiveInt = 32 * 2**20
@@ -55,6 +69,33 @@ class Settings(BaseSettings):
     def _check_hosts(cls, text: str | None) -> str | None:
         parse_hosts(text)
         return text
+
+    @field_validator("webhook_url")
+    @classmethod
+    def _check_webhook_url(cls, url: str | None) -> str | None:
+        return url and _webhook_url(url.strip())
+
+    @field_validator("webhook_secret")
+    @classmethod
+    def _check_webhook_secret(cls, text: str | None, info: ValidationInfo) -> str | None:
+        if info.data.get("webhook_url"):
+            _webhook_secrets((text or "").split())
+        elif text:
+            raise ValueError("no address is set for the webhook that it would sign")
+        return text
+
+    @field_validator("owner_webhooks")
+    @classmethod
+    def _check_owner_webhooks(cls, text: str | None) -> str | None:
+        _parse_owner_webhooks(text)
+        return text
+
+    def webhooks(self) -> dict[str, Webhook]:
+        """The webhooks by owner, with the service's under EVERY_OWNER."""
+        found = _parse_owner_webhooks(self.owner_webhooks)
+        if self.webhook_url:
+            found[EVERY_OWNER] = Webhook(self.webhook_url, _webhook_secrets((self.webhook_secret or "").split()))
+        return found
 
     def as_environment(self) -> dict[str, str]:
         """The variables that give a child process these settings."""
@@ -92,6 +133,41 @@ def parse_hosts(text: str | None) -> set[str]:
         if not _HOST_NAME.fullmatch(name):
             raise ValueError(f"{name!r} is not a host's name; give it without scheme, port or wildcard")
     return names
+
+
+def _parse_owner_webhooks(text: str | None) -> dict[str, Webhook]:
+    """A refusal quotes nothing, since any word may be a secret."""
+    found: dict[str, Webhook] = {}
+    for number, words in enumerate((entry.split() for entry in _entries(text or "")), 1):
+        if len(words) < 3 or not re.fullmatch(_OWNER, words[0]):
+            raise ValueError(f"entry {number} is not an owner's name, an address and a secret, with spaces between")
+        if words[0] in found:
+            raise ValueError(f"entry {number} is for the owner of an earlier entry")
+        try:
+            found[words[0]] = Webhook(_webhook_url(words[1]), _webhook_secrets(words[2:]))
+        except ValueError as error:
+            raise ValueError(f"in entry {number}, {error}") from None
+    return found
+
+
+def _webhook_url(url: str) -> str:
+    with suppress(ValueError):
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and not re.search(r"\s", url):
+            return url
+    raise ValueError("the address must look like https://host/path")
+
+
+def _webhook_secrets(words: list[str]) -> list[bytes]:
+    with suppress(ValueError):
+        texts = (word.removeprefix("whsec_").rstrip("=") for word in words)
+        secrets = [base64.b64decode(text + "=" * (-len(text) % 4), validate=True) for text in texts]
+        if secrets and min(map(len, secrets)) >= _LEAST_SECRET_BYTES:
+            return secrets
+    raise ValueError(
+        f"a webhook needs a secret of whsec_ and at least {_LEAST_SECRET_BYTES} bytes in base64; "
+        "make one with: echo whsec_$(openssl rand -base64 32)"
+    )
 
 
 def _entries(text: str) -> list[str]:

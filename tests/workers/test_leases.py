@@ -11,11 +11,11 @@ from vopkit.store.models import JobRecord, VideoRecord
 from vopkit.workers.attempt import attempt
 
 
-def add_job(store, video_state="ready"):
-    video = VideoRecord(state=video_state, source={})
-    store.records.add(video)
+def add_job(store, video_state="ready", owner="default"):
+    video, records = VideoRecord(state=video_state, source={}), store.records.owned_by(owner)
+    records.add(video)
     job = JobRecord(state="queued", video_id=video.id, spec="{}")
-    store.records.add(job)
+    records.add(job)
     return job
 
 
@@ -60,7 +60,7 @@ def test_the_heartbeat_keeps_a_lease_that_would_run_out(store):
         requeued.extend(job.id for job in store.leases.requeue_stale(JobRecord))
         return writing("result")(current)
 
-    attempt(store, JobRecord, beating.id, work)
+    attempt(store, JobRecord, work)
     assert requeued == [silent.id]
     assert store.records.find(JobRecord, beating.id).state == "succeeded"
 
@@ -71,10 +71,10 @@ def test_a_worker_that_lost_its_lease_cannot_publish_or_harm_its_successor(store
     def overtaken(current):
         while not store.leases.requeue_stale(JobRecord):
             expire(store)
-        attempt(store, JobRecord, job.id, writing("second"))
+        attempt(store, JobRecord, writing("second"))
         return writing("first")(current)
 
-    attempt(store, JobRecord, job.id, overtaken)
+    attempt(store, JobRecord, overtaken)
     assert store.records.find(JobRecord, job.id).result_folder() == f"{job.folder}/2"
     assert stored(store, job) == ["2/second"]
 
@@ -85,7 +85,7 @@ def test_a_retry_removes_what_a_crash_left_in_the_storage(store, tmp_path):
     store.files.move_in(tmp_path / "half", f"{store.leases.claim(JobRecord, job.id).result_folder()}/half")
     expire(store)
     store.leases.requeue_stale(JobRecord)
-    attempt(store, JobRecord, job.id, writing("whole"))
+    attempt(store, JobRecord, writing("whole"))
     assert stored(store, job) == ["2/whole"]
 
 
@@ -96,7 +96,7 @@ def test_a_cancellation_at_the_last_moment_publishes_nothing(store):
         store.records.cancel_job(job.id)
         return writing("late")(current)
 
-    attempt(store, JobRecord, job.id, work)
+    attempt(store, JobRecord, work)
     assert (store.records.find(JobRecord, job.id).state, stored(store, job)) == ("cancelled", [])
 
 
@@ -114,7 +114,7 @@ def test_a_failure_shows_no_path_and_leaves_no_files(store, tmp_path, error, sho
         writing("half")(current)
         raise error
 
-    attempt(store, JobRecord, job.id, work)
+    attempt(store, JobRecord, work)
     failed = store.records.find(JobRecord, job.id)
     assert failed.state == "failed"
     assert shown in failed.error
@@ -128,11 +128,11 @@ def test_a_full_disk_is_tried_again_and_named_in_the_end(store):
     def work(current):
         raise OSError(errno.ENOSPC, "No space left", "/srv/private/file")
 
-    attempt(store, JobRecord, job.id, work)
+    attempt(store, JobRecord, work)
     assert store.records.find(JobRecord, job.id).stage == "waiting to try again, since the disk is full"
     expire(store)
     store.leases.requeue_stale(JobRecord)
-    attempt(store, JobRecord, job.id, work)
+    attempt(store, JobRecord, work)
     assert store.records.find(JobRecord, job.id).error == "the disk is full, and this was the last of 2 attempts"
 
 
@@ -145,5 +145,5 @@ def test_a_result_stays_if_the_answer_to_its_publication_is_lost(store, monkeypa
         raise OperationalError("COMMIT", None, ConnectionResetError())
 
     monkeypatch.setattr(store.leases, "finish", finish_unheard)
-    attempt(store, JobRecord, job.id, writing("result"))
+    attempt(store, JobRecord, writing("result"))
     assert (store.records.find(JobRecord, job.id).state, stored(store, job)) == ("succeeded", ["1/result"])

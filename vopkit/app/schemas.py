@@ -45,6 +45,7 @@ class VideoResponse(SourceInfo):
 
     id: str
     state: VideoState
+    stage: str | None = Field(description="While it is `indexing`: what is being done, or why it waits.")
     name: str | None = Field(description="The name of the uploaded file, if the request gave one.")
     created_at: Timestamp
     error: str | None
@@ -57,6 +58,7 @@ class VideoResponse(SourceInfo):
             **record.source,
             id=record.id,
             state=VideoState(record.state),
+            stage=record.stage,
             name=record.name,
             created_at=record.created_at,
             error=record.error,
@@ -89,7 +91,7 @@ class Job(BaseModel):
     id: str
     state: JobState
     progress: float = Field(description="From 0 to 1.")
-    stage: str | None = Field(description="What a running job is doing, for people to read.")
+    stage: str | None = Field(description="What a running job is doing, or why a queued one waits in vain.")
     error: str | None = Field(description="Why the job failed.")
     question: Question | None = Field(description="What a job in `needs_input` asks about.")
     parent_id: str | None = Field(

@@ -19,9 +19,11 @@ from vopkit.runtime.logs import start_logging
 from vopkit.runtime.supervisor import python_module, supervised
 from vopkit.settings import Settings
 from vopkit.store.database import migrate
+from vopkit.store.models import DEFAULT_OWNER
 from vopkit.store.store import Store
 from vopkit.workers.broker import QUEUES, Broker
 from vopkit.workers.cleanup import sweeping
+from vopkit.workers.webhooks import sending_webhooks
 
 _REQUEST_GRACE_SECONDS = 3
 _LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}
@@ -35,6 +37,9 @@ def run_service(settings: Settings, host: str, port: int, *, demo: bool) -> None
             stack.enter_context(embedded_broker(settings.data_dir))
         stack.enter_context(_background_work(settings, store, broker))
         keys = required_keys(settings, store.engine, listener.getsockname()[0])
+        stack.enter_context(
+            sending_webhooks(store.outbox, settings.webhooks(), keys.names if keys else {DEFAULT_OWNER})
+        )
         config = uvicorn.Config(
             create_app(settings, store, broker, keys), log_config=None, timeout_graceful_shutdown=_REQUEST_GRACE_SECONDS
         )
@@ -73,9 +78,11 @@ def _until_stopped() -> Iterator[ExitStack]:
 @contextmanager
 def _background_work(settings: Settings, store: Store, broker: Broker) -> Iterator[None]:
     """Migrate the database, and run the workers and the sweep while the block runs."""
+    broker.check()
     migrate(store.engine)
     with ExitStack() as stack:
         if settings.workers:
+            store.presence.expect_worker()
             for queue in QUEUES.values():
                 stack.enter_context(supervised([*python_module("vopkit.workers"), queue], settings.as_environment()))
         stack.enter_context(sweeping(store, broker))

@@ -32,8 +32,8 @@ class SavedPackage(NamedTuple):
 async def wait_until_indexed(connection: Connection, video_id: str, progress: ProgressReporter) -> None:
     """Wait for the index, in which the service looks up a job's times and timecodes."""
     request = partial(connection.request, "GET", f"/v1/videos/{video_id}")
-    while (await connection.with_retries(request, progress.show)).json()["state"] == "indexing":
-        progress.show("indexing")
+    while (video := (await connection.with_retries(request, progress.show)).json())["state"] == "indexing":
+        progress.show(video.get("stage") or "indexing")
         await asyncio.sleep(2 * _POLL_SECONDS)
 
 

@@ -10,6 +10,7 @@ from alembic.config import Config
 from alembic.util import CommandError
 from filelock import FileLock
 from sqlalchemy import URL, ColumnElement, Connection, Double, Engine, create_engine, event, literal_column, make_url
+from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.orm import Session
 
@@ -55,6 +56,12 @@ def transaction(engine: Engine) -> Iterator[Session]:
 def clock(engine: Engine) -> ColumnElement[float]:
     """Return an SQL expression for the database's time in seconds since 1970, so workers' clocks need not agree."""
     return literal_column(_CLOCKS[engine.dialect.name], Double)
+
+
+def upsert(session: Session, table: type, key: dict[str, Any], first: dict[str, Any], later: dict[str, Any]) -> None:
+    """Insert the row `key` with the values `first`, or, if it exists, set the values `later`."""
+    insert = sqlite.insert if session.get_bind().dialect.name == "sqlite" else postgresql.insert
+    session.execute(insert(table).values(**key, **first).on_conflict_do_update(index_elements=list(key), set_=later))
 
 
 def migrate(engine: Engine) -> None:

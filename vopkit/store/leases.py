@@ -4,10 +4,12 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any, TypeVar
 
-from sqlalchemy import ColumnElement, Engine, false, select, update
+from sqlalchemy import ColumnElement, Engine, false, func, select, update
+from sqlalchemy.orm import aliased
 
-from vopkit.store.database import clock, transaction
-from vopkit.store.models import FAILED, JobRecord, Record
+from vopkit.store.database import clock, transaction, upsert
+from vopkit.store.models import FAILED, JobRecord, Record, Turn
+from vopkit.store.outbox import record_event
 from vopkit.store.statistics import count_attempt
 
 R = TypeVar("R", bound=Record)
@@ -27,18 +29,29 @@ class Leases:
         with self._transaction() as session:
             return list(session.scalars(select(kind.id).where(kind.claimable(), *conditions).order_by(kind.id)))
 
+    def claim_next(self, kind: type[R]) -> R | None:
+        """Take the lease of the record whose turn it is. Return None if none is waiting."""
+        while (record_id := self._next_in_turn(kind)) is not None:
+            if (record := self.claim(kind, record_id)) is not None:
+                return record
+        return None
+
     def claim(self, kind: type[R], record_id: str) -> R | None:
         """Take a record's lease. Return None if the record is taken, finished, deleted or not yet ready."""
-        claimed = self._update(
-            kind,
-            [kind.id == record_id, kind.claimable()],
+        change = update(kind).where(kind.id == record_id, kind.claimable())
+        change = change.values(
             state=kind.WORKING,
+            stage=None,
             untidy=True,
             started_at=datetime.now(UTC),
             lease_number=kind.lease_number + 1,
             lease_expires=self._now + self.seconds,
         )
-        return claimed[0] if claimed else None
+        with self._transaction() as session:
+            if (record := session.scalar(change.returning(kind))) is not None:
+                turn = {"number": (session.scalar(select(func.max(Turn.number))) or 0) + 1}
+                upsert(session, Turn, {"owner": record.owner, "kind": kind.NOUN}, turn, turn)
+        return record
 
     def renew(self, lease: Record, stage: str | None, progress: float) -> bool:
         """Extend the lease and record the progress. Return False if the lease was lost."""
@@ -83,6 +96,18 @@ class Leases:
         """Run an update that changes nothing, but that blocks or fails as a renewal would."""
         self._update(JobRecord, [false()], stage=None)
 
+    def _next_in_turn(self, kind: type[Record]) -> str | None:
+        """Return the oldest waiting record of the owner who holds the fewest workers and has waited longest for one."""
+        held = aliased(kind)
+        workers = select(func.count()).where(
+            held.owner == kind.owner, held.state == kind.WORKING, held.lease_expires.is_not(None)
+        )
+        last_turn = select(Turn.number).where(Turn.owner == kind.owner, Turn.kind == kind.NOUN)
+        oldest = func.min(kind.id)
+        order = workers.scalar_subquery(), func.coalesce(last_turn.scalar_subquery(), 0), oldest
+        with self._transaction() as session:
+            return session.scalar(select(oldest).where(kind.claimable()).group_by(kind.owner).order_by(*order).limit(1))
+
     def _expire(self, kind: type[R], condition: ColumnElement[bool], outcome: str, **values: Any) -> list[R]:
         stale = [kind.state == kind.WORKING, kind.lease_expires < self._now, condition]
         return self._end(kind, stale, outcome, crashes=kind.crashes + 1, **values)
@@ -93,6 +118,8 @@ class Leases:
             ended = list(session.scalars(change.returning(kind)))
             for record in ended:
                 count_attempt(session, record, outcome)
+                if isinstance(record, JobRecord) and record.state != JobRecord.WAITING:
+                    record_event(session, record, record.state)
         return ended
 
     def _update(self, kind: type[R], conditions: list[ColumnElement[bool]], **values: Any) -> list[R]:

@@ -93,9 +93,14 @@ class Record(Base):
         return f"{self.NOUN} {self.id}"
 
     @classmethod
+    def waiting(cls) -> ColumnElement[bool]:
+        """Return the SQL condition that a record has work left and no worker."""
+        return and_(cls.state == cls.WAITING, cls.lease_expires.is_(None))
+
+    @classmethod
     def claimable(cls) -> ColumnElement[bool]:
         """Return the SQL condition under which a worker may claim a record."""
-        return and_(cls.state == cls.WAITING, cls.lease_expires.is_(None))
+        return cls.waiting()
 
     @classmethod
     def held_by(cls, lease: "Record") -> ColumnElement[bool]:
@@ -178,7 +183,7 @@ class JobRecord(Record):
     @classmethod
     def claimable(cls) -> ColumnElement[bool]:
         being_indexed = exists().where(VideoRecord.id == cls.video_id, VideoRecord.state == VideoState.INDEXING)
-        return and_(super().claimable(), ~being_indexed)
+        return and_(cls.waiting(), ~being_indexed)
 
 
 class LiveLabelMapRecord(Base):
@@ -232,6 +237,37 @@ class AttemptCount(Base):
     outcome: Mapped[str] = mapped_column(String(16), primary_key=True)
     attempts: Mapped[int] = mapped_column(BigInteger)
     seconds: Mapped[float] = mapped_column(Double)
+
+
+class Turn(Base):
+    """When a worker last took one of an owner's videos or jobs."""
+
+    __tablename__ = "turns"
+
+    owner: Mapped[str] = mapped_column(String(255), primary_key=True)
+    kind: Mapped[str] = mapped_column(String(16), primary_key=True)
+    number: Mapped[int] = mapped_column(BigInteger)  # rises with each claim, whoever's it is
+
+
+class WorkerRecord(Base):
+    """A worker that has lately reported that it is alive."""
+
+    __tablename__ = "workers"
+
+    name: Mapped[str] = mapped_column(String(32), primary_key=True)
+    expires: Mapped[float] = mapped_column(Double)  # seconds since 1970 by the database's clock
+
+
+class WebhookMessage(Base):
+    """A message that has not yet reached one webhook."""
+
+    __tablename__ = "webhook_messages"
+
+    id: Mapped[str] = mapped_column(String(32), primary_key=True)
+    recipient: Mapped[str] = mapped_column(String(255), primary_key=True)  # an owner, or EVERY_OWNER for the service
+    body: Mapped[str] = mapped_column(Text)
+    tries: Mapped[int] = mapped_column(default=0)
+    due: Mapped[float] = mapped_column(Double, default=0.0, index=True)  # seconds since 1970 by the database's clock
 
 
 class Secret(Base):

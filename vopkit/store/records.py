@@ -24,6 +24,8 @@ from vopkit.store.models import (
     VideoRecord,
     VideoState,
 )
+from vopkit.store.outbox import record_event
+from vopkit.store.presence import waiting_stage
 
 R = TypeVar("R", bound=Record)
 
@@ -78,6 +80,8 @@ class RecordStore:
             with self._queueing(most_queued) as session:
                 for record in records:
                     record.owner = self._maker
+                    if record.state == record.WAITING:
+                        record.stage = waiting_stage(session)
                     session.add(record)
                     session.flush()
                     session.execute(delete(LeftoverRecord).where(LeftoverRecord.folder == record.folder))
@@ -140,6 +144,7 @@ class RecordStore:
         )
         answer = paused.values(state=JobState.QUEUED, spec=spec, question=None, answered=answered, crashes=0)
         with self._queueing(most_queued) as session:
+            answer = answer.values(stage=waiting_stage(session), changed_at=clock(self._engine))
             resumed = session.scalar(answer.returning(JobRecord))
         if resumed is None:
             raise ConflictError("the job has just been answered, cancelled or deleted")
@@ -150,9 +155,11 @@ class RecordStore:
         unfinished = update(JobRecord).where(
             JobRecord.id == self.find(JobRecord, job_id).id, JobRecord.state.in_(UNFINISHED)
         )
+        now = clock(self._engine)
+        cancel = unfinished.values(state=JobState.CANCELLED, stage=None, lease_expires=None, changed_at=now)
         with self._transaction() as session:
-            now = clock(self._engine)
-            session.execute(unfinished.values(state=JobState.CANCELLED, stage=None, lease_expires=None, changed_at=now))
+            if (cancelled := session.scalar(cancel.returning(JobRecord))) is not None:
+                record_event(session, cancelled, JobState.CANCELLED)
         job = self.find(JobRecord, job_id)
         if job.state != JobState.CANCELLED:
             raise ConflictError(f"the job has already {job.state}, so it cannot be cancelled")
@@ -161,8 +168,10 @@ class RecordStore:
     def delete_job(self, job: JobRecord) -> None:
         """Delete a job. Its folder becomes a leftover, so it is removed even if the caller dies first."""
         with self._transaction() as session:
-            if session.scalar(delete(JobRecord).where(JobRecord.id == job.id).returning(JobRecord.id)):
+            if deleted := session.scalar(delete(JobRecord).where(JobRecord.id == job.id).returning(JobRecord)):
                 session.add(LeftoverRecord(folder=job.folder, due=0))
+                if deleted.state in UNFINISHED:
+                    record_event(session, deleted, JobState.CANCELLED)
 
     def delete_video(self, video: VideoRecord) -> None:
         """Delete a video unless an unfinished job needs it. Its folder becomes a leftover."""

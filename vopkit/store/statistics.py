@@ -3,10 +3,9 @@
 from datetime import UTC, datetime
 
 from sqlalchemy import ColumnElement, Engine, func, select, true
-from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
-from vopkit.store.database import clock, transaction
+from vopkit.store.database import clock, transaction, upsert
 from vopkit.store.models import AttemptCount, JobRecord, JobState, Record
 
 
@@ -15,11 +14,9 @@ def count_attempt(session: Session, record: Record, outcome: str) -> None:
     now = datetime.now(UTC)
     started = record.started_at or now
     seconds = max((now - started.replace(tzinfo=started.tzinfo or UTC)).total_seconds(), 0)  # SQLite forgets the zone
-    insert = sqlite.insert if session.get_bind().dialect.name == "sqlite" else postgresql.insert
     key = {"owner": record.owner, "kind": record.NOUN, "outcome": outcome}
     more = {"attempts": AttemptCount.attempts + 1, "seconds": AttemptCount.seconds + seconds}
-    first = insert(AttemptCount).values(**key, attempts=1, seconds=seconds)
-    session.execute(first.on_conflict_do_update(index_elements=list(key), set_=more))
+    upsert(session, AttemptCount, key, {"attempts": 1, "seconds": seconds}, more)
 
 
 class Statistics:

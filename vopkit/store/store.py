@@ -13,6 +13,8 @@ from vopkit.store.leases import Leases
 from vopkit.store.leftovers import Leftovers
 from vopkit.store.live import LiveLabelMaps
 from vopkit.store.models import VideoRecord
+from vopkit.store.outbox import Outbox
+from vopkit.store.presence import Presence
 from vopkit.store.records import RecordStore, require_usable
 from vopkit.store.storage.files import Files
 from vopkit.store.storage.scratch import Scratch
@@ -36,6 +38,8 @@ class Store:
         self.leftovers = Leftovers(self.engine, self.files)
         self.uploads = Uploads(self.engine, self.files, self.leftovers, settings)
         self.live = LiveLabelMaps(self.engine)
+        self.outbox = Outbox(self.engine)
+        self.presence = Presence(self.engine)
         self.leases = Leases(self.engine, settings.lease_seconds, settings.max_attempts)
 
     def open_video(

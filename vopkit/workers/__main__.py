@@ -8,8 +8,10 @@ import warnings
 from celery.exceptions import SecurityWarning
 
 from vopkit.settings import load_settings
+from vopkit.store.models import JobRecord
 from vopkit.workers import pool
-from vopkit.workers.broker import Broker
+from vopkit.workers.broker import QUEUES, Broker
+from vopkit.workers.reporting import ReportPresence
 
 _START_SECONDS = 300  # Celery's 4 are too few for a spawned process to load the libraries on a busy machine
 
@@ -18,6 +20,8 @@ def main(queue: str) -> int:
     settings = load_settings()
     app = Broker(settings).celery
     app.conf.update(include=[pool.__name__], worker_proc_alive_timeout=_START_SECONDS)
+    if queue == QUEUES[JobRecord]:
+        app.steps["consumer"].add(ReportPresence)
     os.environ["PYTHONSAFEPATH"] = "1"  # as -P, which billiard does not pass on to a process that it spawns
     warnings.simplefilter("ignore", SecurityWarning)  # about running as root, which is the user's choice
     # Not through Celery's command line, which would read BROKER_URL, APP and others from the environment.

@@ -115,14 +115,14 @@ class Attempt(Generic[R]):
 Work = Callable[[Attempt[R]], dict[str, Any]]
 
 
-def attempt(store: Store, kind: type[R], record_id: str, work: Work[R]) -> None:
-    """Run `work` on a record if it can be claimed. Otherwise do nothing, so that repeated messages are harmless."""
-    with logging_about(**{f"{kind.NOUN}_id": record_id}):
-        # Check before claiming. Otherwise an outage would use up the attempts of every queued record.
-        _retry_during_outage(store.check_storage)
-        record = _retry_during_outage(lambda: store.leases.claim(kind, record_id))
-        if record is None:
-            return
+def attempt(store: Store, kind: type[R], work: Work[R]) -> R | None:
+    """Run `work` on the record whose turn it is, and return its lease. If none waits, a message was a repeat."""
+    # Check before claiming. Otherwise an outage would use up the attempts of every queued record.
+    _retry_during_outage(store.check_storage)
+    record = _retry_during_outage(lambda: store.leases.claim_next(kind))
+    if record is None:
+        return None
+    with logging_about(**{f"{kind.NOUN}_id": record.id}):
         log.info("%s: started", record, extra={"fields": {"attempt": record.lease_number, "threads": usable_cores()}})
         started = time.monotonic()
         try:
@@ -138,6 +138,7 @@ def attempt(store: Store, kind: type[R], record_id: str, work: Work[R]) -> None:
         seconds = round(time.monotonic() - started, 1)
         fields = {"outcome": ending, "seconds": seconds}
         log.info("%s: %s after %s s", record, ending, seconds, extra={"fields": fields})
+    return record
 
 
 def _outcome(store: Store, record: R, work: Work[R]) -> dict[str, Any] | None:

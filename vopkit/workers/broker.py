@@ -1,4 +1,7 @@
-"""Queues tasks for the workers. A message only names a record, so losing or repeating one does no harm."""
+"""Queues tasks for the workers.
+
+A message only says that there is work. The database says whose turn it is, so losing or repeating one does no harm.
+"""
 
 import logging
 import os
@@ -11,13 +14,15 @@ from redis import RedisError
 
 from vopkit.errors import InputError
 from vopkit.runtime.embedded_broker import embedded_url
+from vopkit.runtime.external_broker import broker_urls, lasting_fault, skips_verification
 from vopkit.settings import Settings
 from vopkit.store.models import JobRecord, Record, VideoRecord
 
 # Each kind of record has a task and a queue of this name, and its own processes: no upload waits behind a job.
 QUEUES: dict[type[Record], str] = {VideoRecord: "vopkit.index", JobRecord: "vopkit.job"}
 BROKER_ERRORS = (OperationalError, RedisError, OSError)
-_KEEPALIVE = {socket.TCP_KEEPIDLE: 30, socket.TCP_KEEPINTVL: 5} if hasattr(socket, "TCP_KEEPIDLE") else {}
+_KEEPALIVE_SECONDS = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 5}  # the second is macOS's first
+_KEEPALIVE = {getattr(socket, name): value for name, value in _KEEPALIVE_SECONDS.items() if hasattr(socket, name)}
 _OTHER_CELERY_VARIABLES = ("DJANGO_SETTINGS_MODULE", "FORKED_BY_MULTIPROCESSING", "REMAP_SIGTERM")
 
 log = logging.getLogger(__name__)
@@ -27,13 +32,11 @@ class Broker:
     """The Celery application, configured for the external or the embedded Redis."""
 
     def __init__(self, settings: Settings) -> None:
-        url = settings.broker_url or embedded_url(settings.data_dir)
-        if not url.startswith(("redis://", "rediss://", "redis+socket://")):
-            raise InputError("VOPKIT_BROKER_URL must look like redis://HOST:6379/0")
+        self._urls = broker_urls(settings.broker_url) if settings.broker_url else [embedded_url(settings.data_dir)]
         _drop_celery_variables()
         self.celery = Celery("vopkit", set_as_current=False)
         self.celery.conf.update(
-            broker_url=url,
+            broker_url=";".join(self._urls),
             broker_transport_options={
                 "socket_connect_timeout": 2,
                 "socket_timeout": 10,
@@ -54,13 +57,35 @@ class Broker:
             worker_cancel_long_running_tasks_on_connection_loss=False,
         )
 
+    def check(self) -> None:
+        """Raise InputError if the broker can never be used as it is set up. If it is merely down, only warn."""
+        for url in self._urls:
+            if skips_verification(url):
+                log.warning(
+                    "VOPKIT_BROKER_URL turns off a check of the broker's certificate, so another server could pose "
+                    "as the broker and get its password; name its CA with ssl_ca_certs=FILE instead"
+                )
+            try:
+                with self.celery.connection_for_write(url) as connection:
+                    connection.default_channel.queue_declare(QUEUES[JobRecord])
+            except BROKER_ERRORS as error:
+                if fault := lasting_fault(error):
+                    raise InputError(fault) from None
+                log.warning(
+                    "the broker cannot be reached, so work waits until it can; if it is running, check the scheme, "
+                    "host and port of VOPKIT_BROKER_URL: %s",
+                    error,
+                )
+            except (TypeError, ValueError) as error:  # kombu passes the options and the database number on unchecked
+                raise InputError(f"VOPKIT_BROKER_URL cannot be used: {error}") from None
+
     def announce(self, kind: type[Record], record_ids: Iterable[str]) -> None:
         """Queue a task for each record. This never fails: the periodic sweep queues again whatever still waits."""
         try:
             for record_id in record_ids:
                 self.celery.send_task(QUEUES[kind], args=[record_id], queue=QUEUES[kind])
         except BROKER_ERRORS as error:
-            log.warning("the broker cannot be reached, so the %s must wait: %s", kind.NOUN, error)
+            log.warning("the broker cannot be reached, so the %s must wait: %s", kind.NOUN, lasting_fault(error) or error)
 
     def backlog(self, kind: type[Record]) -> int:
         """Return the number of messages that no worker has taken, or raise one of BROKER_ERRORS."""

@@ -16,6 +16,7 @@ from sqlalchemy import exists
 from vopkit.runtime.logs import first_line
 from vopkit.store.database import clock
 from vopkit.store.models import UNFINISHED, JobRecord, Record, VideoRecord, VideoState
+from vopkit.store.presence import NO_WORKER
 from vopkit.store.records import ConflictError, NotFoundError
 from vopkit.store.store import Store
 from vopkit.workers.broker import QUEUES, Broker
@@ -34,7 +35,11 @@ log = logging.getLogger(__name__)
 def sweeping(store: Store, broker: Broker) -> Iterator[None]:
     """Run the sweep in background threads for as long as the block runs."""
     pause = min(store.leases.seconds / 3, _LONGEST_PAUSE_SECONDS)
-    recovery = [_LeaseMonitor(store, pause).expire_stale, partial(_announce_missing, store, broker)]
+    recovery = [
+        _LeaseMonitor(store, pause).expire_stale,
+        _WorkerMonitor(store).mark_waiting,
+        partial(_announce_missing, store, broker),
+    ]
     cleanup = [
         store.scratch.remove_abandoned,
         store.live.remove_stale,
@@ -103,11 +108,20 @@ class _LeaseMonitor:
                 log.warning("%s: its lease ran out; queued again", record, extra={"fields": fields})
 
 
-def _announce_missing(store: Store, broker: Broker) -> None:
-    """Queue as many of the waiting records as the queue is short of, so that repeats cannot pile up.
+class _WorkerMonitor:
+    """Tells the waiting records, and once the log, that no worker is alive."""
 
-    The oldest go first, because a record whose message was lost eventually becomes the oldest.
-    """
+    def __init__(self, store: Store) -> None:
+        self._presence, self._stranded = store.presence, False
+
+    def mark_waiting(self) -> None:
+        before, self._stranded = self._stranded, self._presence.mark_waiting()
+        if self._stranded and not before:
+            log.warning("work is %s; `vopkit worker` starts one", NO_WORKER)
+
+
+def _announce_missing(store: Store, broker: Broker) -> None:
+    """Queue as many messages as the queue is short of, so that repeats cannot pile up."""
     for kind in QUEUES:
         if waiting := store.leases.claimable_ids(kind):
             broker.announce(kind, waiting[: max(len(waiting) - broker.backlog(kind), 0)])

@@ -19,13 +19,13 @@ from vopkit.workers.tasks import index_video, process_job
 
 
 @shared_task(name=QUEUES[VideoRecord])
-def index(video_id: str) -> None:
-    index_video(_store(), _broker(), video_id)
+def index(_announced_id: str) -> None:
+    index_video(_store(), _broker())
 
 
 @shared_task(name=QUEUES[JobRecord])
-def process(job_id: str) -> None:
-    process_job(_store(), job_id)
+def process(_announced_id: str) -> None:
+    process_job(_store())
 
 
 @setup_logging.connect

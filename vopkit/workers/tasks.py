@@ -32,16 +32,16 @@ from vopkit.workers.live_feed import live_feed
 log = logging.getLogger(__name__)
 
 
-def index_video(store: Store, broker: Broker, video_id: str) -> None:
-    """Index a video, and then queue the jobs that were waiting for it."""
-    attempt(store, VideoRecord, video_id, _index)
-    with suppress(*OUTAGES):  # the sweep then queues them
-        broker.announce(JobRecord, store.leases.claimable_ids(JobRecord, JobRecord.video_id == video_id))
+def index_video(store: Store, broker: Broker) -> None:
+    """Index the next video, and then queue the jobs that were waiting for it."""
+    if video := attempt(store, VideoRecord, _index):
+        with suppress(*OUTAGES):  # the sweep then queues them
+            broker.announce(JobRecord, store.leases.claimable_ids(JobRecord, JobRecord.video_id == video.id))
 
 
-def process_job(store: Store, job_id: str) -> None:
-    """Run a job until it has a package, needs input or fails."""
-    attempt(store, JobRecord, job_id, _make_package)
+def process_job(store: Store) -> None:
+    """Run the next job until it has a package, needs input or fails."""
+    attempt(store, JobRecord, _make_package)
     with suppress(*OUTAGES):
         store.live.remove_stale()
 

@@ -175,15 +175,15 @@ def test_owners_states_and_the_queues_limit_hold(store, tmp_path, clip):
     with api(store, tmp_path, api_keys=KEYS, max_queued_jobs=1) as client:
         client.headers.update(ARCHIVE)
         video = client.post("/v1/videos", content=clip.read_bytes()).json()
-        index_video(store, Broker(Settings(data_dir=tmp_path)), video["id"])
+        index_video(store, Broker(Settings(data_dir=tmp_path)))
         spec = {"video_id": video["id"], "objects": [SQUARE], "tracker": "fast", "outputs": ["alpha"], "end": 5}
         job = client.post("/v1/jobs", json=spec).json()
         assert_problem(client.post(job["links"]["exports"], json={}), 409, "queued")
-        process_job(store, job["id"])
+        process_job(store)
         assert_problem(client.post(job["links"]["exports"], json={}, headers=NEWSROOM), 404)
         assert_problem(client.get(f"{job['links']['self']}/cutouts/4", headers=NEWSROOM), 404)
         queued = client.post(job["links"]["exports"]).json()
         assert_problem(client.post(job["links"]["exports"], json={}), 429, "limit")
         client.delete(job["links"]["self"]).raise_for_status()
-        process_job(store, queued["id"])
+        process_job(store)
         assert "has been deleted" in store.records.find(JobRecord, queued["id"]).error

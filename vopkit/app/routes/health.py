@@ -13,6 +13,7 @@ from vopkit.runtime.logs import first_line
 from vopkit.runtime.transient_errors import transient_cause
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
 from vopkit.store.statistics import Statistics
+from vopkit.store.store import Store
 
 _METRICS_OWNER = "metrics"  # the owner who may see everyone's figures
 
@@ -50,7 +51,7 @@ def read_metrics(request: Request, service: Service) -> Response:
     """Where several owners share the service, each sees only its own work, and the owner `metrics` sees it all."""
     sees_all = _may_see_all(service)
     registry = CollectorRegistry()
-    registry.register(_WorkCollector(Statistics(service.store.engine, None if sees_all else service.owner)))
+    registry.register(_WorkCollector(service.store, None if sees_all else service.owner))
     traffic = generate_latest(request.app.state.traffic) if sees_all else b""
     return Response(generate_latest(registry) + traffic, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
@@ -60,10 +61,11 @@ def _may_see_all(service: Context) -> bool:
 
 
 class _WorkCollector:
-    """A Prometheus collector of the figures on videos, jobs and attempts in the database."""
+    """A Prometheus collector of the figures in the database, on the work of `owner` or, if that is None, everyone's."""
 
-    def __init__(self, statistics: Statistics) -> None:
-        self._statistics = statistics
+    def __init__(self, store: Store, owner: str | None) -> None:
+        self._store, self._owner = store, owner
+        self._statistics = Statistics(store.engine, owner)
 
     def collect(self) -> Iterator[Metric]:
         for kind, states in ((JobRecord, JobState), (VideoRecord, VideoState)):
@@ -74,6 +76,9 @@ class _WorkCollector:
             yield gauge
         wait = self._statistics.longest_wait()
         yield GaugeMetricFamily("vopkit_longest_wait_seconds", "How long the oldest queued job has waited.", wait)
+        yield GaugeMetricFamily("vopkit_workers", "The workers that are alive.", self._store.presence.count())
+        retried = self._store.outbox.count_retried(self._owner)
+        yield GaugeMetricFamily("vopkit_webhook_retries", "Webhook messages that keep failing.", retried)
 
         labels = ["kind", "outcome"]
         attempts = CounterMetricFamily("vopkit_attempts", "Workers' attempts that have ended.", labels=labels)

@@ -4,7 +4,7 @@ import * as api from "./api.js";
 import { handOverObjects } from "../marking/draft.js";
 import { showWaiting } from "../steps/library.js";
 import { clamp, state, update, watch } from "./state.js";
-import { videoName } from "./words.js";
+import { hindrance, videoName } from "./words.js";
 
 const VIEWS = ["overlay", "outline", "cutout", "source"];
 let visits = 0;
@@ -49,7 +49,8 @@ async function indexed(id, isWanted) {
     if (video.state === "failed") throw new Error(video.error);
     if (video.state === "ready" || !isWanted()) return video;
     update({ step: "library" });
-    showWaiting(`Finding the frames and shots of ${videoName(video)}. It opens when that is done.`);
+    const usual = `Finding the frames and shots of ${videoName(video)}. It opens when that is done.`;
+    showWaiting(hindrance(video) ?? usual);
     await new Promise((resolve) => setTimeout(resolve, 250));
   }
 }

@@ -39,3 +39,6 @@ export function size(bytes) {
   const power = Math.min(3, Math.floor(Math.log10(bytes || 1) / 3));
   return `${(bytes / 1000 ** power).toFixed(power ? 1 : 0)} ${["bytes", "kB", "MB", "GB"][power]}`;
 }
+
+/** Why a video or job is held up, such as for want of a worker, or null. Such a stage begins with "waiting". */
+export const hindrance = ({ stage }) => (stage?.startsWith("waiting") ? sentence(stage) : null);

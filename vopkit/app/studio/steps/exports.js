@@ -6,7 +6,7 @@ import { element } from "../core/dom.js";
 import { icon } from "../core/icons.js";
 import { FIELDS, OUTPUTS } from "../core/options.js";
 import { isActive, state, update, watch } from "../core/state.js";
-import { objectName, sentence, size } from "../core/words.js";
+import { hindrance, objectName, sentence, size } from "../core/words.js";
 
 const POLL_MS = 500;
 const IN_EVERY_PACKAGE = ["manifest.json", "frames.jsonl"];
@@ -135,6 +135,6 @@ export function fileLinks({ job, spec, files }) {
 }
 
 export function progressInWords({ state: now, stage, progress }) {
-  if (now === "queued") return "Waiting for a free worker.";
+  if (now === "queued") return hindrance({ stage }) ?? "Waiting for a free worker.";
   return sentence(`${stage ?? "starting"}: ${Math.floor(100 * progress)}%`);
 }

@@ -6,7 +6,7 @@ import { icon } from "../core/icons.js";
 import { state, update, watch } from "../core/state.js";
 import { readStored } from "../core/storage.js";
 import { upload } from "./upload.js";
-import { JOB_STATES, count, date, objectName, size, videoName } from "../core/words.js";
+import { JOB_STATES, count, date, hindrance, objectName, size, videoName } from "../core/words.js";
 
 const PAGE = 8;
 const NAMED = 3; // objects on a card
@@ -66,7 +66,7 @@ function card(item, { href, title, details, video, frame, after = [] }, noun) {
 function videoCard(video) {
   const ready = video.state === "ready";
   const length = ready ? count(video.frames, "frame") : (video.error ?? "finding the frames and shots");
-  const details = [`${video.width} × ${video.height} · ${length} · ${size(video.size_bytes)}`];
+  const details = [`${video.width} × ${video.height} · ${length} · ${size(video.size_bytes)}`, hindrance(video)];
   return card(video, { href: `#video=${video.id}`, title: videoName(video), details, video, frame: 0 }, "video");
 }
 
@@ -90,7 +90,7 @@ async function jobCard(job) {
   const place = video
     ? { href: `#job=${job.id}${jobView(job)}`, title: videoName(video) }
     : { href: job.state === "succeeded" && job.links.package, title: "Package of a deleted video" };
-  const details = [objectNames(job), kind + date(job.created_at)];
+  const details = [objectNames(job), kind + date(job.created_at), hindrance(job)];
   return card(job, { ...place, details, video, frame: job.poster_frame, after }, "job");
 }
 

@@ -4,7 +4,7 @@ import * as api from "../core/api.js";
 import { $, element } from "../core/dom.js";
 import { seek } from "../picture/player.js";
 import { isActive, state, update, watch } from "../core/state.js";
-import { JOB_STATES, clock, count, duration, objectName, sentence } from "../core/words.js";
+import { JOB_STATES, clock, count, duration, hindrance, objectName, sentence } from "../core/words.js";
 
 const MAX_LISTED = 200;
 const REASONS = {
@@ -65,13 +65,14 @@ watch(["job", "follow"], () => {
   if (!job) return;
   const [active, done] = [isActive(job), job.state === "succeeded"];
   const stopped = ["failed", "cancelled"].includes(job.state);
+  const waiting = hindrance(job) ?? "It starts as soon as a worker is free.";
   $("job-title").textContent = done ? "Done. Check the result" : JOB_STATES[job.state];
   $("job-running").hidden = !active;
   $("job-progress").value = job.progress;
   $("job-stage").textContent =
     job.state === "running"
       ? sentence(`${job.stage ?? "starting"}: ${Math.floor(100 * job.progress)}%, ${timeLeft(job)}`)
-      : "It starts as soon as a worker is free. You can close this page; the job is kept under Video.";
+      : `${waiting} You can close this page; the job is kept under Video.`;
   $("follow").checked = state.follow;
   $("follow").parentNode.hidden = job.is_export;
   $("job-note").hidden = !stopped;
