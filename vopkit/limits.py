@@ -1,4 +1,4 @@
-"""How large an input may be. Each limit is a `VOPKIT_*` variable."""
+"""How large an input may be. The constants are fixed, and each field of `Limits` is a `VOPKIT_*` variable."""
 
 from typing import Any
 
@@ -6,6 +6,18 @@ from pydantic import Field, PositiveInt, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from vopkit.errors import InputError, LimitError
+
+MOST_CORNERS = 100_000  # of one polygon
+MOST_CLICKS = 1000  # points that one prompt includes, and as many that it excludes
+MOST_POINTS = 500_000  # corners and points of all a job's prompts
+MOST_LABEL_CHARACTERS = 200
+MOST_TEXT_CHARACTERS = 4096  # of any other value but a mask
+MOST_DIGITS = 200
+MOST_KEYS = 1000  # of one JSON object
+MOST_OTHER_VALUES = 100_000  # keys and values of a specification, apart from its corners and points
+MOST_ESCAPES = 2_000_000  # some writers escape the slashes, plus signs and line breaks of base64
+MOST_NON_ASCII_BYTES = 2**20
+MOST_FORM_FIELDS = 1000
 
 
 class Limits(BaseSettings):
@@ -42,6 +54,11 @@ class Limits(BaseSettings):
 
     def check_prompt_count(self, prompts: int) -> None:
         _check_count(prompts, self.max_prompts, "prompts")
+
+
+def check_point_count(points: int) -> None:
+    if points > MOST_POINTS:
+        raise LimitError(f"{points:,} corners and points are past the limit of {MOST_POINTS:,} for one job")
 
 
 def _check_count(count: int, limit: int, things: str) -> None:

@@ -3,12 +3,14 @@
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
 from typer.main import get_command
 
 from vopkit import __all__ as public_names
+from vopkit import limits
 from vopkit.cli.main import app
 from vopkit.codecs import SHAPE_CODECS
 from vopkit.limits import Limits
@@ -33,6 +35,11 @@ def table(page, heading=""):
 
 def names(rows):
     return {name for row in rows for name in re.findall(r"`([\w-]+)", row[0])}
+
+
+def amount(cell):
+    number, unit = re.match(r"([\d,]+) ?([KMG]iB)?", cell).groups()
+    return int(number.replace(",", "")) * {"GiB": 2**30, "MiB": 2**20, "KiB": 2**10, None: 1}[unit]
 
 
 def links(page):
@@ -94,7 +101,7 @@ def test_the_default_outputs_are_marked():
 
 
 def test_the_settings_and_their_numeric_defaults_are_listed():
-    headings = ("## Settings of the service", "## Limits", "These apply to the service alone")
+    headings = ("## Settings of the service", "## Limits")
     listed = {}
     for variables, defaults, _ in (row for heading in headings for row in table("reference/settings.md", heading)):
         for place, name in enumerate(re.findall(r"`VOPKIT_(\w+)`", variables)):
@@ -103,8 +110,13 @@ def test_the_settings_and_their_numeric_defaults_are_listed():
     assert set(listed) == {*fields, "model_dir"}
     for name, field in fields.items():
         if isinstance(field.default, int | float):
-            number, unit = re.match(r"([\d,]+) ?(GiB|MiB)?", listed[name][0]).groups()
-            assert int(number.replace(",", "")) * {"GiB": 2**30, "MiB": 2**20, None: 1}[unit] == field.default, name
+            assert amount(listed[name][0]) == field.default, name
+
+
+def test_the_fixed_limits_are_listed():
+    rows = table("reference/settings.md", "## Limits")
+    listed = Counter(amount(value) for limit, value, _ in rows if "VOPKIT_" not in limit and value[0].isdigit())
+    assert Counter(value for name, value in vars(limits).items() if name.startswith("MOST_")) <= listed
 
 
 def test_every_command_is_listed():

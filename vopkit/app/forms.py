@@ -5,8 +5,10 @@ from typing import Any
 from pydantic import BaseModel
 
 from vopkit.app.uploads.bodies import Form
-from vopkit.errors import InputError
-from vopkit.pipeline.spec.schema import OPTIONS, load_json_object, parse_as
+from vopkit.errors import InputError, LimitError, quoted
+from vopkit.limits import MOST_TEXT_CHARACTERS
+from vopkit.pipeline.spec.loading import load_json_object
+from vopkit.pipeline.spec.schema import OPTIONS, parse_as
 
 
 class _Switch(BaseModel):
@@ -18,22 +20,28 @@ def options_of(form: Form) -> dict[str, Any]:
     options: dict[str, Any] = {} if form.masks is None else {"alpha": "uploaded"}
     for name, sent in form.fields.items():
         if name not in ("mask", "box", "point", "spec", "frame", "video_id", *OPTIONS):
-            raise InputError(f"unknown field {name[:64]!r}")
+            raise InputError(f"unknown field {quoted(name)}")
         values = [value for value in sent if value]  # HTML forms send their empty inputs too
         if not values:
             continue
         if name in ("box", "point"):
-            options[name] = [value.decode(errors="replace") for value in values]
+            options[name] = [_text(name, value) for value in values]
         elif name in ("outputs", "audio"):
-            options[name] = b",".join(values).decode(errors="replace")
+            options[name] = _text(name, b",".join(values))
         elif len(values) > 1:
             raise InputError(f"the field {name!r} is given {len(values)} times")
         elif name == "mask":
             options[name] = values[0]
         elif name == "auto":
-            options[name] = parse_as(_Switch, {"auto": values[0].decode(errors="replace")}).auto
+            options[name] = parse_as(_Switch, {"auto": _text(name, values[0])}).auto
         elif name == "spec":
             options[name] = load_json_object(values[0])
         else:
-            options[name] = values[0].decode(errors="replace")
+            options[name] = _text(name, values[0])
     return options
+
+
+def _text(name: str, value: bytes) -> str:
+    if len(value) > MOST_TEXT_CHARACTERS:
+        raise LimitError(f"the field {name!r} is past the limit of {MOST_TEXT_CHARACTERS:,} characters")
+    return value.decode(errors="replace")

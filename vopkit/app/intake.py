@@ -22,14 +22,14 @@ from vopkit.media.video.frame_index import FrameIndex
 from vopkit.pipeline.package.summary import Overview, kept_objects
 from vopkit.pipeline.spec.builder import IndexGetter, build_spec, draft_spec, resolve_spec
 from vopkit.pipeline.spec.choices import choices_of, parse_choices
+from vopkit.pipeline.spec.loading import load_json_object
 from vopkit.pipeline.spec.schema import (
     ExportSpec,
     JobSpec,
     MorePrompts,
     ObjectEdits,
-    load_json_object,
     parse_as,
-    parse_spec,
+    parse_stored_spec,
 )
 from vopkit.pipeline.spec.validation import check_mask_count, check_spec
 from vopkit.store.models import JobRecord, JobState, Record, VideoRecord, VideoState, new_id
@@ -93,7 +93,7 @@ def accept_json_job(context: Context, body: bytes, key: str | None) -> JobRecord
         data = load_json_object(body)
         draft = draft_spec(data)
         video = _usable_video(context, draft.video_id)
-        job = _validated_job(context, video, choices_of(draft), lambda _, index: resolve_spec(data, index))
+        job = _validated_job(context, video, choices_of(draft), lambda _, index: resolve_spec(data, index, draft))
         return _queue(context, job, token)
 
     return run_once(key, ["json", body], partial(context.records.made_with, JobRecord), make)
@@ -157,7 +157,7 @@ def _add_prompts(context: Context, job_id: str, body: bytes, token: IdempotencyT
         raise ConflictError("the job's video was deleted, so nothing can be tracked again")
     if earlier.state == JobState.SUCCEEDED and not more.objects:
         raise InputError("objects is empty, so there is nothing to add to the finished job")
-    spec = parse_spec(context.records.spec_of(earlier))
+    spec = parse_stored_spec(context.records.spec_of(earlier))
     if spec.alpha is not None:
         raise ConflictError("the job's masks were uploaded as alpha, so it has no tracking to correct")
     job = _validated_job(
@@ -184,7 +184,7 @@ def _add_export(context: Context, job_id: str, body: bytes, token: IdempotencyTo
     removed.update(ObjectEdits.model_validate(parent.edits or {}).removed)
     overview = Overview.of(manifest.model_copy(update={"objects": kept}))
     edits = ObjectEdits(kept=overview.objects, removed=sorted(removed))
-    spec = changes.applied_to(parse_spec(context.records.spec_of(parent)))
+    spec = changes.applied_to(parse_stored_spec(context.records.spec_of(parent)))
     spec = spec.model_copy(update={"corrections" if spec.auto else "objects": edits.applied_to(spec.prompted)})
     if manifest.source.audio_streams is not None:
         chosen_tracks(manifest.source, spec.audio)

@@ -12,11 +12,12 @@ from sqlalchemy.exc import SQLAlchemyError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from vopkit.app.root_path import public_path
 from vopkit.app.uploads.probing import ProbeStartError
-from vopkit.errors import InputError, ModelError, VopkitError
+from vopkit.errors import InputError, ModelError, VopkitError, shortened
 from vopkit.runtime.transient_errors import OUTAGES, is_full_disk
 from vopkit.store.records import ConflictError, NotFoundError, QueueFullError
-from vopkit.store.storage.files import StorageError
+from vopkit.store.storage.failures import StorageError
 
 MEDIA_TYPE = "application/problem+json"
 _STATUS_OF = {
@@ -29,6 +30,7 @@ _STATUS_OF = {
     InputError: 422,
     VopkitError: 500,
 }
+_LONGEST_DETAIL = 1000
 _RETRY_SECONDS = {429: 10, 503: 5}
 
 log = logging.getLogger(__name__)
@@ -52,7 +54,7 @@ async def _answer(request: Request, error: Exception) -> JSONResponse:
     """Map an error to its response. This is a coroutine so that it need not wait for a free thread."""
     path = request.scope["path"]
     if isinstance(error, OUTAGES):
-        log.error("%s %r failed", request.method, path, exc_info=error)
+        log.error("%s %r failed", request.method, path[:200], exc_info=error)
         if is_full_disk(error):
             return problem_response(507, "the server's disk is full")
     match error:
@@ -61,7 +63,7 @@ async def _answer(request: Request, error: Exception) -> JSONResponse:
                 next(code for kind, code in _STATUS_OF.items() if isinstance(error, kind)), str(error)
             )
         case HTTPException(status_code=404):
-            return problem_response(404, f"there is nothing at {path[:200]}; /docs lists the routes")
+            return problem_response(404, f"there is nothing at {path[:200]}; {public_path('/docs')} lists the routes")
         case HTTPException(status_code=405):
             return problem_response(405, f"{path[:200]} does not take {request.method}", error.headers)
         case HTTPException():
@@ -82,7 +84,7 @@ async def _answer(request: Request, error: Exception) -> JSONResponse:
 
 def problem_response(status: int, detail: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
     # A detail may quote the user, whose text may hold halves of surrogate pairs.
-    detail = detail.encode(errors="replace").decode()
+    detail = shortened(detail, _LONGEST_DETAIL).encode(errors="replace").decode()
     problem = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail)
     retry = {"Retry-After": str(_RETRY_SECONDS[status])} if status in _RETRY_SECONDS else {}
     return JSONResponse(problem.model_dump(), status, {**retry, **(headers or {})}, MEDIA_TYPE)

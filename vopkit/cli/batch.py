@@ -18,7 +18,7 @@ from vopkit.errors import InputError, VopkitError
 from vopkit.media.masks.reading import read_mask
 from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
 from vopkit.pipeline.spec.builder import build_portable_spec
-from vopkit.pipeline.spec.schema import load_json_object
+from vopkit.pipeline.spec.loading import load_json_object
 
 _VIDEOS_AT_ONCE = 64  # between the start of the upload and the end of the download
 

@@ -17,7 +17,7 @@ from urllib.parse import quote
 from anyio.from_thread import start_blocking_portal
 
 from vopkit.client.connection import Connection, RefusalError
-from vopkit.client.download import download
+from vopkit.client.download import Download
 from vopkit.client.state import STATE_FOLDER, StateFile
 from vopkit.client.submission import check_locally, wait_until_indexed
 from vopkit.client.upload import upload
@@ -28,7 +28,8 @@ from vopkit.media.masks.archive import find_masks
 from vopkit.media.masks.reading import mask_file, read_mask
 from vopkit.pipeline.package.reader import Package
 from vopkit.pipeline.spec.builder import build_portable_spec, has_times
-from vopkit.pipeline.spec.schema import OPTIONS, ExportSpec, load_json_object, parse_as
+from vopkit.pipeline.spec.loading import load_json_object
+from vopkit.pipeline.spec.schema import OPTIONS, ExportSpec, parse_as
 
 T = TypeVar("T")
 PathLike = str | os.PathLike[str]
@@ -189,7 +190,7 @@ class Client:
         """
         with staged_file(Path(path)) as stage:
             job_id, target = _id_of(self.wait(job)), Path(stage.name)
-            self._run(lambda link: link.with_retries(partial(download, link, job_id, target, _SILENT), _SILENT.show))
+            self._run(lambda link: Download(link, job_id, target, _SILENT).run())
         return Package(path)
 
     def _upload(self, video: Path, spec: Mapping[str, Any]) -> str:

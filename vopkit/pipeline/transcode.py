@@ -27,7 +27,8 @@ from vopkit.pipeline.propagation.tracker_choice import choose_tracker
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec.builder import Box, Point, build_spec
 from vopkit.pipeline.spec.choices import parse_choices
-from vopkit.pipeline.spec.schema import OPTIONS, JobSpec, load_json_object
+from vopkit.pipeline.spec.loading import load_json_object
+from vopkit.pipeline.spec.schema import OPTIONS, JobSpec
 from vopkit.pipeline.spec.validation import check_spec
 
 PathLike = str | os.PathLike[str]

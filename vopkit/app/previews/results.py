@@ -17,7 +17,7 @@ from vopkit.media.masks.reading import decode_label_map
 from vopkit.pipeline.package.manifest import Event, Manifest
 from vopkit.pipeline.package.summary import JobExtent, Overview, visibility_events
 from vopkit.pipeline.propagation.mask_store import ResultReader, read_confidences
-from vopkit.pipeline.spec.schema import JobSpec, parse_spec
+from vopkit.pipeline.spec.schema import JobSpec, parse_stored_spec
 from vopkit.store.models import JobRecord, JobState, VideoRecord
 from vopkit.store.records import ConflictError, NotFoundError, RecordStore
 from vopkit.store.storage.packages import StoredPackage
@@ -76,7 +76,7 @@ class ResultServer:
     def _read_timeline(self, records: RecordStore, job_id: str) -> Timeline:
         job, found = self._read(records, job_id, self._store.live.notes, ResultReader.notes)
         notes = found or []
-        spec = parse_spec(records.spec_of(job))
+        spec = parse_stored_spec(records.spec_of(job))
         stored = records.extent_of(job)
         extent = JobExtent.model_validate(stored) if stored else _expected_extent(records, job, spec)
         confidences = {frame: read_confidences(text) for frame, text in notes}

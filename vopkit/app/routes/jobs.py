@@ -28,7 +28,7 @@ from vopkit.app.schemas import (
 from vopkit.app.thread_pools import INTAKE, PICTURES, STATUS
 from vopkit.app.uploads import bodies
 from vopkit.pipeline.package.summary import Overview
-from vopkit.pipeline.spec.schema import ExportSpec, JobSpec, parse_as, parse_spec
+from vopkit.pipeline.spec.schema import ExportSpec, JobSpec, parse_as, parse_stored_spec
 from vopkit.store.models import ID_PATTERN, UNFINISHED, JobRecord, JobState, VideoRecord
 from vopkit.store.records import ConflictError, NotFoundError
 
@@ -67,11 +67,14 @@ async def read_job(job_id: str, service: Service) -> Job:
     return Job.of(await STATUS.run(service.records.find, JobRecord, job_id))
 
 
-@router.get("/{job_id}/spec", response_model_exclude_none=True)
-def read_spec(job_id: str, service: Service) -> JobSpec:
+@router.get("/{job_id}/spec", response_model=JobSpec)
+def read_spec(job_id: str, service: Service) -> Response:
     """The job's specification with all its prompts, those of its parents included. It can be sent again as it is."""
     job = service.records.find(JobRecord, job_id)
-    return parse_spec(service.records.spec_of(job)).model_copy(update={"video_id": job.video_id, "repeated_keys": []})
+    spec = parse_stored_spec(service.records.spec_of(job))
+    shown = spec.model_copy(update={"video_id": job.video_id, "repeated_keys": []})
+    # The framework would write a large one on the event loop.
+    return Response(shown.model_dump_json(exclude_none=True), media_type="application/json")
 
 
 @router.delete("/{job_id}", status_code=204)

@@ -15,9 +15,9 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from vopkit.errors import InputError
+from vopkit.limits import MOST_FORM_FIELDS
 from vopkit.settings import Settings
 
-_MOST_PARTS = 1000
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
@@ -155,8 +155,8 @@ class _FormReader:
 
     def _begin_part(self) -> None:
         self._parts += 1
-        if self._parts > _MOST_PARTS:
-            raise HTTPException(413, f"the form has more than {_MOST_PARTS} fields")
+        if self._parts > MOST_FORM_FIELDS:
+            raise HTTPException(413, f"the form has more than {MOST_FORM_FIELDS} fields")
         options = parse_options_header(self._disposition)[1]
         self._disposition = b""
         if b"name" not in options:

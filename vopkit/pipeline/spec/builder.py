@@ -4,19 +4,19 @@ import base64
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from copy import deepcopy
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vopkit.errors import InputError
+from vopkit.errors import InputError, quoted
 from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.masks.reading import read_mask
 from vopkit.media.video.frame_index import FrameIndex
-from vopkit.pipeline.spec.positions import frame_at, needs_index
-from vopkit.pipeline.spec.schema import JobSpec, PromptSpec, load_json_object, parse_as, parse_spec
+from vopkit.pipeline.spec.loading import load_json_object
+from vopkit.pipeline.spec.positions import FrameLocator, needs_index
+from vopkit.pipeline.spec.schema import JobSpec, PromptSpec, parse_as, parse_spec, prompts_in
 
 Box = str | Sequence[float]
 Point = str | Sequence[float]
@@ -50,36 +50,40 @@ def draft_spec(data: Mapping[str, Any]) -> JobSpec:
     return parse_spec(_with_frame_numbers(data, lambda key, _: _LAST_FRAME_NUMBER if key == "end" else 0))
 
 
-def resolve_spec(data: Mapping[str, Any], index: IndexGetter | None) -> JobSpec:
-    """Check a specification's JSON, and turn its times and timecodes into the video's frame numbers."""
-    draft = draft_spec(data)  # so that other mistakes are refused before the video is indexed
+def resolve_spec(data: Mapping[str, Any], index: IndexGetter | None, draft: JobSpec | None = None) -> JobSpec:
+    """Check a specification's JSON, and turn its times and timecodes into the video's frame numbers.
+
+    `draft` is what `draft_spec` has made of it, if the caller has that already.
+    """
+    draft = draft or draft_spec(data)  # so that other mistakes are refused before the video is indexed
     if not has_times(data):
         return draft
     if index is None:
         raise InputError("start, end and frame must be frame numbers here, not times")
-    frames = index()
-    return parse_spec(_with_frame_numbers(data, lambda key, position: frame_at(key, position, frames)))
+    return parse_spec(_with_frame_numbers(data, FrameLocator(index()).frame_at))
 
 
 def _with_frame_numbers(data: Mapping[str, Any], locate: Callable[[str, str], int]) -> Mapping[str, Any]:
     if has_times(data):
-        data = deepcopy(data)
+        data = _copy_of_holders(data, ("objects", "corrections", "prompts"), depth=2)
         for holder, key in _positions(data):
             if needs_index(key, holder[key]):
                 holder[key] = locate(key, holder[key])
     return data
 
 
+def _copy_of_holders(holder: Any, keys: Sequence[str], depth: int) -> Any:
+    """Copy a mapping and those that it lists under `keys`, `depth` levels down. All other values are shared."""
+    if not isinstance(holder, Mapping):
+        return holder
+    listed = [key for key in keys if depth and isinstance(holder.get(key), list | tuple)]
+    return {**holder, **{key: [_copy_of_holders(one, keys, depth - 1) for one in holder[key]] for key in listed}}
+
+
 def _positions(data: Mapping[str, Any]) -> Iterator[tuple[Any, str]]:
     """Yield each mapping and key that holds a position, in JSON that may be malformed."""
-
-    def entries(holder: Mapping[str, Any], key: str) -> list[Mapping[str, Any]]:
-        found = holder.get(key)
-        return [entry for entry in found if isinstance(entry, Mapping)] if isinstance(found, list | tuple) else []
-
     yield from ((data, key) for key in ("start", "end") if key in data)
-    for item in entries(data, "objects") + entries(data, "corrections"):
-        yield from ((prompt, "frame") for prompt in entries(item, "prompts") if "frame" in prompt)
+    yield from ((prompt, "frame") for prompt in prompts_in(data) if "frame" in prompt)
 
 
 def _expand(
@@ -167,5 +171,5 @@ def _numbers(given: Box | Point, count: int, rule: str) -> list[float]:
     except (TypeError, ValueError):
         numbers = []
     if len(numbers) != count or not all(map(math.isfinite, numbers)):
-        raise InputError(f"{rule}, not {given!r}")
+        raise InputError(f"{rule}, not {quoted(given)}")
     return numbers

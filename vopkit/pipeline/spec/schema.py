@@ -3,14 +3,15 @@
 To add an option, add a field with an `Option` to `JobSpec`, and a keyword of the same name to `vopkit.transcode`.
 """
 
-import json
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from fractions import Fraction
+from itertools import takewhile
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -25,8 +26,16 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 from vopkit.codecs import SHAPE_CODECS
-from vopkit.errors import InputError
+from vopkit.errors import InputError, quoted, shortened
+from vopkit.limits import MOST_CLICKS, MOST_CORNERS, MOST_LABEL_CHARACTERS, Limits, check_point_count
 from vopkit.pipeline.outputs import DEFAULT_OUTPUTS, OUTPUTS
+from vopkit.pipeline.spec.loading import (
+    MOST_REPEATED_KEYS,
+    REPEATED_KEYS,
+    load_json_object,
+    load_stored_json,
+    paused_collection,
+)
 from vopkit.pipeline.spec.options import Option
 from vopkit.tracking.presets import DEFAULT_TRACKER, TRACKERS
 
@@ -60,20 +69,23 @@ def _known_outputs(names: list[str]) -> list[str]:
         if name.lower() not in OUTPUTS:
             meant = [known for known, output in OUTPUTS.items() if output.paths.endswith(f".{name.lower()}")]
             hint = f" (for .{name.lower()} files, ask for {' or '.join(meant)})" if meant else ""
-            raise ValueError(f"there is no output {name!r}{hint}; choose from {', '.join(OUTPUTS)}")
+            raise ValueError(f"there is no output {quoted(name)}{hint}; choose from {', '.join(OUTPUTS)}")
     return list(dict.fromkeys(map(str.lower, names)))
 
 
+Item = TypeVar("Item")
+# Validation stops at a list's first bad item, or a million of them would make a million errors.
+ListOf = Annotated[list[Item], Field(fail_fast=True)]
 _ANY_CASE = BeforeValidator(_lower_case)
 FrameRate = Annotated[float, Field(ge=0.01, le=1000), BeforeValidator(_parse_fraction)]
 TrackNumbers = Annotated[
-    list[Annotated[int, Field(ge=0, lt=2**16)]], Field(max_length=64), BeforeValidator(_parse_list)
+    ListOf[Annotated[int, Field(ge=0, lt=2**16)]], Field(max_length=64), BeforeValidator(_parse_list)
 ]
 FrameNumber = Annotated[int, Field(ge=0, lt=2**31)]
 Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
 Point = tuple[Coordinate, Coordinate]
 Box = Annotated[tuple[Coordinate, Coordinate, Coordinate, Coordinate], Field(description="x, y, width, height")]
-Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
+Text = Annotated[str, Field(max_length=MOST_LABEL_CHARACTERS, pattern=r"^[^\x00]*$")]
 Colour = Annotated[str, Field(pattern=r"^#[0-9a-fA-F]{6}$", description="As #rrggbb", examples=["#ff8800"])]
 FolderName = Annotated[str, Field(min_length=1, max_length=4096)]
 TrackerChoice = Annotated[
@@ -84,7 +96,6 @@ TrackerChoice = Annotated[
 Model = TypeVar("Model", bound=BaseModel)
 
 DEFAULT_MAX_ERROR = 1.5
-_REPEATED_KEYS, _MOST_REPEATED_KEYS = "repeated_keys", 20
 
 
 def default_shape_codec(max_error: float) -> ShapeCodecName:
@@ -98,8 +109,8 @@ class _Strict(BaseModel):
 class _Document(_Strict):
     """A whole JSON document. `load_json_object` notes the keys that it repeats, and the note reaches the manifest."""
 
-    repeated_keys: SkipJsonSchema[list[Text]] = Field(
-        [], max_length=_MOST_REPEATED_KEYS, exclude_if=lambda keys: not keys
+    repeated_keys: SkipJsonSchema[ListOf[Text]] = Field(
+        [], max_length=MOST_REPEATED_KEYS, exclude_if=lambda keys: not keys
     )
 
     @property
@@ -114,9 +125,9 @@ class PromptSpec(_Strict):
 
     frame: FrameNumber = 0
     box: Box | None = None
-    polygon: Annotated[list[Point], Field(min_length=3, max_length=100_000)] | None = None
-    include: list[Point] = Field([], max_length=1000, description="Points on the object")
-    exclude: list[Point] = Field([], max_length=1000, description="Points off the object")
+    polygon: Annotated[ListOf[Point], Field(min_length=3, max_length=MOST_CORNERS)] | None = None
+    include: ListOf[Point] = Field([], max_length=MOST_CLICKS, description="Points on the object")
+    exclude: ListOf[Point] = Field([], max_length=MOST_CLICKS, description="Points off the object")
     mask: str | None = Field(None, description="A base64 image, binding for its frame; empty if the object is absent")
 
     @field_validator("mask")
@@ -152,18 +163,23 @@ class ObjectSpec(_Strict):
     id: int = Field(ge=1, le=255, description="The object's value in the label maps")
     label: Text | None = None
     colour: Colour | None = None
-    prompts: list[PromptSpec] = Field(min_length=1)
+    prompts: ListOf[PromptSpec] = Field(min_length=1)
 
     @property
     def prompt_frames(self) -> list[int]:
         return sorted({prompt.frame for prompt in self.prompts})
+
+    @property
+    def point_count(self) -> int:
+        """The number of corners and points in the object's prompts."""
+        return sum(len(prompt.polygon or ()) + len(prompt.include) + len(prompt.exclude) for prompt in self.prompts)
 
 
 class JobSpec(_Document):
     """Which objects to cut out of a video, and what to make of them."""
 
     video_id: Text | None = Field(None, description="Over HTTP only")
-    objects: list[ObjectSpec] = []
+    objects: ListOf[ObjectSpec] = []
     auto: Annotated[bool, Option()] = Field(False, description="Find the moving objects")
     max_objects: Annotated[int | None, Option("N", label="Most objects", needs_auto=True)] = Field(
         None, ge=1, le=255, description="With auto: keep only this many objects, the clearest"
@@ -171,10 +187,10 @@ class JobSpec(_Document):
     min_area: Annotated[int | None, Option("PX", "0.1% of the frame", "Least area, pixels", needs_auto=True)] = Field(
         None, ge=1, lt=2**31, description="With auto: the least area of an object, in pixels"
     )
-    corrections: list[ObjectSpec] = Field([], description="With auto: prompts for found objects, or for missed ones")
+    corrections: ListOf[ObjectSpec] = Field([], description="With auto: prompts for found objects, or for missed ones")
     alpha: FolderName | None = Field(None, description="Ready masks. Over HTTP, upload them as this form field")
     tracker: Annotated[TrackerChoice, Option("NAME", DEFAULT_TRACKER, choices=TRACKERS)] = None
-    outputs: Annotated[list[str], AfterValidator(_known_outputs), Option("A,B", choices=OUTPUTS, exportable=True)] = (
+    outputs: Annotated[ListOf[str], AfterValidator(_known_outputs), Option("A,B", choices=OUTPUTS, exportable=True)] = (
         Field(list(DEFAULT_OUTPUTS), min_length=1, examples=[list(OUTPUTS)], description="What the package holds")
     )
     shape_codec: Annotated[
@@ -296,7 +312,7 @@ else:
 class ExportSpec(_ExportOptions):
     """What an export changes. A key that is left out keeps the finished job's value."""
 
-    objects: list[ObjectChoice] | None = Field(None, min_length=1, description="The only objects to keep")
+    objects: ListOf[ObjectChoice] | None = Field(None, min_length=1, description="The only objects to keep")
 
     @model_validator(mode="before")
     @classmethod
@@ -318,18 +334,18 @@ class ExportSpec(_ExportOptions):
         changes = self.model_dump(include=set(EXPORT_OPTIONS), exclude_unset=True)
         if "max_error" in changes and spec.shape_codec == default_shape_codec(spec.max_error):
             changes.setdefault("shape_codec", default_shape_codec(changes["max_error"]))
-        return spec.model_copy(update=changes | {_REPEATED_KEYS: self.repeated_keys})
+        return spec.model_copy(update=changes | {REPEATED_KEYS: self.repeated_keys})
 
 
 class MorePrompts(_Document):
     """Prompts to add to a job: for its objects, or for new ones."""
 
-    objects: list[ObjectSpec]
+    objects: ListOf[ObjectSpec]
 
     def added_to(self, spec: JobSpec) -> JobSpec:
         objects = {"corrections" if spec.auto else "objects": merged(spec.prompted, self.objects)}
-        repeated = list(dict.fromkeys(self.repeated_keys + spec.repeated_keys))[:_MOST_REPEATED_KEYS]
-        return spec.model_copy(update=objects | {_REPEATED_KEYS: repeated})
+        repeated = list(dict.fromkeys(self.repeated_keys + spec.repeated_keys))[:MOST_REPEATED_KEYS]
+        return spec.model_copy(update=objects | {REPEATED_KEYS: repeated})
 
 
 def merged(earlier: list[ObjectSpec], later: list[ObjectSpec]) -> list[ObjectSpec]:
@@ -347,40 +363,45 @@ def merged(earlier: list[ObjectSpec], later: list[ObjectSpec]) -> list[ObjectSpe
     return list(objects.values())
 
 
-def load_json_object(text: str | bytes) -> dict[str, Any]:
-    """Read a specification's JSON, in any Unicode encoding and with or without a byte-order mark."""
-    repeated: list[str] = []
-
-    def as_dict(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        made = dict(pairs)
-        if len(made) < len(pairs):
-            repeated.extend(key for key, count in Counter(key for key, _ in pairs).items() if count > 1)
-        return made
-
-    try:
-        data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text, object_pairs_hook=as_dict)
-    except UnicodeDecodeError:
-        raise InputError("the specification is not Unicode text; save it as UTF-8") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"the specification is not valid JSON: {error}") from None
-    if not isinstance(data, dict):
-        raise InputError("the specification must be a JSON object")
-    if known := [key for key in dict.fromkeys(repeated) if key.isidentifier()]:  # any other is refused as unknown
-        data[_REPEATED_KEYS] = [key[:64] for key in known[:_MOST_REPEATED_KEYS]]
-    return data
-
-
 def parse_spec(data: Mapping[str, Any] | str | bytes) -> JobSpec:
     return parse_as(JobSpec, data)
 
 
+def parse_stored_spec(text: str) -> JobSpec:
+    """Read a job's stored specification, which may be past a limit that was set or lowered since."""
+    return _validated(JobSpec, load_stored_json(text))
+
+
 def parse_as(kind: type[Model], data: Mapping[str, Any] | str | bytes) -> Model:
+    """Check what a user has written against a model and the limits."""
     if isinstance(data, str | bytes):
         data = load_json_object(data)
         if not issubclass(kind, _Document):  # its answer is a preview, which shows what was understood
-            data.pop(_REPEATED_KEYS, None)
+            data.pop(REPEATED_KEYS, None)
+    if prompts := list(prompts_in(data)):
+        Limits().check_prompt_count(len(prompts))
+        lists = (prompt.get(key) for prompt in prompts for key in ("polygon", "include", "exclude"))
+        check_point_count(sum(len(points) for points in lists if isinstance(points, list | tuple | np.ndarray)))
+    return _validated(kind, data)
+
+
+def prompts_in(data: object) -> Iterator[Mapping[str, Any]]:
+    """Yield the prompts of a specification's JSON, which may be malformed."""
+
+    def entries(holder: object, key: str) -> list[object]:
+        found = holder.get(key) if isinstance(holder, Mapping) else None
+        if not isinstance(found, list | tuple):
+            return []
+        return list(takewhile(lambda entry: isinstance(entry, Mapping | BaseModel), found))  # as far as validation goes
+
+    for item in entries(data, "objects") + entries(data, "corrections"):
+        yield from (prompt for prompt in entries(item, "prompts") if isinstance(prompt, Mapping))
+
+
+def _validated(kind: type[Model], data: object) -> Model:
     try:
-        return kind.model_validate(data)
+        with paused_collection():
+            return kind.model_validate(data)
     except ValidationError as error:
         raise InputError(describe_mistakes(error)) from None
 
@@ -388,8 +409,9 @@ def parse_as(kind: type[Model], data: Mapping[str, Any] | str | bytes) -> Model:
 def describe_mistakes(error: ValidationError) -> str:
     """Pydantic's findings as one sentence that names the keys."""
     mistakes = []
-    for found in error.errors()[:3]:
-        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in found["loc"]).lstrip(".")
+    for found in error.errors(include_url=False, include_input=False)[:3]:
+        parts = (f"[{part}]" if isinstance(part, int) else f".{shortened(part)}" for part in found["loc"])
+        key = "".join(parts).lstrip(".")
         if found["type"] == "extra_forbidden":
             mistakes.append(f"unknown key {key!r}")
         elif found["type"] == "missing":
