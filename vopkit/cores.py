@@ -2,11 +2,13 @@
 
 import math
 import os
-from contextlib import suppress
+import sys
+from contextlib import AbstractContextManager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 import cv2
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 _share: int | None = None
 
@@ -27,3 +29,14 @@ def use_only(cores: int) -> None:
     _share = cores
     cv2.setNumThreads(cores)
     threadpool_limits(cores)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Keep BLAS to one thread. Our matrices are small, and its idle threads spin on cores that other stages need."""
+    return _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(_module_count: int) -> ThreadpoolController:
+    """Finding the libraries is slow, so it is repeated only after an import, which may have loaded another."""
+    return ThreadpoolController()

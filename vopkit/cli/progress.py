@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from vopkit.kernels import COMPILING_STAGE
+
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
-_COMPILING = "compiling, for the first time only"
 _TICK_SECONDS = 0.5
 _BRIEF_SECONDS = 0.5  # after which a pipe gets a line for each tenth
 _QUIET_SECONDS = 20  # after which a pipe gets a line for any advance, however small
@@ -34,7 +35,7 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
 
         def compiling(seconds: float) -> None:
             stage = bar.tasks[0].fields["stage"]
-            bar.update(task, description=f"{stage} ({_COMPILING})" if seconds else stage)
+            bar.update(task, description=f"{stage} ({COMPILING_STAGE})" if seconds else stage)
             if seconds and not console.is_terminal:
                 lines.compiling(seconds)
 
@@ -66,7 +67,7 @@ class ProgressLines:
         """The compiler cannot tell how much is left, so its lines give the time that it has taken."""
         if not self._compiling_told:
             self._compiling_told = True
-            self._print(f"{_COMPILING}...")
+            self._print(f"{COMPILING_STAGE}...")
         elif self._clock() - self._printed_at >= _QUIET_SECONDS:
             self._print(f"compiling, {seconds:.0f} s so far")
 

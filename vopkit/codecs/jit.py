@@ -4,16 +4,15 @@ Most functions compiled with them allocate nothing: they borrow their work array
 counting be switched off, which would otherwise take longer than the arithmetic on a small block.
 """
 
-import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
+
+from vopkit.kernels import compiled, drop_cached_before, last_change
 
 # No function needs the wrapper that lets C call it, which takes a tenth of the compile time.
 _ALLOCATING: dict[str, Any] = {"no_cfunc_wrapper": True}
@@ -27,31 +26,23 @@ int64 = cast(Callable[[Any], int], np.int64)
 
 def _kernel_with(options: dict[str, Any]) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
-        compiled = njit(cache=True, nogil=True, **options)(function)
-        _drop_outdated(compiled.stats.cache_path)
-        return compiled
+        result = compiled(**options)(function)
+        if result is not function:  # as it is under NUMBA_DISABLE_JIT
+            _drop_outdated(result.stats.cache_path)
+        return result
 
     return decorate
 
 
 @cache
 def _drop_outdated(cache_folder: str) -> None:
-    """Delete what was cached before the codecs last changed, as after an upgrade in place.
-
-    Numba compares a kernel's own file alone, so it would keep old steps from other files. It also fails on an index
-    that names a class which has since been renamed.
-    """
-    for path in Path(cache_folder).glob("*.nb[ic]"):
-        with suppress(OSError):  # another process has been quicker
-            if path.stat().st_mtime < _last_change():
-                path.unlink()
+    """Delete what was cached before any of the codecs last changed, since steps call steps through many files."""
+    drop_cached_before(_last_change(), cache_folder)
 
 
 @cache
 def _last_change() -> float:
-    """A file that is dated in the future is left out, or nothing would ever stay cached."""
-    times = (path.stat().st_mtime for path in Path(__file__).parent.rglob("*.py"))
-    return max((moment for moment in times if moment <= time.time()), default=0.0)
+    return last_change(Path(__file__).parent.rglob("*.py"))
 
 
 # A kernel is compiled and cached on its own, and can be called from Python.

@@ -4,8 +4,8 @@ import math
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.matting.local_colours import SHRINK, enlarge_row
 
 REACH = 24  # pixels from the outline, beyond which the hard mask stands
@@ -36,7 +36,7 @@ def confine(alpha: np.ndarray, mask: np.ndarray, closeness: np.ndarray) -> np.nd
     return _shrink_changes(alpha, mask, threshold, np.clip(3 - 3 * distance / reach, 0, 1) / (1 - threshold))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _shrink_changes(alpha: np.ndarray, mask: np.ndarray, threshold: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """Take `threshold` off each pixel's difference from the mask, and multiply the rest by `gain`. Both are small."""
     height, width = mask.shape

@@ -6,8 +6,8 @@ needs more than that: subsampling, coding and spilt light carry the background's
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.matting.local_colours import enlarge_row, local_colours
 
 _CHROMA_SPREAD = 1.2  # pixels over which subsampling smears chroma
@@ -24,7 +24,7 @@ def foreground_colours(image: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     return unmixed
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _unmix(image: np.ndarray, luma_alpha: np.ndarray, chroma_alpha: np.ndarray, colours: np.ndarray) -> np.ndarray:
     """What the local colours leave unexplained goes to the foreground in proportion to its alpha."""
     _, height, width = image.shape
@@ -40,7 +40,7 @@ def _unmix(image: np.ndarray, luma_alpha: np.ndarray, chroma_alpha: np.ndarray, 
     return result
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _despill(image: np.ndarray, cover: np.ndarray, colours: np.ndarray) -> None:
     """Near the background, pull chroma that leans towards it back to the object's inner colour."""
     _, height, width = image.shape
@@ -58,6 +58,6 @@ def _despill(image: np.ndarray, cover: np.ndarray, colours: np.ndarray) -> None:
             image[2, y, x] = _sample(cr + pull * (inner[2, x] - cr))
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _sample(value: np.float32) -> np.int32:
     return np.int32(min(max(value + np.float32(0.5), _ZERO), np.float32(255)))

@@ -2,7 +2,8 @@
 
 import cv2
 import numpy as np
-from numba import njit
+
+from vopkit.kernels import compiled
 
 SHRINK = 4  # they are estimated at this fraction of the resolution
 
@@ -23,7 +24,7 @@ def local_colours(image: np.ndarray, alpha: np.ndarray, *, inner: bool = False) 
     return np.array([cv2.split(colours) for colours in (front, back, far_front, far_back)])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def enlarge_row(plane: np.ndarray, y: int, row: np.ndarray) -> None:
     """Interpolate row `y` of the picture from one small plane. A row stays in the cache, as whole planes would not."""
     position = min(max((y + 0.5) / SHRINK - 0.5, 0), len(plane) - 1)

@@ -9,10 +9,10 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from numba import njit
 from safetensors.numpy import load_file
 
 from vopkit.cores import usable_cores
+from vopkit.kernels import compiled
 from vopkit.matting.band import confine
 from vopkit.matting.local_colours import enlarge_row, local_colours
 from vopkit.models.graph import GraphBuilder, Session, Tensor
@@ -66,7 +66,7 @@ def _network(_process: int) -> Session:
     return graph.compile([graph.convolution(half, "head")], usable_cores())
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _combine(features: np.ndarray, head: np.ndarray) -> np.ndarray:
     """For each 2x2 block, `head` holds an offset for each pixel, and the weights of four of the features."""
     _, height, width = features.shape
@@ -81,7 +81,7 @@ def _combine(features: np.ndarray, head: np.ndarray) -> np.ndarray:
     return alpha
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _features(image: np.ndarray, mask: np.ndarray, colours: np.ndarray) -> np.ndarray:
     """Each loop touches few arrays, or the compiler would not vectorise it."""
     height, width = mask.shape
@@ -116,7 +116,7 @@ def _features(image: np.ndarray, mask: np.ndarray, colours: np.ndarray) -> np.nd
     return features
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _project(
     plane: np.ndarray,
     front: np.ndarray,
@@ -135,7 +135,7 @@ def _project(
         contrast[i] += step * step
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _clipped_ratio(top: np.ndarray, bottom: np.ndarray, added: np.float32, result: np.ndarray) -> None:
     for i in range(top.size):
         result[i] = min(max(top[i] / (bottom[i] + added), -_ONE), _ONE)

@@ -27,7 +27,6 @@ from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.sample import write_mpeg
 from vopkit.pipeline.spec.schema import JobSpec
 
-STAGE = "compiling, for the first time only"
 # Outputs that share kernels, with the options that choose among those. Each group gets a process.
 _GROUPS = {("mpeg4", "background"): ("matte",), ("shapes", "polygons", "roi"): ("shape_codec",)}
 _CHILD_VARIABLE = "_VOPKIT_COMPILING"
@@ -37,6 +36,8 @@ _children: dict[Path, subprocess.Popen[bytes]] = {}  # by stamp
 
 def start_compiling(spec: JobSpec) -> None:
     """Start a process for each group of the job's outputs that this installation has not yet written."""
+    if sys.platform == "win32":  # where a thread that waits on standard input can keep libraries from loading
+        return
     if usable_cores() < 2 or _CHILD_VARIABLE in os.environ or getattr(sys, "frozen", False):
         return
     for number, (outputs, keys) in enumerate(_GROUPS.items()):
@@ -87,8 +88,7 @@ def _exit_with_parent() -> None:
 
 def _compile(stamp: Path, options: dict[str, Any]) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    if hasattr(os, "nice"):
-        os.nice(int(os.environ[_CHILD_VARIABLE]))
+    os.nice(int(os.environ[_CHILD_VARIABLE]))
     with FileLock(stamp.with_suffix(".lock")):  # another job's process may be at it already
         if not stamp.exists():
             with tempfile.TemporaryDirectory() as folder:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from vopkit.kernels import COMPILING_STAGE
 from vopkit.media.video.video import Video
 from vopkit.pipeline import precompile
 from vopkit.pipeline.importers.sequence import MaskSequence, given_labels, given_mattes, import_masks, import_warnings
@@ -89,7 +90,7 @@ def run_job(
         track_objects(job, origin.tracker, store, answered, partial(report, "tracking"))
         ids, warnings = [item.id for item in spec.objects], origin.warnings
 
-    precompile.wait_for_compiling(partial(report, precompile.STAGE, 1.0))
+    precompile.wait_for_compiling(partial(report, COMPILING_STAGE, 1.0))
     notes = MaskNotes(ids, prompt_warnings + warnings, scores, finds, mattes is not None)
     return write_package(job, store, notes, package_dir, lambda done: progress("writing", share + done * (1 - share)))
 

@@ -4,7 +4,8 @@ Evidence runs from -1, certainly background, to 1, certainly the object. Images 
 """
 
 import numpy as np
-from numba import njit
+
+from vopkit.kernels import compiled
 
 BINS = 16 * 16 * 16
 _LUMA_BIN = np.arange(256) // 16
@@ -22,7 +23,7 @@ _VOTERS = np.array(
 )
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def colour_bins(image: np.ndarray) -> np.ndarray:
     """Return the histogram bin of each sample's colour."""
     bins = np.empty(image.shape[:2], np.uint16)
@@ -34,7 +35,7 @@ def colour_bins(image: np.ndarray) -> np.ndarray:
     return bins
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def colour_distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return the L1 distance between the colours of two images at each sample, with chroma counted twice."""
     distance = np.empty(first.shape[:2], np.float32)
@@ -48,7 +49,7 @@ def colour_distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return distance
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def histograms(bins: np.ndarray, score: np.ndarray, count: int) -> np.ndarray:
     """Return the (2, count) histograms of the object and of the background, each sample weighted by its score."""
     totals = np.zeros((2, count), np.float32)
@@ -68,7 +69,7 @@ def bhattacharyya(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.sqrt(first * second).sum() / np.sqrt(first.sum() * second.sum() + 1e-20))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def local_evidence(known_bins: np.ndarray, known_score: np.ndarray, bins: np.ndarray) -> np.ndarray:
     """Rate each of `bins` by local colour histograms, taken from a picture whose score is known."""
     height, width = bins.shape
@@ -97,7 +98,7 @@ def local_evidence(known_bins: np.ndarray, known_score: np.ndarray, bins: np.nda
     return evidence
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _spread(values: np.ndarray, stride: int) -> np.ndarray:
     spread = values.copy()
     middle, before, after = spread[stride:-stride], values[: -2 * stride], values[2 * stride :]
@@ -106,13 +107,13 @@ def _spread(values: np.ndarray, stride: int) -> np.ndarray:
     return spread
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _between_cells(position: int) -> tuple[int, np.float32]:
     shifted = position + _CELL // 2
     return shifted // _CELL, np.float32(shifted % _CELL + 0.5) * np.float32(1 / _CELL)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _bilinear(cells: np.ndarray, row: int, column: int, slot: int, down: np.float32, across: np.float32) -> float:
     upper = cells[row, column, slot] + (cells[row, column + 1, slot] - cells[row, column, slot]) * across
     lower = cells[row + 1, column, slot] + (cells[row + 1, column + 1, slot] - cells[row + 1, column, slot]) * across
@@ -124,7 +125,7 @@ def neighbour_vote(image: np.ndarray, score: np.ndarray) -> np.ndarray:
     return _bilateral_mean(np.ascontiguousarray(image.transpose(2, 0, 1)) * _VOTE_WEIGHTS, score)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _bilateral_mean(planes: np.ndarray, score: np.ndarray) -> np.ndarray:
     height, width = score.shape
     votes, weights = np.zeros_like(score), np.full_like(score, 0.02)

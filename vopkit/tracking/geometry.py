@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numba import njit
+
+from vopkit.kernels import compiled
 
 
 class Window(NamedTuple):
@@ -108,7 +109,7 @@ def measure_objects(labels: np.ndarray) -> dict[int, Extent]:
     return extents
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _measure(labels: np.ndarray, left: int, top: int, right: int, bottom: int) -> np.ndarray:
     table = np.zeros((256, 7), np.int64)
     table[:, 0], table[:, 1] = right, bottom

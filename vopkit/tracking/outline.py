@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.tracking.picture import View, YuvPicture
 from vopkit.tracking.scores import ScoreMap
 from vopkit.tracking.watershed import UNDECIDED, flood
@@ -40,7 +40,7 @@ class Outliner:
         return labels
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _mark(
     logit: np.ndarray, band: float, hysteresis: float, change: np.ndarray, before: np.ndarray, object_id: int
 ) -> np.ndarray:
@@ -55,7 +55,7 @@ def _mark(
     return markers
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _relief(luma: np.ndarray, logit: np.ndarray, band: float) -> np.ndarray:
     """Make the watershed's relief in the band: the luma gradient, plus a ridge where the logit is zero."""
     height, width = logit.shape
@@ -69,7 +69,7 @@ def _relief(luma: np.ndarray, logit: np.ndarray, band: float) -> np.ndarray:
     return relief
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _paint_object(
     labels: np.ndarray, claims: np.ndarray, left: int, top: int, markers: np.ndarray, logit: np.ndarray, object_id: int
 ) -> None:

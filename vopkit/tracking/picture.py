@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.media.frame import Frame
 from vopkit.tracking.geometry import Window
 
@@ -75,7 +75,7 @@ def warp(values: np.ndarray, origins: np.ndarray) -> np.ndarray:
     return cv2.remap(values, origins, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def sample_positions(size: tuple[int, int]) -> np.ndarray:
     """Return the identity warp for a size of (columns, rows): each sample's own x and y."""
     positions = np.empty((size[1], size[0], 2), np.float32)

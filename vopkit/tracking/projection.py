@@ -7,8 +7,8 @@ deviations how large, without any search.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.tracking.geometry import Window
 
 _OUTLIER_DEVIATIONS = 2.0
@@ -107,7 +107,7 @@ def project(luma: np.ndarray, labels: np.ndarray, object_id: int, window: Window
     return Projection(Histogram.of(columns, window.left), Histogram.of(rows, window.top))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _project(
     luma: np.ndarray, labels: np.ndarray, object_id: int, left: int, top: int, right: int, bottom: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -122,7 +122,7 @@ def _project(
     return columns, rows
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _statistics(weights: np.ndarray) -> tuple[float, float, int, int]:
     total = first = second = 0.0
     start, end = weights.size, 0

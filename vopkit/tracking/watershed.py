@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numba import njit
+
+from vopkit.kernels import compiled
 
 UNDECIDED = -1
 _QUEUED = -2
@@ -46,7 +47,7 @@ class _Queue(NamedTuple):
     following: np.ndarray
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _flood(labels: np.ndarray, relief: np.ndarray, width: int) -> None:
     queue = _Queue(np.full(_LEVELS, -1, np.int32), np.full(_LEVELS, -1, np.int32), np.empty(labels.size, np.int32))
     offered = np.empty(labels.size, np.int32)  # the label that reached a queued pixel first
@@ -68,7 +69,7 @@ def _flood(labels: np.ndarray, relief: np.ndarray, width: int) -> None:
             pixel = queue.following[pixel]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _neighbours(pixel: int, width: int, size: int) -> tuple[int, int, int, int]:
     """Return a pixel's four neighbours. At the picture's edge the pixel stands in for a missing one."""
     x = pixel % width
@@ -80,7 +81,7 @@ def _neighbours(pixel: int, width: int, size: int) -> tuple[int, int, int, int]:
     )
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _push(queue: _Queue, pixel: int, level: int) -> None:
     queue.following[pixel] = -1
     if queue.heads[level] < 0:

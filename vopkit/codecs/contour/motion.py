@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from vopkit.codecs.contour.lattice import successors
 from vopkit.codecs.jit import allocating_kernel
 from vopkit.codecs.outlines import Rings
+from vopkit.kernels import compiled
 
 _RANGE = 8  # the search range of a local vector round the one before it, and of a global one round the centroid's
 _SPAN = range(-_RANGE, _RANGE + 1)
@@ -45,7 +45,7 @@ def next_reference(old: ReferenceContours, contours: Rings) -> ReferenceContours
     )
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def point_at(places: np.ndarray, x: int, y: int, heading: int) -> int:
     """Return the index of the reference's point at this position and heading, or -1 if it has none."""
     return places[heading, y, x] - 1 if 0 <= y < places.shape[1] and 0 <= x < places.shape[2] else -1

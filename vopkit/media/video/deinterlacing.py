@@ -15,7 +15,8 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
-from numba import njit
+
+from vopkit.kernels import compiled
 
 Planes = Sequence[np.ndarray]
 
@@ -114,7 +115,7 @@ def _field_positions(flow: np.ndarray, shape: tuple[int, ...], parity: int) -> t
     return positions, lines_moved
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _displace(flow: np.ndarray, parity: int) -> None:
     for y in range(flow.shape[0]):
         for x in range(flow.shape[1]):
@@ -122,7 +123,7 @@ def _displace(flow: np.ndarray, parity: int) -> None:
             flow[y, x, 1] = (flow[y, x, 1] + np.float32(y - parity)) * np.float32(0.5)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _add_warped(
     total: np.ndarray,
     weights: np.ndarray,

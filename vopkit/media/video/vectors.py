@@ -4,8 +4,8 @@ import re
 
 import av
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.media.frame import MACROBLOCK, UNKNOWN_REFERENCE, VECTOR
 from vopkit.media.source import SourceInfo
 from vopkit.media.video.conversion import coded_size
@@ -56,7 +56,7 @@ def stream_vectors(picture: av.VideoFrame, number: int, index: FrameIndex) -> np
     return vectors
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _fill_blocks(vectors: np.ndarray, rows: np.ndarray, past: int, future: int, halves_are_fields: bool) -> None:
     """In an MPEG frame picture, what FFmpeg gives as a macroblock's upper and lower halves are its two fields."""
     for place in range(len(rows)):
@@ -71,7 +71,7 @@ def _fill_blocks(vectors: np.ndarray, rows: np.ndarray, past: int, future: int, 
         vector.dx, vector.dy = np.float32(row.motion_x) * step, np.float32(row.motion_y) * step
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _keep_above(vectors: np.ndarray, bottom: int) -> int:
     """Move the blocks that start above a line to the front, and count them."""
     kept = 0

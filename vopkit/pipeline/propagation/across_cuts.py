@@ -14,9 +14,9 @@ from statistics import median
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from vopkit import __version__
+from vopkit.cores import one_blas_thread
 from vopkit.pipeline.job import VideoJob
 from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
 from vopkit.pipeline.propagation.pauses import PauseQuestion
@@ -143,7 +143,7 @@ class _Search:
         """A frame's matches as a label map, with their similarities in place of confidence."""
         segment = f"search {self._digest} {ids}"
         if not self._store.has(frame, segment):
-            with threadpool_limits(1, "blas"):  # idle BLAS threads spin, and would take the cores from the networks
+            with one_blas_thread():
                 matches = self._reidentifier.search(self._video.frame(frame), self._galleries, ids)
             labels = np.zeros((self._video.info.height, self._video.info.width), np.uint8)
             for i in sorted(matches, key=lambda i: matches[i].similarity):

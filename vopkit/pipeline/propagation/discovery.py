@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from vopkit.cores import one_blas_thread
 from vopkit.limits import Limits
 from vopkit.pipeline.job import VideoJob
 from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
@@ -55,8 +55,7 @@ def discover_objects(
     keys, proposals = sum(len(survey.keys) for survey in surveys), []
     surveyed = iter(range(keys))
     least_area = spec.min_area or _LEAST_AREA * info.width * info.height
-    # The matrices are small, and on a busy machine BLAS's threads spend far longer waiting for each other.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         for survey in surveys:
             blobs = survey.blobs(lambda: progress("finding objects", _SURVEY_SHARE * next(surveyed) / keys))
             proposals += [(survey, one) for one in propose(blobs, survey.keys, info.width * info.height, least_area)]

@@ -8,11 +8,11 @@ from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from vopkit.cores import one_blas_thread
 from vopkit.media.frame import Frame
 from vopkit.media.source import SourceInfo
 from vopkit.media.video.video import Video
@@ -69,8 +69,7 @@ def apply_prompt(
 ) -> None:
     """Change one object in `labels` as a prompt says."""
     prior = labels == object_id
-    # The matrices are small, and on a busy machine BLAS's threads spend far longer waiting for each other.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         if prompt.mask is not None:
             mask = decode_mask(prompt.mask, object_id, info)
             if prompt.include or prompt.exclude:
@@ -80,11 +79,6 @@ def apply_prompt(
             mask = prompt_mask(tracker, frame, rough, prior)
     labels[prior] = 0
     labels[mask] = object_id
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 @dataclass

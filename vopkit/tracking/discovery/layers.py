@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numba import njit
+
+from vopkit.kernels import compiled
 
 REGION = 21  # the side, in samples, of the square regions that each get an affine model
 LEFT_OVER = -1  # the label of a sample that no layer explains
@@ -71,7 +72,7 @@ def find_layers(flow: np.ndarray, tolerance: float, cluster: Clustering = mfcla)
     return Layers(models, labels)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def nearest_models(flow: np.ndarray, models: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return for each sample the model that explains its flow best, and that model's error."""
     labels, errors = np.zeros(flow.shape[:2], np.int32), np.full(flow.shape[:2], 1e9, np.float32)
@@ -98,7 +99,7 @@ def _coherent_regions(flow: np.ndarray, wanted: np.ndarray, tolerance: float) ->
     return NormalEquations(regions.grams[coherent], regions.moments[coherent])
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sum_regions(flow: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Sum the products of x, y, 1 and the flow's two components over each region."""
     columns = -(-flow.shape[1] // REGION)

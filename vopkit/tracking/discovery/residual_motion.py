@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.media.frame import Frame
 from vopkit.tracking.discovery.layers import find_layers
 from vopkit.tracking.motion.block_motion import block_motion
@@ -67,7 +67,7 @@ def _background_models(flow: np.ndarray, noise: float) -> np.ndarray:
     return models[(on_rim > _RIM_HELD * np.count_nonzero(rim)) & (on_rim > _ON_RIM * areas)]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _barrier_distance(flow: np.ndarray) -> np.ndarray:
     """Return the minimum barrier distance from the edge, which gives a body's still parts its outline's speed."""
     rows, columns, _ = flow.shape

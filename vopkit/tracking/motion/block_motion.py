@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.media.frame import MACROBLOCK, VECTOR, Frame
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import View, YuvPicture
@@ -69,7 +69,7 @@ def _as_motion(field: np.ndarray) -> BlockMotion:
     return BlockMotion(View(Window(0, 0, columns * MACROBLOCK, rows * MACROBLOCK), (columns, rows)), field)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _gather(vectors: np.ndarray, origin: int, target: int, reverse: bool, sums: np.ndarray) -> None:
     """Add weighted dx, weighted dy and weight of the vectors of frame `origin`, rescaled to reach frame `target`.
 

@@ -7,8 +7,8 @@ frame. Discovery has no mask, so it trusts the picture's border most, and a whol
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.tracking.picture import sample_positions
 
 FIT_STRIDE = 6  # a fit reads every sixth sample of the flow, across and down
@@ -17,7 +17,7 @@ _LEAST_AFFINE_SCALE, _LEAST_QUADRATIC_SCALE = 0.02, 0.003  # floors of the media
 _REGULARISATION = 1e-3  # keeps the affine fit solvable when its points lie in one line
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def fit_affine_camera(flow: np.ndarray, outside: np.ndarray) -> np.ndarray:
     """Return the (2, 3) affine map from x, y and 1 to the background's flow.
 
@@ -39,7 +39,7 @@ def fit_affine_camera(flow: np.ndarray, outside: np.ndarray) -> np.ndarray:
     return model
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _fit_plane(x: np.ndarray, y: np.ndarray, values: np.ndarray, weights: np.ndarray, plane: np.ndarray) -> None:
     """Set `plane` to the weighted least-squares coefficients of x, y and 1."""
     total = weights.sum()

@@ -8,8 +8,8 @@ import math
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.media.frame import MACROBLOCK
 from vopkit.tracking.motion.block_motion import BlockMotion
 from vopkit.tracking.picture import View, YuvPicture, sample_positions
@@ -91,7 +91,7 @@ class BlockMatcher:
         return _grid_search(picture.halved, self._template, guesses, coarse, 2, step / 2.5, reach)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _grid_search(
     image: np.ndarray,
     template: np.ndarray,
@@ -120,7 +120,7 @@ def _grid_search(
     return best, least_mismatch
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _mismatch(image: np.ndarray, template: np.ndarray, dx: int, dy: int, bound: float) -> float:
     """Return the template's mean capped colour distance, from 0 to 1. Summing stops once it exceeds `bound`."""
     total, most = 0, len(template) * _LARGEST_ERROR

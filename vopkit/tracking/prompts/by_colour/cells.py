@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import View, YuvPicture, resample
 from vopkit.tracking.protocol import Point
@@ -145,7 +145,7 @@ def _sharpen(score: np.ndarray, image: np.ndarray, cell_side: float) -> np.ndarr
     return sharp
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _colour_evidence(
     image: np.ndarray, sides: np.ndarray, wanted: np.ndarray, stride: int, affinity: np.ndarray
 ) -> np.ndarray:

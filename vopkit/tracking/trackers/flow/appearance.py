@@ -8,8 +8,8 @@ from functools import cached_property
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.tracking.colour import BINS, bhattacharyya, colour_bins, histogram_evidence, histograms
 from vopkit.tracking.picture import View
 from vopkit.tracking.trackers.flow.patch import Patch, resample_area
@@ -147,7 +147,7 @@ def _inside(patch: Patch) -> np.ndarray:
     return colours[None, :: len(colours) // _PALETTE_SAMPLES + 1].astype(np.float32)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _nearest_colours(image: np.ndarray, colours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each sample, the index of the nearest of `colours`, and its distance."""
     nearest, least = np.zeros(image.shape[:2], np.uint8), np.full(image.shape[:2], np.inf, np.float32)

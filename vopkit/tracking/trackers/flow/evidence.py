@@ -7,8 +7,8 @@ did before the object came.
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.tracking.background import BackgroundModel
 from vopkit.tracking.colour import colour_bins, colour_distance, histogram_evidence, histograms, local_evidence
 from vopkit.tracking.motion.camera import FIT_STRIDE, fit_affine_camera
@@ -121,7 +121,7 @@ def _fixed_background_evidence(warped: Warped, background: BackgroundModel) -> n
     return np.minimum(change + _DOUBT, _CHANGE_FOR * np.maximum(change, 0)) * background.trust(warped.view)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _renewed(remembered: np.ndarray, image: np.ndarray, score: np.ndarray) -> np.ndarray:
     """Update the remembered background from the image where the score says background, and fade its trust elsewhere."""
     renewed = remembered.copy()
@@ -136,7 +136,7 @@ def _renewed(remembered: np.ndarray, image: np.ndarray, score: np.ndarray) -> np
     return renewed
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _speed_bins(flow: np.ndarray, camera: np.ndarray, step: float) -> np.ndarray:
     """Return the histogram bin of each sample's speed relative to the camera."""
     bins = np.empty(flow.shape[:2], np.uint16)

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.media.frame import MACROBLOCK
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import View, YuvPicture, resample
@@ -181,7 +181,7 @@ def _scattered(marked: np.ndarray) -> np.ndarray:
     return points[np.argsort(np.arange(len(points)) * 0.618034 % 1)[:_MOST_POINTS]]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _costs(image: np.ndarray, pattern: _Pattern, height: int, width: int, worst: float) -> np.ndarray:
     """Return the cost of each position of the box's top left corner, or `worst` where it is clearly no better."""
     points, colours, ring, mean_colour, usually_attached, most_contrast = pattern
@@ -205,7 +205,7 @@ def _costs(image: np.ndarray, pattern: _Pattern, height: int, width: int, worst:
     return costs
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _pixel_distance(image: np.ndarray, x: int, y: int, colour: np.ndarray) -> float:
     x, y = min(max(x, 0), image.shape[1] - 1), min(max(y, 0), image.shape[0] - 1)
     return abs(image[y, x, 0] - colour[0]) + 2 * (abs(image[y, x, 1] - colour[1]) + abs(image[y, x, 2] - colour[2]))

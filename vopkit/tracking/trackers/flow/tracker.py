@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from vopkit.cores import one_blas_thread
 from vopkit.media.frame import Frame
 from vopkit.threads import read_ahead
 from vopkit.tracking.background import BackgroundModels
@@ -75,7 +75,7 @@ class FlowTracker:
             start, frames, vectors=self.preset.vectors, reverse_compensation=self.preset.reverse_compensation
         )
         with (
-            threadpool_limits(1, "blas"),  # idle BLAS threads spin, and would take the cores from the other stages
+            one_blas_thread(),
             closing(read_ahead(moving)) as pictures,
             closing(read_ahead(self._propagate(first, tracks, pictures), 2)) as results,
         ):

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.tracking.colour import colour_bins
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.motion.block_motion import BlockMotion
@@ -120,7 +120,7 @@ def _large_displacement(before: Patch, picture: YuvPicture, expected: tuple[int,
     return (2 * dx, 2 * dy) if best < _CLEARLY_BETTER * error else None
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _full_search(
     image: np.ndarray, points: np.ndarray, colours: np.ndarray, dx: int, dy: int, reach: int, step: int, bound: float
 ) -> tuple[int, int, float]:
@@ -135,7 +135,7 @@ def _full_search(
     return best
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _mean_distance(image: np.ndarray, points: np.ndarray, colours: np.ndarray, dx: int, dy: int, bound: float) -> float:
     total = 0
     for i in range(len(points)):

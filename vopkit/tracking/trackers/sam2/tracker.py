@@ -14,8 +14,8 @@ from functools import partial
 from itertools import chain
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from vopkit.cores import one_blas_thread
 from vopkit.media.frame import Frame
 from vopkit.models.registry import SAM2
 from vopkit.models.sam2.network import Sam2
@@ -74,7 +74,7 @@ class Sam2Tracker:
             start, frames, vectors=self._preset.vectors, reverse_compensation=self._preset.reverse_compensation
         )
         with (
-            threadpool_limits(1, "blas"),  # idle BLAS threads spin, and would take the cores from the network
+            one_blas_thread(),
             ThreadPoolExecutor(1, "memory-encoder") as pool,
             closing(read_ahead(moving)) as steps,
         ):

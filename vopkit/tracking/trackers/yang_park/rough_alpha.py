@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vopkit.kernels import compiled
 from vopkit.media.frame import MACROBLOCK
 
 
@@ -29,7 +29,7 @@ class RoughAlpha:
         _fill_intra_blocks(self.labels, self._reached)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _copy_blocks(
     source: np.ndarray,
     marked: Sequence[int],
@@ -56,7 +56,7 @@ def _copy_blocks(
                     target[np.uintp(y), np.uintp(x)] = label
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _fill_intra_blocks(labels: np.ndarray, reached: np.ndarray) -> None:
     for row in range(1, reached.shape[0] - 1):
         for column in range(1, reached.shape[1] - 1):
@@ -71,6 +71,6 @@ def _fill_intra_blocks(labels: np.ndarray, reached: np.ndarray) -> None:
                     _macroblock_at(labels, row, column)[:] = label
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _macroblock_at(labels: np.ndarray, row: int, column: int) -> np.ndarray:
     return labels[row * MACROBLOCK : (row + 1) * MACROBLOCK, column * MACROBLOCK : (column + 1) * MACROBLOCK]
