@@ -14,7 +14,7 @@ from redis import RedisError
 
 from vopkit.errors import InputError
 from vopkit.runtime.embedded_broker import embedded_url
-from vopkit.runtime.external_broker import broker_urls, lasting_fault, skips_verification
+from vopkit.runtime.external_broker import broker_urls, handshake_fault, lasting_fault, skips_verification
 from vopkit.settings import Settings
 from vopkit.store.models import JobRecord, Record, VideoRecord
 
@@ -69,7 +69,7 @@ class Broker:
                 with self.celery.connection_for_write(url) as connection:
                     connection.default_channel.queue_declare(QUEUES[JobRecord])
             except BROKER_ERRORS as error:
-                if fault := lasting_fault(error):
+                if fault := lasting_fault(error) or handshake_fault(url):
                     raise InputError(fault) from None
                 log.warning(
                     "the broker cannot be reached, so work waits until it can; if it is running, check the scheme, "
@@ -85,7 +85,9 @@ class Broker:
             for record_id in record_ids:
                 self.celery.send_task(QUEUES[kind], args=[record_id], queue=QUEUES[kind])
         except BROKER_ERRORS as error:
-            log.warning("the broker cannot be reached, so the %s must wait: %s", kind.NOUN, lasting_fault(error) or error)
+            log.warning(
+                "the broker cannot be reached, so the %s must wait: %s", kind.NOUN, lasting_fault(error) or error
+            )
 
     def backlog(self, kind: type[Record]) -> int:
         """Return the number of messages that no worker has taken, or raise one of BROKER_ERRORS."""
