@@ -28,7 +28,8 @@ def foreign_environment(monkeypatch):
 def test_a_spawned_pool_runs_jobs_is_replaced_and_hands_back(tmp_path, clip, long_clip):
     (tmp_path / "pickle.py").write_text("raise SystemExit('the current folder stood in for a module')")
     with serving(tmp_path, threads=3, lease_seconds=5) as service:
-        assert "manifest.json" in names_in(service.package(job := service.submit(service.ready_video(clip))))
+        job = service.submit(service.ready_video(clip))
+        assert "manifest.json" in names_in(service.package(job))
         [first] = service.worker.pool()
         assert "--billiard-fork" in first.cmdline()
         lines = [json.loads(line) for line in service.worker.output().splitlines() if line.startswith("{")]
