@@ -8,11 +8,12 @@ import logging
 import sqlite3
 import time
 
+from vopkit.errors import InputError
 from vopkit.pipeline.propagation.mask_store import MaskStore
 from vopkit.runtime.logs import first_line
 from vopkit.runtime.transient_errors import transient_cause
 from vopkit.store.models import JobRecord
-from vopkit.store.storage.files import StorageError
+from vopkit.store.storage.failures import StorageError
 from vopkit.workers.attempt import Attempt
 
 log = logging.getLogger(__name__)
@@ -55,7 +56,7 @@ class Checkpoints:
             try:
                 self._files.copy_out(stored.key, self._path)
                 count += self._masks.import_segments(self._path)
-            except (FileNotFoundError, sqlite3.DatabaseError) as error:
+            except (FileNotFoundError, sqlite3.DatabaseError, InputError) as error:
                 if transient_cause(error):
                     raise
                 log.warning("%s: a checkpoint cannot be read: %s", self._job, first_line(error))

@@ -21,6 +21,7 @@ import cv2
 import numpy as np
 from pydantic_core import from_json
 
+from vopkit.errors import InputError
 from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.masks.reading import decode_label_map
 from vopkit.tracking.geometry import Extent, Window, measure_objects
@@ -130,6 +131,7 @@ class MaskStore:
         self._on_result = on_result
         self._database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)  # for `mattes`
         self._used_segments: set[str] = set()
+        _check_opened(self._database)
         self._database.executescript(
             f"""
             PRAGMA journal_mode = WAL;
@@ -214,6 +216,7 @@ class MaskStore:
 
     def import_segments(self, path: Path) -> int:
         with self._attached(path):
+            _check_version(self._database, "other")
             exported = f"SELECT {_COLUMNS} FROM other.planes"
             return self._database.execute(f"INSERT OR IGNORE INTO main.planes ({_COLUMNS}) {exported}").rowcount
 
@@ -224,6 +227,20 @@ class MaskStore:
             yield
         finally:
             self._database.execute("DETACH other")
+
+
+def _check_version(database: sqlite3.Connection, schema: str = "main") -> None:
+    (version,) = database.execute(f"PRAGMA {schema}.user_version").fetchone()
+    if version > _VERSION:
+        raise InputError(f"the job's masks were stored by a later vopkit, in version {version}; upgrade to use them")
+
+
+def _check_opened(database: sqlite3.Connection) -> None:
+    try:
+        _check_version(database)
+    except BaseException:
+        database.close()
+        raise
 
 
 def _read_mattes(database: sqlite3.Connection, frame: int, ids: Collection[int]) -> dict[int, np.ndarray]:
@@ -240,6 +257,7 @@ class ResultReader:
     def __init__(self, path: Path) -> None:
         address = f"{path.resolve(strict=True).as_uri()}?immutable=1"
         self._database = sqlite3.connect(address, uri=True, check_same_thread=False)
+        _check_opened(self._database)
 
     def close(self) -> None:
         self._database.close()
@@ -251,7 +269,13 @@ class ResultReader:
     def mattes(self, frame: int, ids: Collection[int]) -> dict[int, np.ndarray]:
         return _read_mattes(self._database, frame, ids)
 
-    def notes(self) -> list[tuple[int, str]]:
-        """Each frame's number and notes, in order."""
-        query = "SELECT frame, notes FROM planes WHERE leg = ? ORDER BY frame"
-        return self._database.execute(query, (RESULT,)).fetchall()
+    def count_mattes(self, frame: int) -> int:
+        row = self._database.execute(
+            "SELECT notes FROM planes WHERE leg = ? AND frame = ?", (_MATTES, frame)
+        ).fetchone()
+        return len(json.loads(row[0])) if row else 0
+
+    def notes(self, first: int, most: int) -> list[tuple[int, str]]:
+        """The number and the notes of up to `most` frames from `first` on, in order."""
+        query = "SELECT frame, notes FROM planes WHERE leg = ? AND frame >= ? ORDER BY frame LIMIT ?"
+        return self._database.execute(query, (RESULT, first, most)).fetchall()
