@@ -1,9 +1,12 @@
 """`vopkit serve` and `vopkit worker`. The service's libraries load only when one of them runs."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from vopkit.errors import InputError
 
 
 def serve(
@@ -18,6 +21,7 @@ def serve(
     demo: Annotated[bool, typer.Option("--demo", help="Send a sample clip through the service once.")] = False,
 ) -> None:
     """Start the HTTP service with its worker and broker. Ctrl-C stops them all."""
+    _refuse_windows("serve")
     from vopkit.cli.launcher import run_service
     from vopkit.settings import load_settings
 
@@ -26,7 +30,14 @@ def serve(
 
 def worker() -> None:
     """Add a worker to a service, given the same VOPKIT_* variables."""
+    _refuse_windows("worker")
     from vopkit.cli.launcher import run_worker
     from vopkit.settings import load_settings
 
     run_worker(load_settings())
+
+
+def _refuse_windows(command: str) -> None:
+    """The service needs process groups, signals and Unix sockets, and Celery does not support Windows."""
+    if sys.platform == "win32":
+        raise InputError(f"vopkit {command} does not run on Windows itself; run it in WSL or in Docker")

@@ -4,8 +4,8 @@ A zip's members are read where they lie. Nothing is unpacked to disk, so a membe
 """
 
 import io
-import os
 import struct
+import threading
 import zipfile
 import zlib
 from bisect import bisect_right
@@ -51,10 +51,13 @@ class File:
             file = io.FileIO(self.path)
         except OSError as error:
             raise InputError(f"{self} cannot be read: {error.strerror}") from None
+        lock = threading.Lock()  # Windows has no os.pread
 
         def read_at(position: int, size: int) -> bytes:
-            if data := os.pread(file.fileno(), size, position):
-                return data
+            with lock:
+                file.seek(position)
+                if data := file.read(size):
+                    return data
             raise InputError(f"{self} is cut short, or has changed since it was listed")
 
         with file:
