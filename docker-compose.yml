@@ -4,18 +4,12 @@ x-vopkit: &vopkit
   init: true
   restart: unless-stopped
   stop_grace_period: 30s  # to save a checkpoint and hand a job back
-  env_file:
+  env_file:  # a later file outranks an earlier one, and `environment` would outrank both
+    - docker-compose.env
     - path: .env
       required: false
   environment:
-    VOPKIT_API_KEYS: ${VOPKIT_API_KEYS:-}
-    VOPKIT_BROKER_URL: redis://redis:6379/0
-    VOPKIT_DATABASE_URL: postgresql://vopkit@postgres:5432/vopkit
-    VOPKIT_STORAGE_URL: s3://vopkit
-    PGPASSWORD: ${POSTGRES_PASSWORD:-vopkit-postgres}  # not in the URL, where it would need escaping
-    AWS_ENDPOINT_URL: http://s3:7070
-    AWS_ACCESS_KEY_ID: vopkit
-    AWS_SECRET_ACCESS_KEY: ${S3_PASSWORD:-vopkit-storage}
+    VOPKIT_API_KEYS: ${VOPKIT_API_KEYS:-}  # from the shell, or else from .env
   depends_on:
     postgres:
       condition: service_healthy
