@@ -24,9 +24,9 @@ _DUMMY = "dummy-credential"
 
 
 def find_program(name):
-    """Debian keeps PostgreSQL's server programs off PATH."""
+    """Debian keeps PostgreSQL's server programs off PATH, and nginx off a user's."""
     folders = sorted(Path("/usr/lib/postgresql").glob("*/bin"), key=lambda path: -float(path.parent.name))
-    return shutil.which(name) or shutil.which(name, path=os.pathsep.join(map(str, folders)))
+    return shutil.which(name) or shutil.which(name, path=os.pathsep.join(map(str, [*folders, "/usr/sbin"])))
 
 
 def free_port():
@@ -127,13 +127,20 @@ class Postgres(Server):
     def url(self, database="postgres"):
         return f"postgresql://postgres:{self._password}@127.0.0.1:{self.port}/{database}"
 
-    def fresh_url(self):
+    def fresh_url(self, encoding="UTF8"):
         name = f"vopkit_{secrets.token_hex(4)}"
-        self.execute(f"CREATE DATABASE {name}")
+        self.execute(f"CREATE DATABASE {name} ENCODING '{encoding}' TEMPLATE template0")
         return self.url(name)
 
-    def execute(self, statement):
-        with psycopg.connect(self.url(), autocommit=True) as connection:
+    def restore(self, dump):
+        """Return the address of a new database, made from the file of a plain `pg_dump`."""
+        url = self.fresh_url()
+        command = [self._programs / "psql", "--no-psqlrc", "--set=ON_ERROR_STOP=1", "--file", dump, url]
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+        return url
+
+    def execute(self, statement, url=None):
+        with psycopg.connect(url or self.url(), autocommit=True) as connection:
             connection.execute(statement)
 
     def _prepare(self):
@@ -164,7 +171,8 @@ class S3(Server):
         super().__enter__()
         self.endpoint = f"http://127.0.0.1:{self.port}"
         self._cleanup.enter_context(aws_variables(self.endpoint))
-        boto3.Session().client("s3", "us-east-1", endpoint_url=self.endpoint).create_bucket(Bucket=BUCKET)
+        self.client = boto3.Session().client("s3", "us-east-1", endpoint_url=self.endpoint)
+        self.client.create_bucket(Bucket=BUCKET)
         return self
 
     def fresh_url(self):
@@ -211,11 +219,14 @@ class Minio(S3):
         return False
 
 
-def aws_variables(endpoint):
-    """A context. The dummy credentials keep the client from asking a metadata service for real ones."""
+def aws_variables(endpoint, **changes):
+    """A context in which nothing leads to AWS, to a metadata service or to the user's profiles. None unsets."""
     others = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
     ours = {"AWS_ENDPOINT_URL": endpoint, "AWS_ACCESS_KEY_ID": _DUMMY, "AWS_SECRET_ACCESS_KEY": _DUMMY}
-    return mock.patch.dict(os.environ, others | ours, clear=True)
+    ours |= {"AWS_EC2_METADATA_DISABLED": "true", "AWS_METADATA_ENDPOINT": "http://127.0.0.1:1"}
+    ours |= {"AWS_CONFIG_FILE": os.devnull, "AWS_SHARED_CREDENTIALS_FILE": os.devnull}
+    chosen = {name: str(value) for name, value in (others | ours | changes).items() if value is not None}
+    return mock.patch.dict(os.environ, chosen, clear=True)
 
 
 class Servers:

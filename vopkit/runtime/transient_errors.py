@@ -7,7 +7,7 @@ from sqlalchemy.exc import DBAPIError, InterfaceError, OperationalError, SQLAlch
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from vopkit.errors import VopkitError
-from vopkit.store.storage.files import StorageError
+from vopkit.store.storage.failures import StorageError
 
 # These errors point to the database, the storage or the disk, and not to the work itself.
 OUTAGES = (SQLAlchemyError, StorageError, OSError)

@@ -3,17 +3,15 @@ import itertools
 import random
 import socket
 import threading
-import time
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tests.harness.servers import aws_variables, free_port
-from vopkit.errors import InputError
+from tests.harness.scripted_bucket import answered_by, files_at
+from tests.harness.servers import free_port
 from vopkit.settings import Settings
 from vopkit.store.storage import files as storage
-from vopkit.store.storage.files import Files, StorageError
+from vopkit.store.storage.failures import StorageError
+from vopkit.store.storage.files import Files
 
 
 @pytest.fixture
@@ -30,30 +28,6 @@ def folder_of(tmp_path, names):
 
 def keys(files, folder):
     return [stored.key for stored in files.under(folder)]
-
-
-def files_at(port):
-    with aws_variables(f"http://127.0.0.1:{port}"):
-        return Files(Settings(storage_url="s3://bucket"))
-
-
-@contextmanager
-def answered_by(answer):
-    """Storage whose every request goes to `answer`."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            answer(self)
-
-        do_HEAD = do_PUT = do_POST = do_GET
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        try:
-            yield files_at(server.server_port)
-        finally:
-            server.shutdown()
 
 
 def assert_every_use_fails(files, tmp_path, message, *, size=True):
@@ -163,24 +137,6 @@ def test_the_check_does_not_wait_for_storage_that_hangs(monkeypatch):
         files_at(silent.getsockname()[1]).check()
 
 
-def test_only_silence_ends_a_download(monkeypatch):
-    monkeypatch.setattr(storage, "DEFAULT_POLICY", storage.RetryPolicy(0.6, retries=0))
-
-    def trickle(request):
-        request.send_response(200)
-        request.send_header("Content-Length", 20 if request.path.endswith("slow") else 21)
-        request.end_headers()
-        for _ in range(20):
-            request.wfile.write(b"x")
-            time.sleep(0.05)
-        request.rfile.read()
-
-    with answered_by(trickle) as files:
-        assert files.read("slow") == b"x" * 20
-        with pytest.raises(StorageError):
-            files.read("stalled")
-
-
 def test_a_local_folder_that_fails_says_so(tmp_path, monkeypatch):
     files, folder = Files(Settings(data_dir=tmp_path)), folder_of(tmp_path, "ab")
     files.move_in(folder / "a", "f/a")
@@ -195,11 +151,3 @@ def test_a_local_folder_that_fails_says_so(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space") as raised:
         files.move_in(folder / "b", "f/b")
     assert raised.value.errno == errno.ENOSPC
-
-
-@pytest.mark.parametrize(("name", "value"), [("AWS_ENDPOINT_URL", "127.0.0.1:1"), ("AWS_CA_BUNDLE", "missing.pem")])
-def test_a_bad_aws_variable_is_named(name, value):
-    with aws_variables("http://127.0.0.1:1"), pytest.MonkeyPatch.context() as patch:
-        patch.setenv(name, value)
-        with pytest.raises(InputError, match=name):
-            Files(Settings(storage_url="s3://bucket"))

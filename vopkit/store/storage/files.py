@@ -1,54 +1,46 @@
-"""Stores videos, indexes and packages by key, in a local folder or in an S3 bucket set up by the AWS_* variables."""
+"""Stores videos, indexes and packages by key, in a local folder or in an S3 bucket."""
 
-import errno
 import logging
-import os
 import re
 import shutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from obstore.exceptions import BaseError, PermissionDeniedError, UnauthenticatedError
-from obstore.store import LocalStore, ObjectStore, S3Store
+from obstore.exceptions import BaseError
+from obstore.store import LocalStore, ObjectStore
 
-from vopkit.errors import InputError, VopkitError
+from vopkit.errors import InputError
 from vopkit.settings import Settings
+from vopkit.store.storage.aws import BucketAccess, RetryPolicy
+from vopkit.store.storage.download import Download
+from vopkit.store.storage.failures import (
+    StorageError,
+    StorageSetupError,
+    WrongRegionError,
+    is_panic,
+    translating_errors,
+)
+from vopkit.store.storage.multipart import MultipartUploads
 
-_CHUNK_BYTES = 2**20
+_SMALL_FILE_BYTES = 2**20
 _PARTS_AT_ONCE = 4
 _FILES_AT_ONCE = 8
 _STEP_SECONDS = 0.3
-_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 _SMALLEST_PART_BYTES = 8 * 2**20
 _MOST_PARTS = 10_000
 _LARGEST_COPY_BYTES = 5 * 2**30  # that S3 makes in one request
-_ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
-# obstore stops reading these from the environment once it is given any option of its own.
-_CLIENT_OPTIONS = ("allow_http", "allow_invalid_certificates", "proxy_url", "proxy_ca_certificate", "proxy_excludes")
-_NEVER = timedelta(days=365)
+_PROBE_KEY = "ready"
 
 log = logging.getLogger(__name__)
-
-
-class StorageError(VopkitError):
-    """The storage is unavailable, or refuses the request."""
 
 
 class StoredFile(NamedTuple):
     key: str
     size: int
-
-
-class RetryPolicy(NamedTuple):
-    """How long a bucket may stay silent during a request, and how often the request is then retried."""
-
-    timeout_seconds: float
-    retries: int
 
 
 DEFAULT_POLICY = RetryPolicy(20, retries=4)
@@ -66,11 +58,19 @@ class Files:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._store = self._large_uploads = self._probe = _open_store(settings, DEFAULT_POLICY)
-        self._root = self._store.prefix if isinstance(self._store, LocalStore) else None
-        if self.is_bucket:
-            self._large_uploads = _open_store(settings, LARGE_UPLOAD_POLICY)
-            self._probe = _open_store(settings, PROBE_POLICY)
+        url = settings.storage_url
+        self._store: ObjectStore
+        self._root = self._access = self._multipart = None
+        with _opening():
+            if url and re.match("s3://[^/]", url):
+                self._access = BucketAccess(url)
+                self._store = bucket = self._access.open(DEFAULT_POLICY)
+                self._large_uploads: ObjectStore = self._access.open(LARGE_UPLOAD_POLICY)
+                self._probe: ObjectStore = self._access.open(PROBE_POLICY)
+                self._multipart = MultipartUploads(self._access, bucket.prefix)
+            else:
+                self._store = self._large_uploads = self._probe = folder = _open_folder(settings)
+                self._root = folder.prefix
 
     @property
     def is_bucket(self) -> bool:
@@ -79,9 +79,9 @@ class Files:
     def move_in(self, path: Path, key: str) -> None:
         """Move a local file into the storage. If that fails, the file is still at `path`."""
         size = path.stat().st_size
-        with _translating_errors(missing_is_failure=True):
+        with translating_errors(missing_is_failure=True):
             if self._root is None:
-                store = self._large_uploads if size > _CHUNK_BYTES else self._store
+                store = self._large_uploads if size > _SMALL_FILE_BYTES else self._store
                 store.put(key, path, chunk_size=part_bytes(size), max_concurrency=_PARTS_AT_ONCE)
                 path.unlink()
             else:
@@ -123,7 +123,7 @@ class Files:
                 (self._root / new_key).hardlink_to(self._root / key)
                 return
         elif size <= _LARGEST_COPY_BYTES:
-            with _translating_errors():
+            with translating_errors():
                 self._large_uploads.copy(key, new_key)
             return
         self.copy_out(key, scratch / "copy")
@@ -147,98 +147,66 @@ class Files:
             raise
 
     def size(self, key: str) -> int:
-        with _translating_errors():
+        with translating_errors():
             return self._store.head(key)["size"]
 
     def read(self, key: str, span: range | None = None) -> bytes:
-        return b"".join(self.chunks(key, span))
+        return Download(self._store).read(key, span)
 
     def chunks(self, key: str, span: range | None = None) -> Iterator[bytes]:
         """Yield the file, or its bytes in `span`, a chunk at a time."""
-        with _translating_errors():
-            answer = self._store.get(key, options={"range": (span.start, span.stop)} if span else None)
-            for chunk in answer.stream(min_chunk_size=_CHUNK_BYTES):
-                yield bytes(chunk)
+        return Download(self._store).chunks(key, span)
+
+    def download(self) -> Download:
+        """Return a reader for the many pieces of one answer, which must not fail halfway or mix two versions."""
+        return Download(self._store, begun=True)
 
     def under(self, folder: str) -> list[StoredFile]:
         """List all files below a folder, sorted by key."""
-        with _translating_errors(missing_is_failure=True):
-            batches = self._store.list(folder, chunk_size=1000)
-            return sorted(StoredFile(entry["path"], entry["size"]) for batch in batches for entry in batch)
+        return sorted(self.walk(folder))
+
+    def walk(self, folder: str) -> Iterator[StoredFile]:
+        """Yield all files below a folder, in any order."""
+        with translating_errors(missing_is_failure=True):
+            for batch in self._store.list(folder, chunk_size=1000):
+                yield from (StoredFile(entry["path"], entry["size"]) for entry in batch)
 
     def delete_folder(self, folder: str) -> None:
-        """Delete all files below a folder, which need not exist."""
-        with _translating_errors(missing_is_failure=True):
+        """Delete all files below a folder, which need not exist, and the parts of unfinished uploads into it."""
+        with translating_errors(missing_is_failure=True):
             if self._root is not None:
                 shutil.rmtree(self._root / folder, onerror=_raise_unless_gone)
                 return
             for batch in self._store.list(folder, chunk_size=1000):
                 self._store.delete([entry["path"] for entry in batch])
+        if self._multipart:
+            self._multipart.abort_under(folder)
+
+    def remove_abandoned(self) -> None:
+        """Remove the parts that killed uploads have left in folders that are still in use."""
+        if self._multipart:
+            self._multipart.abort_abandoned()
 
     def check(self) -> None:
         """Raise, within a few seconds, unless the storage can be written to."""
-        with _translating_errors(missing_is_failure=True):
-            self._probe.put("ready", b"ready")
+        with translating_errors(missing_is_failure=True):
+            self._probe.put(_PROBE_KEY, b"ready")
 
-
-def _open_store(settings: Settings, policy: RetryPolicy) -> ObjectStore:
-    url = settings.storage_url
-    try:
-        if url is None:
-            return LocalStore(settings.data_dir / "files", mkdir=True)
-        if url.startswith("file://"):
-            return LocalStore.from_url(url, mkdir=True)
-        if re.match("s3://[^/]", url):
-            return _open_bucket(url, policy)
-    except (BaseError, OSError, ValueError) as error:
-        raise InputError(f"the storage cannot be opened: {str(error).splitlines()[0]}") from error
-    raise InputError("VOPKIT_STORAGE_URL must look like file:///FOLDER or s3://BUCKET/PREFIX")
-
-
-def _raise_unless_gone(_function: object, _path: str, failure: Any) -> None:
-    if not isinstance(failure[1], FileNotFoundError):
-        raise failure[1]
-
-
-@contextmanager
-def _translating_errors(*, missing_is_failure: bool = False) -> Iterator[None]:
-    """Turn obstore's errors into those that `Files` promises.
-
-    obstore tells most causes apart only in its text. That text names hosts and paths, so it goes only to the log.
-    """
-    try:
-        yield
-    except (BaseError, OSError) as error:
-        text = str(error).partition("\n\nDebug source")[0]
-        in_text = re.search(r"LocalFileSystem.*\(os error (\d+)\)", text)
-        number = int(in_text[1]) if in_text else getattr(error, "errno", None)
-        no_bucket = "<Code>NoSuchBucket<" in text
-        if number in _DISK_FULL:
-            raise OSError(number, os.strerror(number)) from error
-        missing = isinstance(error, FileNotFoundError) or number == errno.ENOTDIR
-        if missing and not (missing_is_failure or no_bucket):
-            raise FileNotFoundError(errno.ENOENT, "there is no such stored file") from error
-        log.warning("the storage failed: %s", " ".join(text.split())[:500])
-        if no_bucket:
-            raise StorageError("the bucket that VOPKIT_STORAGE_URL names does not exist; create it") from error
-        if isinstance(error, PermissionDeniedError | UnauthenticatedError) or "status code: 403" in text:
-            raise StorageError("the storage refuses the service's credentials; check the AWS_* variables") from error
-        raise StorageError("the storage cannot be used at the moment") from error
-
-
-def _open_bucket(url: str, policy: RetryPolicy) -> S3Store:
-    timeout = timedelta(seconds=policy.timeout_seconds)
-    # Only timeout ends a request: a download lasts as long as its reader likes.
-    limits: Any = {"timeout": _NEVER, "read_timeout": timeout, "connect_timeout": min(timeout, timedelta(seconds=5))}
-    return S3Store.from_url(
-        url,
-        client_options=_options_from_environment() | limits,
-        retry_config={
-            "max_retries": policy.retries,
-            "retry_timeout": timeout,
-            "backoff": {"init_backoff": timedelta(seconds=0.1), "max_backoff": timedelta(seconds=2), "base": 3},
-        },
-    )
+    def check_setup(self) -> None:
+        """Raise StorageSetupError if the storage can never work as it is set up. An outage is only logged."""
+        try:
+            self.check()
+            with translating_errors(missing_is_failure=True):
+                self._probe.get(_PROBE_KEY).bytes()
+                self._probe.list_with_delimiter(_PROBE_KEY)
+        except WrongRegionError as error:
+            assert self._access
+            region = error.region or self._access.ask_region()
+            raise WrongRegionError(None if region == self._access.region else region) from error
+        except StorageSetupError:
+            raise
+        except (StorageError, OSError) as error:
+            log.warning("work will wait, since %s", getattr(error, "strerror", error))
 
 
 def part_bytes(file_bytes: int) -> int:
@@ -246,15 +214,26 @@ def part_bytes(file_bytes: int) -> int:
     return max(_SMALLEST_PART_BYTES, -(-file_bytes // _MOST_PARTS))
 
 
-def _options_from_environment() -> dict[str, Any]:
-    endpoint = next(filter(None, map(os.environ.get, _ENDPOINT_VARIABLES)), "https://")
-    if not endpoint.startswith(("http://", "https://")):
-        raise InputError("AWS_ENDPOINT_URL must look like https://HOST or http://HOST:PORT")
-    options: dict[str, Any] = {"allow_http": endpoint.startswith("http://")}
-    options |= {name: value for name in _CLIENT_OPTIONS if (value := os.environ.get(f"AWS_{name.upper()}"))}
-    if bundle := os.environ.get("AWS_CA_BUNDLE"):
-        try:
-            options["root_certificate"] = Path(bundle).read_bytes()
-        except OSError as error:
-            raise InputError(f"the file that AWS_CA_BUNDLE names cannot be read: {error.strerror}") from error
-    return options
+def _open_folder(settings: Settings) -> LocalStore:
+    if settings.storage_url is None:
+        return LocalStore(settings.data_dir / "files", mkdir=True)
+    if settings.storage_url.startswith("file://"):
+        return LocalStore.from_url(settings.storage_url, mkdir=True)
+    raise InputError("VOPKIT_STORAGE_URL must look like file:///FOLDER or s3://BUCKET/PREFIX")
+
+
+@contextmanager
+def _opening() -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        if isinstance(error, InputError) or not (
+            isinstance(error, BaseError | OSError | ValueError) or is_panic(error)
+        ):
+            raise
+        raise InputError(f"the storage cannot be opened: {str(error).splitlines()[0]}") from error
+
+
+def _raise_unless_gone(_function: object, _path: str, failure: Any) -> None:
+    if not isinstance(failure[1], FileNotFoundError):
+        raise failure[1]
