@@ -27,7 +27,8 @@ class Leftovers:
     def remove(self, folder: str) -> None:
         """Remove a folder if it is still a leftover. Its record may have been added even though the commit raised."""
         with transaction(self._engine) as session:
-            if session.get(LeftoverRecord, folder) is None:
+            # The lock waits for a commit that is still on its way.
+            if session.get(LeftoverRecord, folder, with_for_update=True) is None:
                 return
         self._files.delete_folder(folder)
         with transaction(self._engine) as session:

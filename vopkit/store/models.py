@@ -1,5 +1,6 @@
 """The tables. A change here needs a revision in `migrations/versions`."""
 
+import re
 import secrets
 import time
 from datetime import UTC, datetime
@@ -18,6 +19,7 @@ from sqlalchemy import (
     MetaData,
     String,
     Text,
+    TypeDecorator,
     and_,
     exists,
     false,
@@ -52,6 +54,15 @@ def new_id() -> str:
     return f"{time.time_ns() // 1000:014x}{secrets.token_hex(9)}"
 
 
+class _QuotingText(TypeDecorator[str]):
+    """Text that may quote a user's file. PostgreSQL cannot store NUL, and no database half a surrogate pair."""
+
+    impl, cache_ok = Text, True
+
+    def process_bind_param(self, value: str | None, dialect: object) -> str | None:
+        return value and re.sub("[\0\ud800-\udfff]", "\N{REPLACEMENT CHARACTER}", value)
+
+
 class Base(DeclarativeBase):
     # Named constraints can be altered by a later revision, on SQLite too.
     metadata = MetaData(
@@ -82,7 +93,7 @@ class Record(Base):
     state: Mapped[str] = mapped_column(String(16), index=True)
     stage: Mapped[str | None] = mapped_column(String(64))
     progress: Mapped[float] = mapped_column(Double, default=0.0)
-    error: Mapped[str | None] = mapped_column(Text)
+    error: Mapped[str | None] = mapped_column(_QuotingText)
     lease_number: Mapped[int] = mapped_column(default=0)  # rises with each claim, which shuts out earlier holders
     lease_expires: Mapped[float | None] = mapped_column(Double)  # seconds since 1970 by the database's clock
     crashes: Mapped[int] = mapped_column(default=0)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy import ColumnElement, Engine, delete, exists, func, select, update
 from sqlalchemy.exc import IntegrityError
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, aliased
 
 from vopkit.errors import InputError
 from vopkit.store.database import clock, transaction
@@ -58,6 +58,23 @@ def require_usable(video: VideoRecord) -> None:
     """Raise ConflictError if the video could not be indexed."""
     if video.state == VideoState.FAILED:
         raise ConflictError(f"the video cannot be used: {video.error}")
+
+
+def has_unfinished_child(*, exports_only: bool = False) -> ColumnElement[bool]:
+    """Return the SQL condition that a job's correction or export has yet to finish."""
+    child = aliased(JobRecord)
+    found = exists().where(child.parent_id == JobRecord.id, child.state.in_(UNFINISHED))
+    return found.where(child.is_export) if exports_only else found
+
+
+def _lock(session: Session, kind: type[Record], record_id: str | None, *, shared: bool = False) -> None:
+    """Wait for the transactions that are adding rows which refer to a record, and keep out later ones.
+
+    In PostgreSQL a statement sees only what was committed when it began, even if it then waits for a lock. So the lock
+    needs a statement of its own, before the one that looks for those rows. SQLite has one writer at a time anyway.
+    A `shared` lock keeps out only the record's deletion.
+    """
+    session.execute(select(kind.id).where(kind.id == record_id).with_for_update(read=shared, key_share=shared))
 
 
 class RecordStore:
@@ -127,6 +144,12 @@ class RecordStore:
             raise NotFoundError("the job has just been deleted")
         return spec
 
+    def spec_length(self, job_id: str) -> int:
+        """Return the number of characters in a job's specification, or 0 if there is no such job."""
+        query = select(func.length(JobRecord.spec)).where(JobRecord.id == job_id, JobRecord.owner == self._maker)
+        with self._transaction() as session:
+            return (session.scalar(query) if re.fullmatch(ID_PATTERN, job_id) else None) or 0
+
     def extent_of(self, job: JobRecord) -> dict[str, Any] | None:
         """Return the job's stored `JobExtent`, or None until a worker has opened its video."""
         with self._transaction() as session:
@@ -165,18 +188,28 @@ class RecordStore:
             raise ConflictError(f"the job has already {job.state}, so it cannot be cancelled")
         return job
 
-    def delete_job(self, job: JobRecord) -> None:
-        """Delete a job. Its folder becomes a leftover, so it is removed even if the caller dies first."""
+    def delete_job(self, job: JobRecord, *conditions: ColumnElement[bool]) -> None:
+        """Delete a job unless an unfinished export needs its masks, or it fails one of the `conditions`.
+
+        Its folder becomes a leftover, so it is removed even if the caller dies first.
+        """
+        removal = delete(JobRecord).where(JobRecord.id == job.id, ~has_unfinished_child(exports_only=True), *conditions)
         with self._transaction() as session:
-            if deleted := session.scalar(delete(JobRecord).where(JobRecord.id == job.id).returning(JobRecord)):
+            # The video comes first, as in delete_video, so that the two cannot deadlock.
+            _lock(session, VideoRecord, job.video_id, shared=True)
+            _lock(session, JobRecord, job.id)
+            if deleted := session.scalar(removal.returning(JobRecord)):
                 session.add(LeftoverRecord(folder=job.folder, due=0))
                 if deleted.state in UNFINISHED:
                     record_event(session, deleted, JobState.CANCELLED)
+            elif session.get(JobRecord, job.id) is not None:
+                raise ConflictError("an unfinished export needs this job's masks; cancel the export or wait for it")
 
     def delete_video(self, video: VideoRecord) -> None:
         """Delete a video unless an unfinished job needs it. Its folder becomes a leftover."""
         needed = exists().where(JobRecord.video_id == video.id, JobRecord.state.in_(UNFINISHED))
         with self._transaction() as session:
+            _lock(session, VideoRecord, video.id)
             if session.scalar(delete(VideoRecord).where(VideoRecord.id == video.id, ~needed).returning(VideoRecord.id)):
                 session.add(LeftoverRecord(folder=video.folder, due=0))
             elif session.get(VideoRecord, video.id) is not None:

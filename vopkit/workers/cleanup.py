@@ -17,7 +17,7 @@ from vopkit.runtime.logs import first_line
 from vopkit.store.database import clock
 from vopkit.store.models import UNFINISHED, JobRecord, Record, VideoRecord, VideoState
 from vopkit.store.presence import NO_WORKER
-from vopkit.store.records import ConflictError, NotFoundError
+from vopkit.store.records import ConflictError, NotFoundError, has_unfinished_child
 from vopkit.store.store import Store
 from vopkit.workers.broker import QUEUES, Broker
 
@@ -47,6 +47,7 @@ def sweeping(store: Store, broker: Broker) -> Iterator[None]:
         partial(delete_expired, store),
         store.uploads.remove_abandoned,
         store.leftovers.remove_due,
+        store.files.remove_abandoned,
     ]
     done = threading.Event()
     # Recovery has its own thread, since a large folder can take minutes to delete.
@@ -170,11 +171,11 @@ def delete_expired(store: Store) -> None:
     if store.settings.retention_days is None:
         return
     records, cutoff = store.records, clock(store.engine) - store.settings.retention_days * _DAY_SECONDS
-    for job in records.page(
-        JobRecord, _RETENTION_BATCH, None, JobRecord.changed_at < cutoff, JobRecord.state.not_in(UNFINISHED)
-    ):
-        records.delete_job(job)
-        log.info("%s: deleted for its age", job, extra={"fields": {"job_id": job.id}})
+    unneeded = JobRecord.state.not_in(UNFINISHED) & ~has_unfinished_child()
+    for job in records.page(JobRecord, _RETENTION_BATCH, None, JobRecord.changed_at < cutoff, unneeded):
+        with suppress(ConflictError):  # a correction or an export has just been added to it
+            records.delete_job(job, unneeded)
+            log.info("%s: deleted for its age", job, extra={"fields": {"job_id": job.id}})
     unused = (VideoRecord.state != VideoState.INDEXING) & ~exists().where(JobRecord.video_id == VideoRecord.id)
     for video in records.page(VideoRecord, _RETENTION_BATCH, None, VideoRecord.changed_at < cutoff, unused):
         with suppress(ConflictError):  # a job has just been added to it

@@ -184,6 +184,7 @@ def test_owners_states_and_the_queues_limit_hold(store, tmp_path, clip):
         assert_problem(client.get(f"{job['links']['self']}/cutouts/4", headers=NEWSROOM), 404)
         queued = client.post(job["links"]["exports"]).json()
         assert_problem(client.post(job["links"]["exports"], json={}), 429, "limit")
-        client.delete(job["links"]["self"]).raise_for_status()
+        assert_problem(client.delete(job["links"]["self"]), 409, "unfinished export")
         process_job(store)
-        assert "has been deleted" in store.records.find(JobRecord, queued["id"]).error
+        assert store.records.find(JobRecord, queued["id"]).state == "succeeded"
+        client.delete(job["links"]["self"]).raise_for_status()
