@@ -22,6 +22,9 @@ class Folder:
     def __init__(self, contents, on_read=lambda: None):
         self.contents, self.reads, self._on_read = contents, [], on_read
 
+    def download(self):
+        return self
+
     def read(self, key, span):
         self.reads.append(len(span))
         self._on_read()
@@ -32,21 +35,28 @@ class Folder:
         return downloads._zip(self, files or whole, datetime(2026, 1, 2))
 
 
-def test_sizes_offsets_and_counts_past_the_limits_become_zip64(monkeypatch):
-    monkeypatch.setattr(zipfile, "ZIP64_LIMIT", 2**20)
-    monkeypatch.setattr(zipfile, "ZIP_FILECOUNT_LIMIT", 30)
+def test_files_of_any_size_come_back_and_very_many_become_zip64():
     chance = random.Random(0)
     contents = {"large.mov": chance.randbytes(2**21 + 5), "empty.csv": b"", "exact.m4v": chance.randbytes(2**20)}
     contents |= {f"alpha/{number}.png": chance.randbytes(number) for number in range(40)}
-    zipped = b"".join(Folder(contents).zipped())
+    files = [PackageFile(name, name, range(len(content))) for name, content in contents.items()]
+    files += [PackageFile(f"labels/{number}.txt", "", range(0)) for number in range(2**16)]
+    zipped = b"".join(Folder(contents).zipped(files))
     with zipfile.ZipFile(io.BytesIO(zipped)) as archive:
-        assert {name: archive.read(name) for name in archive.namelist()} == contents
-        assert {struct.unpack_from("<H", entry.extra) for entry in archive.infolist()} == {(1,)}  # Zip64's field
-    assert b"PK\x06\x06" in zipped[-200:]  # and its end record
+        assert {name: archive.read(name) for name in contents} == contents
+        assert archive.namelist() == [file.path for file in files]
+        entry = archive.getinfo("large.mov")
+        assert (entry.date_time, entry.external_attr >> 16) == ((2026, 1, 2, 0, 0, 0), 0o100644)
+    assert b"PK\x06\x06" in zipped[-200:]  # Zip64's end record
+
+
+def test_a_file_past_four_gibibytes_is_announced_as_zip64():
+    stream = Folder({"large.mov": bytes(2**25)}).zipped([PackageFile("large.mov", "large.mov", range(2**32))])
+    assert struct.unpack_from("<H", next(stream), 30 + len("large.mov")) == (1,)  # the id of its extra field
+    stream.close()
 
 
 def test_text_is_compressed_and_other_files_are_not():
-    """This fails if zipfile stops reading the level that `_set_compression_level` sets."""
     zipped = b"".join(Folder({"frames.csv": bytes(50_000), "cutout.mov": bytes(50_000)}).zipped())
     with zipfile.ZipFile(io.BytesIO(zipped)) as archive:
         assert archive.getinfo("frames.csv").compress_size < 1000
@@ -75,6 +85,15 @@ def test_a_slow_client_is_not_run_far_ahead_of():
     assert len(next(stream)) < 2 * 2**20
     stream.close()
     assert sum(folder.reads) <= 16 * 2**20
+
+
+def test_only_a_few_of_an_owners_downloads_read_ahead():
+    folders = [Folder({"large.mov": bytes(20 * 2**20)}) for _ in range(7)]
+    streams = [folder.zipped() for folder in folders]
+    for stream in streams:
+        next(stream)
+    assert [len(folder.reads) for folder in folders[4:]] == [1, 1, 1]
+    assert {len(b"".join(stream)) // 2**20 for stream in streams} == {19}
 
 
 def names(video, *labels):

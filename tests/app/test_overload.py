@@ -152,10 +152,10 @@ def test_requests_that_wait_leave_threads_for_status_requests(client, store, cli
         try:
             for _ in range(45):  # more than the framework's forty threads
                 pool.submit(upload, client, clip)
-            wait_until(lambda: len(waiting) >= 16, 30)
+            wait_until(lambda: len(waiting) >= 12, 30)
             for _ in range(45):
                 pool.submit(client.get, f"{job['links']['self']}/spec")
-            wait_until(lambda: len(waiting) >= 56, 30)
+            wait_until(lambda: len(waiting) >= 14, 30)
             for path in (job["links"]["self"], video["links"]["self"], "/v1/jobs", "/v1/videos", "/healthz"):
                 assert pool.submit(client.get, path).result(30).status_code == 200
         finally:

@@ -1,23 +1,30 @@
 """Sends a package: all of it as a zip that is built while it streams, or one file with support for `Range`."""
 
-import io
+import hashlib
 import mimetypes
 import re
+import stat
 import unicodedata
-import zipfile
+import zlib
 from collections import Counter, deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from datetime import datetime
+from functools import partial
+from importlib.metadata import version
+from itertools import chain, islice
 from pathlib import PurePosixPath
-from typing import Any
 from urllib.parse import quote
 
 from fastapi import HTTPException
-from fastapi.responses import StreamingResponse
+from stream_zip import ZIP_AUTO, stream_zip
 
+import vopkit
+from vopkit.app.resumption import ResumableResponse
 from vopkit.app.schemas import PackageItem
+from vopkit.app.spool import ChunkedResponse, in_chunks
+from vopkit.app.thread_pools import Turns
 from vopkit.pipeline.spec.schema import ObjectChoice
 from vopkit.store.models import JobRecord
 from vopkit.store.records import NotFoundError
@@ -32,10 +39,11 @@ _BYTE_RANGE = re.compile(r"bytes=(\d{0,20})-(\d{0,20})", re.ASCII)
 _TEXT_TYPES = {".json": "application/json", ".jsonl": "application/jsonl", ".csv": "text/csv"}
 # Our own formats, and MPEG-4 elementary streams, which the system's table takes for MP4 files.
 _OPAQUE_SUFFIXES = {".vks", ".vkr", ".m4v"}
-_ZIP_CHUNK_BYTES = 2**18
 # Each piece is a request of its own to the storage, so a slow client cannot make a bucket's answer time out.
 _PIECE_BYTES = 2**20
 _PIECES_AHEAD = 16
+_ZIP_WRITERS = version("stream-zip"), zlib.ZLIB_RUNTIME_VERSION
+_READING_AHEAD = Turns(12, per_owner=4)  # any further download reads a piece at a time
 
 
 class DownloadNames:
@@ -80,27 +88,36 @@ def _disposition(kind: str, name: str) -> dict[str, str]:
     return {"Content-Disposition": f'{kind}; filename="{plain}"{full}'}
 
 
-def package_response(files: Files, job: JobRecord, names: DownloadNames) -> StreamingResponse:
+def package_response(files: Files, job: JobRecord, names: DownloadNames) -> ChunkedResponse:
     headers = _disposition("attachment", names.of_package())
     contents = StoredPackage(files, job.package_folder).contents()
-    return StreamingResponse(_zip(files, contents, job.created_at), 200, headers, "application/zip")
+    build = partial(_zip, files, contents, job.created_at)
+    return ResumableResponse(build, _zip_etag(contents, job.created_at), headers, "application/zip")
+
+
+def _zip_etag(contents: Iterable[PackageFile], date: datetime) -> str:
+    """Return a digest of all that decides a zip's bytes. Stored files never change, so their keys stand for them."""
+    digest = hashlib.sha256(f"{vopkit.__version__} {_ZIP_WRITERS} {date}".encode())
+    for path, key, span in contents:
+        digest.update(f"{path} {key} {span}".encode())
+    return digest.hexdigest()[:32]
 
 
 def package_items(files: Files, job: JobRecord) -> list[PackageItem]:
     """List a package's files, with each folder of numbered images as one item."""
     items: dict[str, PackageItem] = {}
-    for file in StoredPackage(files, job.package_folder).contents():
+    for file in StoredPackage(files, job.package_folder).walk():
         if image := _FRAME_FILE.fullmatch(file.path):
             folder = items.setdefault(image["folder"], PackageItem(path=image["folder"], bytes=0))
             folder.bytes, folder.count = folder.bytes + len(file.span), (folder.count or 0) + 1
         else:
             items[file.path] = PackageItem(path=file.path, bytes=len(file.span))
-    return list(items.values())
+    return sorted(items.values(), key=lambda item: item.path)
 
 
 def file_response(
     files: Files, job: JobRecord, path: str, range_header: str | None, names: DownloadNames
-) -> StreamingResponse:
+) -> ChunkedResponse:
     file = StoredPackage(files, job.package_folder).find(path) if _PACKAGE_PATH.fullmatch(path) else None
     if file is None:
         raise NotFoundError(f"the package has no file {path[:200]!r}")
@@ -113,7 +130,7 @@ def file_response(
         headers["Content-Range"] = f"bytes {span.start}-{span.stop - 1}/{size}"
         file = file._replace(span=file.span[span.start : span.stop])
     content = _read_ahead(files, _pieces([file]))
-    return StreamingResponse(content, 206 if span else 200, headers, _media_type(path))
+    return ChunkedResponse(content, 206 if span else 200, headers, _media_type(path))
 
 
 def _requested_span(header: str | None, size: int) -> range | None:
@@ -143,70 +160,61 @@ def _media_type(path: str) -> str:
 
 def _pieces(contents: Iterable[PackageFile]) -> Iterator[tuple[str, range]]:
     """Return the keys and byte ranges to read from the storage. Neighbouring images in a bundle share a read."""
-    runs: list[tuple[str, range]] = []
-    for _, key, span in contents:
-        if runs and runs[-1][0] == key and runs[-1][1].stop == span.start:
-            runs[-1] = key, range(runs[-1][1].start, span.stop)
-        else:
-            runs.append((key, span))
+    runs = _runs(contents)
     return ((key, run[start : start + _PIECE_BYTES]) for key, run in runs for start in range(0, len(run), _PIECE_BYTES))
 
 
-def _read_ahead(files: Files, pieces: Iterable[tuple[str, range]]) -> Generator[bytes, None, None]:
+def _runs(contents: Iterable[PackageFile]) -> Iterator[tuple[str, range]]:
+    run_key, run = "", range(0)
+    for _, key, span in contents:
+        if key == run_key and run.stop == span.start:
+            run = range(run.start, span.stop)
+        else:
+            yield run_key, run
+            run_key, run = key, span
+    yield run_key, run
+
+
+def _read_ahead(files: Files, pieces: Iterator[tuple[str, range]]) -> Generator[bytes]:
     """Yield the pieces in order, with several reads in flight to hide a bucket's latency."""
-    coming: deque[Future[bytes]] = deque()
-    readers = ThreadPoolExecutor(_PIECES_AHEAD, "read-ahead")
-    try:
-        for key, span in pieces:
-            coming.append(readers.submit(files.read, key, span))
-            if len(coming) == _PIECES_AHEAD:
+    download, first = files.download(), list(islice(pieces, 2))
+    with _READING_AHEAD.spare_place() if len(first) > 1 else nullcontext(False) as may_read_ahead:
+        if not may_read_ahead:
+            yield from (download.read(key, span) for key, span in chain(first, pieces))
+            return
+        coming: deque[Future[bytes]] = deque()
+        readers = ThreadPoolExecutor(_PIECES_AHEAD, "read-ahead")
+        try:
+            for key, span in chain(first, pieces):
+                coming.append(readers.submit(download.read, key, span))
+                if len(coming) == _PIECES_AHEAD:
+                    yield coming.popleft().result()
+            while coming:
                 yield coming.popleft().result()
-        while coming:
-            yield coming.popleft().result()
-    finally:
-        readers.shutdown(wait=False, cancel_futures=True)
+        finally:
+            readers.shutdown(wait=False, cancel_futures=True)
 
 
-class _Pipe(io.RawIOBase):
-    """Collects what ZipFile writes. As it cannot seek, ZipFile puts each entry's sizes after its data."""
+def _zip(files: Files, contents: Iterable[PackageFile], date: datetime) -> Generator[bytes]:
+    """Yield the archive. `contents` is read twice, side by side."""
+    unread = memoryview(b"")
 
-    def __init__(self) -> None:
-        self.pending = bytearray()
+    def take(size: int) -> Iterator[bytes]:
+        nonlocal unread
+        while size:
+            unread = unread or memoryview(next(pieces))
+            taken, unread = unread[:size], unread[size:]
+            size -= len(taken)
+            yield bytes(taken)
 
-    def write(self, data: Any) -> int:
-        self.pending += data
-        return len(data)
-
-    def drain(self) -> bytes:
-        data, self.pending = bytes(self.pending), bytearray()
-        return data
-
-
-def _zip(files: Files, contents: list[PackageFile], date: datetime) -> Iterator[bytes]:
-    pipe, unread = _Pipe(), memoryview(b"")
-    with closing(_read_ahead(files, _pieces(contents))) as pieces, zipfile.ZipFile(pipe, "w") as archive:
-        for file in contents:
-            left = len(file.span)
-            with archive.open(_zip_entry(file.path, left, date), "w") as entry:
-                while left:
-                    unread = unread or memoryview(next(pieces))
-                    written = entry.write(unread[:left])
-                    unread, left = unread[written:], left - written
-                    if len(pipe.pending) >= _ZIP_CHUNK_BYTES:
-                        yield pipe.drain()
-    yield pipe.drain()
+    members = (
+        (path, date, stat.S_IFREG | 0o644, ZIP_AUTO(len(span), _deflate_level(path)), take(len(span)))
+        for path, _, span in contents
+    )
+    with closing(_read_ahead(files, _pieces(contents))) as pieces:
+        yield from in_chunks(stream_zip(members, extended_timestamps=False))
 
 
-def _zip_entry(name: str, size: int, date: datetime) -> zipfile.ZipInfo:
-    entry = zipfile.ZipInfo(name, date.timetuple()[:6])
-    entry.file_size = size  # from which ZipFile decides on Zip64
-    entry.external_attr = 0o100644 << 16
-    # Streaming readers accept sizes after the data only with deflate, so compressed files get deflate's level 0.
-    entry.compress_type = zipfile.ZIP_DEFLATED
-    _set_compression_level(entry, 3 if PurePosixPath(name).suffix in _TEXT_TYPES else 0)
-    return entry
-
-
-def _set_compression_level(entry: zipfile.ZipInfo, level: int) -> None:
-    """Set the deflate level of one entry. The attribute is private before Python 3.13, so a test checks its effect."""
-    setattr(entry, "compress_level" if hasattr(entry, "compress_level") else "_compresslevel", level)
+def _deflate_level(path: str) -> int:
+    """Streaming readers accept sizes after the data only with deflate, so compressed files get deflate's level 0."""
+    return 3 if path.endswith(tuple(_TEXT_TYPES)) else 0

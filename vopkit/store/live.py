@@ -34,12 +34,13 @@ class LiveLabelMaps:
         with self._transaction() as session:
             return session.scalar(select(LiveLabelMapRecord.png).where(_of(job), LiveLabelMapRecord.frame == frame))
 
-    def notes(self, job: JobRecord) -> list[tuple[int, str]]:
-        """Return the number and the stored notes of each tracked frame, in frame order."""
+    def notes(self, job: JobRecord, first: int, most: int) -> list[tuple[int, str]]:
+        """Return the number and the stored notes of up to `most` tracked frames from `first` on, in frame order."""
         query = (
             select(LiveLabelMapRecord.frame, LiveLabelMapRecord.notes)
-            .where(_of(job))
+            .where(_of(job), LiveLabelMapRecord.frame >= first)
             .order_by(LiveLabelMapRecord.frame)
+            .limit(most)
         )
         with self._transaction() as session:
             return [(frame, notes) for frame, notes in session.execute(query)]

@@ -1,66 +1,98 @@
-"""A least-recently-used cache of stored files that stay open between requests."""
+"""A least-recently-used cache of things that stay open between requests, in which owners have equal shares."""
 
 import threading
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import Generic, TypeVar
-
-from vopkit.store.storage.scratch import Scratch
 
 T = TypeVar("T")
 
-_MOST_OPEN = 4
+_MOST_PER_OWNER = 4
+_MOST_IN_ALL = 8
 
 
 class _Entry(Generic[T]):
-    def __init__(self) -> None:
+    def __init__(self, owner: str) -> None:
+        self.owner = owner
+        self.users = 0
         self.lock = threading.Lock()
         self.cleanup = ExitStack()
         self.value: T | None = None
-        self.closed = False
-
-    def close(self) -> None:
-        with self.lock:
-            self.closed = True
-            self.cleanup.close()
 
 
-class OpenFileCache(Generic[T]):
-    """Keeps a few readers open, each used by one thread at a time and with a scratch folder for a bucket's copy."""
+class FairCache(Generic[T]):
+    """Keeps a few values. When it is full, the owner who has the most gives one up.
 
-    def __init__(self, scratch: Scratch) -> None:
-        self._scratch = scratch
+    A thread waits only for those that want the same key. What is in use stays open until its last user has left.
+    """
+
+    def __init__(self) -> None:
         self._lock = threading.Lock()
         self._entries: OrderedDict[str, _Entry[T]] = OrderedDict()
 
     @contextmanager
-    def use(self, key: str, open_in: Callable[[Path, ExitStack], T]) -> Iterator[T]:
-        """Lend the reader for `key`. If none is open, `open_in` gets a scratch folder and a stack for what to close."""
-        while True:
-            entry = self._entry(key)
+    def use(self, owner: str, key: str, make: Callable[[ExitStack], T]) -> Iterator[T]:
+        """Lend the value for `key` to one thread at a time. If there is none, `make` gets a stack for what to close."""
+        with self._pinned(owner, key) as entry, entry.lock:
+            yield _value_of(entry, make)
+
+    @contextmanager
+    def share(self, owner: str, key: str, make: Callable[[ExitStack], T]) -> Iterator[T]:
+        """Lend the value as `use` does, but to any number of threads at once."""
+        with self._pinned(owner, key) as entry:
             with entry.lock:
-                if entry.closed:  # another request evicted it in the meantime
-                    continue
-                if entry.value is None:
-                    entry.cleanup.close()  # close what a failed attempt left open
-                    entry.value = open_in(entry.cleanup.enter_context(self._scratch.folder()), entry.cleanup)
-                yield entry.value
-                return
+                value = _value_of(entry, make)
+            yield value
+
+    def get(self, owner: str, key: str, make: Callable[[], T]) -> T:
+        """Return a value that needs no closing."""
+        with self.share(owner, key, lambda _: make()) as value:
+            return value
 
     def forget(self, prefix: str = "") -> None:
-        """Close the readers whose keys start with `prefix`."""
+        """Drop the values whose keys start with `prefix`."""
         with self._lock:
-            entries = [self._entries.pop(key) for key in list(self._entries) if key.startswith(prefix)]
-        for entry in entries:
-            entry.close()
+            dropped = [self._entries.pop(key) for key in list(self._entries) if key.startswith(prefix)]
+            idle = [entry for entry in dropped if not entry.users]
+        for entry in idle:
+            entry.cleanup.close()
 
-    def _entry(self, key: str) -> _Entry[T]:
+    @contextmanager
+    def _pinned(self, owner: str, key: str) -> Iterator[_Entry[T]]:
         with self._lock:
-            entry = self._entries.setdefault(key, _Entry())
+            entry = self._entries.setdefault(key, _Entry(owner))
             self._entries.move_to_end(key)
-            surplus = [self._entries.pop(oldest) for oldest in list(self._entries)[:-_MOST_OPEN]]
-        for oldest in surplus:
-            oldest.close()
-        return entry
+            entry.users += 1
+        try:
+            self._trim()
+            yield entry
+        finally:
+            with self._lock:
+                entry.users -= 1
+                is_dropped = not entry.users and self._entries.get(key) is not entry
+            if is_dropped:
+                entry.cleanup.close()
+            self._trim()
+
+    def _trim(self) -> None:
+        while entry := self._take_surplus():
+            entry.cleanup.close()
+
+    def _take_surplus(self) -> _Entry[T] | None:
+        with self._lock:
+            counts = Counter(entry.owner for entry in self._entries.values())
+            most = max(counts.values(), default=0)
+            if most > _MOST_PER_OWNER or len(self._entries) > _MOST_IN_ALL:
+                for key, entry in self._entries.items():
+                    if counts[entry.owner] == most and not entry.users:
+                        return self._entries.pop(key)
+        return None
+
+
+def _value_of(entry: _Entry[T], make: Callable[[ExitStack], T]) -> T:
+    if entry.value is None:
+        with ExitStack() as cleanup:
+            entry.value = make(cleanup)
+            entry.cleanup = cleanup.pop_all()
+    return entry.value

@@ -1,22 +1,25 @@
 """Previews a prompt's mask and a box's regions in the API's own process, so that they do not wait behind jobs."""
 
-import asyncio
 import logging
 import threading
+from contextlib import closing, nullcontext
 
 import numpy as np
 from fastapi import Response
 
+from vopkit.app.previews.cache import FairCache
 from vopkit.app.previews.frames import FrameServer, encode_image
-from vopkit.app.thread_pools import PICTURES
+from vopkit.app.thread_pools import Turns
+from vopkit.app.uploads.mask_reading import TimedMaskReader
 from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.source import SourceInfo
 from vopkit.pipeline.propagation.sweeps import apply_prompt
 from vopkit.pipeline.propagation.tracker_choice import choose_tracker
 from vopkit.pipeline.spec.schema import PromptSpec, RegionsSpec, SegmentSpec, parse_as
-from vopkit.pipeline.spec.validation import check_prompt
+from vopkit.pipeline.spec.validation import check_prompt, prompt_to_preview
 from vopkit.pipeline.warm_up import warm_prompts
 from vopkit.store.models import VideoRecord
+from vopkit.tracking.presets import TRACKERS
 from vopkit.tracking.prompts import box_window
 from vopkit.tracking.prompts.regions import pickable_regions
 from vopkit.tracking.protocol import Tracker
@@ -28,12 +31,12 @@ log = logging.getLogger(__name__)
 
 
 class Segmenter:
-    """Turns prompts into masks, one at a time, with the trackers that a job would use."""
+    """Turns prompts into masks with the trackers that a job would use. Each owner may use one thread at a time."""
 
     def __init__(self, frames: FrameServer) -> None:
         self._frames = frames
-        self._prompt_lock = asyncio.Lock()  # one prompt uses all the cores, and those that wait should hold no thread
-        self._trackers: dict[str, Tracker] = {}  # reused, since they cache their work on the last frame
+        self._model = Turns(1, per_owner=1)  # it uses all the cores, and much memory
+        self._trackers: FairCache[Tracker] = FairCache()  # each owner's own, as they cache their work on the last frame
         self._warming = threading.Thread(target=self._warm, name="warm-up", daemon=True)
         self._warming_lock = threading.Lock()
         self._closed = False
@@ -60,17 +63,15 @@ class Segmenter:
         pixels[window.slices][..., 1], pixels[window.slices][..., 0] = np.divmod(numbers, 256)
         return encode_image(pixels, "png")
 
-    async def answer(self, video: VideoRecord, prompt: SegmentSpec) -> Response:
-        async with self._prompt_lock:
-            return await PICTURES.run(self._segment, video, prompt)
-
-    def _segment(self, video: VideoRecord, prompt: SegmentSpec) -> Response:
+    def segment(self, video: VideoRecord, wanted: SegmentSpec, mask_seconds: float) -> Response:
         info = SourceInfo.model_validate(video.source)
-        check_prompt(prompt, _OBJECT_ID, info)
-        choice = choose_tracker(prompt.tracker)
-        tracker = self._trackers.setdefault(choice.name, choice.tracker)
-        label_map = np.zeros((info.height, info.width), np.uint8)
-        apply_prompt(tracker, info, self._frames.frame(video, prompt.frame), _OBJECT_ID, prompt, label_map)
+        with closing(TimedMaskReader(mask_seconds)) as read:
+            prompt = prompt_to_preview(wanted, _OBJECT_ID, info, read)
+        choice = choose_tracker(wanted.tracker)
+        tracker = self._trackers.get(video.owner, f"{video.owner}/{choice.name}", lambda: choice.tracker)
+        frame, label_map = self._frames.frame(video, prompt.frame), np.zeros((info.height, info.width), np.uint8)
+        with self._model.place_in_thread() if TRACKERS[choice.name].needs_network else nullcontext():
+            apply_prompt(tracker, info, frame, _OBJECT_ID, prompt, label_map)
         headers = {"Vopkit-Tracker": choice.name}
         if warning := "; ".join(choice.warnings):
             headers["Vopkit-Warning"] = warning.encode("ascii", "replace").decode()

@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from vopkit.app import openapi
 from vopkit.app.context import Context, Service
+from vopkit.app.thread_pools import LISTS, TRANSFERS
 from vopkit.runtime.logs import first_line
 from vopkit.runtime.transient_errors import transient_cause
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
@@ -30,6 +31,7 @@ async def check_health() -> dict[str, str]:
 
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
+@TRANSFERS.route
 def check_readiness(service: Service) -> dict[str, str]:
     """Succeeds if the database, the broker and the storage answer, and otherwise gives 503."""
     checks = {
@@ -47,6 +49,7 @@ def check_readiness(service: Service) -> dict[str, str]:
 
 
 @router.get("/metrics", response_class=Response, responses=openapi.binary_answer("text/plain"))
+@LISTS.route
 def read_metrics(request: Request, service: Service) -> Response:
     """Where several owners share the service, each sees only its own work, and the owner `metrics` sees it all."""
     sees_all = _may_see_all(service)

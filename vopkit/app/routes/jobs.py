@@ -2,15 +2,17 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.concurrency import contextmanager_in_threadpool
+from pydantic_core import to_json
 from sqlalchemy.exc import SQLAlchemyError
 from sse_starlette import EventSourceResponse
 
 from vopkit.app import downloads, intake, openapi
-from vopkit.app.context import POLL_SECONDS, Context, Service
+from vopkit.app.context import Context, Service
 from vopkit.app.downloads import DownloadNames
 from vopkit.app.idempotency import RequestKey
 from vopkit.app.schemas import (
@@ -25,10 +27,11 @@ from vopkit.app.schemas import (
     Timeline,
     read_page,
 )
-from vopkit.app.thread_pools import INTAKE, PICTURES, STATUS
+from vopkit.app.thread_pools import CUT_OUTS, INTAKE, LISTS, REPORTS, STATUS, TRANSFERS, poll
 from vopkit.app.uploads import bodies
 from vopkit.pipeline.package.summary import Overview
-from vopkit.pipeline.spec.schema import ExportSpec, JobSpec, parse_as, parse_stored_spec
+from vopkit.pipeline.spec.schema import ExportSpec, JobSpec, parse_as
+from vopkit.pipeline.spec.stored import StoredSpec
 from vopkit.store.models import ID_PATTERN, UNFINISHED, JobRecord, JobState, VideoRecord
 from vopkit.store.records import ConflictError, NotFoundError
 
@@ -43,23 +46,26 @@ async def submit_job(request: Request, response: Response, service: Service, key
     await STATUS.run(intake.check_room, service, key)
     if bodies.is_form(request):
         async with contextmanager_in_threadpool(service.store.scratch.folder()) as folder:
-            form = await bodies.receive_form(request, service.settings, folder)
-            job = Job.of(await INTAKE.run(intake.accept_form_job, service, form, key))
+            form = await bodies.receive_form(request, service.settings, service.store.scratch, folder)
+            async with bodies.room_for(form.text.size):
+                job = Job.of(await INTAKE.run(lambda: intake.accept_form_job(service, form.read(), key)))
     else:
-        body = await bodies.receive_json(request, service.settings)
-        job = Job.of(await INTAKE.run(intake.accept_json_job, service, body, key))
+        body = await bodies.receive_json(request, service.settings, service.store.scratch)
+        async with bodies.room_for(body.size):
+            job = Job.of(await INTAKE.run(lambda: intake.accept_json_job(service, body.read(), key)))
     response.headers["Location"] = job.links.self
     return job
 
 
-@router.get("")
-async def list_jobs(
+@router.get("", response_model=Page[Job])
+@LISTS.route
+def list_jobs(
     service: Service,
     limit: Limit = 50,
     after: After = None,
     video_id: Annotated[str | None, Query(pattern=ID_PATTERN, description="Only the jobs on this video.")] = None,
-) -> Page[Job]:
-    return await STATUS.run(read_page, service.records, JobRecord, Job.of, limit, after, video_id=video_id)
+) -> Response:
+    return service.answer(to_json(read_page(service.records, JobRecord, Job.of, limit, after, video_id=video_id)))
 
 
 @router.get("/{job_id}")
@@ -68,16 +74,14 @@ async def read_job(job_id: str, service: Service) -> Job:
 
 
 @router.get("/{job_id}/spec", response_model=JobSpec)
-def read_spec(job_id: str, service: Service) -> Response:
+async def read_spec(job_id: str, service: Service) -> Response:
     """The job's specification with all its prompts, those of its parents included. It can be sent again as it is."""
-    job = service.records.find(JobRecord, job_id)
-    spec = parse_stored_spec(service.records.spec_of(job))
-    shown = spec.model_copy(update={"video_id": job.video_id, "repeated_keys": []})
-    # The framework would write a large one on the event loop.
-    return Response(shown.model_dump_json(exclude_none=True), media_type="application/json")
+    async with _room_for_spec(service, job_id):
+        return await REPORTS.run(lambda: service.answer(_spec_json(service, job_id)))
 
 
 @router.delete("/{job_id}", status_code=204)
+@TRANSFERS.route
 def delete_job(job_id: str, service: Service) -> None:
     """Stops the job if it is running, and removes its package. Its video stays."""
     job = service.records.find(JobRecord, job_id)
@@ -93,6 +97,7 @@ async def follow_job(job_id: str, service: Service) -> Response:
 
 
 @router.post("/{job_id}/cancel")
+@STATUS.route
 def cancel_job(job_id: str, service: Service) -> Job:
     return Job.of(service.records.cancel_job(job_id))
 
@@ -102,8 +107,9 @@ async def add_prompts(
     job_id: str, request: Request, response: Response, service: Service, key: RequestKey = None
 ) -> Job:
     """Resumes a job in `needs_input`. A finished job never changes: the answer is a new job that reuses its work."""
-    body = await bodies.receive_json(request, service.settings)
-    job = Job.of(await INTAKE.run(intake.accept_prompts, service, job_id, body, key))
+    body = await bodies.receive_json(request, service.settings, service.store.scratch)
+    async with _room_for_spec(service, job_id, body.size):
+        job = Job.of(await INTAKE.run(lambda: intake.accept_prompts(service, job_id, body.read(), key)))
     response.headers["Location"] = job.links.self
     return job
 
@@ -113,13 +119,15 @@ async def export_job(
     job_id: str, request: Request, response: Response, service: Service, key: RequestKey = None
 ) -> Job:
     """Makes other outputs or edges from a succeeded job's masks, with no tracking. The answer is a new job."""
-    body = await bodies.receive_json(request, service.settings)
-    job = Job.of(await INTAKE.run(intake.accept_export, service, job_id, body, key))
+    body = await bodies.receive_json(request, service.settings, service.store.scratch)
+    async with _room_for_spec(service, job_id, body.size):
+        job = Job.of(await INTAKE.run(lambda: intake.accept_export(service, job_id, body.read(), key)))
     response.headers["Location"] = job.links.self
     return job
 
 
 @router.get("/{job_id}/package", response_class=Response, responses=openapi.binary_answer("application/zip"))
+@REPORTS.route
 def download_package(job_id: str, service: Service) -> Response:
     """The whole package as a zip, with `manifest.json` at its root."""
     job = _succeeded_job(service, job_id)
@@ -127,12 +135,14 @@ def download_package(job_id: str, service: Service) -> Response:
 
 
 @router.get("/{job_id}/files", response_model_exclude_none=True)
+@REPORTS.route
 def list_files(job_id: str, service: Service) -> PackageItems:
     """Lists the package's files. A folder of numbered images is one item."""
     return PackageItems(items=downloads.package_items(service.store.files, _succeeded_job(service, job_id)))
 
 
 @router.get("/{job_id}/files/{path:path}", response_class=Response, responses=openapi.binary_answer("*/*"))
+@TRANSFERS.route
 def download_file(
     job_id: str, path: str, service: Service, byte_range: Annotated[str | None, Header(alias="Range")] = None
 ) -> Response:
@@ -142,10 +152,11 @@ def download_file(
 
 
 @router.get("/{job_id}/planes/{n}", response_class=Response, responses=openapi.binary_answer("image/png"))
+@TRANSFERS.route
 def read_plane(job_id: str, n: PathFrame, service: Service) -> Response:
     """Frame n's masks as a greyscale PNG whose value is the object's id; 404 until the frame is tracked."""
     job, png = service.results.label_map(service.records, job_id, n)
-    return Response(png, media_type="image/png", headers=NEVER_CHANGES if job.state == JobState.SUCCEEDED else None)
+    return service.answer(png, "image/png", NEVER_CHANGES if job.state == JobState.SUCCEEDED else None)
 
 
 @router.get("/{job_id}/cutouts/{n}", response_class=Response, responses=openapi.binary_answer("image/png"))
@@ -169,31 +180,46 @@ async def read_cutout(
     given = {"matte": matte, "grow": grow, "feather": feather, "deinterlace": deinterlace}
     wanted = given | {"objects": [{"id": i} for i in set(objects)] if objects else None}
     changes = parse_as(ExportSpec, {name: value for name, value in wanted.items() if value is not None})
-    png = await PICTURES.run(service.cutouts.png, job, video, n, changes)
-    return Response(png, media_type="image/png", headers=NEVER_CHANGES)
+
+    def answer() -> Response:
+        png, warning = service.cutouts.preview(job, video, n, changes)
+        return service.answer(png, "image/png", NEVER_CHANGES | ({"Vopkit-Warning": warning} if warning else {}))
+
+    return await CUT_OUTS.run(answer)
 
 
-@router.get("/{job_id}/timeline")
-def read_job_timeline(job_id: str, service: Service) -> Timeline:
+@router.get("/{job_id}/timeline", response_model=Timeline)
+async def read_job_timeline(job_id: str, service: Service) -> Response:
     """Each object's confidence in every frame that has been tracked so far, with the prompts and events."""
-    return service.results.timeline(service.records, job_id)
+    async with _room_for_spec(service, job_id):
+        return (await REPORTS.run(service.results.timeline, service.records, job_id)).response()
 
 
-@router.get("/{job_id}/polygons/{n}")
-def read_polygons(job_id: str, n: PathFrame, response: Response, service: Service) -> FramePolygons:
+@router.get("/{job_id}/polygons/{n}", response_model=FramePolygons)
+@REPORTS.route
+def read_polygons(job_id: str, n: PathFrame, service: Service) -> Response:
     """The polygons that `shapes.vks` holds for frame n; 404 if the job was run without that output."""
-    polygons = service.results.polygons(_succeeded_job(service, job_id), n)
-    response.headers.update(NEVER_CHANGES)
-    return polygons
+    return service.answer(service.results.polygons(_succeeded_job(service, job_id), n), headers=NEVER_CHANGES)
+
+
+@asynccontextmanager
+async def _room_for_spec(service: Context, job_id: str, body_bytes: int = 0) -> AsyncIterator[None]:
+    """A stored specification costs as much to parse as the body that brought it."""
+    async with bodies.room_for(body_bytes + await STATUS.run(service.records.spec_length, job_id)):
+        yield
+
+
+def _spec_json(service: Context, job_id: str) -> bytes:
+    job = service.records.find(JobRecord, job_id)
+    return StoredSpec(service.records.spec_of(job)).as_request(job.video_id)
 
 
 async def _changes(service: Context, job: Job) -> AsyncIterator[str]:
     """Yield the job as JSON now and after each change, until it ends or is deleted."""
     yield job.model_dump_json()
     while job.state in UNFINISHED:
-        await asyncio.sleep(POLL_SECONDS)
         try:
-            before, job = job, await read_job(job.id, service)
+            before, job = job, Job.of(await poll(service.records.find, JobRecord, job.id))
         except NotFoundError:  # deleted while it was followed
             return
         except SQLAlchemyError:  # the job outlasts an outage, and so should its stream

@@ -3,9 +3,10 @@
 from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request, Response
-from fastapi.concurrency import run_in_threadpool
 
 from vopkit.app.context import Context, Service
+from vopkit.app.root_path import public_path
+from vopkit.app.thread_pools import STATUS, TRANSFERS
 from vopkit.app.uploads import tus
 from vopkit.app.uploads.bodies import printable_name
 from vopkit.errors import InputError
@@ -46,7 +47,7 @@ def _documented(status: int, takes: tuple[str, ...], gives: tuple[str, ...], *, 
 
 
 @router.options("", **_documented(204, (), ("Tus-Version", "Tus-Extension", "Tus-Max-Size")))
-def describe_uploads(service: Service) -> Response:
+async def describe_uploads(service: Service) -> Response:
     limit = str(service.settings.max_upload_bytes)
     return Response(None, 204, {"Tus-Version": tus.VERSION, "Tus-Extension": tus.EXTENSIONS, "Tus-Max-Size": limit})
 
@@ -67,17 +68,18 @@ async def create_upload(request: Request, service: Service) -> Response:
     metadata = request.headers.get("upload-metadata", "")
     values = tus.parse_metadata(metadata)
     name = printable_name(values.get("filename") or values.get("name", b""))
-    upload = await run_in_threadpool(service.store.uploads.create, service.owner, length, name, metadata or None)
+    upload = await TRANSFERS.run(service.store.uploads.create, service.owner, length, name, metadata or None)
     if tus.carries_bytes(request.headers):
         try:
             upload = await tus.receive(service, request, upload)
         except Exception:  # the client never learns the address, so it cannot resume
-            await run_in_threadpool(service.store.uploads.remove, upload)
+            await TRANSFERS.run(service.store.uploads.remove, upload)
             raise
-    return Response(None, 201, {"Location": f"{tus.PATH}/{upload.id}", **_state(service, upload)})
+    return Response(None, 201, {"Location": public_path(f"{tus.PATH}/{upload.id}"), **_state(service, upload)})
 
 
 @router.head("/{upload_id}", **_documented(200, ("Tus-Resumable",), ("Upload-Length", "Upload-Metadata", *_STATE)))
+@STATUS.route
 def read_upload(upload_id: str, request: Request, service: Service) -> Response:
     """Gives the offset from which to resume."""
     upload = _find(service, request, upload_id)
@@ -88,7 +90,7 @@ def read_upload(upload_id: str, request: Request, service: Service) -> Response:
 @router.patch("/{upload_id}", **_documented(204, ("Tus-Resumable", "Upload-Offset"), _STATE, body=True))
 async def extend_upload(upload_id: str, request: Request, service: Service) -> Response:
     """Adds bytes at the offset. The request with the last of them is answered once the video's first frame decodes."""
-    upload = await run_in_threadpool(_find, service, request, upload_id)
+    upload = await STATUS.run(_find, service, request, upload_id)
     _require_bytes(request)
     offset, expected = tus.byte_count(request.headers, "Upload-Offset"), tus.offset_of(upload)
     if offset != expected:
@@ -97,6 +99,7 @@ async def extend_upload(upload_id: str, request: Request, service: Service) -> R
 
 
 @router.delete("/{upload_id}", **_documented(204, ("Tus-Resumable",), ()))
+@TRANSFERS.route
 def delete_upload(upload_id: str, request: Request, service: Service) -> Response:
     """Removes what has arrived. The video of a finished upload stays."""
     service.store.uploads.remove(_find(service, request, upload_id))

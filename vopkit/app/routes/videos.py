@@ -1,6 +1,5 @@
 """The routes under /v1/videos."""
 
-import asyncio
 import time
 from typing import Annotated
 
@@ -8,12 +7,12 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from fastapi.concurrency import contextmanager_in_threadpool
 
 from vopkit.app import openapi
-from vopkit.app.context import POLL_SECONDS, Context, Service
+from vopkit.app.context import Context, Service
 from vopkit.app.idempotency import RequestKey
 from vopkit.app.intake import accept_stream, accept_video, remove_leftover
 from vopkit.app.previews.frames import ImageFormat
 from vopkit.app.schemas import NEVER_CHANGES, After, Limit, Page, PathFrame, Vectors, VideoResponse, read_page
-from vopkit.app.thread_pools import INTAKE, PICTURES, STATUS
+from vopkit.app.thread_pools import INTAKE, LISTS, PICTURES, PROMPTS, REPORTS, STATUS, TRANSFERS, poll
 from vopkit.app.uploads import bodies
 from vopkit.errors import InputError
 from vopkit.media.sample import write_sample
@@ -33,7 +32,7 @@ async def upload_video(request: Request, response: Response, service: Service, k
     """Stores a video, and answers once its first frame decodes. A worker then counts and indexes the frames."""
     async with contextmanager_in_threadpool(service.store.scratch.folder()) as folder:
         if bodies.is_form(request):
-            upload = (await bodies.receive_form(request, service.settings, folder)).upload
+            upload = (await bodies.receive_form(request, service.settings, service.store.scratch, folder)).upload
         else:
             upload = await bodies.receive_raw(request, service.settings, folder)
         if upload is None:
@@ -56,7 +55,7 @@ async def add_sample(response: Response, service: Service) -> VideoResponse:
 
 @router.get("")
 async def list_videos(service: Service, limit: Limit = 50, after: After = None) -> Page[VideoResponse]:
-    return await STATUS.run(read_page, service.records, VideoRecord, VideoResponse.of, limit, after)
+    return await LISTS.run(read_page, service.records, VideoRecord, VideoResponse.of, limit, after)
 
 
 @router.get("/{video_id}")
@@ -65,6 +64,7 @@ async def read_video(video_id: str, service: Service) -> VideoResponse:
 
 
 @router.delete("/{video_id}", status_code=204)
+@TRANSFERS.route
 def delete_video(video_id: str, service: Service) -> None:
     """Refused while an unfinished job needs the video. Finished jobs keep their packages."""
     video = service.records.find(VideoRecord, video_id)
@@ -87,10 +87,11 @@ async def add_stream(
     return video
 
 
-@router.get("/{video_id}/shots")
-async def list_shots(video_id: str, service: Service) -> ShotList:
+@router.get("/{video_id}/shots", response_model=ShotList)
+async def list_shots(video_id: str, service: Service) -> Response:
     """The video's shots, and the cut, dissolve or fade into each. Waits for the video to be indexed."""
-    return await PICTURES.run(service.frames.shots, await _indexed(service, video_id))
+    video = await _indexed(service, video_id)
+    return await REPORTS.run(lambda: service.answer(service.frames.shots(video)))
 
 
 @router.get(
@@ -104,15 +105,17 @@ async def read_frame(
     width: Annotated[int | None, Query(ge=1, description="Shrinks a wider frame to this, in proportion.")] = None,
 ) -> Response:
     """Exactly frame n, counted from 0. Waits for the video to be indexed."""
-    image = await PICTURES.run(service.frames.image, await _indexed(service, video_id), n, image_format, width)
-    return Response(image, media_type=f"image/{image_format}", headers=NEVER_CHANGES)
+    video, media_type = await _indexed(service, video_id), f"image/{image_format}"
+    return await PICTURES.run(
+        lambda: service.answer(service.frames.image(video, n, image_format, width), media_type, NEVER_CHANGES)
+    )
 
 
 @router.get("/{video_id}/frames/{n}/vectors", response_model=Vectors)
 async def read_vectors(video_id: str, n: PathFrame, service: Service) -> Response:
     """The stream's own motion vectors in frame n."""
-    vectors = await PICTURES.run(service.frames.vectors, await _indexed(service, video_id), n)
-    return Response(vectors, media_type="application/json", headers=NEVER_CHANGES)
+    video = await _indexed(service, video_id)
+    return await REPORTS.run(lambda: service.answer(service.frames.vectors(video, n), headers=NEVER_CHANGES))
 
 
 @router.post(
@@ -123,9 +126,12 @@ async def read_vectors(video_id: str, n: PathFrame, service: Service) -> Respons
 )
 async def split_box(video_id: str, request: Request, service: Service) -> Response:
     """A box's regions as a frame-sized RGB PNG: red + 256 * green is a region's number from 1, and 0 is outside."""
-    wanted = await PICTURES.run(parse_as, RegionsSpec, await bodies.receive_json(request, service.settings))
-    png = await PICTURES.run(service.segmenter.regions, await _indexed(service, video_id), wanted)
-    return Response(png, media_type="image/png")
+    body = await bodies.receive_json(request, service.settings, service.store.scratch)
+    video = await _indexed(service, video_id)
+    async with bodies.room_for(body.size):
+        return await PROMPTS.run(
+            lambda: service.answer(service.segmenter.regions(video, parse_as(RegionsSpec, body.read())), "image/png")
+        )
 
 
 @router.post(
@@ -136,17 +142,20 @@ async def split_box(video_id: str, request: Request, service: Service) -> Respon
 )
 async def segment_frame(video_id: str, request: Request, service: Service) -> Response:
     """The mask that a job would make of this prompt, as an alpha plane with the object as 1."""
-    prompt = await PICTURES.run(parse_as, SegmentSpec, await bodies.receive_json(request, service.settings))
-    return await service.segmenter.answer(await _indexed(service, video_id), prompt)
+    body = await bodies.receive_json(request, service.settings, service.store.scratch)
+    video = await _indexed(service, video_id)
+    async with bodies.room_for(body.size):
+        seconds = service.settings.max_mask_seconds
+        return await PROMPTS.run(lambda: service.segmenter.segment(video, parse_as(SegmentSpec, body.read()), seconds))
 
 
 async def _indexed(service: Context, video_id: str) -> VideoRecord:
     """Return the video's record, after waiting for a worker to index it."""
     deadline = time.monotonic() + _INDEX_TIMEOUT_SECONDS
-    while time.monotonic() < deadline:
-        video = await STATUS.run(service.records.find, VideoRecord, video_id)
-        if video.state != VideoState.INDEXING:
-            require_usable(video)
-            return video
-        await asyncio.sleep(POLL_SECONDS)
-    raise HTTPException(503, "no worker has finished indexing the video yet; ask again")
+    video = await STATUS.run(service.records.find, VideoRecord, video_id)
+    while video.state == VideoState.INDEXING:
+        if time.monotonic() > deadline:
+            raise HTTPException(503, "no worker has finished indexing the video yet; ask again")
+        video = await poll(service.records.find, VideoRecord, video_id)
+    require_usable(video)
+    return video

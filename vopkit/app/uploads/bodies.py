@@ -1,23 +1,31 @@
 """Reads request bodies, and enforces each size limit as the bytes arrive.
 
 Starlette's own form parser cannot do that: it stores a whole body before its size can be checked.
+
+A large body waits on disk until it is whole and its turn has come, so a slow sender keeps nobody else waiting.
 """
 
 import re
 from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
 from fastapi import HTTPException, Request
-from fastapi.concurrency import contextmanager_in_threadpool, run_in_threadpool
+from fastapi.concurrency import contextmanager_in_threadpool
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
+from vopkit.app.spool import Spool
+from vopkit.app.thread_pools import TRANSFERS, Turns
 from vopkit.errors import InputError
 from vopkit.limits import MOST_FORM_FIELDS
 from vopkit.settings import Settings
+from vopkit.store.storage.scratch import Scratch
 
+_SMALL_BYTES = 2**17
+_LARGE_DOCUMENTS = Turns(3, per_owner=1, drops_abandoned=True)
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
@@ -36,6 +44,20 @@ class Form:
     upload: ReceivedFile | None = None
     masks: Path | None = None
     fields: dict[str, list[bytes]] = field(default_factory=dict)
+
+
+@dataclass
+class SpooledForm:
+    """A form as it has arrived, whose other fields are still `spans` of `text`."""
+
+    text: Spool
+    upload: ReceivedFile | None = None
+    masks: Path | None = None
+    spans: dict[str, list[range]] = field(default_factory=dict)
+
+    def read(self) -> Form:
+        fields = {name: [self.text.read(span) for span in spans] for name, spans in self.spans.items()}
+        return Form(self.upload, self.masks, fields)
 
 
 class _ByteLimit:
@@ -58,10 +80,15 @@ def is_form(request: Request) -> bool:
     return request.headers.get("content-type", "").lower().startswith("multipart/form-data")
 
 
-async def receive_json(request: Request, settings: Settings) -> bytes:
-    body = bytearray()
-    await _receive_whole(request, _text_limit("the JSON body", settings), body.extend)
-    return bytes(body)
+def room_for(size: int) -> AbstractAsyncContextManager[None]:
+    """Wait for a turn to work on a document of `size` bytes, which takes many times that once it is parsed."""
+    return nullcontext() if size <= _SMALL_BYTES else _LARGE_DOCUMENTS.place()
+
+
+async def receive_json(request: Request, settings: Settings, scratch: Scratch) -> Spool:
+    body = Spool(scratch)
+    await _receive_whole(request, _text_limit("the JSON body", settings), body.write)
+    return body
 
 
 async def receive_raw(request: Request, settings: Settings, folder: Path) -> ReceivedFile:
@@ -71,7 +98,7 @@ async def receive_raw(request: Request, settings: Settings, folder: Path) -> Rec
     return upload
 
 
-async def receive_form(request: Request, settings: Settings, folder: Path) -> Form:
+async def receive_form(request: Request, settings: Settings, scratch: Scratch, folder: Path) -> SpooledForm:
     boundary = parse_options_header(request.headers["content-type"])[1].get(b"boundary")
     if not boundary:
         raise HTTPException(400, "the Content-Type multipart/form-data names no boundary")
@@ -81,9 +108,11 @@ async def receive_form(request: Request, settings: Settings, folder: Path) -> Fo
         contextmanager_in_threadpool((folder / "alpha").open("wb")) as masks,
     ):
         try:
-            reader = _FormReader(boundary, settings, folder, {"file": video, "alpha": masks})
+            reader = _FormReader(
+                SpooledForm(Spool(scratch)), boundary, settings, folder, {"file": video, "alpha": masks}
+            )
             async for chunk in request.stream():
-                await run_in_threadpool(reader.feed, chunk)
+                await TRANSFERS.run(reader.feed, chunk)
         except FormParserError:
             raise HTTPException(400, "the body is not valid multipart/form-data") from None
     if not reader.complete:
@@ -95,7 +124,7 @@ async def _receive_whole(request: Request, limit: _ByteLimit, write: Callable[[b
     limit.check(_declared_size(request))
     async for chunk in request.stream():
         limit.spend(len(chunk))
-        await run_in_threadpool(write, chunk)
+        await TRANSFERS.run(write, chunk)
 
 
 def _declared_size(request: Request) -> int:
@@ -111,10 +140,12 @@ def _text_limit(what: str, settings: Settings) -> _ByteLimit:
 
 
 class _FormReader:
-    """Parses a multipart body chunk by chunk into a `Form`."""
+    """Parses a multipart body chunk by chunk into a `SpooledForm`."""
 
-    def __init__(self, boundary: bytes, settings: Settings, folder: Path, outputs: dict[str, BinaryIO]) -> None:
-        self.form = Form()
+    def __init__(
+        self, form: SpooledForm, boundary: bytes, settings: Settings, folder: Path, outputs: dict[str, BinaryIO]
+    ) -> None:
+        self.form = form
         self.complete = False
         self._folder, self._outputs = folder, outputs
         self._upload_limit = _upload_limit(settings)
@@ -123,7 +154,7 @@ class _FormReader:
         self._header_name, self._header_value = bytearray(), bytearray()
         self._disposition = b""
         self._name = ""
-        self._value = bytearray()
+        self._value_start = 0
         self._parser = MultipartParser(
             boundary,
             {
@@ -174,14 +205,15 @@ class _FormReader:
             self._upload_limit.spend(len(data))
             self._outputs[self._name].write(data)
         else:
-            self._keep(self._value, data)
+            self._field_limit.spend(len(data))
+            self.form.text.write(data)
 
     def _end_part(self) -> None:
         if self._name == "alpha" and self._outputs["alpha"].tell():  # HTML forms send their empty inputs too
             self.form.masks = self._folder / "alpha"
         elif self._name not in self._outputs:
-            self.form.fields.setdefault(self._name, []).append(bytes(self._value))
-            self._value.clear()
+            self.form.spans.setdefault(self._name, []).append(range(self._value_start, self.form.text.size))
+            self._value_start = self.form.text.size
 
     def _end_form(self) -> None:
         self.complete = True

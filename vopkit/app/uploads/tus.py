@@ -16,8 +16,9 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from vopkit.app.context import POLL_SECONDS, Context
-from vopkit.app.thread_pools import INTAKE, STATUS, ThreadPool
+from vopkit.app.context import Context
+from vopkit.app.root_path import route_path
+from vopkit.app.thread_pools import STATUS, TRANSFERS, ThreadPool, poll
 from vopkit.errors import InputError
 from vopkit.store.models import UploadRecord, VideoRecord, VideoState
 
@@ -30,7 +31,7 @@ _LONGEST_METADATA = 4096
 PART_BYTES = 16 * 2**20  # the most that a crash can lose
 _READ_TIMEOUT_SECONDS = 60  # a client that loses its network closes no connection
 _JOIN_MARGIN_SECONDS = 5
-_JOINING = ThreadPool(16)  # takes minutes for a large video in a bucket
+_JOINING = ThreadPool(24, per_owner=12)  # takes minutes for a large video in a bucket
 
 
 class TusMiddleware:
@@ -45,7 +46,7 @@ class TusMiddleware:
                 MutableHeaders(scope=message).update({"Tus-Resumable": VERSION, "Cache-Control": "no-store"})
             await send(message)
 
-        if scope["type"] != "http" or not f"{scope['path']}/".startswith(f"{PATH}/"):
+        if scope["type"] != "http" or not f"{route_path(scope)}/".startswith(f"{PATH}/"):
             return await self._app(scope, receive, send)
         if scope["method"] == "POST" and (method := Headers(scope=scope).get("x-http-method-override")):
             scope = {**scope, "method": method.upper()}  # a copy: the server frames its answer by the true method
@@ -109,7 +110,7 @@ async def receive(context: Context, request: Request, upload: UploadRecord) -> U
         finally:
             writer.close()
         if upload.received < upload.length:
-            upload = await INTAKE.run(writer.store)
+            upload = await TRANSFERS.run(writer.store)
             if upload.received == upload.length:
                 upload = await _JOINING.run(_make_video, context, upload)
         elif arrived:  # the last byte, which was held back but is stored already
@@ -160,7 +161,7 @@ async def _copy_body(request: Request, writer: _PartWriter, room: int) -> tuple[
             return arrived, None
         arrived += len(chunk)
         _check_fits(arrived, room, writer.upload)
-        await INTAKE.run(writer.write, chunk)
+        await TRANSFERS.run(writer.write, chunk)
 
 
 def _check_fits(size: int, room: int, upload: UploadRecord) -> None:
@@ -175,10 +176,9 @@ async def _await_video(context: Context, upload: UploadRecord) -> UploadRecord:
     while time.monotonic() < deadline:
         if await STATUS.run(uploads.claim_join, upload):
             return await _JOINING.run(_make_video, context, upload)
-        upload = await STATUS.run(uploads.find, upload.owner, upload.id)
+        upload = await poll(uploads.find, upload.owner, upload.id)
         if upload.video_id:
             return upload
-        await asyncio.sleep(POLL_SECONDS)
     raise HTTPException(423, "the upload's parts are still being joined; ask again", {"Retry-After": "1"})
 
 

@@ -77,7 +77,7 @@ def final_alpha(job: OutputJob, item: Item, object_id: int) -> np.ndarray:
     grow, feather = job.spec.grow, job.spec.feather
     for record in item.stored.objects:
         if record.id == object_id:
-            window = record.surroundings(_margin(grow, feather))
+            window = record.surroundings(edge_margin(grow, feather))
             alpha[window] = mask_alpha(item.labels[window] == object_id, grow, feather)
     return alpha
 
@@ -92,7 +92,7 @@ def adjust_mattes(mattes: Mapping[int, "Matte"], frame: Frame, grow: float, feat
     if not mattes or not (grow or feather):
         return dict(mattes)
     shape, planes = frame.luma.shape, [frame.luma, *full_chroma(frame)]
-    mattes = {i: _widened(matte, _margin(grow, feather), planes) for i, matte in mattes.items()}
+    mattes = {i: _widened(matte, edge_margin(grow, feather), planes) for i, matte in mattes.items()}
     if grow:
         alphas = _fitted(mattes, {i: _grown(matte.alpha, grow) for i, matte in mattes.items()}, shape)
         mattes = {
@@ -105,7 +105,8 @@ def adjust_mattes(mattes: Mapping[int, "Matte"], frame: Frame, grow: float, feat
     return dict(mattes)
 
 
-def _margin(grow: float, feather: float) -> int:
+def edge_margin(grow: float, feather: float) -> int:
+    """Return how many pixels round an object `grow` and `feather` need."""
     return math.ceil(max(grow, 0)) + math.ceil(feather) + 1
 
 

@@ -68,17 +68,18 @@ def _cut_event(transition: Transition) -> Event:
 
 def visibility_events(sightings: Iterable[tuple[int, Collection[int]]], cuts: set[int]) -> Iterator[Event]:
     """Where objects are lost and found, given the ids in each frame. Nothing is concluded across missing frames."""
-    in_sight: dict[int, bool] = {}  # of the objects seen so far in this shot
+    known: set[int] = set()  # the objects seen so far in this shot
+    in_sight: set[int] = set()
     expected = None
     for frame, present in sightings:
         if frame in cuts or frame != expected:
-            in_sight.clear()
+            known, in_sight = set(), set()
         expected = frame + 1
-        for object_id in sorted({*present, *in_sight}):
-            seen = object_id in present
-            if in_sight.get(object_id, seen) != seen:
-                yield Event(frame=frame, object=object_id, kind="found" if seen else "lost")
-            in_sight[object_id] = seen
+        if changed := in_sight.symmetric_difference(present):
+            for object_id in sorted(changed & known):
+                yield Event(frame=frame, object=object_id, kind="lost" if object_id in in_sight else "found")
+            in_sight = set(present)
+            known |= in_sight
 
 
 def summarise(job: OutputJob, store: MaskStore, warnings: list[str], scores: Mapping[int, float]) -> Manifest:

@@ -4,12 +4,15 @@ A bucket charges time and money for each object, and a package may have an image
 numbered images are therefore joined into bundles of a thousand frames, as docs/formats/bundle.md specifies.
 """
 
+import heapq
+import pickle
 import re
 import struct
+import zlib
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from itertools import accumulate
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +26,7 @@ _MAGIC, _VERSION = b"VKPB", 1
 _PLACES = 1000
 _HEADER = struct.Struct(f"<4sI{_PLACES}I")
 _LARGEST_IMAGE_BYTES = 2**18  # a larger one is worth a request, and not worth a copy
+_RUN_FILES, _BATCH_FILES = 20_000, 200
 
 
 class PackageFile(NamedTuple):
@@ -31,6 +35,24 @@ class PackageFile(NamedTuple):
     path: str
     key: str
     span: range
+
+
+class Listing:
+    """Files in the order of their paths. A package may have millions, and a download keeps its list to the end.
+
+    They are held compressed, in sorted runs that are merged at each reading.
+    """
+
+    def __init__(self, files: Iterable[PackageFile]) -> None:
+        self._runs: list[list[bytes]] = []
+        rest = iter(files)
+        while run := sorted((path, key, span.start, span.stop) for path, key, span in islice(rest, _RUN_FILES)):
+            batches = (run[first : first + _BATCH_FILES] for first in range(0, len(run), _BATCH_FILES))
+            self._runs.append([zlib.compress(pickle.dumps(batch), 1) for batch in batches])
+
+    def __iter__(self) -> Iterator[PackageFile]:
+        runs = ((row for batch in run for row in pickle.loads(zlib.decompress(batch))) for run in self._runs)
+        return (PackageFile(path, key, range(start, stop)) for path, key, start, stop in heapq.merge(*runs))
 
 
 def bundle_images(package: Path, step: Callable[[], object]) -> None:
@@ -56,8 +78,12 @@ class StoredPackage:
     def __init__(self, files: Files, folder: str) -> None:
         self._files, self._folder = files, folder
 
-    def contents(self) -> list[PackageFile]:
-        return sorted(file for stored in self._files.under(self._folder) for file in self._held_by(stored))
+    def contents(self) -> Listing:
+        return Listing(self.walk())
+
+    def walk(self) -> Iterator[PackageFile]:
+        """Yield the package's files in any order."""
+        return (file for stored in self._files.walk(self._folder) for file in self._held_by(stored))
 
     def find(self, path: str) -> PackageFile | None:
         image = NUMBERED_IMAGE.fullmatch(path)

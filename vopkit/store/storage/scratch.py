@@ -17,21 +17,21 @@ class Scratch:
 
     def __init__(self, root: Path) -> None:
         root.mkdir(parents=True, exist_ok=True)
-        self._root = root
+        self.root = root
 
     @contextmanager
     def folder(self) -> Iterator[Path]:
-        folder = self._root / secrets.token_hex(8)
+        folder = self.root / secrets.token_hex(8)
         with _owning(folder):
             folder.mkdir()
             yield folder
 
     def check_room(self) -> None:
-        if shutil.disk_usage(self._root).free < _LEAST_FREE_BYTES:
+        if shutil.disk_usage(self.root).free < _LEAST_FREE_BYTES:
             raise OSError(errno.ENOSPC, "the data folder's disk is full")
 
     def remove_abandoned(self) -> None:
-        for folder in filter(Path.is_dir, self._root.iterdir()):
+        for folder in filter(Path.is_dir, self.root.iterdir()):
             with suppress(Timeout), _owning(folder):
                 pass
 

@@ -1,5 +1,6 @@
 """A video's shots as `vopkit shots` prints them and the API serves them."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Literal, Self
 
@@ -33,15 +34,16 @@ class ShotList(BaseModel):
 
     @classmethod
     def of(cls, index: FrameIndex) -> Self:
-        times = [round(time, 6) for time in (*index.times.tolist(), index.info.duration or 0.0)]
-        transitions = [
-            GradualTransition(kind="gradual", first=first, last=last) if first < last else HardCut(kind="cut")
-            for _, first, last in index.transitions
-        ]
-        spans = pairwise([0, *index.cuts, len(index)])
-        return cls(
-            shots=[
-                Shot(start=start, end=end, start_time=times[start], end_time=times[end], transition=transition)
-                for (start, end), transition in zip(spans, [None, *transitions], strict=True)
-            ]
-        )
+        return cls(shots=list(shots_of(index)))
+
+
+def shots_of(index: FrameIndex) -> Iterator[Shot]:
+    def time_of(frame: int) -> float:
+        return round(float(index.times[frame]) if frame < len(index) else index.info.duration or 0.0, 6)
+
+    spans = pairwise([0, *index.cuts, len(index)])
+    for (start, end), cut in zip(spans, [None, *index.transitions], strict=True):
+        transition: HardCut | GradualTransition | None = None if cut is None else HardCut(kind="cut")
+        if cut is not None and cut.first < cut.last:
+            transition = GradualTransition(kind="gradual", first=cut.first, last=cut.last)
+        yield Shot(start=start, end=end, start_time=time_of(start), end_time=time_of(end), transition=transition)
