@@ -43,6 +43,7 @@ RELEASED = {
     "openapi-v1.json": "eef6b919a84f8929",
     "package-v1.zip": "bc9f9114fd433361",
     "planes-v2.sqlite": "7570d96123758952",
+    "service-postgresql-v1.zip": "bf57d306a3b6f011",
     "service-v1.zip": "c1cd1697e628a3f3",
     "shapes-v1.vks": "ea6a451dbd848402",
     "still-v1.vkr": "4bfc883bc37648c0",

@@ -1,5 +1,8 @@
-"""A data folder of the first release, with its database and with work in every state, opens whole."""
+"""The first release's data, in SQLite and in PostgreSQL and with work in every state, opens whole."""
 
+import hashlib
+import io
+import json
 import zipfile
 
 import numpy as np
@@ -8,7 +11,7 @@ from sqlalchemy import update
 
 from tests.harness.service import environment, names_in, serving, wait_until
 from tests.pipeline.test_stored_files import DATA, SCENE
-from tests.scenes import one_object, overlap
+from tests.scenes import mask_prompt, one_object, overlap
 from vopkit.media.masks.reading import decode_label_map
 from vopkit.runtime.embedded_broker import embedded_broker, embedded_url
 from vopkit.runtime.supervisor import python_module, supervised
@@ -67,6 +70,76 @@ def test_a_released_data_folder_opens_and_its_work_goes_on(tmp_path):
         client.patch(f"/v1/uploads/{upload_id}", headers=headers, content=rest).raise_for_status()
         resumed = service.wait(client.get(f"/v1/videos/{upload_id}").json(), "ready")
         assert (offset, resumed["checksum"]) == ("1000", video["checksum"])
+
+
+def test_a_released_postgresql_database_opens_and_its_work_goes_on(servers, tmp_path):
+    """`answers.json` holds what the release itself said of its videos and jobs, and the digests of their packages."""
+    with zipfile.ZipFile(DATA / "service-postgresql-v1.zip") as archive:
+        archive.extractall(tmp_path / "data")
+    released = json.loads((tmp_path / "data/answers.json").read_bytes())
+    settings = {"api_keys": "archive:another-key", "upload_expiry_hours": 1e6}
+    url = servers.postgres.restore(tmp_path / "data/dump.sql")
+    servers.postgres.execute("UPDATE jobs SET lease_expires = 0 WHERE state = 'running'", url)  # whatever today's date
+    with serving(tmp_path, database_url=url, **settings) as service:
+        service.client.headers["Authorization"] = "Bearer another-key"
+        assert_nothing_has_changed(service, released)
+        assert_the_work_goes_on(service, released)
+
+
+def assert_nothing_has_changed(service, released):
+    for path, before in (("videos", released["videos"]), ("jobs", released["jobs"].values())):
+        now = {item["id"]: item for item in service.client.get(f"/v1/{path}").json()["items"]}
+        assert now.keys() == {item["id"] for item in before}
+        for item in before:
+            if item["state"] not in ("indexing", "queued", "running"):
+                assert is_kept(item, now[item["id"]]), (item, now[item["id"]])
+    for name, digests in released["packages"].items():
+        with zipfile.ZipFile(io.BytesIO(service.package(released["jobs"][name]))) as package:
+            assert {path: hashlib.sha256(package.read(path)).hexdigest()[:16] for path in package.namelist()} == digests
+
+
+def is_kept(before, now):
+    """A later version may add keys."""
+    if isinstance(before, dict):
+        return all(is_kept(value, now[key]) for key, value in before.items())
+    return all(is_kept(*pair) for pair in zip(before, now, strict=True)) if isinstance(before, list) else before == now
+
+
+def assert_the_work_goes_on(service, released):
+    client, jobs = service.client, released["jobs"]
+
+    def child(name, route, body):
+        return service.wait(
+            client.post(f"/v1/jobs/{jobs[name]['id']}/{route}", json=body).raise_for_status().json(), "succeeded"
+        )
+
+    def plane(job):
+        return decode_label_map(client.get(f"/v1/jobs/{job['id']}/planes/7").raise_for_status().content)
+
+    for name in ("queued", "running"):
+        service.wait(jobs[name], "succeeded")
+    for name in ("tracked", "correction", "auto", "uploaded"):
+        export = child(name, "exports", {"outputs": ["alpha", "coco"]})
+        assert plane(export).any() and np.array_equal(plane(export), plane(jobs[name]))
+    assert service.read(jobs["correction"])["objects"][0]["label"] == "風船"
+
+    corner = np.zeros((64, 128), bool)
+    corner[10:40, 20:70] = True
+    for name in ("tracked", "correction", "auto", "failed", "cancelled"):
+        assert np.array_equal(plane(child(name, "prompts", one_object(mask_prompt(7, corner)))) == 1, corner)
+
+    while service.settled(jobs["paused"])["state"] == "needs_input":
+        client.post(jobs["paused"]["links"]["prompts"], json={"objects": []}).raise_for_status()
+    service.wait(jobs["paused"], "succeeded")
+
+    upload, whole = (
+        f"/v1/uploads/{released['upload']}",
+        service.store.records.find(VideoRecord, jobs["auto"]["video_id"]),
+    )
+    headers = TUS | {"Upload-Offset": "1000", "Content-Type": "application/offset+octet-stream"}
+    client.patch(upload, headers=headers, content=service.store.files.read(whole.source_key)[1000:]).raise_for_status()
+    resumed = service.wait(client.get(f"/v1/videos/{released['upload']}").json(), "ready")
+    assert (resumed["name"], resumed["checksum"]) == ("half.mpg", whole.source["checksum"])
 
 
 def test_messages_that_the_first_release_queued_are_still_run(tmp_path):
