@@ -6,7 +6,7 @@ spool in blocks of frames, from which the answer is put together while it is sen
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import groupby
 
@@ -14,7 +14,7 @@ import numpy as np
 from pydantic_core import to_json
 
 from vopkit.app.schemas import TimelineObject
-from vopkit.app.spool import ChunkedResponse, Spool, in_chunks, json_array
+from vopkit.app.spool import Spool, in_chunks, json_array
 from vopkit.pipeline.package.manifest import Check
 from vopkit.pipeline.package.summary import JobExtent, visibility_events
 from vopkit.pipeline.propagation.mask_store import read_confidences
@@ -56,8 +56,8 @@ class SpooledTimeline:
         for piece in json_array(checks, b',"checks":', b"}"):
             self._tail.write(piece)
 
-    def response(self) -> ChunkedResponse:
-        return ChunkedResponse(in_chunks(self._pieces()), 200, {}, "application/json")
+    def chunks(self) -> Generator[bytes]:
+        return in_chunks(self._pieces())
 
     def _spooling(self, notes: Iterable[tuple[int, str]]) -> Iterator[tuple[int, dict[int, float]]]:
         """Yield each frame's confidences, and write those of each block as it ends."""

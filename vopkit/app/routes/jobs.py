@@ -27,6 +27,7 @@ from vopkit.app.schemas import (
     Timeline,
     read_page,
 )
+from vopkit.app.spool import ChunkedResponse
 from vopkit.app.thread_pools import CUT_OUTS, INTAKE, LISTS, REPORTS, STATUS, TRANSFERS, poll
 from vopkit.app.uploads import bodies
 from vopkit.pipeline.package.summary import Overview
@@ -192,7 +193,8 @@ async def read_cutout(
 async def read_job_timeline(job_id: str, service: Service) -> Response:
     """Each object's confidence in every frame that has been tracked so far, with the prompts and events."""
     async with _room_for_spec(service, job_id):
-        return (await REPORTS.run(service.results.timeline, service.records, job_id)).response()
+        timeline = await REPORTS.run(service.results.timeline, service.records, job_id)
+    return ChunkedResponse(timeline.chunks(), 200, {}, "application/json")
 
 
 @router.get("/{job_id}/polygons/{n}", response_model=FramePolygons)
