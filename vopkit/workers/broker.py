@@ -21,7 +21,8 @@ from vopkit.store.models import JobRecord, Record, VideoRecord
 # Each kind of record has a task and a queue of this name, and its own processes: no upload waits behind a job.
 QUEUES: dict[type[Record], str] = {VideoRecord: "vopkit.index", JobRecord: "vopkit.job"}
 BROKER_ERRORS = (OperationalError, RedisError, OSError)
-_KEEPALIVE_SECONDS = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 5}  # the second is macOS's first
+# TCP_KEEPALIVE is macOS's name for TCP_KEEPIDLE.
+_KEEPALIVE_SECONDS = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 5}
 _KEEPALIVE = {getattr(socket, name): value for name, value in _KEEPALIVE_SECONDS.items() if hasattr(socket, name)}
 _OTHER_CELERY_VARIABLES = ("DJANGO_SETTINGS_MODULE", "FORKED_BY_MULTIPROCESSING", "REMAP_SIGTERM")
 
