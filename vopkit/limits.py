@@ -10,6 +10,7 @@ from vopkit.errors import InputError, LimitError
 MOST_CORNERS = 100_000  # of one polygon
 MOST_CLICKS = 1000  # points that one prompt includes, and as many that it excludes
 MOST_POINTS = 500_000  # corners and points of all a job's prompts
+MOST_PREVIEW_OUTLINE = 50_000_000  # pixels of a polygon's edges, within the frame
 MOST_LABEL_CHARACTERS = 200
 MOST_TEXT_CHARACTERS = 4096  # of any other value but a mask
 MOST_DIGITS = 200

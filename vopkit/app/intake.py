@@ -1,43 +1,50 @@
 """Validates a video, job, correction or export, stores it, and queues it. A refused request leaves nothing behind.
 
-A job is validated against its video while the client waits, so no more of the video is read than that needs.
+A job is validated against its video while the client waits, as far as about a second allows. The worker checks it again
+in full, and fails it with the same message.
 """
 
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 from vopkit.app.context import Context
 from vopkit.app.forms import options_of
 from vopkit.app.idempotency import Part, run_once
 from vopkit.app.uploads.bodies import Form, ReceivedFile
-from vopkit.errors import InputError
+from vopkit.app.uploads.mask_reading import TimedMaskReader
+from vopkit.errors import InputError, LimitError
+from vopkit.limits import Limits
+from vopkit.media.images import Size
 from vopkit.media.masks.archive import check_archive
+from vopkit.media.masks.reading import ignore
 from vopkit.media.sound_tracks import chosen_tracks
 from vopkit.media.source import SourceInfo
 from vopkit.media.sources.opening import Choices, check_choices
 from vopkit.media.video.frame_index import FrameIndex
 from vopkit.pipeline.package.summary import Overview, kept_objects
-from vopkit.pipeline.spec.builder import IndexGetter, build_spec, draft_spec, resolve_spec
+from vopkit.pipeline.spec.builder import draft_spec, expand_options, has_times, located_spec
 from vopkit.pipeline.spec.choices import choices_of, parse_choices
 from vopkit.pipeline.spec.loading import load_json_object
+from vopkit.pipeline.spec.masks import SlowMaskError
 from vopkit.pipeline.spec.schema import (
     ExportSpec,
     JobSpec,
     MorePrompts,
     ObjectEdits,
     parse_as,
-    parse_stored_spec,
 )
-from vopkit.pipeline.spec.validation import check_mask_count, check_spec
+from vopkit.pipeline.spec.stored import StoredSpec, parse_stored_spec, text_to_store
+from vopkit.pipeline.spec.validation import check_correction, check_mask_count, check_spec
 from vopkit.store.models import JobRecord, JobState, Record, VideoRecord, VideoState, new_id
 from vopkit.store.records import ConflictError, IdempotencyToken, NotFoundError, QueueFullError, require_usable
 from vopkit.store.store import Store
 
 _SMALL_VIDEO_BYTES = 16 * 2**20  # its frames can be counted while the client waits
-MakeSpec = Callable[[SourceInfo, IndexGetter], JobSpec]
+_MASK_CHECK_SECONDS = 0.5  # of processor time; the worker checks the masks that this leaves no time for
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +69,7 @@ def accept_stream(context: Context, video_id: str, stream: int, key: str | None)
     def make(token: IdempotencyToken | None) -> VideoRecord:
         original = context.records.find(VideoRecord, video_id)
         with store.scratch.folder() as scratch:
-            info = _SourceFile(context, original, None, scratch).describe(Choices(stream))
+            info = _SourceFile(context, original, None, scratch).fetch_and_describe(Choices(stream))
             source = info.model_dump(mode="json") | {"checksum": original.source.get("checksum")}
             video = VideoRecord(id=new_id(), state=VideoState.INDEXING, name=original.name, source=source)
             with _filling(store, video):
@@ -93,7 +100,9 @@ def accept_json_job(context: Context, body: bytes, key: str | None) -> JobRecord
         data = load_json_object(body)
         draft = draft_spec(data)
         video = _usable_video(context, draft.video_id)
-        job = _validated_job(context, video, choices_of(draft), lambda _, index: resolve_spec(data, index, draft))
+        with context.store.scratch.folder() as scratch:
+            job = _validated_job(context, _SourceFile(context, video, None, scratch), data, draft)
+        del data, draft  # the database's driver makes copies of its own
         return _queue(context, job, token)
 
     return run_once(key, ["json", body], partial(context.records.made_with, JobRecord), make)
@@ -126,20 +135,21 @@ def _make_form_job(context: Context, form: Form, token: IdempotencyToken | None)
     options = options_of(form)
     named = {**options.get("spec", {}), **options}
     choices = parse_choices(named)
-
-    def make_spec(info: SourceInfo, index: IndexGetter) -> JobSpec:
-        return build_spec((info.width, info.height), index, **options)
-
+    if form.upload is not None and named.get("video_id") is not None:
+        raise InputError("send either a file or a video_id, not both")
+    video = _probed_video(context, form.upload) if form.upload else _usable_video(context, named.get("video_id"))
+    with context.store.scratch.folder() as scratch:
+        source = _SourceFile(context, video, form.upload.path if form.upload else None, scratch)
+        size, mask_seconds = (0, 0), _MASK_CHECK_SECONDS
+        if "mask" in options:  # it is read in full here, so the prompts that are made of it need no check
+            info = source.fetch_and_describe(choices)
+            size, mask_seconds = (info.width, info.height), 0
+        with closing(TimedMaskReader(context.settings.max_mask_seconds)) as read:
+            data = expand_options(size, read, **options)
+        job = _validated_job(context, source, data, draft_spec(data), form.masks, mask_seconds)
     if form.upload is None:
-        job = _validated_job(
-            context, _usable_video(context, named.get("video_id")), choices, make_spec, masks=form.masks
-        )
         with _storing(context.store, job, form.masks, job.masks_key):
             return _queue(context, job, token)
-    if named.get("video_id") is not None:
-        raise InputError("send either a file or a video_id, not both")
-    video = _probed_video(context, form.upload)
-    job = _validated_job(context, video, choices, make_spec, masks=form.masks, uploaded=form.upload.path)
     with (
         _storing(context.store, job, form.masks, job.masks_key),
         _storing(context.store, video, form.upload.path, video.source_key),
@@ -157,12 +167,23 @@ def _add_prompts(context: Context, job_id: str, body: bytes, token: IdempotencyT
         raise ConflictError("the job's video was deleted, so nothing can be tracked again")
     if earlier.state == JobState.SUCCEEDED and not more.objects:
         raise InputError("objects is empty, so there is nothing to add to the finished job")
-    spec = parse_stored_spec(context.records.spec_of(earlier))
+    stored = StoredSpec(context.records.spec_of(earlier))
+    spec = stored.spec
+    if stored.has_times:
+        raise ConflictError("the job ended before its times were looked up in the video; send it again as a new job")
     if spec.alpha is not None:
         raise ConflictError("the job's masks were uploaded as alpha, so it has no tracking to correct")
-    job = _validated_job(
-        context, _usable_video(context, earlier.video_id), choices_of(spec), lambda *_: more.added_to(spec)
-    )
+    video = _usable_video(context, earlier.video_id)
+    with context.store.scratch.folder() as scratch:
+        source, choices = _SourceFile(context, video, None, scratch), choices_of(spec)
+        info = source.describe(choices)
+        if info is not None and info.frames is None and (index := source.index(choices)):
+            info = index.info
+    with closing(TimedMaskReader(_MASK_CHECK_SECONDS)) as read:
+        check_correction(spec, more, info, read)
+    corrected = more.added_to(spec)
+    _check_mask_bytes(context, spec, corrected)
+    job = _job_record(video, corrected)
     if earlier.state != JobState.NEEDS_INPUT:
         job.parent_id, job.answered = earlier.id, earlier.questions
         job.edits = earlier.edits if spec.auto else None  # any other job has them in its specification
@@ -250,35 +271,59 @@ def remove_leftover(store: Store, folder: str) -> None:
 
 def _validated_job(
     context: Context,
-    video: VideoRecord,
-    choices: Choices,
-    make_spec: MakeSpec,
-    *,
+    source: "_SourceFile",
+    data: Mapping[str, Any],
+    spec: JobSpec,
     masks: Path | None = None,
-    uploaded: Path | None = None,
+    mask_seconds: float = _MASK_CHECK_SECONDS,
 ) -> JobRecord:
-    """Return a job's record, validated but not yet added. `uploaded` is the video's file if it is not stored yet."""
-    with context.store.scratch.folder() as scratch:
-        source = _SourceFile(context, video, uploaded, scratch)
-        info = source.describe(choices)
-        spec = make_spec(info, partial(source.index, choices._replace(stream=info.stream)))
-        if spec.alpha is not None and masks is None:
-            raise InputError("over HTTP, alpha is never a path; upload a zip of the masks as the form's field 'alpha'")
-        if info.frames is None and info.size_bytes <= _SMALL_VIDEO_BYTES and _names_a_later_frame(spec):
-            info = context.probes.probe(source.path, choices._replace(stream=info.stream), count=True)
+    """Return a job's record, validated but not yet added. `spec` is the draft of the JSON `data`."""
+    if spec.alpha is not None and masks is None:
+        raise InputError("over HTTP, alpha is never a path; upload a zip of the masks as the form's field 'alpha'")
+    Limits().check_object_count(len(spec.prompted))
+    choices, times_from = choices_of(spec), data if has_times(data) else None
+    info = source.describe(choices) if masks is None else source.fetch_and_describe(choices)
+    if info is None:
+        return _job_record(source.video, spec, times_from)
     if len(info.streams) > 1:  # a saved specification must find the same stream in the file itself
-        spec = spec.model_copy(update={"stream": info.stream})
-    check_spec(spec, info)
-    if masks is not None:
-        count = check_archive(masks, (info.width, info.height), context.settings.max_upload_bytes)
-        if count is not None and (end := spec.end or info.frames):
-            check_mask_count(count, range(spec.start, end))
-    return _job_record(video, spec)
+        choices = choices._replace(stream=info.stream)
+    if times_from or (info.frames is None and _names_a_later_frame(spec)):
+        if (index := source.index(choices)) is not None:
+            info = index.info
+        if times_from and index is not None:
+            spec, times_from = located_spec(data, index), None
+    spec = spec.model_copy(update={"stream": choices.stream})
+    checked = spec.model_copy(update={"start": 0, "end": None}) if times_from else spec
+    with closing(TimedMaskReader(mask_seconds)) as read:
+        check_spec(checked, info, read)
+        if masks is not None:
+            count = check_archive(
+                masks, (info.width, info.height), context.settings.max_upload_bytes, partial(_check_in_time, read)
+            )
+            if isinstance(count, int) and not times_from and (end := spec.end or info.frames):
+                check_mask_count(count, range(spec.start, end))
+    return _job_record(source.video, spec, times_from)
 
 
-def _job_record(video: VideoRecord, spec: JobSpec) -> JobRecord:
-    # The video's id stays out of the stored specification, and so out of the package.
-    stored, overview = spec.model_dump_json(exclude={"video_id"}), Overview.expected(spec).model_dump()
+def _check_in_time(read: TimedMaskReader, image: bytes, size: Size) -> None:
+    with suppress(SlowMaskError):
+        read(image, size, ignore)
+
+
+def _check_mask_bytes(context: Context, earlier: JobSpec, corrected: JobSpec) -> None:
+    """Keep a chain of corrections from growing larger than one request may be, unless an older version has let it."""
+    before, after = (
+        sum(len(prompt.mask or "") for item in spec.prompted for prompt in item.prompts)
+        for spec in (earlier, corrected)
+    )
+    if before <= (limit := context.settings.max_json_bytes) < after:
+        raise LimitError(
+            f"with these prompts, the job's masks would be past the limit of {limit:,} bytes (VOPKIT_MAX_JSON_BYTES)"
+        )
+
+
+def _job_record(video: VideoRecord, spec: JobSpec, times_from: Mapping[str, Any] | None = None) -> JobRecord:
+    stored, overview = text_to_store(spec, times_from), Overview.expected(spec).model_dump()
     return JobRecord(id=new_id(), state=JobState.QUEUED, video_id=video.id, spec=stored, overview=overview)
 
 
@@ -286,51 +331,60 @@ class _SourceFile:
     """A video whose titles and streams can be probed. It is fetched from the storage only as far as necessary."""
 
     def __init__(self, context: Context, video: VideoRecord, uploaded: Path | None, scratch: Path) -> None:
-        self._files, self._probes = context.store.files, context.probes
-        self._key, self._uploaded, self._scratch = video.source_key, uploaded, scratch
+        self.video = video
+        self._store, self._frames, self._probes = context.store, context.frames, context.probes
+        self._uploaded, self._scratch = uploaded, scratch
         self._info = SourceInfo.model_validate(video.source)
-        self._index_key = video.index_key if video.state == VideoState.READY else None
+        self._is_small = self._info.size_bytes <= _SMALL_VIDEO_BYTES
+        self._described: dict[Choices, SourceInfo] = {}
 
     @cached_property
     def path(self) -> Path:
-        """A local path of the video. With a bucket, this downloads all of it."""
-        return self._uploaded or self._files.local_path(self._key, self._scratch)
+        """A local path of the video. With a bucket, this downloads all of it, unless a recent request has."""
+        return self._uploaded or self._frames.local_path(self.video, self._scratch)
 
-    def describe(self, choices: Choices) -> SourceInfo:
+    def describe(self, choices: Choices) -> SourceInfo | None:
+        """Describe a title and stream, or return None if that would take the download of a large video."""
         known, stream = self._info, choices.stream
         check_choices(known, choices)
+        is_at_hand = self._is_small or self._uploaded is not None or not self._store.files.is_bucket
+        if choices in self._described:
+            return self._described[choices]
         if choices.title not in (None, known.title):
-            return self._probes.probe(self.path, choices)
-        if stream is None or stream == known.stream:
+            if (index := self._stored_index(choices)) is not None:
+                return index.info
+        elif stream is None or stream == known.stream:
             return known
-        if not 0 <= stream < len(known.streams):
+        elif not 0 <= stream < len(known.streams):
             raise InputError(f"there is no video stream {stream}: the file has {len(known.streams)}, numbered from 0")
-        if self._uploaded is None and known.size_bytes > _SMALL_VIDEO_BYTES:
+        elif not is_at_hand:
             with suppress(InputError):  # some containers keep their headers at the end
                 info = self._probes.probe(self._head(), choices)
                 if info.streams == known.streams:
                     return info.model_copy(update={"size_bytes": known.size_bytes})
-        return self._probes.probe(self.path, choices)
+        return self._probe(choices) if is_at_hand else None
 
-    def index(self, choices: Choices) -> FrameIndex:
-        """The frames' times, for a job that names a time or a timecode. The stored index is that of the defaults."""
-        known = self._info
-        is_default = (
-            choices.stream == known.stream
-            and choices.title in (None, known.title)
-            and choices.frame_rate in (None, known.frame_rate)
-        )
-        if is_default and self._index_key:
-            return FrameIndex.from_bytes(self._files.read(self._index_key))
-        if (index := self._probes.index(self.path, choices)) is None:
-            later = ", or name an uploaded video by its video_id once its state is ready" if is_default else ""
-            raise InputError(f"the video is too long to look up times in while you wait; give frame numbers{later}")
-        return index
+    def fetch_and_describe(self, choices: Choices) -> SourceInfo:
+        return self.describe(choices) or self._probe(choices)
+
+    def index(self, choices: Choices) -> FrameIndex | None:
+        """Return the frames' times if they are stored, or can be found while the client waits."""
+        if (index := self._stored_index(choices)) is not None:
+            return index
+        return self._probes.index(self.path, choices) if self._is_small else None
+
+    def _stored_index(self, choices: Choices) -> FrameIndex | None:
+        is_stored = self.video.state == VideoState.READY and choices.frame_rate in (None, self._info.frame_rate)
+        return self._store.stored_index(self.video, choices) if is_stored else None
+
+    def _probe(self, choices: Choices) -> SourceInfo:
+        info = self._described[choices] = self._probes.probe(self.path, choices)
+        return info
 
     def _head(self) -> Path:
         head = self._scratch / "head"
         with head.open("wb") as output:
-            output.writelines(self._files.chunks(self._key, range(_SMALL_VIDEO_BYTES)))
+            output.writelines(self._store.files.chunks(self.video.source_key, range(_SMALL_VIDEO_BYTES)))
         return head
 
 

@@ -58,6 +58,10 @@ class Leases:
         kind, expires = type(lease), self._now + self.seconds
         return bool(self._update(kind, [kind.held_by(lease)], lease_expires=expires, stage=stage, progress=progress))
 
+    def replace_spec(self, lease: JobRecord, spec: str) -> None:
+        """Store a job's specification again, once its times have been turned into frame numbers."""
+        self._update(JobRecord, [JobRecord.held_by(lease)], spec=spec)
+
     def finish(self, lease: Record, **values: Any) -> bool:
         """Record the outcome, which publishes the lease's result folder. Return False if the lease was lost."""
         return bool(self._end(type(lease), [type(lease).held_by(lease)], values["state"], **values))

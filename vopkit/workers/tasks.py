@@ -18,7 +18,8 @@ from vopkit.pipeline.propagation.pauses import PauseQuestion
 from vopkit.pipeline.propagation.tracker_choice import ChosenTracker, choose_tracker
 from vopkit.pipeline.run import run_job
 from vopkit.pipeline.spec.choices import choices_of
-from vopkit.pipeline.spec.schema import EXPORT_OPTIONS, ExportSpec, JobSpec, ObjectEdits, parse_stored_spec
+from vopkit.pipeline.spec.schema import EXPORT_OPTIONS, ExportSpec, JobSpec, ObjectEdits
+from vopkit.pipeline.spec.stored import StoredSpec, text_to_store
 from vopkit.runtime.transient_errors import OUTAGES
 from vopkit.store.models import JobRecord, JobState, VideoRecord, VideoState
 from vopkit.store.records import NotFoundError
@@ -58,9 +59,13 @@ def _make_package(current: Attempt[JobRecord]) -> dict[str, Any]:
     store, job = current.store, current.record
     if job.video_id is None:
         raise InputError("the job's video was deleted")
-    spec = parse_stored_spec(store.records.spec_of(job))
+    stored = StoredSpec(store.records.spec_of(job))
     record = store.records.find(VideoRecord, job.video_id)
-    video = store.open_video(record, current.work_dir, choices_of(spec), lambda _: current.report("indexing", 0.0))
+    choices = choices_of(stored.spec)
+    video = store.open_video(record, current.work_dir, choices, lambda _: current.report("indexing", 0.0))
+    spec = stored.resolved(video.index)
+    if stored.has_times:
+        store.leases.replace_spec(job, text_to_store(spec))
     store.live.put(job, [], course=JobExtent.of(spec, video).model_dump(), latest_frame=None)
     package_dir = current.result_dir / JobRecord.PACKAGE_FOLDER
     package_dir.mkdir()

@@ -31,8 +31,10 @@ from vopkit.runtime.supervisor import python_module
 if TYPE_CHECKING:
     from vopkit.media.video.frame_index import FrameIndex
 
-_MOST_PROCESSES = 3
+_MOST_PROCESSES, _PROCESSES_PER_OWNER = 5, 3
 _START_SECONDS = 60
+_COUNT_SECONDS = 1.0  # of processor time, for indexing a video while a client waits
+_LONGEST_FRAME_SECONDS = 0.2  # a frame that takes longer has waited for the kernels to load, which happens only once
 
 log = logging.getLogger(__name__)
 
@@ -47,16 +49,17 @@ class ProbePool:
     def __init__(self, seconds: float, most_bytes: int) -> None:
         """`seconds` limits each probe, and `most_bytes` what a zip unpacks to."""
         self._seconds, self._most_bytes = seconds, most_bytes
-        self._slots = threading.Semaphore(_MOST_PROCESSES)
+        from vopkit.app.thread_pools import Turns  # loads the web framework, which a probe can do without
+
+        self._turns = Turns(_MOST_PROCESSES, _PROCESSES_PER_OWNER)
         self._lock = threading.Lock()
         self._idle: list[_ProbeProcess] = []
 
-    def probe(self, path: Path, choices: Choices = DEFAULT_CHOICES, *, count: bool = False) -> SourceInfo:
-        """Describe a video. With `count`, also count its frames, unless that takes half of the time limit."""
-        return SourceInfo.model_validate(self._ask(path, choices, count=count)["info"])
+    def probe(self, path: Path, choices: Choices = DEFAULT_CHOICES) -> SourceInfo:
+        return SourceInfo.model_validate(self._ask(path, choices, count=False)["info"])
 
     def index(self, path: Path, choices: Choices) -> "FrameIndex | None":
-        """Index a video, or return None if that takes half of the time limit."""
+        """Index a video, or return None if that takes a second."""
         from vopkit.media.video.frame_index import FrameIndex  # loads OpenCV, which a probe can do without
 
         index = self._ask(path, choices, count=True)["index"]
@@ -87,7 +90,7 @@ class ProbePool:
 
     @contextmanager
     def _process(self) -> Iterator["_ProbeProcess"]:
-        with self._slots:
+        with self._turns.place_in_thread():
             process = self._take_idle() or _ProbeProcess()
             try:
                 yield process
@@ -169,10 +172,13 @@ def _index_in_time(source: SourceLike, stream: int | None, seconds: float) -> "F
     """Index a video, or return None for a valid one that is merely slow to decode."""
     from vopkit.media.video.scan import build_index  # loads Numba, which a probe can do without
 
-    deadline = time.monotonic() + seconds
+    deadline, left, before = time.monotonic() + seconds, _COUNT_SECONDS, time.process_time()
 
     def stop_when_late(fraction: float) -> None:
-        if fraction < 1 and time.monotonic() > deadline:
+        nonlocal left, before
+        now = time.process_time()
+        left, before = left - min(now - before, _LONGEST_FRAME_SECONDS), now
+        if fraction < 1 and (left < 0 or time.monotonic() > deadline):
             raise TimeoutError
 
     try:

@@ -12,6 +12,7 @@ _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _SIZE = struct.Struct(">II")
 _EIGHT_BIT_PALETTE = bytes([8, 3, 0, 0, 0])
 _EIGHT_BIT_GREY = bytes([8, 0, 0, 0, 0])
+_ONE_BIT_GREY = bytes([1, 0, 0, 0, 0])
 _CHUNK_HEAD = 8  # length and kind
 _CHUNK_TAIL = 4  # CRC
 
@@ -49,6 +50,13 @@ def encode_label_map(labels: np.ndarray) -> bytes:
     lines[:, 0] = 0  # each line's filter: none
     lines[:, 1:] = labels
     return _preamble(width, height) + _chunk(b"IDAT", isal_zlib.compress(lines.data, 1)) + _END_CHUNK
+
+
+def encode_bilevel(mask: np.ndarray) -> bytes:
+    """A (height, width) boolean array as a black-and-white PNG of one bit a pixel."""
+    lines = np.pad(np.packbits(mask, axis=1), ((0, 0), (1, 0)))
+    header = _chunk(b"IHDR", _SIZE.pack(*mask.shape[::-1]) + _ONE_BIT_GREY)
+    return _SIGNATURE + header + _chunk(b"IDAT", isal_zlib.compress(lines.tobytes(), 1)) + _END_CHUNK
 
 
 def as_greyscale(png: bytes) -> bytes:

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from vopkit.errors import InputError, quoted
-from vopkit.media.masks.label_maps import encode_label_map
+from vopkit.media.masks.label_maps import encode_bilevel
 from vopkit.media.masks.reading import read_mask
 from vopkit.media.video.frame_index import FrameIndex
 from vopkit.pipeline.spec.loading import load_json_object
+from vopkit.pipeline.spec.masks import MaskReader, ids_in, read_any_mask
 from vopkit.pipeline.spec.positions import FrameLocator, needs_index
-from vopkit.pipeline.spec.schema import JobSpec, PromptSpec, parse_as, parse_spec, prompts_in
+from vopkit.pipeline.spec.schema import JobSpec, PromptSpec, parse_as, parse_spec, prompts_in, validated
 
 Box = str | Sequence[float]
 Point = str | Sequence[float]
@@ -27,12 +28,12 @@ _LAST_FRAME_NUMBER = 2**31 - 1
 
 def build_spec(size: tuple[int, int], index: IndexGetter | None = None, **options: Any) -> JobSpec:
     """Build and check a specification for a video of `size`, (width, height). Settings outrank those in `spec`."""
-    return resolve_spec(_expand(size, **options), index)
+    return resolve_spec(expand_options(size, **options), index)
 
 
 def build_portable_spec(size: tuple[int, int], **options: Any) -> dict[str, Any]:
     """Build and check a specification as the JSON that a service takes. Times and timecodes stay as they are."""
-    given = _expand(size, **options)
+    given = expand_options(size, **options)
     built = draft_spec(given).model_dump(mode="json", exclude_unset=True, exclude={"video_id"})
     for (source, key), (target, _) in zip(_positions(given), _positions(built), strict=True):
         if needs_index(key, source[key]):
@@ -47,23 +48,29 @@ def has_times(data: Mapping[str, Any]) -> bool:
 
 def draft_spec(data: Mapping[str, Any]) -> JobSpec:
     """Check all that can be checked without the video. Each time or timecode stands for its first or last frame."""
-    return parse_spec(_with_frame_numbers(data, lambda key, _: _LAST_FRAME_NUMBER if key == "end" else 0))
+    return parse_spec(with_frame_numbers(data, extreme_frame))
 
 
-def resolve_spec(data: Mapping[str, Any], index: IndexGetter | None, draft: JobSpec | None = None) -> JobSpec:
-    """Check a specification's JSON, and turn its times and timecodes into the video's frame numbers.
+def extreme_frame(key: str, position: str) -> int:
+    return _LAST_FRAME_NUMBER if key == "end" else 0
 
-    `draft` is what `draft_spec` has made of it, if the caller has that already.
-    """
-    draft = draft or draft_spec(data)  # so that other mistakes are refused before the video is indexed
+
+def resolve_spec(data: Mapping[str, Any], index: IndexGetter | None) -> JobSpec:
+    """Check a specification's JSON, and turn its times and timecodes into the video's frame numbers."""
+    draft = draft_spec(data)  # so that other mistakes are refused before the video is indexed
     if not has_times(data):
         return draft
     if index is None:
         raise InputError("start, end and frame must be frame numbers here, not times")
-    return parse_spec(_with_frame_numbers(data, FrameLocator(index()).frame_at))
+    return located_spec(data, index())
 
 
-def _with_frame_numbers(data: Mapping[str, Any], locate: Callable[[str, str], int]) -> Mapping[str, Any]:
+def located_spec(data: Mapping[str, Any], index: FrameIndex) -> JobSpec:
+    """Turn the times and timecodes of JSON that has passed `draft_spec` into frame numbers."""
+    return validated(JobSpec, with_frame_numbers(data, FrameLocator(index).frame_at))
+
+
+def with_frame_numbers(data: Mapping[str, Any], locate: Callable[[str, str], int]) -> Mapping[str, Any]:
     if has_times(data):
         data = _copy_of_holders(data, ("objects", "corrections", "prompts"), depth=2)
         for holder, key in _positions(data):
@@ -86,8 +93,10 @@ def _positions(data: Mapping[str, Any]) -> Iterator[tuple[Any, str]]:
     yield from ((prompt, "frame") for prompt in prompts_in(data) if "frame" in prompt)
 
 
-def _expand(
+def expand_options(
     size: tuple[int, int],
+    read: MaskReader = read_any_mask,
+    /,
     *,
     mask: Path | bytes | None = None,
     box: Box | Sequence[Box] | None = None,
@@ -124,7 +133,7 @@ def _expand(
     if frame is None:
         frame = 0
     if mask is not None:
-        data["objects"] = _objects_in(mask, size, frame)
+        data["objects"] = _objects_in(mask, size, frame, read)
     elif boxes or points:
         prompts: list[dict[str, Any]] = [
             {"box": _numbers(one, 4, "a box is four numbers, X,Y,WIDTH,HEIGHT")} for one in boxes
@@ -140,13 +149,15 @@ def mask_prompt(frame: int, mask: np.ndarray) -> PromptSpec:
 
 
 def _mask_text(mask: np.ndarray) -> str:
-    return base64.b64encode(encode_label_map(mask.view(np.uint8))).decode()
+    return base64.b64encode(encode_bilevel(mask)).decode()
 
 
-def _objects_in(mask: Path | bytes, size: tuple[int, int], frame: int | str) -> list[dict[str, Any]]:
+def _objects_in(mask: Path | bytes, size: tuple[int, int], frame: int | str, read: MaskReader) -> list[dict[str, Any]]:
     warnings: list[str] = []
-    labels = read_mask(mask, size, warn=warnings.append)
-    ids = np.unique(labels[labels > 0]).tolist()
+    labels = (
+        read(mask, size, warnings.append) if isinstance(mask, bytes) else read_mask(mask, size, warn=warnings.append)
+    )
+    ids = ids_in(labels)
     if not ids:
         raise InputError("the mask marks nothing; paint the object in white on black, or in a colour of its own")
     images = {i: _mask_text(labels == i) for i in ids}

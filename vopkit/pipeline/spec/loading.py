@@ -166,6 +166,8 @@ def _count_values(data: bytes) -> list[slice]:
             non_ascii.append(slice(start, done))
             non_ascii_bytes += done - start
             if non_ascii_bytes > MOST_NON_ASCII_BYTES:
+                if plain.count(b'"', start, done) < 2:
+                    raise ValueError(f"the string at byte {start:,} is not closed")
                 raise LimitError(
                     f"the specification's strings that are not all ASCII are past the limit of "
                     f"{MOST_NON_ASCII_BYTES:,} bytes"

@@ -33,7 +33,6 @@ from vopkit.pipeline.spec.loading import (
     MOST_REPEATED_KEYS,
     REPEATED_KEYS,
     load_json_object,
-    load_stored_json,
     paused_collection,
 )
 from vopkit.pipeline.spec.options import Option
@@ -367,11 +366,6 @@ def parse_spec(data: Mapping[str, Any] | str | bytes) -> JobSpec:
     return parse_as(JobSpec, data)
 
 
-def parse_stored_spec(text: str) -> JobSpec:
-    """Read a job's stored specification, which may be past a limit that was set or lowered since."""
-    return _validated(JobSpec, load_stored_json(text))
-
-
 def parse_as(kind: type[Model], data: Mapping[str, Any] | str | bytes) -> Model:
     """Check what a user has written against a model and the limits."""
     if isinstance(data, str | bytes):
@@ -382,7 +376,7 @@ def parse_as(kind: type[Model], data: Mapping[str, Any] | str | bytes) -> Model:
         Limits().check_prompt_count(len(prompts))
         lists = (prompt.get(key) for prompt in prompts for key in ("polygon", "include", "exclude"))
         check_point_count(sum(len(points) for points in lists if isinstance(points, list | tuple | np.ndarray)))
-    return _validated(kind, data)
+    return validated(kind, data)
 
 
 def prompts_in(data: object) -> Iterator[Mapping[str, Any]]:
@@ -398,7 +392,8 @@ def prompts_in(data: object) -> Iterator[Mapping[str, Any]]:
         yield from (prompt for prompt in entries(item, "prompts") if isinstance(prompt, Mapping))
 
 
-def _validated(kind: type[Model], data: object) -> Model:
+def validated(kind: type[Model], data: object) -> Model:
+    """Check parsed JSON against a model alone."""
     try:
         with paused_collection():
             return kind.model_validate(data)

@@ -1,24 +1,26 @@
 """Check a job specification against its video, before any work is done."""
 
 import base64
-import binascii
 
 import numpy as np
 
-from vopkit.errors import InputError
-from vopkit.limits import Limits
-from vopkit.media.masks.reading import Warn, ignore, read_mask
+from vopkit.errors import InputError, LimitError
+from vopkit.limits import MOST_POINTS, MOST_PREVIEW_OUTLINE, Limits, check_point_count
+from vopkit.media.masks.label_maps import encode_bilevel
+from vopkit.media.masks.reading import Warn, ignore
 from vopkit.media.sound_tracks import chosen_tracks
 from vopkit.media.source import SourceInfo
-from vopkit.pipeline.spec.schema import JobSpec, ObjectSpec, PromptSpec
+from vopkit.pipeline.spec.masks import MaskReader, SlowMaskError, ids_in, image_in, read_any_mask
+from vopkit.pipeline.spec.schema import JobSpec, MorePrompts, ObjectSpec, PromptSpec, merged
+from vopkit.tracking.prompts.polygons import outline_length
 
 _ROUNDING = 1  # pixels by which a box may overhang the frame
 
 
-def check_spec(spec: JobSpec, info: SourceInfo) -> list[str]:
+def check_spec(spec: JobSpec, info: SourceInfo, read: MaskReader = read_any_mask) -> list[str]:
     """Raise InputError unless the job can run, and return the warnings about its prompts' masks.
 
-    Frame numbers are checked as far as the video's length is known.
+    Frame numbers are checked as far as the video's length is known, and masks as far as `read` has time for them.
     """
     limits = Limits()
     limits.check_object_count(len(spec.prompted))
@@ -30,10 +32,22 @@ def check_spec(spec: JobSpec, info: SourceInfo) -> list[str]:
     if info.audio_streams is not None:
         chosen_tracks(info, spec.audio)
     warnings: list[str] = []
-    marked = [_check_object(item, spec, info, warnings) for item in spec.prompted]
+    marked = [_check_object(item, spec, info, warnings, read) for item in spec.prompted]
     if spec.objects and not any(marked):
         raise InputError("the prompts mark nothing: every mask is empty, and there is no box, polygon or point")
     return list(dict.fromkeys(warnings))
+
+
+def check_correction(earlier: JobSpec, more: MorePrompts, info: SourceInfo | None, read: MaskReader) -> None:
+    """Raise InputError unless prompts can be added to a job. Without `info`, they are only counted."""
+    limits, objects = Limits(), merged(earlier.prompted, more.objects)
+    limits.check_object_count(len(objects))
+    limits.check_prompt_count(sum(len(item.prompts) for item in objects))
+    if sum(item.point_count for item in earlier.prompted) <= MOST_POINTS:  # an older job may be past it already
+        check_point_count(sum(item.point_count for item in objects))
+    if info is not None:
+        for item in more.objects:
+            _check_object(item, earlier, info, [], read)
 
 
 def check_mask_count(masks: int, frames: range) -> None:
@@ -44,7 +58,7 @@ def check_mask_count(masks: int, frames: range) -> None:
         )
 
 
-def _check_object(item: ObjectSpec, spec: JobSpec, info: SourceInfo, warnings: list[str]) -> bool:
+def _check_object(item: ObjectSpec, spec: JobSpec, info: SourceInfo, warnings: list[str], read: MaskReader) -> bool:
     marked = False
     for prompt in item.prompts:
         try:
@@ -53,14 +67,18 @@ def _check_object(item: ObjectSpec, spec: JobSpec, info: SourceInfo, warnings: l
                 hint = "" if prompt.frame else "; say with frame which of them the object is marked on"
                 raise InputError(f"frame {prompt.frame} is not among the job's frames, {covered}{hint}")
             found: list[str] = []
-            marked |= check_prompt(prompt, item.id, info, found.append)
+            marked |= check_prompt(prompt, item.id, info, found.append, read)
             warnings += [f"frame {prompt.frame}: {warning}" for warning in found]
+        except SlowMaskError:
+            marked = True
         except InputError as error:
             raise type(error)(f"object {item.id}: {error}") from None
     return marked
 
 
-def check_prompt(prompt: PromptSpec, object_id: int, info: SourceInfo, warn: Warn = ignore) -> bool:
+def check_prompt(
+    prompt: PromptSpec, object_id: int, info: SourceInfo, warn: Warn = ignore, read: MaskReader = read_any_mask
+) -> bool:
     """Raise InputError unless the prompt fits the video. Tell whether it marks anything."""
     frame_size = f"{info.width}x{info.height}"
     if info.frames is not None and prompt.frame >= info.frames:
@@ -81,18 +99,29 @@ def check_prompt(prompt: PromptSpec, object_id: int, info: SourceInfo, warn: War
         if (corners.max(axis=0) < 0).any() or (corners.min(axis=0) >= (info.width, info.height)).any():
             raise InputError(f"the polygon is outside the {frame_size} frame")
     if prompt.mask is not None:
-        return bool(decode_mask(prompt.mask, object_id, info, warn).any() or prompt.include)
+        return bool(decode_mask(prompt.mask, object_id, info, warn, read).any() or prompt.include)
     return bool(prompt.box or prompt.polygon or prompt.include)
 
 
-def decode_mask(text: str, object_id: int, info: SourceInfo, warn: Warn = ignore) -> np.ndarray:
+def prompt_to_preview(prompt: PromptSpec, object_id: int, info: SourceInfo, read: MaskReader) -> PromptSpec:
+    """Check a prompt whose mask is wanted at once, and return it in a form that is quick to apply."""
+    check_prompt(prompt.model_copy(update={"mask": None}), object_id, info)
+    if prompt.mask is not None:
+        plain = encode_bilevel(decode_mask(prompt.mask, object_id, info, read=read))
+        return prompt.model_copy(update={"mask": base64.b64encode(plain).decode()})
+    if prompt.polygon and (length := outline_length(prompt.polygon, (info.height, info.width))) > MOST_PREVIEW_OUTLINE:
+        raise LimitError(
+            f"the polygon's outline of {length:,} pixels is past the limit of {MOST_PREVIEW_OUTLINE:,} for a preview"
+        )
+    return prompt
+
+
+def decode_mask(
+    text: str, object_id: int, info: SourceInfo, warn: Warn = ignore, read: MaskReader = read_any_mask
+) -> np.ndarray:
     """A prompt's base64 image or data URL, as a (height, width) boolean array."""
-    try:
-        image = base64.b64decode("".join(text.rpartition("base64,")[2].split()), validate=True)
-    except (binascii.Error, ValueError):
-        raise InputError("the mask is not a base64 image") from None
-    labels = read_mask(image, (info.width, info.height), warn=warn)
-    ids = np.unique(labels[labels > 0]).tolist()
+    labels = read(image_in(text), (info.width, info.height), warn)
+    ids = ids_in(labels)
     if len(ids) <= 1:
         return labels > 0
     if object_id not in ids:

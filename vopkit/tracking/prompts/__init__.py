@@ -1,20 +1,19 @@
 """Interactive segmentation: from a box, a polygon or clicks to an object's mask."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
-import cv2
 import numpy as np
 
 from vopkit.media.frame import Frame
 from vopkit.tracking.geometry import Window
-from vopkit.tracking.protocol import Point, Prompt, Tracker
+from vopkit.tracking.prompts.polygons import fill_polygon
+from vopkit.tracking.protocol import Prompt, Tracker
 
 
 def prompt_mask(tracker: Tracker, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
     """Return the mask for a prompt. A box or a polygon defines the object afresh; points alone correct `prior`."""
     if prompt.polygon is not None:
-        prior = _fill_polygon(prompt.polygon, frame.luma.shape)
+        prior = fill_polygon(prompt.polygon, frame.luma.shape)
         if not (prompt.include or prompt.exclude):
             return prior
         prompt = replace(prompt, box=None, polygon=None)
@@ -30,9 +29,3 @@ def box_window(box: tuple[float, float, float, float], shape: tuple[int, ...]) -
     x, y, width, height = box
     left, top = min(max(round(x), 0), shape[1] - 1), min(max(round(y), 0), shape[0] - 1)
     return Window(left, top, max(round(x + width), left + 1), max(round(y + height), top + 1)).padded(0, shape)
-
-
-def _fill_polygon(corners: Sequence[Point], shape: tuple[int, ...]) -> np.ndarray:
-    mask = np.zeros(shape, np.uint8)
-    cv2.fillPoly(mask, [np.round(np.array(corners) * 16).astype(np.int32)], 1, shift=4)
-    return mask > 0

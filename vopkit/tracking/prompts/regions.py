@@ -66,9 +66,13 @@ def define_by_regions(frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.nda
     if prompt.box is not None:
         mask[window.slices] = _guess_object(frame, window, regions)[regions]
     for points, state in ((prompt.include, True), (prompt.exclude, False)):
-        for x, y in points:
-            if window.left <= x < window.right and window.top <= y < window.bottom:
-                mask[window.slices][regions == regions[int(y) - window.top, int(x) - window.left]] = state
+        clicked = [
+            regions[int(y) - window.top, int(x) - window.left]
+            for x, y in points
+            if window.left <= x < window.right and window.top <= y < window.bottom
+        ]
+        if clicked:
+            mask[window.slices][np.isin(regions, clicked)] = state
     return mask
 
 

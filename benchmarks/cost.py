@@ -1,0 +1,140 @@
+"""What the costliest requests within the limits cost a real service, whose address space is capped at 4 GB.
+
+Each must be refused or served within 2 s and 300 MB, while /healthz answers within 200 ms. The exit status is 1 if one
+is not. Memory is the peak of the API and its decoder processes, above what they held before the request.
+It needs Linux. The requests are listed in `benchmarks/costly_requests.py`.
+"""
+
+import argparse
+import resource
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import httpx
+import numpy as np
+import psutil
+
+from benchmarks.costly_requests import CASES, SIZES, Request, Targets
+from tests.harness.service import Service, serving
+from vopkit.media.sample import write_mpeg
+
+_ADDRESS_SPACE = 4 * 10**9
+_MOST_SECONDS, _MOST_MEGABYTES, _MOST_WAIT_SECONDS = 2.0, 300, 0.2
+
+
+class Cost(NamedTuple):
+    answer: httpx.Response
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+    longest_wait: float
+
+    @property
+    def is_bounded(self) -> bool:
+        in_time = self.seconds <= _MOST_SECONDS and self.longest_wait <= _MOST_WAIT_SECONDS
+        is_terse = self.answer.is_success or len(self.answer.content) < 2000
+        return in_time and is_terse and self.megabytes <= _MOST_MEGABYTES and self.answer.status_code < 500
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="send only the requests whose names hold one of these")
+    words = parser.parse_args().words
+    cases = {name: make for name, make in CASES.items() if not words or any(word in name for word in words)}
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        with serving(folder) as service:
+            videos, finished = _prepare(service, folder)
+        before = resource.getrlimit(resource.RLIMIT_AS)
+        resource.setrlimit(resource.RLIMIT_AS, (_ADDRESS_SPACE, before[1]))
+        with serving(folder, "--workers", "0") as service:  # the jobs that it accepts must not compete with it
+            resource.setrlimit(resource.RLIMIT_AS, before)
+            targets = Targets(service.client, videos, finished)
+            targets.warm_up()
+            print(f"The API holds {_resident(service.command.process.pid) / 1e6:.0f} MB at the start.\n")
+            print("| request | MB sent | status | seconds | CPU seconds | MB held | /healthz, ms | bounded | answer |")
+            print("|---|---|---|---|---|---|---|---|---|")
+            held = [_report(service, name, make(targets)) for name, make in cases.items()]
+            print(f"\nThe API holds {_resident(service.command.process.pid) / 1e6:.0f} MB at the end.")
+    sys.exit(not all(held))
+
+
+def _prepare(service: Service, folder: Path) -> tuple[dict[str, str], str]:
+    """Return the ids of an indexed video of each size, and of a job that has succeeded."""
+    videos = {}
+    for name, (width, height) in SIZES.items():
+        tiles = np.random.default_rng(0).integers(0, 256, (height // 24, width // 16, 3), np.uint8)
+        write_mpeg(folder / f"{name}.m2v", [tiles.repeat(24, 0).repeat(16, 1)] * 2)
+        videos[name] = service.ready_video(folder / f"{name}.m2v")
+    job = service.wait(service.submit(videos["sd"], tracker="fast"), "succeeded")
+    return {name: video["id"] for name, video in videos.items()}, job["id"]
+
+
+def _report(service: Service, name: str, request: Request) -> bool:
+    cost = _measure(service, request)
+    detail = "" if cost.answer.is_success else cost.answer.json()["detail"][:70]
+    print(
+        f"| {name} | {len(request.body) / 1e6:.1f} | {cost.answer.status_code} | {cost.seconds:.2f} "
+        f"| {cost.cpu_seconds:.2f} | {cost.megabytes:.0f} | {cost.longest_wait * 1000:.0f} "
+        f"| {'yes' if cost.is_bounded else 'NO'} | {detail} |",
+        flush=True,
+    )
+    return cost.is_bounded
+
+
+def _measure(service: Service, request: Request) -> Cost:
+    api, done = psutil.Process(service.command.process.pid), threading.Event()
+    Path(f"/proc/{api.pid}/clear_refs").write_text("5")  # starts the peak afresh
+    own, cpu = _resident(api.pid), _cpu_seconds(api)
+    waits, held_by_children = [0.0], [_held_by_children(api)]
+
+    def watch() -> None:
+        with httpx.Client(base_url=service.client.base_url, timeout=120, trust_env=False) as client:
+            while not done.wait(0.01):
+                asked = time.perf_counter()
+                client.get("/healthz").raise_for_status()
+                waits.append(time.perf_counter() - asked)
+                held_by_children.append(_held_by_children(api))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    began = time.perf_counter()
+    try:
+        headers = {"Content-Type": request.content_type}
+        answer = service.client.request(request.method, request.path, content=request.body, headers=headers)
+        seconds = time.perf_counter() - began
+    finally:
+        done.set()
+        watcher.join()
+    rise = _resident(api.pid, "VmHWM") - own + max(held_by_children) - held_by_children[0]
+    return Cost(answer, seconds, _cpu_seconds(api) - cpu, rise / 1e6, max(waits))
+
+
+def _resident(pid: int, key: str = "VmRSS") -> int:
+    """A process's resident bytes: now, or with "VmHWM" at their peak."""
+    with suppress(FileNotFoundError, ProcessLookupError):
+        for line in Path(f"/proc/{pid}/status").read_text().splitlines():
+            if line.startswith(key):
+                return 1024 * int(line.split()[1])
+    return 0
+
+
+def _held_by_children(api: psutil.Process) -> int:
+    return sum(_resident(child.pid) for child in api.children())
+
+
+def _cpu_seconds(api: psutil.Process) -> float:
+    seconds = sum(api.cpu_times()[:4])  # with its children that have ended
+    for child in api.children():
+        with suppress(psutil.NoSuchProcess):
+            seconds += sum(child.cpu_times()[:2])
+    return seconds
+
+
+if __name__ == "__main__":
+    main()
