@@ -31,6 +31,7 @@ nav:
       - guides/service.md
       - guides/uploads.md
       - guides/access.md
+      - guides/proxy.md
       - guides/webhooks.md
       - guides/deployment.md
       - guides/storage.md

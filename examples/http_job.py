@@ -11,6 +11,7 @@ import os
 import sys
 import time
 from pathlib import Path
+from urllib.parse import urljoin
 
 import httpx
 
@@ -33,9 +34,9 @@ with httpx.Client(base_url=url, headers={"Authorization": f"Bearer {key}"} if ke
 
     while job["state"] in ("queued", "running"):
         time.sleep(0.5)
-        job = checked(client.get(job["links"]["self"])).json()
+        job = checked(client.get(urljoin(url, job["links"]["self"]))).json()  # a link has the URL's prefix, if any
         print(f"{job['state']}: {job['progress']:.0%}")
     if job["state"] != "succeeded":
         sys.exit(job["error"] or f"the job is {job['state']}")
 
-    (folder / "package.zip").write_bytes(checked(client.get(job["links"]["package"])).content)
+    (folder / "package.zip").write_bytes(checked(client.get(urljoin(url, job["links"]["package"]))).content)

@@ -3,6 +3,7 @@
 import base64
 import re
 from contextlib import suppress
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 from urllib.parse import urlsplit
@@ -17,6 +18,9 @@ _PREFIX = "VOPKIT_"
 _OWNER = r"[\w.@-]{1,64}"
 _KEY_PAIR = re.compile(rf"({_OWNER})\s*:\s*([!-~]+)")
 _HOST_NAME = re.compile(r"[\w.-]+|[0-9a-f]*(:[0-9a-f.]*){2,}", re.ASCII)
+_ORIGIN = re.compile(r"(https?)://([\w.-]+|\[[0-9a-f:.]+\])(?::([0-9]{1,5}))?/?", re.ASCII)
+_PATH_SEGMENT = re.compile(r"[\w~-][\w.~-]*", re.ASCII)
+_OWN_SEGMENTS = {"v1", "studio", "docs", "static-offline-docs", "openapi.json", "healthz", "readyz", "metrics"}
 _LEAST_SECRET_BYTES = 16
 EVERY_OWNER = "*"  # the recipient that stands for the service's own webhook; no owner can have this name
 
@@ -44,12 +48,16 @@ class Settings(BaseSettings):
     log_format: Literal["text", "json"] | None = None  # by default, text only for a terminal
     api_keys: str | None = Field(None, repr=False)
     allowed_hosts: str | None = None
+    allowed_origins: str | None = None
+    trusted_proxies: str | None = None
+    root_path: str = ""
     webhook_url: str | None = Field(None, repr=False)
     webhook_secret: str | None = Field(None, repr=False)
     owner_webhooks: str | None = Field(None, repr=False)
     max_queued_jobs: PositiveInt = 1000
     max_upload_bytes: PositiveInt = 20 * 2**30
     max_json_bytes: PositiveInt = 32 * 2**20
+    max_mask_seconds: float = Field(1.5, gt=0, le=3600)
     max_probe_seconds: float = Field(30, gt=0, le=3600)
 
     @field_validator("data_dir")
@@ -69,6 +77,29 @@ class Settings(BaseSettings):
     def _check_hosts(cls, text: str | None) -> str | None:
         parse_hosts(text)
         return text
+
+    @field_validator("allowed_origins")
+    @classmethod
+    def _check_origins(cls, text: str | None) -> str | None:
+        parse_origins(text)
+        return text
+
+    @field_validator("trusted_proxies")
+    @classmethod
+    def _check_proxies(cls, text: str | None) -> str | None:
+        parse_networks(text)
+        return text
+
+    @field_validator("root_path")
+    @classmethod
+    def _normalise_root_path(cls, text: str) -> str:
+        """Return the prefix with a slash at its start and none at its end, or nothing."""
+        segments = [segment for segment in text.strip().split("/") if segment]
+        if not all(map(_PATH_SEGMENT.fullmatch, segments)):
+            raise ValueError("it must be a path such as /vopkit, of ascii letters, digits or any of ._~-")
+        if segments and segments[0] in _OWN_SEGMENTS:  # a path with the prefix could not be told from one without
+            raise ValueError(f"the service's own paths begin with /{segments[0]}; choose another prefix")
+        return "".join(f"/{segment}" for segment in segments)
 
     @field_validator("webhook_url")
     @classmethod
@@ -133,6 +164,25 @@ def parse_hosts(text: str | None) -> set[str]:
         if not _HOST_NAME.fullmatch(name):
             raise ValueError(f"{name!r} is not a host's name; give it without scheme, port or wildcard")
     return names
+
+
+def parse_origins(text: str | None) -> set[str]:
+    """The origins as a browser writes them: in lower case, with no final slash and no default port."""
+    origins = set()
+    for entry in _entries(text or ""):
+        if not (origin := _ORIGIN.fullmatch(entry.lower())):
+            raise ValueError(f"{entry!r} is not an origin such as https://host:port; give it without path or wildcard")
+        scheme, host, port = origin.groups()
+        is_default = port is None or int(port) == (443 if scheme == "https" else 80)
+        origins.add(f"{scheme}://{host}" if is_default else f"{scheme}://{host}:{int(port)}")
+    return origins
+
+
+def parse_networks(text: str | None) -> list[str]:
+    try:
+        return [str(ip_network(entry, strict=False)) for entry in _entries(text or "")]
+    except ValueError:
+        raise ValueError("each entry must be an address or a network, such as 127.0.0.1 or 10.0.0.0/8") from None
 
 
 def _parse_owner_webhooks(text: str | None) -> dict[str, Webhook]:

@@ -22,7 +22,7 @@ def assert_refused(result, cause):
 
 
 def test_the_demo_saves_a_package_and_ctrl_c_stops_everything(tmp_path):
-    with Command(["serve", "--demo", "--port", "0"], tmp_path / "log") as command:
+    with Command(["serve", "--demo", "--port", "0"], tmp_path / "log", root_path="/vopkit") as command:
         package = Path(command.wait_for_line(r"package is (.+)\nThe service is at http|did not finish")[1])
         assert package.parent == tmp_path.resolve() / "vopkit-data"
         assert {f"alpha/{SAMPLE_FRAMES - 1:06d}.png", "objects/1.m4v"} <= set(names_in(package.read_bytes()))

@@ -85,6 +85,6 @@ def test_the_composite_example_pastes_cut_outs(checkout):
 
 
 def test_the_http_example_downloads_a_package(checkout, tmp_path):
-    with serving(tmp_path) as service:
-        run(checkout, "python", "examples/http_job.py", str(service.client.base_url))
+    with serving(tmp_path, root_path="/vopkit") as service:
+        run(checkout, "python", "examples/http_job.py", str(service.client.base_url.join("/vopkit")))
     assert_is_balloon(vopkit.open_package(checkout / "sample/package.zip").alpha(40) == 1, 40)

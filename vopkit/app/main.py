@@ -6,22 +6,26 @@ from contextlib import asynccontextmanager, closing
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CollectorRegistry
+from starlette.types import ASGIApp
+from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 import vopkit
 from vopkit.app import openapi
 from vopkit.app.auth.access import AuthMiddleware
 from vopkit.app.auth.keys import Keys
+from vopkit.app.auth.origins import OriginsMiddleware
 from vopkit.app.context import Context
 from vopkit.app.previews.cutouts import CutOutServer
 from vopkit.app.previews.frames import FrameServer
 from vopkit.app.previews.prompts import Segmenter
 from vopkit.app.previews.results import ResultServer
 from vopkit.app.problems import answer_errors_with_problems
+from vopkit.app.root_path import RootPathMiddleware
 from vopkit.app.routes import health, jobs, sessions, studio, uploads, videos
 from vopkit.app.traffic import TrafficMiddleware
 from vopkit.app.uploads.probing import ProbePool
 from vopkit.app.uploads.tus import TusMiddleware
-from vopkit.settings import Settings, parse_hosts
+from vopkit.settings import Settings, parse_hosts, parse_networks, parse_origins
 from vopkit.store.store import Store
 from vopkit.workers.broker import Broker
 
@@ -53,10 +57,21 @@ def create_app(settings: Settings, store: Store, broker: Broker, keys: Keys | No
     )
     for routes in (jobs, videos, uploads, sessions, health, studio):
         app.include_router(routes.router)
-    app.add_middleware(AuthMiddleware, keys=keys, allowed_hosts=parse_hosts(settings.allowed_hosts))
+    hosts, origins = parse_hosts(settings.allowed_hosts), parse_origins(settings.allowed_origins)
+    app.add_middleware(AuthMiddleware, keys=keys, allowed_hosts=hosts, allowed_origins=origins)
     app.state.traffic = CollectorRegistry()
     app.add_middleware(TrafficMiddleware, registry=app.state.traffic)
     app.add_middleware(TusMiddleware)  # outside AuthMiddleware, whose refusals need the tus header too
     answer_errors_with_problems(app)
     openapi.complete_document(app)
+    app.middleware_stack = _outermost(app.build_middleware_stack(), settings)
     return app
+
+
+def _outermost(app: ASGIApp, settings: Settings) -> ASGIApp:
+    """Wrap the application in what even the answer to an internal error needs, which `add_middleware` cannot do."""
+    if origins := parse_origins(settings.allowed_origins):
+        app = OriginsMiddleware(app, origins)
+    if proxies := parse_networks(settings.trusted_proxies):
+        app = ProxyHeadersMiddleware(app, proxies)  # type: ignore[arg-type, assignment]
+    return RootPathMiddleware(app, settings.root_path)

@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 from fastapi import Path, Query
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from vopkit.app.root_path import public_path
 from vopkit.media.source import SourceInfo
 from vopkit.pipeline.package.manifest import Check, Event
 from vopkit.store.models import ID_PATTERN, JobRecord, JobState, Record, VideoRecord, VideoState
@@ -53,7 +54,7 @@ class VideoResponse(SourceInfo):
 
     @classmethod
     def of(cls, record: VideoRecord) -> Self:
-        path = f"/v1/videos/{record.id}"
+        path = public_path(f"/v1/videos/{record.id}")
         return cls(
             **record.source,
             id=record.id,
@@ -108,7 +109,7 @@ class Job(BaseModel):
 
     @classmethod
     def of(cls, record: JobRecord) -> Self:
-        path = f"/v1/jobs/{record.id}"
+        path = public_path(f"/v1/jobs/{record.id}")
         return cls(
             id=record.id,
             state=JobState(record.state),
@@ -208,5 +209,6 @@ def read_page(
     found = records.page(kind, limit + 1, after, *(getattr(kind, column) == value for column, value in wanted.items()))
     following = None
     if len(found) > limit:
-        following = f"/v1/{kind.__tablename__}?{urlencode({**wanted, 'limit': limit, 'after': found[limit - 1].id})}"
+        query = urlencode({**wanted, "limit": limit, "after": found[limit - 1].id})
+        following = public_path(f"/v1/{kind.__tablename__}?{query}")
     return Page(items=[show(record) for record in found[:limit]], next=following)

@@ -9,6 +9,8 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from vopkit.app.root_path import public_path
+
 _READING = ("GET", "HEAD", "OPTIONS")
 _RECORD_PATH = re.compile(r"/v1/(job|video|upload)s/([0-9a-f]{32})\b")
 _BUCKETS = (0.005, 0.025, 0.1, 0.25, 1, 5, 30)
@@ -60,6 +62,6 @@ class TrafficMiddleware:
         self._seconds.labels(method, route).observe(seconds)
         if method not in _READING or status >= 500:
             fields = {"status": status, "seconds": round(seconds, 3), "owner": scope.get("state", {}).get("owner")}
-            if record := _RECORD_PATH.match(location or scope["path"]):
+            if record := _RECORD_PATH.match((location or scope["path"]).removeprefix(public_path(""))):
                 fields[f"{record[1]}_id"] = record[2]
             log.info("%s %r: %d", method, scope["path"][:200], status, extra={"fields": fields})

@@ -41,7 +41,10 @@ def run_service(settings: Settings, host: str, port: int, *, demo: bool) -> None
             sending_webhooks(store.outbox, settings.webhooks(), keys.names if keys else {DEFAULT_OWNER})
         )
         config = uvicorn.Config(
-            create_app(settings, store, broker, keys), log_config=None, timeout_graceful_shutdown=_REQUEST_GRACE_SECONDS
+            create_app(settings, store, broker, keys),
+            log_config=None,
+            proxy_headers=False,  # the application reads them, from VOPKIT_TRUSTED_PROXIES alone
+            timeout_graceful_shutdown=_REQUEST_GRACE_SECONDS,
         )
         url = _url_of(listener)
         if keys and keys.made:
@@ -79,6 +82,7 @@ def _until_stopped() -> Iterator[ExitStack]:
 def _background_work(settings: Settings, store: Store, broker: Broker) -> Iterator[None]:
     """Migrate the database, and run the workers and the sweep while the block runs."""
     broker.check()
+    store.files.check_setup()
     migrate(store.engine)
     with ExitStack() as stack:
         if settings.workers:

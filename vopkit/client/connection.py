@@ -4,6 +4,7 @@ import asyncio
 import ipaddress
 import os
 import re
+import ssl
 import time
 from collections.abc import Awaitable, Callable
 from typing import Any, Protocol, TypeVar
@@ -14,6 +15,7 @@ from vopkit.errors import InputError, VopkitError
 
 T = TypeVar("T")
 
+SILENCE_SECONDS = 60  # after which a connection counts as lost
 _OUTAGE_TIMEOUT_SECONDS = 300  # for a service that is unavailable
 _LONGEST_PAUSE_SECONDS = 60
 _BUSY = (423, 429)
@@ -49,7 +51,8 @@ class Connection:
         self.http = httpx.AsyncClient(
             base_url=address,
             headers={"Authorization": f"Bearer {self._key}"} if self._key else {},
-            timeout=httpx.Timeout(60, connect=10, pool=None),
+            timeout=httpx.Timeout(SILENCE_SECONDS, connect=10, pool=None),
+            verify=_certificate_check() if address.scheme == "https" else True,
             trust_env=not _is_loopback(address.host),  # a proxy cannot reach this machine's loopback
         )
 
@@ -59,6 +62,10 @@ class Connection:
             if "items" in _json_of(await self.request("GET", "/v1/videos", params={"limit": 1})):
                 return
         except httpx.RequestError as error:
+            if isinstance(reason := _innermost(error), ssl.SSLCertVerificationError):
+                remedy = f"check {self._url_option}, or name the file of a private CA in SSL_CERT_FILE"
+                problem = f"the certificate of {self.url} is not trusted ({reason.verify_message.rstrip('.')})"
+                raise InputError(f"{problem}; {remedy}") from None
             raise InputError(f"nothing answers at {self.url} ({_cause(error)}); check {self._url_option}") from None
         except RefusalError as refusal:
             if refusal.status in _BUSY + _UNAVAILABLE:
@@ -122,6 +129,14 @@ def _parse_address(url: str, option: str) -> httpx.URL:
     return address.copy_with(query=None, fragment=None)
 
 
+def _certificate_check() -> ssl.SSLContext:
+    """Return a context that honours SSL_CERT_FILE, which httpx ignores wherever it ignores the proxy variables."""
+    try:
+        return httpx.create_ssl_context()
+    except OSError as error:
+        raise InputError(f"the certificates in SSL_CERT_FILE cannot be read: {error.strerror}") from None
+
+
 def _is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
@@ -141,8 +156,13 @@ def _cause(error: BaseException) -> str:
     """Describe a network error by its innermost cause, which is the most specific."""
     if isinstance(error, httpx.TimeoutException):
         return "timed out"
-    while inner := error.__cause__ or error.__context__:
-        error = inner
+    error = _innermost(error)
     if isinstance(error, ConnectionError) and error.errno:
         return os.strerror(error.errno).lower()
     return str(error).rstrip(".") or "the connection broke"
+
+
+def _innermost(error: BaseException) -> BaseException:
+    while inner := error.__cause__ or error.__context__:
+        error = inner
+    return error

@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import logging
 import secrets
 import time
 from collections.abc import Callable, Mapping
@@ -16,6 +17,9 @@ from vopkit.store.database import transaction
 from vopkit.store.models import DEFAULT_OWNER, Secret
 
 COOKIE_SECONDS = 30 * 24 * 3600
+LONG_KEY_CHARACTERS = 20  # 80 bits if they are random hexadecimal digits
+
+log = logging.getLogger(__name__)
 
 
 class Keys:
@@ -64,11 +68,28 @@ class Keys:
 def required_keys(settings: Settings, engine: Engine, address: str) -> Keys | None:
     """Return the keys of a service that listens on the IP address `address`, or None if it needs no key."""
     if settings.api_keys is not None:
-        return Keys(parse_api_keys(settings.api_keys), _stored_secret(engine, "cookie"))
+        owners = parse_api_keys(settings.api_keys)
+        _warn_of_short_keys(owners)
+        return Keys(owners, _signing_secret(settings, engine))
     if is_loopback(address):
         return None
     made = _stored_secret(engine, "api_key")
-    return Keys({made: DEFAULT_OWNER}, _stored_secret(engine, "cookie"), made)
+    return Keys({made: DEFAULT_OWNER}, _signing_secret(settings, engine), made)
+
+
+def _warn_of_short_keys(owners: Mapping[str, str]) -> None:
+    if names := sorted({owner for key, owner in owners.items() if len(key) < LONG_KEY_CHARACTERS}):
+        log.warning(
+            "VOPKIT_API_KEYS has a short key for %s. A key of fewer than %d characters may be guessed, and has to wait "
+            "while wrong keys come from its address; make a long one with: openssl rand -hex 24",
+            ", ".join(names),
+            LONG_KEY_CHARACTERS,
+        )
+
+
+def _signing_secret(settings: Settings, engine: Engine) -> str:
+    """Return the cookies' secret. It includes the prefix, since signing out cannot drop a cookie of another path."""
+    return _stored_secret(engine, "cookie") + settings.root_path
 
 
 def is_loopback(address: str) -> bool:

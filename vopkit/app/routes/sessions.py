@@ -1,10 +1,13 @@
 """The routes under /v1/session, with which the studio signs in and out."""
 
+import re
+
 from fastapi import APIRouter, Request, Response
 
 from vopkit.app.auth.access import COOKIE, bearer_key, unauthorised
 from vopkit.app.auth.keys import COOKIE_SECONDS
 from vopkit.app.context import Context, Service
+from vopkit.app.root_path import public_path
 from vopkit.app.schemas import Session
 
 router = APIRouter(prefix="/v1/session", tags=["access"])
@@ -39,7 +42,12 @@ def _session(service: Context) -> Session:
 
 
 def _set_cookie(request: Request, response: Response, value: str, seconds: int) -> None:
-    # A client that lies about https harms only itself, so the proxy need not be a known one.
-    schemes = request.scope["scheme"], request.headers.get("x-forwarded-proto", ""), request.headers.get("origin", "")
-    secure = any(scheme.startswith("https") for scheme in schemes)
-    response.set_cookie(COOKIE, value, max_age=seconds, secure=secure, httponly=True, samesite="strict")
+    path, secure = public_path("") or "/", _came_by_https(request)
+    response.set_cookie(COOKIE, value, max_age=seconds, path=path, secure=secure, httponly=True, samesite="strict")
+
+
+def _came_by_https(request: Request) -> bool:
+    """Return whether the user came by https. One who lies harms only themselves, so any proxy is believed."""
+    schemes = [request.scope["scheme"], *(request.headers.get(name, "") for name in ("x-forwarded-proto", "origin"))]
+    schemes += re.findall(r'proto="?(\w+)', request.headers.get("forwarded", "").lower())
+    return any(scheme.lower().startswith("https") for scheme in schemes)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
+from vopkit.app.root_path import public_path
 from vopkit.pipeline.spec.schema import JobSpec
 
 _FOLDER = Path(__file__).parents[1] / "studio"
@@ -19,6 +20,7 @@ _MEDIA_TYPES = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
+_OWN_LINK = re.compile(rb'\b(href|src)="/')
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'self'; img-src 'self' blob: data:; object-src 'none'; base-uri 'none'; form-action 'self'; "
@@ -53,7 +55,10 @@ def read_studio_file(path: str, request: Request) -> Response:
     file = _FOLDER / path
     if not (_FILE_PATH.fullmatch(path) and file.suffix in _MEDIA_TYPES and file.is_file()):
         raise HTTPException(404)
-    return _revalidated(file.read_bytes(), file.suffix, request)
+    content = file.read_bytes()
+    if file.suffix == ".html":  # relative links would break where the page is opened as /prefix, with no final slash
+        content = _OWN_LINK.sub(rb'\1="' + public_path("/").encode(), content)
+    return _revalidated(content, file.suffix, request)
 
 
 def _revalidated(content: bytes, suffix: str, request: Request) -> Response:

@@ -45,7 +45,7 @@ function record() {
 
 async function indexed(id, isWanted) {
   for (;;) {
-    const video = await api.get(`/v1/videos/${encodeURIComponent(id)}`);
+    const video = await api.get(api.path(`/v1/videos/${encodeURIComponent(id)}`));
     if (video.state === "failed") throw new Error(video.error);
     if (video.state === "ready" || !isWanted()) return video;
     update({ step: "library" });
@@ -56,7 +56,7 @@ async function indexed(id, isWanted) {
 }
 
 async function load(place, isWanted) {
-  const job = place.has("job") ? await api.get(`/v1/jobs/${encodeURIComponent(place.get("job"))}`) : null;
+  const job = place.has("job") ? await api.get(api.path(`/v1/jobs/${encodeURIComponent(place.get("job"))}`)) : null;
   if (job && !job.video_id) throw new Error("this job's video has been deleted");
   const videoId = job?.video_id ?? place.get("video");
   if (!videoId) return { step: "library" };

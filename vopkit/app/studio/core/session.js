@@ -8,7 +8,9 @@ import { sentence } from "./words.js";
 
 /** Resolves to whether the studio can go on. */
 export async function openSession() {
-  const session = await api.get("/v1/session").catch(report);
+  // Only a request with no valid cookie is throttled, so 429 asks for the key as 401 does.
+  const refused = (error) => (error.status === 429 ? update({ needsKey: true }) : report(error));
+  const session = await api.get(api.path("/v1/session")).catch(refused);
   if (!session) return false;
   keepOnlyFor(session.owner);
   update({ session });
@@ -29,7 +31,7 @@ $("sign-in-form").onsubmit = async (event) => {
   event.preventDefault();
   try {
     await api.signIn($("key").value.trim());
-    await api.get("/v1/session").catch(() => {
+    await api.get(api.path("/v1/session")).catch(() => {
       throw new Error("the key is right, but this browser did not keep the cookie; allow cookies for this site");
     });
     location.reload();
@@ -40,9 +42,9 @@ $("sign-in-form").onsubmit = async (event) => {
 };
 
 $("sign-out").onclick = action(async () => {
-  await api.remove("/v1/session").catch((error) => error.status === 401 || Promise.reject(error));
+  await api.remove(api.path("/v1/session")).catch((error) => error.status === 401 || Promise.reject(error));
   keepOnlyFor(null);
-  location.replace("/");
+  location.replace(api.path("/"));
 });
 
 onOtherOwner(() => location.reload());

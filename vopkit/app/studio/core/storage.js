@@ -1,9 +1,12 @@
 // The browser's storage, which may be full or switched off. The studio works without it.
+import { ROOT } from "./api.js";
+
 const SHARED = ["theme"]; // the rest is one owner's
+const PREFIX = `vopkit${ROOT}:`; // services under several path prefixes share one origin's storage
 
 export function readStored(key) {
   try {
-    return JSON.parse(localStorage.getItem(`vopkit:${key}`));
+    return JSON.parse(localStorage.getItem(PREFIX + key));
   } catch {
     return null;
   }
@@ -11,8 +14,8 @@ export function readStored(key) {
 
 export function store(key, value) {
   try {
-    if (value === null) localStorage.removeItem(`vopkit:${key}`);
-    else localStorage.setItem(`vopkit:${key}`, JSON.stringify(value));
+    if (value === null) localStorage.removeItem(PREFIX + key);
+    else localStorage.setItem(PREFIX + key, JSON.stringify(value));
   } catch (error) {
     console.warn(`${key} will not survive a reload`, error);
   }
@@ -22,8 +25,8 @@ export function store(key, value) {
 export function keepOnlyFor(owner) {
   if (readStored("owner") === owner) return;
   try {
-    const keys = Object.keys(localStorage).flatMap((name) => name.match(/^vopkit:(.*)/s)?.[1] ?? []);
-    for (const key of keys) if (!SHARED.includes(key)) store(key, null);
+    const names = Object.keys(localStorage).filter((name) => name.startsWith(PREFIX));
+    for (const key of names.map((name) => name.slice(PREFIX.length))) if (!SHARED.includes(key)) store(key, null);
   } catch {
     return;
   }
@@ -32,5 +35,5 @@ export function keepOnlyFor(owner) {
 
 /** Call `react` when another tab signs out, or in as someone else. */
 export function onOtherOwner(react) {
-  addEventListener("storage", ({ key, oldValue }) => key === "vopkit:owner" && oldValue !== null && react());
+  addEventListener("storage", ({ key, oldValue }) => key === `${PREFIX}owner` && oldValue !== null && react());
 }

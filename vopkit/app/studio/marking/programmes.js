@@ -13,7 +13,7 @@ $("find").parentElement.prepend(field);
 /** The newest video that is this stream of the same file. */
 async function madeBefore({ checksum, name }, stream) {
   const isIt = (other) => other.checksum === checksum && other.name === name && other.stream === stream;
-  for (let next = "/v1/videos"; next; ) {
+  for (let next = api.path("/v1/videos"); next; ) {
     const page = await api.get(next);
     const found = page.items.find((other) => isIt(other) && other.state !== "failed");
     if (found) return found;

@@ -1,6 +1,7 @@
 // The Download step: what the result is for, which files and edges that takes, and the same job for a script.
 import "../picture/cutout.js";
 import { action } from "../core/alerts.js";
+import * as api from "../core/api.js";
 import { $, element } from "../core/dom.js";
 import { keptObjects } from "../marking/draft.js";
 import { cancelExport, exportFor, fileLinks, makeExport, progressInWords } from "./exports.js";
@@ -266,7 +267,7 @@ function showScript() {
   const key = state.session.key_required ? ' -H "Authorization: Bearer $KEY"' : "";
   const command = (body, path) => `curl --json ${body}${key} \\\n  ${quoted(location.origin + path)}`;
   const again = request && command(quoted(JSON.stringify(request)), state.job.links.exports);
-  curl.textContent = command("@job.json", "/v1/jobs");
+  curl.textContent = command("@job.json", api.path("/v1/jobs"));
   exportCurl.textContent = again ?? "";
   exportPart.hidden = !again;
   specText.textContent = JSON.stringify(spec, shortened, 2);

@@ -69,7 +69,7 @@ async function follow({ job, spec }) {
 /** The open job's exports, newest first, and then the job itself, whose own package may be what is wanted. */
 async function listExports({ job, spec }) {
   const children = [];
-  for (let next = `/v1/jobs?video_id=${job.video_id}&limit=200`; next; ) {
+  for (let next = api.path(`/v1/jobs?video_id=${job.video_id}&limit=200`); next; ) {
     const page = await api.get(next);
     children.push(...page.items.filter((one) => one.is_export && one.parent_id === job.id));
     next = page.next;

@@ -35,7 +35,8 @@ const bring = action(async (file) => {
   update({ step: "library", playing: false });
   if (file) onProgress(0, false);
   else showWaiting(READING);
-  const arrival = file ? upload(file, onProgress, stopper.signal) : api.post("/v1/videos/sample").then(({ id }) => id);
+  const addSample = async () => (await api.post(api.path("/v1/videos/sample"))).id;
+  const arrival = file ? upload(file, onProgress, stopper.signal) : addSample();
   open(await arrival.finally(() => showWaiting(null)));
 });
 
@@ -86,7 +87,7 @@ async function jobCard(job) {
   const status = job.is_export && job.state === "succeeded" ? "Exported" : JOB_STATES[job.state];
   const after = [element("span", { className: `badge ${job.state}` }, status)];
   const kind = job.is_export ? "Export · " : job.parent_id ? "Correction · " : "";
-  const video = job.video_id && (await api.get(`/v1/videos/${job.video_id}`));
+  const video = job.video_id && (await api.get(api.path(`/v1/videos/${job.video_id}`)));
   const place = video
     ? { href: `#job=${job.id}${jobView(job)}`, title: videoName(video) }
     : { href: job.state === "succeeded" && job.links.package, title: "Package of a deleted video" };
@@ -95,7 +96,7 @@ async function jobCard(job) {
 }
 
 async function list(kind, makeCard, next) {
-  const page = await api.get(next ?? `/v1/${kind}?limit=${PAGE}`);
+  const page = await api.get(next ?? api.path(`/v1/${kind}?limit=${PAGE}`));
   const cards = await Promise.all(page.items.map(makeCard));
   $(kind)[next ? "append" : "replaceChildren"](...cards);
   $(`more-${kind}`).hidden = !page.next;

@@ -82,7 +82,7 @@ function settings() {
   return named ? { ...chosen, tracker: inputs.tracker.value } : chosen;
 }
 
-const post = async (spec) => visitJob(await api.post("/v1/jobs", { ...spec, video_id: state.video.id }));
+const post = async (spec) => visitJob(await api.post(api.path("/v1/jobs"), { ...spec, video_id: state.video.id }));
 
 /** Start a job that makes only masks, over the chosen range unless `what` has its own, and open it. */
 export const submit = (what) => post({ outputs: ["alpha"], ...(state.range && rangeKeys(state.range)), ...what });

@@ -1,4 +1,5 @@
 // Resumable uploads by tus. An upload's address is kept, so choosing the same file again goes on where it stopped.
+import * as api from "../core/api.js";
 import { readStored, store } from "../core/storage.js";
 
 const REQUEST_BYTES = 32 * 2 ** 20;
@@ -60,7 +61,7 @@ export async function upload(file, onProgress, signal) {
 function create(file) {
   const name = btoa(String.fromCharCode(...new TextEncoder().encode(file.name)));
   const headers = { "Upload-Length": file.size, "Upload-Metadata": `filename ${name}` };
-  return send("POST", "/v1/uploads", { headers });
+  return send("POST", api.path("/v1/uploads"), { headers });
 }
 
 /** Resolves to the finished request, whatever became of it. Only XMLHttpRequest reports an upload's progress. */
