@@ -2,14 +2,18 @@
 
 import asyncio
 import io
+import itertools
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import vopkit
+from tests.harness.relay import Relay
 from tests.harness.service import FRAMES
+from vopkit.client import connection
 
 pytestmark = pytest.mark.embedded_only
 
@@ -74,3 +78,14 @@ def test_waiting_ends_with_a_failure_or_when_the_time_is_up(client, video, tmp_p
         client.wait(job, timeout=0)
     with pytest.raises(vopkit.VopkitError, match="lists no images"):
         client.wait(job)
+
+
+def test_an_upload_that_keeps_breaking_but_gets_further_is_no_outage(service, clip, tmp_path, monkeypatch):
+    class Unsteady(Relay):
+        allowance = property(lambda self: 250_000 * (self.cuts + 1), lambda *_: None)
+
+    monkeypatch.setattr(connection, "time", SimpleNamespace(monotonic=itertools.count(100, 100).__next__))
+    (tmp_path / "in.m2v").write_bytes(clip.read_bytes().ljust(1_900_000, b"\0"))
+    with Unsteady(service) as relay:
+        assert vopkit.Client(relay.url).upload(tmp_path / "in.m2v")["size_bytes"] == 1_900_000
+    assert relay.cuts > 5

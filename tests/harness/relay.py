@@ -14,6 +14,8 @@ class Relay:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}"
         self.allowance, self.sent, self.cuts = math.inf, 0, 0
+        # A connection is cut once it has brought `answer_allowance` bytes back, or all have brought `most_received`.
+        self.answer_allowance, self.most_received, self.received = math.inf, math.inf, 0
         self.lose_answer_to = None  # how a request begins whose answer is to be lost, once
 
     def __enter__(self):
@@ -24,7 +26,7 @@ class Relay:
         _hang_up(self._listener)
 
     def mend(self):
-        self.allowance = math.inf
+        self.allowance = self.answer_allowance = self.most_received = math.inf
 
     def _accept(self):
         with suppress(OSError):
@@ -48,9 +50,15 @@ class Relay:
         _hang_up(client, server)
 
     def _answers(self, client, server, deaf):
+        received = 0
         with suppress(OSError):
             while (data := server.recv(2**16)) and not deaf.is_set():
-                client.sendall(data)
+                room = max(min(self.answer_allowance - received, self.most_received - self.received, len(data)), 0)
+                received, self.received = received + room, self.received + room
+                client.sendall(data[:room])
+                if room < len(data):
+                    self.cuts += 1
+                    break
         _hang_up(client, server)
 
 

@@ -1,32 +1,126 @@
-"""Downloads a package, and gives it a file name that is not in use."""
+"""Downloads a package, resuming where a connection broke, and gives it a file name that is not in use."""
 
+import asyncio
 import itertools
 import json
 import os
 import unicodedata
 import zipfile
-from collections.abc import Iterator
+import zlib
+from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
 
-from vopkit.client.connection import Connection, ProgressReporter, checked
+import httpx
+
+from vopkit.client.connection import SILENCE_SECONDS, Connection, ProgressReporter, checked
 from vopkit.errors import VopkitError
 
 _LONGEST_STEM_BYTES = 230  # most file systems allow 255 for the whole name
+_SEEK_TIMEOUT = httpx.Timeout(900, connect=10, pool=None)  # the service reads up to a range before it answers
 
 
-async def download(connection: Connection, job_id: str, target: Path, progress: ProgressReporter) -> list[str]:
-    """Download a job's package to `target`, and return the warnings in its manifest."""
-    progress.show("downloading")
-    async with connection.http.stream("GET", f"/v1/jobs/{job_id}/package") as answer:
-        await checked(answer)
-        with target.open("wb") as output:
-            async for chunk in answer.aiter_bytes():
+class Download:
+    """Downloads a job's package to `target`.
+
+    `etag` names the zip whose start an earlier run left in `target`. `on_etag` is told whenever that changes.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        job_id: str,
+        target: Path,
+        progress: ProgressReporter,
+        etag: str | None = None,
+        on_etag: Callable[[str | None], None] = lambda etag: None,
+    ) -> None:
+        self._connection, self._path = connection, f"/v1/jobs/{job_id}/package"
+        self._target, self._progress = target, progress
+        self._etag, self._on_etag = etag, on_etag
+        self._furthest = 0
+        self._is_pieced = self._seek_timed_out = False
+
+    async def run(self) -> list[str]:
+        """Download what is missing, and return the warnings in the package's manifest."""
+        while True:
+            furthest = self._furthest
+            if not await self._connection.with_retries(self._attempt, self._progress.show):
+                continue
+            warnings = await asyncio.to_thread(_warnings_in, self._target, check_all=self._is_pieced)
+            if warnings is not None:
+                return warnings
+            # Through a proxy that speaks HTTP/1.0, an answer that broke off looks whole, so the rest is asked for.
+            if self._furthest == furthest:
+                self._remember(None)
+                raise VopkitError("the package arrived damaged")
+
+    async def _attempt(self) -> bool:
+        """Return whether the answer ended. A break after new bytes is no outage, and so does not count as one."""
+        self._progress.show("downloading")
+        furthest = self._furthest
+        try:
+            await self._request()
+        except httpx.RequestError:
+            if self._furthest == furthest:
+                raise
+            return False
+        return True
+
+    async def _request(self) -> None:
+        offset = self._target.stat().st_size if self._etag and self._target.exists() else 0
+        headers = {"Accept-Encoding": "identity"}
+        if self._etag and offset and not self._seek_timed_out:
+            headers |= {"Range": f"bytes={offset}-", "If-Range": self._etag}
+        is_seeking, http = "Range" in headers, self._connection.http
+        request = http.build_request(
+            "GET", self._path, headers=headers, timeout=_SEEK_TIMEOUT if is_seeking else http.timeout
+        )
+        # A package may be too large to seek in before a proxy or this client gives up. It then has to start again.
+        try:
+            answer = await http.send(request, stream=True)
+        except httpx.ReadTimeout:
+            self._seek_timed_out = is_seeking
+            raise
+        self._seek_timed_out = is_seeking and answer.status_code == 504
+        try:
+            if answer.status_code == 416:  # only the end of the answer was lost
+                self._is_pieced = True
+            else:
+                await self._save(await checked(answer))
+        finally:
+            await answer.aclose()
+
+    async def _save(self, answer: httpx.Response) -> None:
+        self._is_pieced = answer.status_code == 206
+        with self._target.open("ab" if self._is_pieced else "wb") as output:
+            if not self._is_pieced:
+                self._remember(answer.headers.get("etag"))
+            chunks = answer.aiter_bytes()
+            while chunk := await _next_chunk(chunks):
                 output.write(chunk)
+                self._furthest = max(self._furthest, output.tell())
+
+    def _remember(self, etag: str | None) -> None:
+        self._etag = etag
+        self._on_etag(etag)
+
+
+async def _next_chunk(chunks: AsyncIterator[bytes]) -> bytes:
+    """Return the next bytes of an answer, or none at its end. A request that seeks has a far longer timeout itself."""
     try:
-        with zipfile.ZipFile(target) as package:
-            return json.loads(package.read("manifest.json"))["warnings"]
-    except (zipfile.BadZipFile, KeyError, ValueError):
-        raise VopkitError("the package arrived damaged") from None
+        async with asyncio.timeout(SILENCE_SECONDS):
+            return await anext(chunks, b"")
+    except TimeoutError:
+        raise httpx.ReadTimeout("the answer stopped coming") from None
+
+
+def _warnings_in(zipped: Path, *, check_all: bool) -> list[str] | None:
+    """Return the warnings in a package's manifest, or None if the zip is not whole."""
+    try:
+        with zipfile.ZipFile(zipped) as package:
+            return None if check_all and package.testzip() else json.loads(package.read("manifest.json"))["warnings"]
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError):
+        return None
 
 
 class PackageNames:

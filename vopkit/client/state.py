@@ -30,6 +30,7 @@ class SavedVideo(BaseModel):
     """The contents of a state file."""
 
     upload_id: str | None = None
+    partial_etag: str | None = None  # of the package that is partly downloaded
     jobs: dict[str, SavedJob] = {}  # by the digest of the specification
 
 
@@ -49,10 +50,14 @@ class StateFile:
         stage.write_text(json.dumps(self.video.model_dump()))  # Pydantic cannot write a name that is not Unicode
         stage.replace(self._path)
 
+    def save_partial_etag(self, etag: str | None) -> None:
+        self.video.partial_etag = etag
+        self.save()
+
 
 @contextmanager
 def locked_state(video: Path, server: str, output: Path) -> Iterator[StateFile]:
-    """Yield a video's state under a lock that keeps other runs out, and remove its temporary files afterwards."""
+    """Yield a video's state under a lock that keeps other runs out, and afterwards remove what cannot be resumed."""
     try:
         held = FileLock(_path_for(video, server, output).with_suffix(".lock"), timeout=0).acquire()
     except Timeout:
@@ -62,7 +67,8 @@ def locked_state(video: Path, server: str, output: Path) -> Iterator[StateFile]:
         try:
             yield state
         finally:
-            state.partial_package.unlink(missing_ok=True)
+            if state.video.partial_etag is None:
+                state.partial_package.unlink(missing_ok=True)
             state.folder_zip.unlink(missing_ok=True)
 
 

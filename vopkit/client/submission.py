@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vopkit.client.connection import Connection, ProgressReporter, RefusalError
-from vopkit.client.download import PackageNames, download, place
+from vopkit.client.download import Download, PackageNames, place
 from vopkit.client.state import SavedJob, StateFile, digest, locked_state
 from vopkit.client.upload import upload
 from vopkit.errors import VopkitError
@@ -60,8 +60,9 @@ class Submitter:
             job_id = saved_job.job_id or await self._start(video, state, saved_job, progress)
             await self._wait_for(job_id, progress)
             async with self._downloads:
-                request = partial(download, self._connection, job_id, state.partial_package, progress)
-                warnings = await self._connection.with_retries(request, progress.show)
+                target, etag = state.partial_package, state.video.partial_etag
+                download = Download(self._connection, job_id, target, progress, etag, state.save_partial_etag)
+                warnings = await download.run()
             warnings = list(dict.fromkeys(local_warnings + warnings))
             return SavedPackage(self._save_package(video, state, saved_job), warnings, is_new=True)
 
@@ -122,6 +123,7 @@ class Submitter:
             saved_job.package = target.name
             state.save()  # first, so that no package ever exists without its state file naming it
             if place(state.partial_package, target):
+                state.save_partial_etag(None)
                 return target
 
 

@@ -70,7 +70,7 @@ class _Transfer:
         self._version = version_of(os.fstat(file.fileno()))
         self._length = self._version[0]
         self._offset: int | None = None  # unknown, at first and after any failure
-        self._conflicts = 0
+        self._furthest = self._conflicts = 0
 
     async def step(self) -> str | None:
         """Advance the upload by one step, and return the video's id once there is one."""
@@ -89,6 +89,9 @@ class _Transfer:
                 return None
             if video_id:
                 return video_id
+            if offset > self._furthest:  # a request that broke off got further, so the service is not down
+                self._offset = self._furthest = offset
+                return None
         # In the same step as the HEAD, whose success must not hide that no PATCH ever gets through.
         return await self._send(address, offset)
 
