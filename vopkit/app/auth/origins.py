@@ -11,7 +11,7 @@ _EXPOSED_HEADERS = (
     *("Accept-Ranges", "Content-Disposition", "Content-Range", "ETag", "Location", "Retry-After", "WWW-Authenticate"),
     *("Tus-Extension", "Tus-Max-Size", "Tus-Resumable", "Tus-Version"),
     *("Upload-Expires", "Upload-Length", "Upload-Metadata", "Upload-Offset"),
-    *("Vopkit-Video-Id", "Vopkit-Warning"),
+    *("Vopkit-Tracker", "Vopkit-Video-Id", "Vopkit-Warning"),
 )
 
 
