@@ -159,6 +159,11 @@ def test_the_service_does_not_start_in_the_wrong_region(tmp_path):
     assert done.returncode and done.stderr.endswith("set AWS_REGION=eu-west-1\n")
 
 
+def test_https_to_a_plain_server_is_refused(servers):
+    with aws_variables(servers.s3.endpoint.replace("http", "https")), pytest.raises(StorageSetupError, match="https"):
+        open_bucket().check_setup()
+
+
 def test_a_private_ca_is_trusted_once_it_is_named(tmp_path):
     write_certificate(tmp_path / "server", x509.IPAddress(ip_address("127.0.0.1")), write_certificate(tmp_path / "ca"))
     tls, seen = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), Signatures()

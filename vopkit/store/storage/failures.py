@@ -36,6 +36,7 @@ _REMEDIES = {
     "invalid peer certificate|InvalidCertificate": (
         "the storage's certificate is not trusted, or is not for its address; name a private CA in AWS_CA_BUNDLE"
     ),
+    "InvalidContentType|HTTP request (was sent )?to (an )?HTTPS": "swap http and https in AWS_ENDPOINT_URL",
     "/latest/(api/token|meta-data)": NO_CREDENTIALS,  # the instance's metadata is the last place to be asked
 }
 
