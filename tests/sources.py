@@ -1,7 +1,9 @@
 """DVD folders, folders of pictures and zips of either, made for the tests."""
 
 import io
+import struct
 import zipfile
+import zlib
 
 import cv2
 import numpy as np
@@ -46,6 +48,18 @@ def zipped(members, method=zipfile.ZIP_DEFLATED):
         for name, content in members.items():
             archive.writestr(name, content)
     return buffer.getvalue()
+
+
+def crafted_zip(names, content=b"", *, extra=b"", overlapping=False):
+    """A zip in which each of the `names`, given as bytes, holds `content`. Its end record claims one file."""
+    files, directory = bytearray(), bytearray()
+    for name in names:
+        fields = struct.pack("<H8x3IH", 20, zlib.crc32(content), len(content), len(content), len(name))
+        offset = 0 if overlapping else len(files)
+        directory += b"PK\1\2\0\0" + fields + struct.pack("<H10xI", len(extra), offset) + name + extra
+        if not (overlapping and files):
+            files += b"PK\3\4" + fields + b"\0\0" + name + content
+    return bytes(files + directory + b"PK\5\6" + struct.pack("<4x2H2I2x", 1, 1, len(directory), len(files)))
 
 
 def members_of(folder, prefix=""):

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
+from functools import lru_cache
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -14,14 +15,18 @@ from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
 from vopkit.errors import InputError, LimitError, VopkitError
 from vopkit.folders import staged_file
 from vopkit.limits import Limits
+from vopkit.media.image_limits import CostlyImageError, MeteredImageFile, check_exif
 
 Size = tuple[int, int]  # width, height
 
 # Not all that Pillow knows: some of its readers start other programs.
 _FORMATS = ("PNG", "JPEG", "WEBP", "BMP", "TIFF", "GIF", "PPM", "TGA")
-_SUFFIXES = frozenset({
+_SUFFIXES = (
     ".png", ".jpg", ".jpeg", ".jfif", ".webp", ".bmp", ".tif", ".tiff", ".gif", ".pbm", ".pgm", ".ppm", ".pnm", ".tga",
-})  # fmt: skip
+)  # fmt: skip
+_MOST_FILE_BYTES = 1 << 30
+_MOST_PIPED_BYTES = 128 << 20
+_split_at_numbers = re.compile("([0-9]+)").split
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "PNG": {},
     "JPEG": {"quality": 95, "subsampling": 0},
@@ -33,14 +38,31 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def is_image_name(file: PurePath) -> bool:
-    return file.suffix.lower() in _SUFFIXES and file.name[0] != "."
+def is_image_name(file: PurePath | str) -> bool:
+    """A string is a file's name, or a path with forward slashes."""
+    name = file.rpartition("/")[2] if isinstance(file, str) else file.name
+    return name.lower().endswith(_SUFFIXES) and name[0] != "."
 
 
-def natural_order(file: PurePath) -> tuple[list[str | int], str]:
-    """A key that sorts 2.png before 10.png, whatever the letter case and the suffix."""
-    parts = re.split(r"([0-9]+)", file.stem.casefold())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)], file.name
+def stem_of(name: str) -> str:
+    """A file's name without its suffix and its letter case."""
+    return (name.rpartition(".")[0] or name).casefold()
+
+
+def natural_order(name: str) -> str:
+    """A key for a file's name that sorts 2.png before 10.png, whatever the letter case and the suffix.
+
+    It is one string, since there may be half a million, and lists take far longer to compare.
+    """
+    parts = _split_at_numbers(stem_of(name))
+    parts[1::2] = map(_length_first, parts[1::2])
+    return f"{''.join(parts)}\0{name}"
+
+
+@lru_cache(maxsize=4096)
+def _length_first(digits: str) -> str:
+    digits = digits.lstrip("0")
+    return f"\1{chr(len(digits))}{digits}"
 
 
 def read_image(path: Path) -> np.ndarray:
@@ -69,7 +91,7 @@ def read_picture(path: Path, size: Size, pixel_aspect: Fraction) -> np.ndarray:
 def format_to_write(path: PurePath) -> str:
     """Pillow's name of the format that a file's suffix asks for."""
     name = Image.registered_extensions().get(path.suffix.lower())
-    if name not in _SAVE_OPTIONS or not is_image_name(PurePath(f"image{path.suffix}")):
+    if name not in _SAVE_OPTIONS or not is_image_name(f"image{path.suffix}"):
         raise InputError(f"{path} must end in .png, .jpg, .webp, .tif, .bmp, .ppm or .tga, which chooses the format")
     return name
 
@@ -85,8 +107,12 @@ def write_image(path: Path, rgb: np.ndarray) -> None:
 def opened_image(source: Path | str | bytes, name: str) -> Iterator[Image.Image]:
     """Whatever goes wrong while it is read becomes an InputError about `name`."""
     try:
-        with Image.open(io.BytesIO(source) if isinstance(source, bytes) else source, "r", _FORMATS) as file:
+        data = MeteredImageFile(source if isinstance(source, bytes) else _bytes_of(Path(source), name))
+        with Image.open(data, "r", _FORMATS) as file:
+            data.allow_rows(file.height)
             yield file
+    except CostlyImageError as error:
+        raise LimitError(f"{name} has far too many {error}; save it again as a plain PNG") from None
     except VopkitError:
         raise
     except FileNotFoundError:
@@ -101,9 +127,23 @@ def opened_image(source: Path | str | bytes, name: str) -> Iterator[Image.Image]
         raise InputError(f"{name} is cut short or damaged") from error
 
 
+def _bytes_of(path: Path, name: str) -> bytes:
+    with path.open("rb") as file:
+        if (size := path.stat().st_size) > _MOST_FILE_BYTES:
+            raise LimitError(f"{name} has {size:,} bytes, too many for an image")
+        return file.read(size or _MOST_PIPED_BYTES)
+
+
+def upright(file: Image.Image) -> Image.Image:
+    """A copy of an image, turned as its Exif data asks. Call it within the block of `opened_image`."""
+    file.load()
+    check_exif(file)
+    return ImageOps.exif_transpose(file)
+
+
 def _upright_srgb(file: Image.Image) -> Image.Image:
     """The result is RGB, or RGBA if the image can be transparent."""
-    image = ImageOps.exif_transpose(file)
+    image = upright(file)
     if image.mode.startswith(("I", "F")):  # Pillow would clip deep grey, not scale it
         samples = np.nan_to_num(np.asarray(image))
         white = 65535 if image.mode != "F" else 1 if samples.max() < 2 else 255

@@ -1,7 +1,8 @@
 """What a video is: the JSON of `vopkit probe` and the manifest's "source"."""
 
+import re
 from fractions import Fraction
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
@@ -9,6 +10,7 @@ Matrix = Literal["bt601", "bt709", "bt2020", "smpte240m", "fcc"]
 FieldOrder = Literal["progressive", "top_first", "bottom_first"]
 SoundRole = Literal["main", "description", "commentary", "hearing_impaired"]
 
+_RATIO = re.compile("[0-9]{1,20}[:/][1-9][0-9]{0,19}")
 _HDR_TRANSFERS = {"smpte2084": "PQ", "arib-std-b67": "HLG"}
 
 
@@ -52,8 +54,10 @@ class ProgrammeInfo(BaseModel):
 
     number: int
     name: str | None = Field(description="The DVB service name")
-    streams: list[int] = Field(description="Which of `streams` are its own")
-    audio_streams: list[int] = Field(description="Which of `audio_streams` are its own, in the broadcaster's order")
+    streams: Annotated[list[int], Field(fail_fast=True)] = Field(description="Which of `streams` are its own")
+    audio_streams: Annotated[list[int], Field(fail_fast=True)] = Field(
+        description="Which of `audio_streams` are its own, in the broadcaster's order"
+    )
 
 
 class SourceInfo(BaseModel):
@@ -76,11 +80,13 @@ class SourceInfo(BaseModel):
     size_bytes: int
     checksum: str | None = Field(description="The file's SHA-256 in hexadecimal. Null until the video is indexed")
     stream: int = Field(description="Which of `streams` this describes")
-    streams: list[StreamInfo]
-    audio_streams: list[AudioStreamInfo] | None = Field(
+    streams: Annotated[list[StreamInfo], Field(fail_fast=True)]
+    audio_streams: Annotated[list[AudioStreamInfo], Field(fail_fast=True)] | None = Field(
         default=None, description="Null for a video that an earlier version of vopkit probed"
     )
-    programmes: list[ProgrammeInfo] = Field(default=[], description="Empty unless the file is a transport stream")
+    programmes: Annotated[list[ProgrammeInfo], Field(fail_fast=True)] = Field(
+        default=[], description="Empty unless the file is a transport stream"
+    )
     timecode: str | None = Field(
         default=None,
         description="Of the first frame; in a manifest, of the job's. A semicolon marks drop-frame",
@@ -88,6 +94,11 @@ class SourceInfo(BaseModel):
     )
     timecode_rate: int | None = Field(default=None, description="How many frames the timecode counts in a second")
     title: int | None = Field(None, description="Which title of a DVD this describes")
+
+    def is_possible(self) -> bool:
+        """Tell whether a description that was read from a file has a size and ratios that can be calculated with."""
+        has_ratios = is_ratio(self.frame_rate_fraction, "/") and is_ratio(self.sample_aspect_ratio)
+        return has_ratios and 0 < self.width < 2**31 and 0 < self.height < 2**31
 
     @property
     def rate(self) -> Fraction:
@@ -98,6 +109,11 @@ class SourceInfo(BaseModel):
     def pixel_aspect(self) -> Fraction:
         """The width of an upright pixel over its height."""
         return Fraction(self.sample_aspect_ratio.replace(":", "/"))
+
+
+def is_ratio(text: str, separator: str = ":") -> bool:
+    """Tell whether `ratio_text` can have written this."""
+    return separator in text and _RATIO.fullmatch(text) is not None
 
 
 def ratio_text(ratio: Fraction, separator: str = ":") -> str:

@@ -4,12 +4,13 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import BaseModel
 
-from vopkit.media.source import Colour, FieldOrder, ratio_text
+from vopkit.media.source import Colour, FieldOrder, is_ratio, ratio_text
 from vopkit.media.timecode import Timecode
 
 Value = TypeVar("Value")
@@ -36,6 +37,21 @@ class PropertyChanges(BaseModel):
     pixel_format: Changes[str] = []
     frame_rate_fraction: Changes[str] = []
     timecode: Changes[TimecodeRun | None] = []
+
+    def is_possible(self, frames: int) -> bool:
+        """Tell whether changes that were read from a file fit a video of so many frames, and can be calculated with."""
+        runs = [run for _, run in self.timecode if run]
+        rates = [rate for _, rate in self.frame_rate_fraction] + [run.frame_rate for run in runs]
+        if not (all(is_ratio(rate, "/") for rate in rates) and all(is_ratio(r) for _, r in self.display_aspect_ratio)):
+            return False
+        try:
+            for run in runs:
+                run.after(0)
+        except ValueError:
+            return False
+        return all(0 <= frame < frames for frame, _ in self.timecode) and all(
+            earlier[0] <= later[0] for _, changes in self for earlier, later in pairwise(changes)
+        )
 
     def describe(self, frames: range, times: np.ndarray, size: tuple[int, int]) -> tuple[dict[str, Any], list[str]]:
         """The values that most of some frames have, by their keys in `SourceInfo`, and a warning for each that changes.

@@ -35,6 +35,7 @@ _OTHER_INSTANT = (
     "the masks were tracked with the other setting of deinterlace, so they may not fit where things move fast; "
     "for the best fit, track again with this one"
 )
+_LONGEST_LOG_LINE = 2**22
 _MATTES_ESTIMATED = (
     "the package was made from soft mattes but does not hold them unchanged, so they were estimated from its hard "
     "masks; to use your own, give them again with the option alpha"
@@ -193,9 +194,9 @@ def _confidences(package: Package) -> Iterator[dict[int, float]]:
     with PackageFiles(package.path).open("frames.jsonl") as log:
         for frame in package.frames:
             try:
-                line = json.loads(log.readline())
+                line = json.loads(log.readline(_LONGEST_LOG_LINE))
                 found = {line["frame"]: {item["id"]: float(item["confidence"]) for item in line["objects"]}}[frame]
-            except (ValueError, KeyError, TypeError):
+            except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
                 raise InputError(f"the package is damaged: frames.jsonl does not describe frame {frame}") from None
             yield found
 

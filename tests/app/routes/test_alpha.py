@@ -96,6 +96,27 @@ def test_a_bad_zip_is_refused_before_it_is_stored(service, video, mask, masks):
     assert [key for key in service.stored("jobs") if key.endswith(".zip") and key not in before] == []
 
 
+def test_a_coco_file_is_refused_at_once_for_what_its_start_shows(service, video):
+    def coco(counts=(WIDTH * HEIGHT,), name="0.jpg", width=WIDTH, **more):
+        images = [{"id": 1, "file_name": name, "width": width, "height": HEIGHT}]
+        return json.dumps(
+            {"images": images, "annotations": [{"image_id": 1, "segmentation": {"counts": counts}}]} | more
+        )
+
+    for text, cause in [
+        (coco()[:-9], "cut short"),
+        (coco(counts=[10**30]), "do not add up"),
+        (coco(name="99999.jpg"), "none is among the job's frames"),
+        (coco(width=5, licenses=[0] * 10**5), "but the video is"),
+    ]:
+        for upload in (text.encode(), zipped({"annotations/instances.json": text})):
+            response = service.client.post("/v1/jobs", files={"alpha": upload}, data={"video_id": video["id"]})
+            assert_problem(response, 422, cause)
+    large = coco(counts=[5, 5, WIDTH * HEIGHT - 10], licenses=["a" * 1000] * 300).encode()
+    job = service.client.post("/v1/jobs", files={"alpha": large}, data={"video_id": video["id"], "outputs": "alpha"})
+    assert "alpha/000000.png" in names_in(service.package(job.json()))
+
+
 def test_masks_are_unpacked_into_their_folder_alone(tmp_path, mask):
     (tmp_path / "a.zip").write_bytes(zipped({"../0.png": mask, "..\\1.png": mask}))
     unpack_archive(tmp_path / "a.zip", tmp_path / "masks", (WIDTH, HEIGHT))

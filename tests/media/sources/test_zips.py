@@ -8,9 +8,10 @@ import pytest
 
 from tests.sources import members_of, pictures, write_pictures, write_title, zipped
 from vopkit.errors import InputError, LimitError
-from vopkit.media.sources import files
+from vopkit.media.sources import dvd, files
 from vopkit.media.sources.listing import list_zip
 from vopkit.media.sources.opening import open_source
+from vopkit.media.video.probe import probe
 from vopkit.media.video.video import Video
 
 METHODS = [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED]
@@ -90,9 +91,22 @@ def test_limits_hold_before_anything_is_unpacked(saved, png, monkeypatch):
     monkeypatch.setenv("VOPKIT_MAX_FRAME_WIDTH", "16")
     with pytest.raises(LimitError, match=r"1\.png has 20,000,000 bytes"):
         open_source(saved(zipped({"1.png": bytes(20_000_000)})))
+    with pytest.raises(InputError, match=r"2\.png is empty"):
+        open_source(saved(zipped({"1.png": png, "2.png": b""})))
     monkeypatch.setenv("VOPKIT_MAX_FRAMES", "5")
     with pytest.raises(LimitError, match="far too many files"):
         open_source(saved(zipped({f"{number}.txt": b"" for number in range(10_011)} | {"1.png": png})))
+
+
+def test_a_probe_inflates_only_the_start_of_a_title(tmp_path, saved, monkeypatch):
+    title = write_title(tmp_path, 1, pictures(3), parts=1) + bytes(2_000_000)
+    inflated, inflate = [], files._Inflater._inflate
+    source = open_source(saved(zipped({"VTS_01_1.VOB": title, "VTS_01_2.VOB": title})))
+    monkeypatch.setattr(dvd, "_MOST_PROBED_BYTES", 100_000)
+    monkeypatch.setattr(files._Inflater, "_inflate", lambda self, size: inflated.append(size) or inflate(self, size))
+    assert probe(source).size_bytes == 2 * len(title)
+    assert 0 < sum(inflated) < 1_000_000
+    assert Video.open(source).info.frames == 6
 
 
 def test_a_changed_byte_in_a_title_is_noticed(tmp_path, saved):
@@ -129,8 +143,8 @@ def test_seeks_in_deflated_parts_are_exact_and_start_from_a_checkpoint(saved, mo
         for _ in range(300):
             start, size = chance.randrange(len(whole) + 10), chance.choice([1, 4096, 120_000])
             assert files.read_span(chance.choice([first, second]), start, size) == whole[start : start + size]
-    read, pread = [], files.os.pread
-    monkeypatch.setattr(files.os, "pread", lambda file, size, at: read.append(size) or pread(file, size, at))
+    read, read_part = [], files._read_part
+    monkeypatch.setattr(files, "_read_part", lambda *span: read.append(span[-1]) or read_part(*span))
     with files.joined(members) as third:
         assert files.read_span(third, 360_000, 10) == whole[360_000:360_010]
-    assert sum(read) < 100_000
+    assert 0 < sum(read) < 100_000

@@ -14,11 +14,17 @@ from pycocotools.coco import COCO
 import vopkit
 from tests.scenes import Scene, Sprite
 from vopkit.media.masks.label_maps import encode_label_map
-from vopkit.media.masks.segmentations import compress_runs, decode_segmentation, runs_of
+from vopkit.media.masks.segmentations import Segmentation, compress_runs, runs_of
 from vopkit.pipeline.importers import json_lists
 from vopkit.pipeline.importers.sequence import open_masks
 
 SIZE = WIDTH, HEIGHT = 12, 8
+
+
+def decode_segmentation(segmentation, size):
+    mask = np.zeros(size[::-1], bool)
+    Segmentation(segmentation, size).draw(mask)
+    return mask
 
 
 def square(x, y, side=3):
@@ -159,12 +165,28 @@ def test_overlaps_and_annotations_outside_the_job_are_warned_of(read):
         (document([{"segmentation": {"counts": [1, 2]}}]), "image 0.jpg cannot be used: its run lengths do not add up"),
         (document([{"segmentation": [[1, 2, float("nan"), 4]]}]), "not a list of numbers"),
         (document([{"track_id": n} for n in range(300)]), "300 tracks"),
+        (document([{}], ["9" * 5000 + ".jpg", "a.jpg"]), "file_name: it is past the limit of 255 characters"),
+        (document([{"track_id": "a" * 256}]), "past the limit of 255 characters"),
+        (document([{}], categories=[{"id": n} for n in range(100_001)]), "limit of 100,000 categories"),
+        (document([{"segmentation": [[0, 0]] * 14_000}]), "0.jpg has far too many annotations"),
+        (document([{}], info="a" * 9_000_000), "limit of 8,388,608 characters"),
+        (b'{"info": ' + b"[" * 9999, "nested too deeply"),
+        (b'{"info": ' + b"9" * 9999 + b"}", "thousands of digits"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_what_cannot_be_used_is_refused_with_its_cause(read, content, cause):
     with pytest.raises(vopkit.InputError, match=cause):
         read(content)
+
+
+def test_a_polygon_costs_as_much_as_its_edges_cross_rows():
+    zigzag, box = (Segmentation([corners], (4000, 2000)) for corners in ([0, -1e6, 1, 1e6] * 500, [0, 0, 1, 2000]))
+    assert zigzag.cost > 500 * box.cost
+
+
+def test_a_track_id_that_is_not_text_stays_out_of_the_warnings(read):
+    assert "track ? is object 1" in read(document([{"track_id": "\ud800"}]))[2]
 
 
 def test_a_cut_or_garbled_file_is_read_or_refused(read):
@@ -186,7 +208,8 @@ def test_json_is_read_alike_wherever_its_chunks_end(encoding, chunk, tmp_path, m
     monkeypatch.setattr(json_lists, "_CHUNK", chunk)
     entries = [-1.25e-7, 10**40, "球 ]", {"a": [1, {}]}, None, []] * 9
     (tmp_path / "a").write_text(json.dumps({"x": 125, "y": [], "z": entries}, indent=3, ensure_ascii=False), encoding)
-    assert list(json_lists.list_entries(tmp_path / "a")) == [("x", 125), *(("z", entry) for entry in entries)]
+    with (tmp_path / "a").open("rb") as file:
+        assert list(json_lists.list_entries(file)) == [("x", 125), ("", "y"), *(("z", entry) for entry in entries)]
 
 
 def test_a_zip_of_masks_leaves_nothing_behind(tmp_path, monkeypatch):

@@ -1,23 +1,24 @@
 """Finding the masks in a folder or in an untrusted zip. What a zip's directory claims is checked before unpacking."""
 
+import errno
 import json
 import os
 import shutil
-import zipfile
-from collections import defaultdict
-from pathlib import Path, PurePosixPath
+from collections.abc import Callable
+from pathlib import Path
 
 from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
 from vopkit.media.images import Size, is_image_name
 from vopkit.media.masks.reading import read_mask
-from vopkit.media.zips import check_member, check_unpacked_size, files_in, is_hidden, opened_zip
+from vopkit.media.sources.files import File, joined, read_span, zip_members
+from vopkit.media.zips import ZipDirectory, check_unpacked_size, first_two, is_hidden, name_of, shown
 
 _MOST_BYTES_A_PIXEL = 8  # 16-bit RGBA, not compressed
 _MOST_METADATA_BYTES = 2**20
+_MOST_SAMPLE_BYTES = 16 << 20  # a larger mask is left to the job
 _MOST_FOLDER_DEPTH = 4
 _COCO_FILE = "instances.json"
-_DATA_SET_FILES = ("annotations/instances*.json", "_annotations.coco.json")
 _DAMAGED = "alpha is not a whole zip file or a COCO file; upload a zip of the masks, never a path"
 
 
@@ -30,97 +31,108 @@ def is_json(path: Path) -> bool:
 
 def find_masks(folder: Path) -> Path:
     """Return the folder of images, or the COCO file, that is in `folder`. Its own images come before all else."""
-    names: list[PurePosixPath] = []
+    paths: list[str] = []
     for parent, subfolders, files in os.walk(folder, followlinks=True):
-        inner = PurePosixPath(Path(parent).relative_to(folder).as_posix())
-        names += (inner / name for name in files)
-        if not inner.parts and any(map(is_image_name, names)):
+        inner = Path(parent).relative_to(folder).parts
+        paths += ("/".join((*inner, name)) for name in files)
+        if not inner and any(map(is_image_name, paths)):
             return folder
-        deeper = len(inner.parts) < _MOST_FOLDER_DEPTH
-        subfolders[:] = [name for name in subfolders if deeper and not is_hidden(PurePosixPath(name))]
-    first = _choose(names, "folder")[0]
-    return folder / (first.parent if is_image_name(first) else first)
+        subfolders[:] = [name for name in subfolders if len(inner) < _MOST_FOLDER_DEPTH and not is_hidden(name)]
+    first = paths[_choose(paths, "folder")[0]]
+    return (folder / first).parent if is_image_name(first) else folder / first
 
 
-def _choose(names: list[PurePosixPath], container: str) -> list[PurePosixPath]:
-    """Return the masks among a container's files: the images of one folder, or one COCO file."""
-    folders: dict[PurePosixPath, list[PurePosixPath]] = defaultdict(list)
+def _choose(paths: list[str], container: str) -> list[int]:
+    """Return the places of the masks among a container's files: the images of one folder, or one COCO file."""
+    visible = [place for place, path in enumerate(paths) if not is_hidden(path)] or range(len(paths))
+    homes: dict[int, str] = {}  # each image's folder
     documents = []
-    for name in [name for name in names if not is_hidden(name)] or names:
+    for place in visible:
+        home, _, name = paths[place].rpartition("/")
         if is_image_name(name):
-            folders[name.parent].append(name)
-        elif name.suffix.lower() == ".json" and name.name != "manifest.json":
-            documents.append(name)
-    of_packages = [folder for folder in folders if folder.name == "alpha"]
-    if PurePosixPath("alpha") in folders or len(of_packages) == 1:
-        return folders[min(of_packages, key=lambda folder: len(folder.parts))]
+            homes[place] = home
+        elif name[1:].lower().endswith(".json") and name != "manifest.json":
+            documents.append(place)
+    folders = set(homes.values())
+    of_packages = ["alpha"] if "alpha" in folders else [folder for folder in folders if folder.endswith("/alpha")]
+    if len(of_packages) == 1:
+        return [place for place, home in homes.items() if home == of_packages[0]]
     # The images beside a data set's annotations are its frames, not masks.
-    instances = [name for name in documents if any(map(name.match, _DATA_SET_FILES))]
+    instances = [place for place in documents if _is_of_a_data_set(paths[place])]
     if len(folders) == 1 and not instances:
-        return folders.popitem()[1]
-    candidates = instances or [name for name in documents if name.name == "coco.json" or not folders]
+        return list(homes)
+    candidates = instances or [place for place in documents if not folders or name_of(paths[place]) == "coco.json"]
     if len(candidates) > 1:
-        first, second, *_ = sorted(candidates)
-        raise InputError(f"the {container} holds {len(candidates)} JSON files, such as {first} and {second}; give one")
+        some = first_two(paths[place] for place in candidates)
+        raise InputError(f"the {container} holds {len(candidates)} JSON files, such as {some}; give one")
     if folders and not candidates:
-        first, second, *_ = sorted(folders)
-        found = f"{len(folders)} folders, such as {first} and {second}"
+        found = f"{len(folders)} folders, such as {first_two(folders)}"
         raise InputError(f"the {container} holds images in {found}; put the masks in one")
     if not candidates:
         raise InputError(f"the {container} of masks holds no images and no COCO file")
     return candidates
 
 
-def check_archive(path: Path, size: Size, most_bytes: int) -> int | None:
+def _is_of_a_data_set(path: str) -> bool:
+    folder, _, name = path.rpartition("/")
+    in_annotations = name.startswith("instances") and name_of(folder) == "annotations"
+    return in_annotations or name == "_annotations.coco.json"
+
+
+def check_archive(
+    path: Path, size: Size, most_bytes: int, check_mask: Callable[[bytes, Size], object] = read_mask
+) -> int | File:
     """Check a zip's directory and one mask against frames of `size`, and return the number of masks.
 
-    A COCO file, in a zip or alone, is not read here and gives None.
+    A COCO file, in a zip or alone, is returned unread.
     """
     if is_json(path):
-        return None
-    with opened_zip(path, _DAMAGED) as archive:
-        members = _masks_in(archive, size)
-        check_unpacked_size((member.file_size for member in members.values()), most_bytes, "masks")
-        if _COCO_FILE in members:
-            return None
-        with archive.open(members[min(members)]) as image:
-            read_mask(image.read(_most_bytes_a_mask(size)), size)
-    return len(members)
+        return File(path, _COCO_FILE, path.stat().st_size)
+    directory = ZipDirectory(path, _DAMAGED)
+    places = _masks_in(directory, size)
+    check_unpacked_size(directory.sizes(places), most_bytes, "masks")
+    (first,) = zip_members(path, directory, [min(places, key=directory.paths.__getitem__)])
+    if not is_image_name(first.name):
+        return first
+    if first.size <= _MOST_SAMPLE_BYTES:
+        with joined([first]) as image:
+            check_mask(read_span(image, 0, first.size), size)
+    return len(places)
 
 
 def unpack_archive(path: Path, folder: Path, size: Size) -> None:
-    """Put the masks of a file that `check_archive` has passed, and nothing else, directly into the new `folder`."""
+    """Put the masks of a zip or a COCO file, and nothing else, directly into the new `folder`."""
     folder.mkdir()
     if is_json(path):
         shutil.copyfile(path, folder / _COCO_FILE)
         return
-    with opened_zip(path, _DAMAGED) as archive:
-        for name, member in _masks_in(archive, size).items():
-            with archive.open(member) as source, (folder / name).open("wb") as target:
-                shutil.copyfileobj(source, target)  # zipfile gives no more than the directory has claimed
+    directory = ZipDirectory(path, _DAMAGED)
+    files = zip_members(path, directory, _masks_in(directory, size))
+    if (needed := sum(file.size for file in files)) > shutil.disk_usage(folder).free:
+        raise OSError(errno.ENOSPC, f"the disk has no room for the unpacked masks, which take {needed:,} bytes")
+    for file in files:
+        target = folder / (file.name if is_image_name(file.name) else _COCO_FILE)
+        if target.parent != folder or target.exists():  # it names a drive, or the disk ignores letter case
+            raise InputError(f"the mask {file} cannot be unpacked under that name; rename it")
+        with joined([file]) as source, target.open("wb") as copy:
+            shutil.copyfileobj(source, copy)  # it gives no more than the directory has claimed
 
 
-def _masks_in(archive: zipfile.ZipFile, size: Size) -> dict[str, zipfile.ZipInfo]:
-    """Return the members to unpack, by the file names that they get."""
-    chosen = _choose([name for name, _ in files_in(archive)], "zip")
-    files = dict(files_in(archive))
-    if not is_image_name(chosen[0]):
-        check_member(files[chosen[0]], _COCO_FILE, "the COCO file")
-        return {_COCO_FILE: files[chosen[0]]}
-    Limits().check_frame_count(len(chosen))
-    members = {name.name: files[name] for name in chosen}
-    if len(members) < len(chosen):
+def _masks_in(directory: ZipDirectory, size: Size) -> list[int]:
+    """Return the places of the files to unpack."""
+    paths = directory.paths
+    places = _choose(paths, "zip")
+    if not is_image_name(paths[places[0]]):
+        directory.check_members(places, "the COCO file ")
+        return places
+    Limits().check_frame_count(len(places))
+    if len({paths[place] for place in places}) < len(places):
         raise InputError("the zip holds two masks of the same name")
-    for file_name, member in members.items():
-        _check_member(file_name, member, size)
-    return members
-
-
-def _check_member(name: str, member: zipfile.ZipInfo, size: Size) -> None:
-    check_member(member, name, f"the mask {name}")
-    if member.file_size > _most_bytes_a_mask(size):
-        raise LimitError(f"the mask {name} unpacks to {member.file_size:,} bytes, too many for {size[0]}x{size[1]}")
-
-
-def _most_bytes_a_mask(size: Size) -> int:
-    return size[0] * size[1] * _MOST_BYTES_A_PIXEL + _MOST_METADATA_BYTES
+    directory.check_members(places, "the mask ")
+    sizes = directory.sizes(places)
+    if (largest := max(sizes)) > size[0] * size[1] * _MOST_BYTES_A_PIXEL + _MOST_METADATA_BYTES:
+        name = shown(name_of(paths[places[sizes.index(largest)]]))
+        raise LimitError(f"the mask {name} unpacks to {largest:,} bytes, too many for {size[0]}x{size[1]}")
+    if 0 in sizes:
+        raise InputError(f"the mask {shown(name_of(paths[places[sizes.index(0)]]))} is empty")
+    return places

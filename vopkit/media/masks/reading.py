@@ -11,7 +11,7 @@ from PIL import Image, ImageOps
 
 from vopkit.errors import InputError
 from vopkit.limits import Limits
-from vopkit.media.images import Size, is_image_name, natural_order, opened_image
+from vopkit.media.images import Size, is_image_name, natural_order, opened_image, upright
 from vopkit.media.masks.flat_colours import used_values
 from vopkit.media.masks.fringes import nearest_label
 from vopkit.media.masks.interpreter import MaskInterpreter, levels_of
@@ -52,13 +52,13 @@ def mask_file(mask: np.ndarray | Image.Image) -> bytes:
         mask = Image.fromarray(values)
     if not mask.width or not mask.height:
         raise InputError("the mask has no pixels")
-    file, upright = io.BytesIO(), ImageOps.exif_transpose(mask)
+    file, turned = io.BytesIO(), ImageOps.exif_transpose(mask)
     if mask.format in ("JPEG", "MPO") and mask.mode in ("L", "RGB"):  # so that its noise is still known as such
-        upright.save(file, "JPEG", quality=100, subsampling=0)
+        turned.save(file, "JPEG", quality=100, subsampling=0)
     elif mask.mode in ("1", "L", "LA", "P", "RGB", "RGBA", "I;16"):
-        upright.save(file, "PNG")
+        turned.save(file, "PNG")
     else:
-        (upright if mask.mode.startswith(("I", "F")) else upright.convert("RGBA")).save(file, "TIFF")
+        (turned if mask.mode.startswith(("I", "F")) else turned.convert("RGBA")).save(file, "TIFF")
     return file.getvalue()
 
 
@@ -193,7 +193,7 @@ def _image_files(folder: Path) -> list[Path]:
         raise InputError(f"the folder of masks cannot be read: {error.strerror}") from None
     if not files:
         raise InputError("the folder of masks holds no images")
-    return sorted(files, key=natural_order)
+    return sorted(files, key=lambda file: natural_order(file.name))
 
 
 def _load(
@@ -210,7 +210,7 @@ def _load(
         file.load()
         lossy = _is_lossy(file, source)
         is_own = file.mode == "P" and _bytes_of(source) == encode_label_map(np.asarray(file))
-        image = ImageOps.exif_transpose(file)
+        image = upright(file)
     if size and image.size != tuple(size):
         raise refuse_size(image.size)
     return _Loaded(image, name, lossy, is_own)

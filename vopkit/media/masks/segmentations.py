@@ -3,43 +3,76 @@
 Runs are outside and inside the mask alternately, and go down the columns.
 """
 
+import reprlib
 from typing import Any
 
 import numpy as np
 
-from vopkit.errors import InputError
+from vopkit.errors import InputError, LimitError
 
 _MOST_BITS = 40  # of one number, which is far past any frame's area
 _EDGES_AT_ONCE = 1024  # of a polygon; each may cross every row
 _FARTHEST = 1e9  # pixels
+_MOST_POLYGONS = 100_000
+# What drawing costs, in the time that one pixel of a mask takes.
+_COST_OF_A_POLYGON, _COST_OF_A_CROSSING = 20_000, 32
 
 
-def decode_segmentation(segmentation: Any, size: tuple[int, int]) -> np.ndarray:
-    """Return the (height, width) boolean mask of an annotation's `segmentation`. `size` is (width, height)."""
+class Segmentation:
+    """An annotation's `segmentation`, checked against a frame of `size`, (width, height), but not yet drawn.
+
+    Attributes:
+        cost: Roughly how long drawing it takes, as a count of pixels.
+    """
+
+    def __init__(self, given: Any, size: tuple[int, int]) -> None:
+        self._polygons: list[np.ndarray] = []
+        self._runs: list[int] = []
+        if isinstance(given, list):
+            parts = given if all(isinstance(part, list) for part in given) else [given]
+            if len(parts) > _MOST_POLYGONS:
+                raise LimitError(f"it has {len(parts):,} polygons, past the limit of {_MOST_POLYGONS:,}")
+            self._polygons = [_corners(part) for part in parts if part]
+            self.cost = sum(_filling_cost(corners, size) for corners in self._polygons)
+        else:
+            self._runs, self.cost = _runs(given, size), size[0] * size[1]
+
+    def draw(self, mask: np.ndarray) -> None:
+        """Set its pixels in a (height, width) boolean mask."""
+        for corners in self._polygons:
+            _fill(mask, corners)
+        if self._runs:
+            mask |= np.repeat(np.arange(len(self._runs)) % 2 == 1, self._runs).reshape(mask.shape[::-1]).T
+
+
+def _runs(segmentation: Any, size: tuple[int, int]) -> list[int]:
     width, height = size
-    if isinstance(segmentation, list):
-        mask = np.zeros((height, width), bool)
-        for polygon in segmentation if all(isinstance(part, list) for part in segmentation) else [segmentation]:
-            _fill(mask, polygon)
-        return mask
     counts = segmentation.get("counts") if isinstance(segmentation, dict) else None
     if not isinstance(counts, str | list):
         raise InputError("its segmentation is neither polygons nor run lengths")
     if (given := segmentation.get("size", [height, width])) != [height, width]:
-        raise InputError(f"its size is {str(given)[:40]}, but the video's height and width are {[height, width]}")
+        raise InputError(f"its size is {reprlib.repr(given)}, but the video's height and width are {[height, width]}")
     runs = expand_runs(counts) if isinstance(counts, str) else counts
     if not all(type(run) is int and run >= 0 for run in runs) or sum(runs) != width * height:
         raise InputError(f"its run lengths do not add up to {width}x{height} pixels")
-    return np.repeat(np.arange(len(runs)) % 2 == 1, runs).reshape(width, height).T
+    return runs
 
 
-def _fill(mask: np.ndarray, polygon: list[Any]) -> None:
-    """Set the pixels whose centres are inside a polygon, by the even-odd rule. OpenCV would also set its edge's."""
+def _corners(polygon: list[Any]) -> np.ndarray:
+    """Return a polygon's (count, 2) corners, with the pixels' centres at whole numbers."""
     if len(polygon) % 2 or not all(type(value) in (int, float) and abs(value) < _FARTHEST for value in polygon):
         raise InputError("a polygon is not a list of numbers x, y, x, y and so on")
-    if not polygon:
-        return
-    starts = np.array(polygon, float).reshape(-1, 2) - 0.5
+    return np.array(polygon, float).reshape(-1, 2) - 0.5
+
+
+def _filling_cost(corners: np.ndarray, size: tuple[int, int]) -> int:
+    inside = corners.clip(0, size)
+    crossings = np.abs(inside[1:, 1] - inside[:-1, 1]).sum()
+    return int(_COST_OF_A_POLYGON + np.ptp(inside, axis=0).prod() + _COST_OF_A_CROSSING * crossings)
+
+
+def _fill(mask: np.ndarray, starts: np.ndarray) -> None:
+    """Set the pixels whose centres are inside a polygon, by the even-odd rule. OpenCV would also set its edge's."""
     size = mask.shape[::-1]
     left, top = np.ceil(starts.min(axis=0)).clip(0, size).astype(int)
     right, bottom = np.ceil(starts.max(axis=0)).clip(0, size).astype(int)

@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 
 from vopkit.errors import InputError
@@ -38,7 +39,10 @@ class Source:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.files: list[File] = []  # what a folder or a zip holds of it
-        self.warnings: list[str] = []
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return []
 
     @property
     def size_bytes(self) -> int:
@@ -55,6 +59,10 @@ class Source:
             return io.FileIO(self.path)
         except OSError as error:
             raise InputError(f"the video file cannot be read: {error.strerror}") from None
+
+    def for_probing(self) -> "Source":
+        """The source as a probe reads it, which needs only its first pictures."""
+        return self
 
     @contextmanager
     def checksum(self) -> Iterator[Checksum]:

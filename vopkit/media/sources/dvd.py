@@ -8,13 +8,15 @@ import io
 import re
 from collections import defaultdict
 from contextlib import suppress
-from itertools import pairwise
-from pathlib import Path, PurePath
+from copy import copy
+from itertools import accumulate, islice, pairwise
+from pathlib import Path
 
 from vopkit.errors import InputError
 from vopkit.media.source import SourceInfo
 from vopkit.media.sources.base import Source
-from vopkit.media.sources.files import File, joined, read_span, shown
+from vopkit.media.sources.files import File, JoinedFile, joined, read_span
+from vopkit.media.zips import shown
 
 _PART_NAME = re.compile(r"VTS_(?!00)([0-9]{2})_([1-9])\.VOB", re.IGNORECASE | re.ASCII)  # part 0 is a menu
 _FULL_PART_BYTES = range(2**30 - 2**20, 2**30 + 1)
@@ -29,13 +31,16 @@ _SCRAMBLED = "is scrambled (CSS), which vopkit does not undo"
 _VIDEO_STAMP = re.compile(rb"\0\0\x01\xe0..[\x80-\xbf][\x80-\xff].(.{5})", re.DOTALL)
 _TICKS_A_SECOND = 90_000
 _WINDOWS, _WINDOW_BYTES = 64, 64 << 10
+_MOST_WINDOWS = 512  # of all titles together
+_STAMPS_A_WINDOW = 32  # one for each sector
 _MOST_REORDERING, _LONGEST_PAUSE = 0.5, 10.0  # seconds; the clock has jumped in a step beyond these
 _LEAST_BYTES_A_SECOND = 10_000
 _MOST_INFLATED_BYTES = 256 << 20  # to compare the titles' lengths
+_MOST_PROBED_BYTES = 32 << 20  # 25 seconds at a DVD's highest rate
 
 
-def is_title_part(path: PurePath) -> bool:
-    return bool(_PART_NAME.fullmatch(path.name))
+def is_title_part(name: str) -> bool:
+    return bool(_PART_NAME.fullmatch(name))
 
 
 class DvdTitle(Source):
@@ -52,6 +57,7 @@ class DvdTitle(Source):
             raise InputError(f"there is no title {title}: the DVD has {_listed(list(titles))}")
         self._title = title or _longest(titles)
         self._parts = _whole_title(self._title, titles[self._title])
+        self._readable_bytes = self.size_bytes
         if title is None and len(titles) > 1:
             self.warnings.append(
                 f"the DVD has {_listed(list(titles))}; the longest, title {self._title}, is taken and the "
@@ -65,7 +71,16 @@ class DvdTitle(Source):
         return sum(part.size for part in self._parts)
 
     def open(self) -> io.RawIOBase:
-        return joined(self._parts)
+        ends = (min(end, self._readable_bytes) for end in accumulate((part.size for part in self._parts), initial=0))
+        sizes = (end - start for start, end in pairwise(ends))
+        return JoinedFile(sizes, lambda number: self._parts[number].open())
+
+    def for_probing(self) -> Source:
+        """A deflated part may hold a thousand times its size, and FFmpeg would search all of it for a picture."""
+        start = copy(self)
+        if any(part.seeks_slowly for part in self._parts):
+            start._readable_bytes = _MOST_PROBED_BYTES
+        return start
 
     def describe(self, info: SourceInfo) -> SourceInfo:
         return info.model_copy(update={"title": self._title})
@@ -127,16 +142,17 @@ def _longest(titles: dict[int, dict[int, File]]) -> int:
     parts = {title: list(files.values()) for title, files in titles.items()}
     inflated = sum(part.size for files in parts.values() for part in files if part.seeks_slowly)
     timed = len(parts) > 1 and inflated <= _MOST_INFLATED_BYTES
-    return max(parts, key=lambda n: (_seconds(parts[n]) if timed else 0, sum(part.size for part in parts[n])))
+    windows = min(_WINDOWS, _MOST_WINDOWS // len(parts))
+    return max(parts, key=lambda n: (_seconds(parts[n], windows) if timed else 0, sum(part.size for part in parts[n])))
 
 
-def _seconds(parts: list[File]) -> float:
+def _seconds(parts: list[File], windows: int) -> float:
     """Estimate a title's length from the timestamps in windows spread over it. Its clock may restart anywhere."""
     size = sum(part.size for part in parts)
     stamps = []
     with joined(parts) as file:
-        for start in range(0, size, max(size // _WINDOWS, _WINDOW_BYTES)):
-            found = _VIDEO_STAMP.finditer(read_span(file, start, _WINDOW_BYTES))
+        for start in range(0, size, max(size // windows, _WINDOW_BYTES)):
+            found = islice(_VIDEO_STAMP.finditer(read_span(file, start, _WINDOW_BYTES)), _STAMPS_A_WINDOW)
             stamps += [(start + match.start(), _stamp_seconds(match[1])) for match in found]
     timed_bytes, seconds = 0, 0.0
     for (position, time), (next_position, next_time) in pairwise(stamps):

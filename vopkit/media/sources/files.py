@@ -1,12 +1,11 @@
 """The files that a source is made of, on disk or inside a zip, and several parts read as one.
 
-A zip's members are read where they lie. Nothing is unpacked to disk, so a member's name is never used as a path.
+A zip's members are read where they lie.
 """
 
 import io
 import struct
 import threading
-import zipfile
 import zlib
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
@@ -17,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from vopkit.errors import InputError
+from vopkit.media.zips import DEFLATED, ZipDirectory, name_of, shown
 
 # Takes a position and a size that lie within a file, and gives at least one and at most that many bytes.
 ReadAt = Callable[[int, int], bytes]
@@ -25,19 +25,12 @@ _LOCAL_HEADER = struct.Struct("<4s22xHH")  # signature, and the lengths of the n
 _CHECKPOINT_BYTES = 16 << 20
 _COMPRESSED_CHUNK = 32 << 10
 _SKIPPED_CHUNK = 1 << 20
-_LONGEST_SHOWN_NAME = 80
-
-
-def shown(name: str) -> str:
-    """A file's name as it can stand in a message: printable, valid Unicode, and not endless."""
-    text = "".join(letter if letter.isprintable() else "?" for letter in name[:_LONGEST_SHOWN_NAME])
-    return text + "..." * (len(name) > _LONGEST_SHOWN_NAME)
 
 
 class File:
     """A file on disk that is part of a source."""
 
-    seeks_slowly = False
+    __slots__ = ("name", "path", "size")  # there may be one for each frame
 
     def __init__(self, path: Path, name: str, size: int) -> None:
         self.path, self.name, self.size = path, name, size
@@ -45,8 +38,15 @@ class File:
     def __str__(self) -> str:
         return shown(self.name)
 
+    @property
+    def seeks_slowly(self) -> bool:
+        return False
+
+    def open(self) -> AbstractContextManager[ReadAt]:
+        return self._open_path()
+
     @contextmanager
-    def open(self) -> Iterator[ReadAt]:
+    def _open_path(self) -> Iterator[ReadAt]:
         try:
             file = io.FileIO(self.path)
         except OSError as error:
@@ -67,17 +67,23 @@ class File:
 class ZipMember(File):
     """A stored or deflated member of the zip at `path`. Its CRC is checked whenever it is read from start to end."""
 
-    def __init__(self, path: Path, name: str, member: zipfile.ZipInfo) -> None:
-        super().__init__(path, name, member.file_size)
-        self.seeks_slowly = member.compress_type == zipfile.ZIP_DEFLATED
-        self._header_at, self._packed_size, self._crc = member.header_offset, member.compress_size, member.CRC
+    __slots__ = ("_checkpoints", "_directory", "_place")
+
+    def __init__(self, path: Path, directory: ZipDirectory, place: int, size: int) -> None:
+        self.path, self.name, self.size = path, name_of(directory.paths[place]), size
+        self._directory, self._place = directory, place
         self._checkpoints: dict[int, _Checkpoint] = {}
+
+    @property
+    def seeks_slowly(self) -> bool:
+        return self._directory.member(self._place).method == DEFLATED
 
     @contextmanager
     def open(self) -> Iterator[ReadAt]:
-        with super().open() as read_zip:
-            read_packed = partial(self._read_packed, read_zip, self._data_start(read_zip))
-            read_unchecked = _Inflater(read_packed, self._checkpoints).read_at if self.seeks_slowly else read_packed
+        member = self._directory.member(self._place)
+        with self._open_path() as read_zip:
+            read_packed = partial(_read_part, read_zip, self._data_start(read_zip, member.offset), member.packed_size)
+            read_unchecked = self._unpacker(read_packed, member.method)
             checked = crc = 0
 
             def read_at(position: int, size: int) -> bytes:
@@ -88,25 +94,33 @@ class ZipMember(File):
                     raise self._damaged() from None
                 if position <= checked < position + len(data):
                     checked, crc = position + len(data), zlib.crc32(data[checked - position :], crc)
-                if not data or (checked == self.size and crc != self._crc):
+                if not data or (checked == self.size and crc != member.crc):
                     raise self._damaged()
                 return data
 
             yield read_at
 
-    def _data_start(self, read_zip: ReadAt) -> int:
-        header = read_zip(self._header_at, _LOCAL_HEADER.size).ljust(_LOCAL_HEADER.size)
+    def _unpacker(self, read_packed: ReadAt, method: int) -> ReadAt:
+        return _Inflater(read_packed, self._checkpoints).read_at if method == DEFLATED else read_packed
+
+    def _data_start(self, read_zip: ReadAt, header_at: int) -> int:
+        header = read_zip(header_at, _LOCAL_HEADER.size).ljust(_LOCAL_HEADER.size)
         signature, name_bytes, extra_bytes = _LOCAL_HEADER.unpack(header)
         if signature != b"PK\x03\x04":
             raise self._damaged()
-        return int(self._header_at + _LOCAL_HEADER.size + name_bytes + extra_bytes)
-
-    def _read_packed(self, read_zip: ReadAt, start: int, position: int, size: int) -> bytes:
-        size = min(size, self._packed_size - position)
-        return read_zip(start + position, size) if size > 0 else b""
+        return int(header_at + _LOCAL_HEADER.size + name_bytes + extra_bytes)
 
     def _damaged(self) -> InputError:
         return InputError(f"the zip is damaged: {self} cannot be unpacked")
+
+
+def zip_members(path: Path, directory: ZipDirectory, places: list[int]) -> list[File]:
+    return [ZipMember(path, directory, *one) for one in zip(places, directory.sizes(places), strict=True)]
+
+
+def _read_part(read_at: ReadAt, start: int, length: int, position: int, size: int) -> bytes:
+    size = min(size, length - position)
+    return read_at(start + position, size) if size > 0 else b""
 
 
 _Checkpoint = tuple[int, Any]  # the count of compressed bytes used, and zlib's state there
@@ -179,6 +193,11 @@ class JoinedFile(io.RawIOBase):
         data = self._read_at(self._position - self._starts[part], min(size, self._starts[part + 1] - self._position))
         self._position += len(data)
         return data
+
+    def readinto(self, buffer: memoryview, /) -> int:  # type: ignore[override]
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
 
     def close(self) -> None:
         self._opened.close()

@@ -1,20 +1,19 @@
 """Finding the files of a DVD or of a sequence of pictures, in a folder or in a zip."""
 
-from collections import defaultdict
-from collections.abc import Callable
+import re
+from collections import Counter
 from contextlib import suppress
-from pathlib import Path, PurePath, PurePosixPath
+from pathlib import Path
 from typing import NamedTuple
-from zipfile import ZipInfo
 
 from vopkit.errors import InputError
 from vopkit.media.images import is_image_name
 from vopkit.media.sources.dvd import is_title_part
-from vopkit.media.sources.files import File, ZipMember, shown
-from vopkit.media.zips import check_member, check_unpacked_size, files_in, opened_zip
+from vopkit.media.sources.files import File, zip_members
+from vopkit.media.zips import ZipDirectory, check_unpacked_size, first_two, name_of, shown
 
 _ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08")  # a member, an empty zip, and a split one
-_LITTER = frozenset({"__macosx", "thumbs.db", "ehthumbs.db", "desktop.ini", "icon\r", "@eadir"})
+_LITTER = re.compile(r"/(?:\.|(?:__macosx|thumbs\.db|ehthumbs\.db|desktop\.ini|icon\r|@eadir)/)", re.IGNORECASE)
 _DAMAGED = "the zip is cut short or damaged"
 
 
@@ -45,7 +44,7 @@ def list_folder(folder: Path) -> Listing:
         entries = _visible_in(folder)
         discs = [_visible_in(entry) for entry in entries if entry.name.upper() == "VIDEO_TS" and entry.is_dir()]
         for place in (entries, *discs):
-            if parts := [entry for entry in place if is_title_part(entry)]:
+            if parts := [entry for entry in place if is_title_part(entry.name)]:
                 return Listing([_on_disk(part) for part in parts], True, [])
         pictures = {entry for entry in entries if is_image_name(entry) and not entry.is_dir()}
         others = [entry.name + "/" * entry.is_dir() for entry in entries if entry not in pictures]
@@ -60,72 +59,57 @@ def list_folder(folder: Path) -> Listing:
 
 def list_zip(path: Path, most_bytes: int | None) -> Listing:
     """List the one DVD or folder of pictures in a zip, however deep it lies. `most_bytes` limits it when unpacked."""
-    with opened_zip(path, _DAMAGED) as archive:
-        members = list(files_in(archive))
-    for name, _ in members:
-        if name.is_absolute() or ".." in name.parts:
-            raise InputError(f"the zip holds {shown(str(name))}, a path that leads out of it; zip the folder itself")
-    members = [(name, member) for name, member in members if not any(map(_is_litter, name.parts))]
-    discs = _by_folder(members, is_title_part)
-    if len(discs) > 1:
-        raise InputError(f"the zip holds DVD titles in {_some_of(discs)}; put one DVD in a zip")
-    folders = discs or _by_folder(members, is_image_name)
-    if not folders:
-        raise _holds_no_video("zip", [str(name) for name, _ in members])
-    folder = max(folders, key=lambda one: (len(folders[one]), -len(one.parts)))
-    if not all(other.is_relative_to(folder) for other in folders):
-        raise InputError(f"the zip holds pictures in {_some_of(folders)}; put the frames in one")
-    chosen = folders[folder]
-    _check_members(chosen, path.stat().st_size)
+    directory = ZipDirectory(path, _DAMAGED)
+    paths, visible = directory.paths, []
+    for place, name in enumerate(paths):
+        if name[0] == "/" or (".." in name and "/../" in f"/{name}/"):
+            raise InputError(f"the zip holds {shown(name)}, a path that leads out of it; zip the folder itself")
+        if not _is_litter(name):
+            visible.append(place)
+    parts = [place for place in visible if paths[place][-1] in "bB" and is_title_part(name_of(paths[place]))]
+    wanted = parts or [place for place in visible if is_image_name(paths[place])]
+    if not wanted:
+        raise _holds_no_video("zip", [paths[place] for place in visible[:1]])
+    homes = [paths[place][: paths[place].rfind("/") + 1] for place in wanted]
+    folder = _main_folder(Counter(homes), is_dvd=bool(parts))
+    chosen = [place for place, home in zip(wanted, homes, strict=True) if home == folder]
+    directory.check_members(chosen)
+    taken = Counter(map(paths.__getitem__, chosen))
+    if len(taken) < len(chosen):
+        raise InputError(f"the zip holds {shown(name_of(taken.most_common(1)[0][0]))} twice")
+    sizes = directory.sizes(chosen)
+    if not parts and 0 in sizes:
+        raise InputError(f"the picture {shown(name_of(paths[chosen[sizes.index(0)]]))} is empty")
     if most_bytes is not None:
-        check_unpacked_size((member.file_size for _, member in chosen), most_bytes, "files of the zip")
-    taken = {name for name, _ in chosen}
-    others = {_seen_from(folder, name) for name, _ in members if not discs and name not in taken}
-    return Listing([ZipMember(path, name.name, member) for name, member in chosen], bool(discs), sorted(others))
+        check_unpacked_size(sizes, most_bytes, "files of the zip")
+    rest = [] if parts or len(chosen) == len(visible) else visible
+    others = {_seen_from(folder, paths[place]) for place in rest if paths[place] not in taken}
+    return Listing(zip_members(path, directory, chosen), bool(parts), list(others))
 
 
-_Members = list[tuple[PurePosixPath, ZipInfo]]
+def _main_folder(counts: Counter[str], *, is_dvd: bool) -> str:
+    """The folder with the most files, if it holds all the other folders. Each but the top one ends in a slash."""
+    top = min(counts, key=len)
+    if len(counts) > 1:
+        some = f"{len(counts)} folders, such as {first_two(folder or './' for folder in counts)}"
+        if is_dvd:
+            raise InputError(f"the zip holds DVD titles in {some}; put one DVD in a zip")
+        if counts[top] < max(counts.values()) or not all(folder.startswith(top) for folder in counts):
+            raise InputError(f"the zip holds pictures in {some}; put the frames in one")
+    return top
 
 
-def _by_folder(members: _Members, is_wanted: Callable[[PurePath], bool]) -> dict[PurePosixPath, _Members]:
-    folders = defaultdict(list)
-    for name, member in members:
-        if is_wanted(name):
-            folders[name.parent].append((name, member))
-    return folders
-
-
-def _check_members(members: _Members, zip_bytes: int) -> None:
-    seen, packed_bytes = set(), 0
-    for name, member in members:
-        check_member(member, name.name, shown(name.name))
-        if name in seen:
-            raise InputError(f"the zip holds {shown(name.name)} twice")
-        seen.add(name)
-        packed_bytes += member.compress_size
-        if packed_bytes > zip_bytes or not 0 <= member.header_offset < zip_bytes:  # members overlap, or are not there
-            raise InputError(_DAMAGED)
-
-
-def _seen_from(folder: PurePosixPath, name: PurePosixPath) -> str:
-    """A member's name, or that of the subfolder that holds it, as a listing of `folder` would show it."""
-    if name == folder or not name.is_relative_to(folder):
-        return str(name)
-    first, *deeper = name.relative_to(folder).parts
-    return first + "/" * bool(deeper)
-
-
-def _some_of(folders: dict[PurePosixPath, _Members]) -> str:
-    first, second = (f"{shown(str(folder))}/" for folder in sorted(folders)[:2])
-    return f"{len(folders)} folders, such as {first} and {second}"
+def _seen_from(folder: str, path: str) -> str:
+    """A member's path, or that of the subfolder that holds it, as a listing of `folder` would show it."""
+    return "".join(path.removeprefix(folder).partition("/")[:2]) if path.startswith(folder) else path
 
 
 def _visible_in(folder: Path) -> list[Path]:
     return sorted(entry for entry in folder.iterdir() if not _is_litter(entry.name))
 
 
-def _is_litter(name: str) -> bool:
-    return name.startswith(".") or name.casefold() in _LITTER
+def _is_litter(path: str) -> bool:
+    return _LITTER.search(f"/{path}/") is not None
 
 
 def _on_disk(path: Path) -> File:

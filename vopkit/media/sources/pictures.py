@@ -9,18 +9,20 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
+from functools import cached_property
 from itertools import pairwise
-from pathlib import Path, PurePath
+from pathlib import Path
 
 import cv2
 import numpy as np
 
 from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
-from vopkit.media.images import natural_order, opened_image, upright_rgb
+from vopkit.media.images import natural_order, opened_image, stem_of, upright_rgb
 from vopkit.media.source import SourceInfo, ratio_text
 from vopkit.media.sources.base import Checksum, Source
-from vopkit.media.sources.files import File, JoinedFile, ReadAt, joined, read_span, shown
+from vopkit.media.sources.files import File, JoinedFile, ReadAt, joined, read_span
+from vopkit.media.zips import shown
 
 CONTAINER = "pictures"
 
@@ -46,19 +48,29 @@ class PictureSequence(Source):
         super().__init__(path)
         self._limits = Limits()
         self._limits.check_frame_count(len(files))
-        self.files = sorted(files, key=lambda file: natural_order(PurePath(file.name)))
+        self.files = sorted(files, key=lambda file: natural_order(file.name))
         self._file_bytes = sum(file.size for file in files)
         self._rate = _exact_rate(frame_rate or _DEFAULT_RATE)
-        self._warned: set[str] = set()
-        self.warnings += _naming_warnings(self.files)
-        if others:
-            rest = f" and {len(others) - 1} more are" if others[1:] else " is"
-            self.warnings.append(f"{shown(others[0])}{rest} left out: only the folder's own pictures are frames")
+        self._others = others
+        self._findings: dict[str, str] = {}  # with the first picture that each is about
         first, self._codec = self._decode(self.files[0])
         self._height, self._width = first.shape[:2]
         self._first_frame = _raw_frame(first)  # kept, since FFmpeg reads it at every opening
         rate = ratio_text(self._rate)
         self._header = f"YUV4MPEG2 W{self._width} H{self._height} F{rate} Ip A1:1 C420jpeg XCOLORRANGE=FULL\n".encode()
+
+    @property
+    def warnings(self) -> list[str]:  # type: ignore[override]
+        return self._listing_warnings + [f"{name} {finding}" for finding, name in list(self._findings.items())]
+
+    @cached_property
+    def _listing_warnings(self) -> list[str]:
+        """They are worked out on demand, since that takes longer than all that a probe does."""
+        warnings = list(_naming_warnings(self.files))
+        if self._others:
+            rest = f" and {len(self._others) - 1} more are" if self._others[1:] else " is"
+            warnings.append(f"{shown(min(self._others))}{rest} left out: only the folder's own pictures are frames")
+        return warnings
 
     @property
     def size_bytes(self) -> int:
@@ -119,16 +131,11 @@ class PictureSequence(Source):
                 raise LimitError(f"{name}: {error}") from None
             codec = "jpeg" if image.format == "MPO" else str(image.format).lower()  # a camera's JPEG with a preview
             if codec != "jpeg" and getattr(image, "is_animated", False):
-                self._warn_once(name, "holds several images; only the first of each file is a frame")
+                self._findings.setdefault("holds several images; only the first of each file is a frame", name)
             rgb, is_transparent = upright_rgb(image)
         if is_transparent:
-            self._warn_once(name, "has transparency; all that is transparent is put on white")
+            self._findings.setdefault("has transparency; all that is transparent is put on white", name)
         return rgb, codec
-
-    def _warn_once(self, name: str, finding: str) -> None:
-        if finding not in self._warned:
-            self._warned.add(finding)
-            self.warnings.append(f"{name} {finding}")
 
 
 def _exact_rate(rate: float) -> Fraction:
@@ -147,7 +154,7 @@ def _raw_frame(rgb: np.ndarray) -> bytes:
 
 def _naming_warnings(files: list[File]) -> Iterator[str]:
     """Point out names that suggest a stray, missing or doubled picture."""
-    stems = [PurePath(file.name).stem.casefold() for file in files]
+    stems = [stem_of(file.name) for file in files]
     patterns = [re.sub("[0-9]+", "0", stem) for stem in stems]
     usual = Counter(patterns).most_common(1)[0][0]
     if not any("0" in pattern for pattern in patterns):

@@ -38,6 +38,7 @@ ENTRY = np.dtype(
     ]
 )
 
+_LONGEST_SECONDS = 1e30
 _MAGIC = b"VKIX"
 _VERSION = 2  # version 1 differs only in its summary, which ends at the warnings
 _PREAMBLE = struct.Struct("<4sHIII")  # magic, version, bytes of summary, records, entries
@@ -145,13 +146,27 @@ class FrameIndex:
             summary = _Summary.model_validate_json(data[_PREAMBLE.size : records_at])
         except ValidationError:
             raise InputError("the frame index does not describe a video") from None
-        return cls(
+        index = cls(
             summary.info,
             summary.warnings,
             np.frombuffer(data, RECORD, frames, records_at),
             np.frombuffer(data, ENTRY, entries, entries_at),
             summary.gradual,
             summary.timeline,
+        )
+        if not index._is_possible():
+            raise InputError("the frame index does not describe a video")
+        return index
+
+    def _is_possible(self) -> bool:
+        """A checksum shows only that the bytes are as they were written."""
+        return bool(
+            len(self)
+            and self.info.is_possible()
+            and self.timeline.is_possible(len(self))
+            and np.isin(self.records["type"], [b"I", b"P", b"B"]).all()
+            and (np.abs(np.append(self.records["time"], self.info.duration or 0)) < _LONGEST_SECONDS).all()
+            and ((self.entries["frame"] >= 0) & (self.entries["frame"] < len(self))).all()
         )
 
 

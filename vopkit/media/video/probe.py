@@ -14,7 +14,7 @@ from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
 from vopkit.media.programmes import read_programmes
 from vopkit.media.source import AudioStreamInfo, ProgrammeInfo, SoundRole, SourceInfo, StreamInfo
-from vopkit.media.sources.opening import SourceLike
+from vopkit.media.sources.opening import SourceLike, open_source
 from vopkit.media.video.properties import PropertyLog
 from vopkit.media.video.reader import Reader
 
@@ -33,7 +33,7 @@ Started = tuple[SourceInfo, Iterator[av.VideoFrame], PropertyLog]
 def probe(source: SourceLike, stream: int | None = None) -> SourceInfo:
     """Describe a video as soon as one frame decodes. With no `stream`, take FFmpeg's best that decodes."""
     limits = Limits()
-    with Reader(source, limits) as reader:
+    with Reader(open_source(source).for_probing(), limits) as reader:
         info, pictures, properties = start_decoding(reader, stream, limits, reader.packets)
         for _ in islice(pictures, _MOST_FRAMES_FOR_A_TIMECODE):
             if not properties.timecode_is_in_doubt:

@@ -10,6 +10,7 @@ import av
 import numpy as np
 
 from vopkit.errors import InputError
+from vopkit.limits import Limits
 from vopkit.media.colour import full_planes_to_rgb, planes_to_rgb, to_rgb
 from vopkit.media.images import opened_image
 from vopkit.media.source import SourceInfo
@@ -22,6 +23,7 @@ from vopkit.pipeline.spec.choices import parse_choices
 
 def read_still(files: PackageFiles, name: str, mode: str) -> np.ndarray:
     with opened_image(files.read(name), name) as image:
+        Limits().check_frame_size(*image.size)
         return np.array(image.convert(mode))
 
 

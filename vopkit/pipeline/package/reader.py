@@ -1,7 +1,5 @@
 """Read a finished package, as a folder or a zip."""
 
-import io
-import json
 import operator
 import os
 import threading
@@ -50,18 +48,7 @@ class Package:
         self._files = PackageFiles(Path(path))
         self._decoders = _Decoders()
         self.path = self._files.path
-        text = self._files.read(manifest.FILE_NAME)
-        try:
-            content = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{self.path.name} is not a vopkit package: {error}") from None
-        if not isinstance(content, dict) or content.get("format") != manifest.FORMAT:
-            raise InputError(f"{self.path.name} is not a vopkit package: its manifest is another program's")
-        if content.get("version") != manifest.VERSION:
-            raise InputError(f"the package has version {content.get('version')}; upgrade vopkit to read it")
-        if not (isinstance(content.get("settings"), dict) and {"start", "end", "outputs"} <= set(content["settings"])):
-            raise InputError(f"the package {self.path.name} is damaged: its manifest lacks its settings")
-        self.manifest = content
+        self.manifest = manifest.read_manifest(self._files.read(manifest.FILE_NAME), self.path.name)
 
     def __repr__(self) -> str:
         return f"Package({str(self.path)!r})"
@@ -172,7 +159,8 @@ class Package:
     def _decode_shapes(self, first: int) -> Iterator[np.ndarray]:
         from vopkit.codecs.vks import ShapeReader  # loads Numba
 
-        return ShapeReader(io.BytesIO(self._files.read("shapes.vks"))).label_maps(first)
+        with self._files.open("shapes.vks") as file:
+            yield from ShapeReader(file).label_maps(first)
 
     def _final_alpha(self, frame: int, object_id: int) -> np.ndarray:
         from vopkit.pipeline.outputs.edges import mask_alpha

@@ -175,9 +175,12 @@ class MaskStore:
     def get(self, frame: int, segment: str = RESULT) -> StoredLabelMap:
         query = "SELECT notes, png FROM planes WHERE leg = ? AND frame = ?"
         notes, png = self._database.execute(query, (segment, frame)).fetchone()
-        stored = StoredLabelMap(frame, png, *_read_notes(notes))
-        if _is_version_1(notes):
-            return replace(stored, objects=_records(stored.unpack(), stored.confidence))
+        try:
+            stored = StoredLabelMap(frame, png, *_read_notes(notes))
+            if _is_version_1(notes):
+                return replace(stored, objects=_records(stored.unpack(), stored.confidence))
+        except (ValueError, TypeError, RecursionError):
+            raise InputError(f"the stored mask of frame {frame} is damaged; run the job again") from None
         return stored
 
     def read(self, frames: range, segment: str = RESULT) -> Iterator[StoredLabelMap]:

@@ -9,6 +9,7 @@ import numpy as np
 from PIL import ExifTags
 
 from vopkit.errors import InputError, LimitError
+from vopkit.media.image_limits import check_exif
 from vopkit.media.images import Size, opened_image
 from vopkit.media.masks.flat_colours import used_values
 from vopkit.media.masks.label_maps import decode_own_label_map, encode_label_map
@@ -74,6 +75,7 @@ def read_plain_mask(image: bytes, size: Size) -> np.ndarray | None:
             if file.size != tuple(size) or file.mode not in _BLACK_AND_WHITE:
                 return None
             colours = {colour for _, colour in file.getcolors(2) or [(0, None)]}
+            check_exif(file)
             is_upright = file.getexif().get(ExifTags.Base.Orientation, 1) == 1
             if not (colours <= _BLACK_AND_WHITE[file.mode] and is_upright) or "transparency" in file.info:
                 return None
