@@ -94,3 +94,5 @@ def store(stack, tmp_path):
     migrate(opened.engine)
     yield opened
     opened.engine.dispose()
+    if stack.servers:
+        stack.servers.postgres.drop(opened.settings.database_url)

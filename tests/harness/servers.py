@@ -132,6 +132,10 @@ class Postgres(Server):
         self.execute(f"CREATE DATABASE {name} ENCODING '{encoding}' TEMPLATE template0")
         return self.url(name)
 
+    def drop(self, url):
+        """Removing a database's many files takes far longer once the system has written them to the disk."""
+        self.execute(f"DROP DATABASE {url.rpartition('/')[2]} WITH (FORCE)")
+
     def restore(self, dump):
         """Return the address of a new database, made from the file of a plain `pg_dump`."""
         url = self.fresh_url()
