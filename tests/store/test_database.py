@@ -66,6 +66,17 @@ def test_an_encoding_that_lacks_characters_is_refused(servers, tmp_path, encodin
     assert_refused(tmp_path, servers.postgres.fresh_url(encoding), f"{encoding}.*--encoding=UTF8")
 
 
+def test_such_a_database_that_is_in_use_opens_with_a_warning(servers, tmp_path, monkeypatch, caplog):
+    url = servers.postgres.fresh_url("LATIN1")
+    with monkeypatch.context() as first_release:
+        first_release.setattr(database, "_require_usable_postgresql", lambda connection: None)
+        with started(tmp_path, url) as store:
+            store.records.add(video := VideoRecord(state="ready", name="café", source={}))
+    with started(tmp_path, url) as store:
+        assert store.records.find(VideoRecord, video.id).name == "café"
+    assert "--encoding=UTF8" in caplog.text
+
+
 def test_an_old_postgresql_is_refused(servers, tmp_path, monkeypatch):
     monkeypatch.setattr(database, "_OLDEST_POSTGRESQL", 999)
     assert_refused(tmp_path, servers.postgres.fresh_url(), r"PostgreSQL 999 or later, and the server is \d+")

@@ -1,5 +1,6 @@
 """Connecting to SQLite or PostgreSQL, refusing a database that cannot work, and bringing the schema up to date."""
 
+import logging
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -47,6 +48,8 @@ _CLOCKS = {
     "sqlite": "((julianday('now') - 2440587.5) * 86400.0)",
     "postgresql": "CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS double precision)",
 }
+
+log = logging.getLogger(__name__)
 
 
 def connect(settings: Settings) -> Engine:
@@ -160,11 +163,14 @@ def _require_usable_postgresql(connection: Connection) -> None:
         )
     # SQL_ASCII stores whatever bytes it is given.
     if (encoding := _setting(connection, "server_encoding")) not in ("UTF8", "SQL_ASCII"):
-        raise InputError(
+        fault = (
             f"the database's encoding is {encoding}, which cannot hold every name and label; make one with `createdb "
             "--encoding=UTF8 --locale=C --template=template0 NEW`, copy any data with `pg_dump OLD | psql NEW`, "
             "and name it in VOPKIT_DATABASE_URL"
         )
+        if not inspect(connection).has_table("alembic_version"):
+            raise InputError(fault)
+        log.warning(fault)  # the first release accepted it, so what it holds must still open
 
 
 def _require_privileges(connection: Connection) -> None:
