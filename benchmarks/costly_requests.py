@@ -27,6 +27,7 @@ class Request(NamedTuple):
     body: bytes = b""
     content_type: str = "application/json"
     method: str = "POST"
+    copies: int = 1  # that are sent at once
 
 
 @dataclass
@@ -36,6 +37,7 @@ class Targets:
     client: httpx.Client
     videos: dict[str, str]  # the id of a video of each of `SIZES`
     finished: str  # the id of a job that has succeeded
+    paths: dict[str, str]  # of what `costly_previews` has prepared
 
     def warm_up(self) -> None:
         """What is loaded once is no part of any request's cost."""
@@ -188,7 +190,9 @@ CASES: dict[str, Callable[[Targets], Request]] = {
     ),
     "json: the largest job": _largest_job,
     "stored: the largest job's specification": lambda t: Request(f"{t.cancelled(_largest_job(t))}/spec", method="GET"),
-    "stored: the largest job's timeline": lambda t: Request(f"{t.cancelled(_largest_job(t))}/timeline", method="GET"),
+    "stored: the largest job's timeline": lambda t: Request(
+        t.send(_largest_job(t)).json()["links"]["self"] + "/timeline", method="GET"
+    ),
     "stored: a correction of the largest job": lambda t: _correction(t.cancelled(_largest_job(t)), [_BOX]),
     "stored: the largest correction of the largest job": lambda t: Request(
         f"{t.cancelled(job := _largest_job(t))}/prompts", b"{" + job.body.partition(b",")[2]
@@ -222,7 +226,7 @@ CASES: dict[str, Callable[[Targets], Request]] = {
     "preview: a zigzag of 85,000 corners": lambda t: t.preview({"polygon": _zigzag(85_000)}),
     "preview: a scribble of 30,000 corners at 4K": lambda t: t.preview({"polygon": _scribble(30_000, "4k")}, "4k"),
     "preview: a scribble of 100,000 corners at 4K": lambda t: t.preview({"polygon": _scribble(100_000, "4k")}, "4k"),
-    "preview: 2,000 clicks at HD": lambda t: t.preview(_clicks("hd", "fast"), "hd"),
-    "preview: 2,000 clicks at HD, by regions": lambda t: t.preview(_clicks("hd", "paper"), "hd"),
+    "preview: 2,000 clicks at 4K": lambda t: t.preview(_clicks("4k", "fast"), "4k"),
+    "preview: 2,000 clicks at 4K, by regions": lambda t: t.preview(_clicks("4k", "paper"), "4k"),
     "preview: a chequered mask at 4K": lambda t: t.preview(_mask(_chequered("4k")), "4k"),
 }

@@ -5,6 +5,7 @@ in full, and fails it with the same message.
 """
 
 import logging
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cached_property, partial
@@ -25,6 +26,7 @@ from vopkit.media.sound_tracks import chosen_tracks
 from vopkit.media.source import SourceInfo
 from vopkit.media.sources.opening import Choices, check_choices
 from vopkit.media.video.frame_index import FrameIndex
+from vopkit.pipeline.importers.coco import check_coco
 from vopkit.pipeline.package.summary import Overview, kept_objects
 from vopkit.pipeline.spec.builder import draft_spec, expand_options, has_times, located_spec
 from vopkit.pipeline.spec.choices import choices_of, parse_choices
@@ -44,7 +46,7 @@ from vopkit.store.records import ConflictError, IdempotencyToken, NotFoundError,
 from vopkit.store.store import Store
 
 _SMALL_VIDEO_BYTES = 16 * 2**20  # its frames can be counted while the client waits
-_MASK_CHECK_SECONDS = 0.5  # of processor time; the worker checks the masks that this leaves no time for
+_MASK_CHECK_SECONDS = 0.6  # of processor time, less what the request has taken; the worker checks the other masks
 
 log = logging.getLogger(__name__)
 
@@ -97,11 +99,13 @@ def accept_json_job(context: Context, body: bytes, key: str | None) -> JobRecord
     """Queue a job from a JSON specification that names a stored video."""
 
     def make(token: IdempotencyToken | None) -> JobRecord:
-        data = load_json_object(body)
+        began, data = time.thread_time(), load_json_object(body)
         draft = draft_spec(data)
         video = _usable_video(context, draft.video_id)
         with context.store.scratch.folder() as scratch:
-            job = _validated_job(context, _SourceFile(context, video, None, scratch), data, draft)
+            job = _validated_job(
+                context, _SourceFile(context, video, None, scratch), data, draft, _time_for_masks(began)
+            )
         del data, draft  # the database's driver makes copies of its own
         return _queue(context, job, token)
 
@@ -132,7 +136,7 @@ def accept_export(context: Context, job_id: str, body: bytes, key: str | None) -
 
 
 def _make_form_job(context: Context, form: Form, token: IdempotencyToken | None) -> JobRecord:
-    options = options_of(form)
+    began, options = time.thread_time(), options_of(form)
     named = {**options.get("spec", {}), **options}
     choices = parse_choices(named)
     if form.upload is not None and named.get("video_id") is not None:
@@ -140,13 +144,15 @@ def _make_form_job(context: Context, form: Form, token: IdempotencyToken | None)
     video = _probed_video(context, form.upload) if form.upload else _usable_video(context, named.get("video_id"))
     with context.store.scratch.folder() as scratch:
         source = _SourceFile(context, video, form.upload.path if form.upload else None, scratch)
-        size, mask_seconds = (0, 0), _MASK_CHECK_SECONDS
-        if "mask" in options:  # it is read in full here, so the prompts that are made of it need no check
+        size = 0, 0  # only a mask needs it
+        if "mask" in options:
             info = source.fetch_and_describe(choices)
-            size, mask_seconds = (info.width, info.height), 0
+            size = info.width, info.height
         with closing(TimedMaskReader(context.settings.max_mask_seconds)) as read:
             data = expand_options(size, read, **options)
-        job = _validated_job(context, source, data, draft_spec(data), form.masks, mask_seconds)
+        draft = draft_spec(data)
+        mask_seconds = 0 if "mask" in options else _time_for_masks(began)  # a form's mask has just been read in full
+        job = _validated_job(context, source, data, draft, mask_seconds, form.masks)
     if form.upload is None:
         with _storing(context.store, job, form.masks, job.masks_key):
             return _queue(context, job, token)
@@ -160,6 +166,7 @@ def _make_form_job(context: Context, form: Form, token: IdempotencyToken | None)
 
 
 def _add_prompts(context: Context, job_id: str, body: bytes, token: IdempotencyToken | None) -> JobRecord:
+    began = time.thread_time()
     earlier, more = context.records.find(JobRecord, job_id), parse_as(MorePrompts, body)
     if earlier.state in (JobState.QUEUED, JobState.RUNNING):
         raise ConflictError(f"the job is {earlier.state}; add prompts once it needs input or has finished")
@@ -179,7 +186,7 @@ def _add_prompts(context: Context, job_id: str, body: bytes, token: IdempotencyT
         info = source.describe(choices)
         if info is not None and info.frames is None and (index := source.index(choices)):
             info = index.info
-    with closing(TimedMaskReader(_MASK_CHECK_SECONDS)) as read:
+    with closing(TimedMaskReader(_time_for_masks(began))) as read:
         check_correction(spec, more, info, read)
     corrected = more.added_to(spec)
     _check_mask_bytes(context, spec, corrected)
@@ -274,8 +281,8 @@ def _validated_job(
     source: "_SourceFile",
     data: Mapping[str, Any],
     spec: JobSpec,
+    mask_seconds: float,
     masks: Path | None = None,
-    mask_seconds: float = _MASK_CHECK_SECONDS,
 ) -> JobRecord:
     """Return a job's record, validated but not yet added. `spec` is the draft of the JSON `data`."""
     if spec.alpha is not None and masks is None:
@@ -300,9 +307,16 @@ def _validated_job(
             count = check_archive(
                 masks, (info.width, info.height), context.settings.max_upload_bytes, partial(_check_in_time, read)
             )
-            if isinstance(count, int) and not times_from and (end := spec.end or info.frames):
-                check_mask_count(count, range(spec.start, end))
+            frames = range(spec.start, end) if not times_from and (end := spec.end or info.frames) else None
+            if not isinstance(count, int):
+                check_coco(count, (info.width, info.height), frames)
+            elif frames is not None:
+                check_mask_count(count, frames)
     return _job_record(source.video, spec, times_from)
+
+
+def _time_for_masks(began: float) -> float:
+    return _MASK_CHECK_SECONDS - (time.thread_time() - began)
 
 
 def _check_in_time(read: TimedMaskReader, image: bytes, size: Size) -> None:

@@ -3,8 +3,6 @@
 import base64
 import io
 import json
-import struct
-import zlib
 
 import numpy as np
 import psutil
@@ -12,8 +10,10 @@ import pytest
 from PIL import Image
 from sqlalchemy import update
 
-from tests.harness.in_process import job_spec
+from tests.harness.in_process import api, job_spec
 from tests.harness.service import BOX, HEIGHT, WIDTH, assert_problem, serving
+from vopkit.app import intake
+from vopkit.app.uploads import mask_reading
 from vopkit.limits import MOST_CORNERS
 from vopkit.media.masks.label_maps import encode_bilevel
 from vopkit.media.masks.reading import decode_label_map
@@ -25,7 +25,7 @@ SQUARE = np.pad(np.ones((40, 40), bool), ((28, HEIGHT - 68), (24, WIDTH - 64)))
 
 @pytest.fixture(scope="module")
 def roomy(tmp_path_factory):
-    with serving(tmp_path_factory.mktemp("roomy"), max_json_bytes=8_000_000, max_mask_seconds=0.3) as running:
+    with serving(tmp_path_factory.mktemp("roomy"), max_json_bytes=8_000_000) as running:
         yield running
 
 
@@ -64,8 +64,9 @@ def cancelled(service, job):
     return service.settled(job)
 
 
-def with_tiny_chunks(png, count):
-    return png[:33] + (b"\0\0\0\0abCd" + struct.pack(">I", zlib.crc32(b"abCd"))) * count + png[33:]
+def in_red(mask):
+    Image.fromarray((mask[..., None] * [200, 30, 30]).astype(np.uint8)).save(file := io.BytesIO(), "BMP")
+    return file.getvalue()
 
 
 @pytest.mark.parametrize(
@@ -74,15 +75,15 @@ def with_tiny_chunks(png, count):
     ids=["a million zeros", "three million", "a long key"],
 )
 def test_every_route_refuses_a_costly_body_briefly(roomy, stored, finished, body, cause):
-    api, text = psutil.Process(roomy.command.process.pid), json.dumps(body, separators=(",", ":"))
-    before = api.memory_info().rss
+    process, text = psutil.Process(roomy.command.process.pid), json.dumps(body, separators=(",", ":"))
+    before = process.memory_info().rss
     paths = ["/v1/jobs", finished["links"]["prompts"], finished["links"]["exports"], stored["links"]["segment"]]
     answers = [roomy.client.post(path, content=text) for path in [*paths, f"{stored['links']['self']}/regions"]]
     answers.append(roomy.client.post("/v1/jobs", files={"spec": text, "video_id": stored["id"]}))
     for answer in answers:
         assert_problem(answer, 422, cause)
         assert len(answer.content) < 500
-    assert api.memory_info().rss - before < 200e6
+    assert process.memory_info().rss - before < 200e6
 
 
 @pytest.mark.parametrize("name", ["box", "start", "outputs", "audio", "auto"])
@@ -101,28 +102,31 @@ def test_a_zigzag_is_previewed_and_tracked(roomy, stored):
 
 
 def test_a_mask_that_is_not_plain_is_interpreted_or_refused(roomy, stored):
-    Image.fromarray((SQUARE[..., None] * [200, 30, 30]).astype(np.uint8)).save(red := io.BytesIO(), "BMP")
-    preview = {"mask": as_text(red.getvalue()), "tracker": "paper"}
+    preview = {"mask": as_text(in_red(SQUARE)), "tracker": "paper"}
     assert np.array_equal(decode_label_map(roomy.client.post(stored["links"]["segment"], json=preview).content), SQUARE)
-    spec = job_spec(stored, **objects({"mask": preview["mask"]}, {"mask": as_text(red.getvalue()[:200])}))
+    spec = job_spec(stored, **objects({"mask": preview["mask"]}, {"mask": as_text(in_red(SQUARE)[:200])}))
     assert_problem(roomy.client.post("/v1/jobs", json=spec), 422, "object 1: the mask is cut short")
+    assert not [process for process in roomy.command.family() if mask_reading.__name__ in process.cmdline()]
 
 
 def test_a_slow_mask_is_refused_where_a_client_waits_for_it(roomy, stored):
-    slow = with_tiny_chunks(encode_bilevel(SQUARE), 300_000)
-    preview = roomy.client.post(stored["links"]["segment"], json={"mask": as_text(slow)})
-    assert_problem(preview, 422, "VOPKIT_MAX_MASK_SECONDS")
-    form = roomy.client.post("/v1/jobs", files={"video_id": stored["id"], "mask": slow})
-    assert_problem(form, 422, "VOPKIT_MAX_MASK_SECONDS")
-    assert not [process for process in roomy.command.family() if "mask_reading" in " ".join(process.cmdline())]
+    Image.fromarray(np.random.default_rng(0).integers(0, 256, (HEIGHT, WIDTH, 3), np.uint8)).save(
+        slow := io.BytesIO(), "PNG"
+    )
+    with api(roomy.store, roomy.settings.data_dir, max_mask_seconds=1e-6) as hasty:
+        preview = hasty.post(stored["links"]["segment"], json={"mask": as_text(slow.getvalue())})
+        form = hasty.post("/v1/jobs", files={"video_id": stored["id"], "mask": slow.getvalue()})
+    for answer in (preview, form):
+        assert_problem(answer, 422, "VOPKIT_MAX_MASK_SECONDS")
 
 
-def test_masks_that_a_request_has_no_time_for_are_checked_by_the_worker(roomy, stored):
-    slow = {"mask": as_text(with_tiny_chunks(encode_bilevel(SQUARE), 300_000))}
-    job = submitted(roomy, json=job_spec(stored, **objects(slow, {"mask": as_text(b"junk")})))
+def test_masks_that_a_request_has_no_time_for_are_checked_by_the_worker(roomy, stored, monkeypatch):
+    monkeypatch.setattr(intake, "_MASK_CHECK_SECONDS", 0)
+    junk, small = ({"mask": as_text(image)} for image in (b"junk", encode_bilevel(SQUARE[:9, :9])))
+    with api(roomy.store, roomy.settings.data_dir) as hasty:
+        job = hasty.post("/v1/jobs", json=job_spec(stored, **objects(junk))).json()
+        assert_problem(hasty.post("/v1/jobs", json=job_spec(stored, **objects(junk, small))), 422, "9x9")
     assert "object 1: the mask is not a PNG" in roomy.wait(job, "failed")["error"]
-    small = {"mask": as_text(encode_bilevel(SQUARE[:9, :9]))}
-    assert_problem(roomy.client.post("/v1/jobs", json=job_spec(stored, **objects(slow, small))), 422, "9x9")
 
 
 def test_corrections_cannot_pile_up_past_the_limits(roomy, stored):
@@ -154,3 +158,8 @@ def test_the_worker_looks_up_the_times_in_a_large_video(roomy, large_clip):
     spec = roomy.client.get(f"{job['links']['self']}/spec").json()
     assert (spec["objects"][0]["prompts"][0]["frame"], spec["end"]) == ("0.12s", "1:00")
     assert_problem(roomy.client.post(job["links"]["prompts"], json=objects({"include": [[1, 1]]})), 409, "its times")
+
+
+def test_a_form_of_very_many_fields_or_long_headers_is_refused(roomy):
+    assert_problem(roomy.client.post("/v1/jobs", files=[("box", BOX)] * 1001), 413, "1000 fields")
+    assert_problem(roomy.client.post("/v1/jobs", files=[("box", (";" * 4000, BOX))] * 99), 413, "headers")

@@ -20,7 +20,7 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from vopkit.app.spool import Spool
 from vopkit.app.thread_pools import TRANSFERS, Turns
 from vopkit.errors import InputError
-from vopkit.limits import MOST_FORM_FIELDS
+from vopkit.limits import MOST_FORM_FIELDS, MOST_FORM_HEADER_BYTES
 from vopkit.settings import Settings
 from vopkit.store.storage.scratch import Scratch
 
@@ -150,7 +150,7 @@ class _FormReader:
         self._folder, self._outputs = folder, outputs
         self._upload_limit = _upload_limit(settings)
         self._field_limit = _text_limit("the form, apart from its video,", settings)
-        self._parts = 0
+        self._parts = self._header_bytes = 0
         self._header_name, self._header_value = bytearray(), bytearray()
         self._disposition = b""
         self._name = ""
@@ -158,8 +158,8 @@ class _FormReader:
         self._parser = MultipartParser(
             boundary,
             {
-                "on_header_field": lambda data, start, end: self._keep(self._header_name, data[start:end]),
-                "on_header_value": lambda data, start, end: self._keep(self._header_value, data[start:end]),
+                "on_header_field": lambda data, start, end: self._keep_header(self._header_name, data[start:end]),
+                "on_header_value": lambda data, start, end: self._keep_header(self._header_value, data[start:end]),
                 "on_header_end": self._end_header,
                 "on_headers_finished": self._begin_part,
                 "on_part_data": lambda data, start, end: self._take(data[start:end]),
@@ -174,8 +174,13 @@ class _FormReader:
         else:
             self._parser.write(chunk)
 
-    def _keep(self, buffer: bytearray, data: bytes) -> None:
+    def _keep_header(self, buffer: bytearray, data: bytes) -> None:
         self._field_limit.spend(len(data))
+        self._header_bytes += len(data)
+        if self._header_bytes > MOST_FORM_HEADER_BYTES:
+            raise HTTPException(
+                413, f"the headers of the form's fields have more than {MOST_FORM_HEADER_BYTES:,} bytes"
+            )
         buffer.extend(data)
 
     def _end_header(self) -> None:

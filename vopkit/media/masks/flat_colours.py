@@ -1,5 +1,6 @@
 """Splitting a picture into a few flat colours, through soft edges and the noise of compression."""
 
+from functools import reduce
 from itertools import combinations
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ _LEAST_FLAT_PIXELS = 12
 _LEAST_FLAT_SHARE = 0.5
 _MOST_STRAY_SHARE = 0.03
 _MOST_SAMPLES = 100_000
+_BAND_PIXELS = 2**18  # worked on at once, so that a large mask needs no arrays of many bytes a pixel
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
@@ -30,12 +32,21 @@ def exact_regions(pixels: np.ndarray) -> FlatRegions | None:
         table[levels] = np.arange(len(levels))
         return FlatRegions(np.repeat(levels[:, None], 3, axis=1), cv2.LUT(pixels, table))
     codes = _codes(pixels).ravel()
-    run_starts = np.concatenate([[0], np.flatnonzero(codes[1:] != codes[:-1]) + 1])
-    distinct, run_labels = np.unique(codes[run_starts], return_inverse=True)
-    if len(distinct) > _MOST_EXACT_COLOURS:
-        return None
-    labels = np.repeat(run_labels.astype(np.uint8), np.diff(run_starts, append=len(codes)))
+    distinct, labels = codes[:1], np.empty(len(codes), np.uint8)
+    bands = [slice(start, start + _BAND_PIXELS) for start in range(0, len(codes), _BAND_PIXELS)]
+    for band in bands:
+        distinct = np.union1d(distinct, codes[band][_run_starts(codes[band])])
+        if len(distinct) > _MOST_EXACT_COLOURS:
+            return None
+    for band in bands:
+        starts = _run_starts(codes[band])
+        run_labels = np.searchsorted(distinct, codes[band][starts]).astype(np.uint8)
+        labels[band] = np.repeat(run_labels, np.diff(starts, append=len(codes[band])))
     return FlatRegions(_colours(distinct), labels.reshape(pixels.shape[:2]))
+
+
+def _run_starts(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.flatnonzero(values[1:] != values[:-1]) + 1])
 
 
 def used_values(image: np.ndarray) -> np.ndarray:
@@ -73,7 +84,7 @@ def noisy_regions(rgb: np.ndarray) -> FlatRegions | None:
         if distances.max() > 2 * SAME_COLOUR:
             colours = np.vstack([colours, rgb.reshape(-1, 3)[distances.argmax()]])
     colours = _with_rippled_colours(rgb, colours)
-    flat = np.min([_distance(samples, colour) for colour in colours], axis=0) <= 2 * _RIPPLE
+    flat = _least_distance(samples, colours) <= 2 * _RIPPLE
     strays = np.count_nonzero(_distance_to_blends(samples[~flat], colours) > 2 * SAME_COLOUR)
     if flat.mean() < _LEAST_FLAT_SHARE or strays > _MOST_STRAY_SHARE * len(samples) or is_textured(rgb, colours):
         return None
@@ -100,7 +111,7 @@ def _flat_colours(rgb: np.ndarray, samples: np.ndarray) -> np.ndarray:
 
 def _with_rippled_colours(rgb: np.ndarray, colours: np.ndarray) -> np.ndarray:
     """Add the colours of solid patches that are so small that a JPEG's ringing leaves no part of them flat."""
-    unexplained = np.min([_distance(rgb, colour) for colour in colours], axis=0) > 2 * SAME_COLOUR
+    unexplained = _least_distance(rgb, colours) > 2 * SAME_COLOUR
     cores = cv2.erode(unexplained.view(np.uint8), np.ones((7, 7), np.uint8), borderValue=(0,))
     _, patches, stats, _ = cv2.connectedComponentsWithStats(cores)
     for patch in 1 + np.argsort(-stats[1:, cv2.CC_STAT_AREA])[:_MOST_NOISY_COLOURS]:
@@ -114,7 +125,7 @@ def _with_rippled_colours(rgb: np.ndarray, colours: np.ndarray) -> np.ndarray:
 
 def is_textured(rgb: np.ndarray, colours: np.ndarray) -> bool:
     """Whether wide areas are neither flat nor a smooth ramp, as in a photograph against a plain sky."""
-    between = np.min([_distance(rgb, colour) for colour in colours], axis=0) > SAME_COLOUR
+    between = _least_distance(rgb, colours) > SAME_COLOUR
     wide = cv2.erode(between.view(np.uint8), np.ones((7, 7), np.uint8)) > 0
     if wide.mean() < 0.01:
         return False
@@ -123,21 +134,37 @@ def is_textured(rgb: np.ndarray, colours: np.ndarray) -> bool:
 
 
 def _nearest_labels(rgb: np.ndarray, colours: np.ndarray) -> np.ndarray:
-    values = rgb.astype(np.float32)
     labels, least = np.zeros(rgb.shape[:2], np.uint8), np.full(rgb.shape[:2], np.inf, np.float32)
+    rows = max(_BAND_PIXELS // rgb.shape[1], 1)
     for label, colour in enumerate(colours):
-        cost = np.square(values - colour.astype(np.float32)) @ np.ones(3, np.float32)
+        squares = np.square(np.arange(256)[:, None, None] - colour).astype(np.float32)
+        near = None
         if len(colours) > 2:  # the edge between two colours may pass through a third: prefer those solid nearby
             core = cv2.erode((_distance(rgb, colour) <= SAME_COLOUR).view(np.uint8), _SQUARE)
-            cost[cv2.dilate(core, _SQUARE, iterations=4) == 0] += 3 * 255**2
-        labels[cost < least] = label
-        np.minimum(least, cost, out=least)
+            near = cv2.dilate(core, _SQUARE, iterations=4)
+        for top in range(0, len(rgb), rows):
+            band = slice(top, top + rows)
+            cost = cv2.transform(cv2.LUT(rgb[band], squares), np.ones((1, 3), np.float32))
+            if near is not None:
+                cost[near[band] == 0] += 3 * 255**2
+            labels[band][cost < least[band]] = label
+            np.minimum(least[band], cost, out=least[band])
     return labels
 
 
 def _distance(pixels: np.ndarray, colour: np.ndarray) -> np.ndarray:
-    red, green, blue = (np.abs(pixels[..., channel].astype(np.int16) - int(colour[channel])) for channel in range(3))
-    return np.maximum(np.maximum(red, green), blue)
+    """The largest difference of a channel from the colour's, as uint8."""
+    flat, distances = pixels.reshape(-1, 3), np.empty(pixels.shape[:-1], np.uint8)
+    table = np.abs(np.arange(256)[:, None, None] - colour).astype(np.uint8)
+    for start in range(0, len(flat), _BAND_PIXELS):
+        band = flat[start : start + _BAND_PIXELS].astype(np.uint8, copy=False).reshape(1, -1, 3)
+        red, green, blue = cv2.split(cv2.LUT(band, table))
+        distances.reshape(-1)[start : start + _BAND_PIXELS] = np.maximum(np.maximum(red, green), blue)
+    return distances
+
+
+def _least_distance(pixels: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    return reduce(np.minimum, (_distance(pixels, colour) for colour in colours))
 
 
 def _distance_to_blends(pixels: np.ndarray, colours: np.ndarray) -> np.ndarray:
@@ -155,7 +182,9 @@ def _thinned(pixels: np.ndarray) -> np.ndarray:
 
 
 def _codes(rgb: np.ndarray) -> np.ndarray:
-    return cv2.cvtColor(rgb, cv2.COLOR_RGB2BGRA).view("<u4")[..., 0] & 0xFFFFFF
+    codes = cv2.cvtColor(rgb, cv2.COLOR_RGB2BGRA).view("<u4")[..., 0]
+    codes &= 0xFFFFFF
+    return codes
 
 
 def _colours(codes: np.ndarray) -> np.ndarray:

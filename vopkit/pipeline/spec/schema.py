@@ -122,7 +122,8 @@ class _Document(_Strict):
 class PromptSpec(_Strict):
     """What the user says about one object on one frame."""
 
-    frame: FrameNumber = 0
+    # Writing a large specification holds the interpreter's lock, but this call lets other threads run between prompts.
+    frame: FrameNumber = Field(0, exclude_if=lambda _: False)
     box: Box | None = None
     polygon: Annotated[ListOf[Point], Field(min_length=3, max_length=MOST_CORNERS)] | None = None
     include: ListOf[Point] = Field([], max_length=MOST_CLICKS, description="Points on the object")

@@ -1,6 +1,7 @@
 """Check a job specification against its video, before any work is done."""
 
 import base64
+from itertools import chain
 
 import numpy as np
 
@@ -95,7 +96,7 @@ def check_prompt(
         if not (0 <= x < info.width and 0 <= y < info.height):
             raise InputError(f"the point {x:g},{y:g} is outside the {frame_size} frame")
     if prompt.polygon is not None:
-        corners = np.array(prompt.polygon)
+        corners = np.fromiter(chain.from_iterable(prompt.polygon), float).reshape(-1, 2)
         if (corners.max(axis=0) < 0).any() or (corners.min(axis=0) >= (info.width, info.height)).any():
             raise InputError(f"the polygon is outside the {frame_size} frame")
     if prompt.mask is not None:

@@ -195,7 +195,7 @@ class _PromptCrop:
 
     def distances(self, pixel: Pixel) -> np.ndarray:
         """Return the distance from a pixel to each logit, in samples."""
-        rows, columns = np.indices(self._encoding.tiles.shape(LOGIT), np.float32) + 0.5
+        rows, columns = (axis + 0.5 for axis in np.indices(self._encoding.tiles.shape(LOGIT), np.float32, sparse=True))
         across, down = self._view.steps
         x, y = (pixel[0] + 0.5 - self.window.left) / across, (pixel[1] + 0.5 - self.window.top) / down
         return np.hypot(columns - x / LOGIT, rows - y / LOGIT)

@@ -45,7 +45,7 @@ def split_into_regions(frame: Frame, window: Window) -> np.ndarray:
 def _guess_object(frame: Frame, window: Window, regions: np.ndarray) -> np.ndarray:
     """Guess for each region whether it is the object: whether its colours are commoner mid-box than outside."""
     around = window.padded(max(8, min(window.width, window.height) // 4), frame.luma.shape)
-    colours = YuvPicture(frame).pixels(around).astype(np.int32)
+    colours = YuvPicture(frame).pixels(around).astype(np.uint16)
     bins = (colours[..., 0] // 16 * 32 + colours[..., 1] // 8) * 32 + colours[..., 2] // 8
     inside = np.zeros(bins.shape, bool)
     inside[window.top - around.top :, window.left - around.left :][: window.height, : window.width] = True
@@ -53,7 +53,10 @@ def _guess_object(frame: Frame, window: Window, regions: np.ndarray) -> np.ndarr
 
     middle = np.bincount(bins[inside], centrality, 16 * 32 * 32) / centrality.sum()
     outside = np.bincount(bins[~inside], minlength=middle.size) / max(1, bins.size - regions.size)
-    evidence = np.clip(np.log((middle + 1e-4) / (outside + 1e-4)), -2, 2)[bins[inside]] + 2 * np.sqrt(centrality) - 1.5
+    evidence = np.sqrt(centrality, out=centrality)  # in place, as each such array of a 4K box takes 75 MB
+    evidence *= 2
+    evidence += np.clip(np.log((middle + 1e-4) / (outside + 1e-4)), -2, 2)[bins[inside]]
+    evidence -= 1.5
     votes = np.bincount(regions.ravel(), evidence)
     return votes > 0 if votes.max() > 0 else votes == votes.max()
 

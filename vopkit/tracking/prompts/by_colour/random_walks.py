@@ -166,7 +166,7 @@ def _influence(cells: Cells, points: Sequence[Point], side: np.ndarray) -> np.nd
     `side` marks the cells that the points would change. A point deep among them means a large error, and reaches far.
     """
     influence = np.zeros(len(side), np.float32)
-    clicked = [cells.cell_at(point) for point in points if cells.shows(point)]
+    clicked = list(dict.fromkeys(cells.cell_at(point) for point in points if cells.shows(point)))
     if not clicked:
         return influence
     weights = _links(cells)
