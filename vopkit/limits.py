@@ -18,6 +18,7 @@ MOST_KEYS = 1000  # of one JSON object
 MOST_OTHER_VALUES = 100_000  # keys and values of a specification, apart from its corners and points
 MOST_ESCAPES = 2_000_000  # some writers escape the slashes, plus signs and line breaks of base64
 MOST_NON_ASCII_BYTES = 2**20
+MOST_TINY_CHUNKS, CHUNK_BYTES = 5000, 128  # of a chunked body, and the size below which a chunk is tiny
 MOST_FORM_FIELDS = 1000
 MOST_FORM_HEADER_BYTES = 2**18  # of all its fields; they are parsed in Python
 

@@ -3,6 +3,8 @@
 import base64
 import io
 import json
+import re
+import socket
 
 import numpy as np
 import psutil
@@ -163,3 +165,12 @@ def test_the_worker_looks_up_the_times_in_a_large_video(roomy, large_clip):
 def test_a_form_of_very_many_fields_or_long_headers_is_refused(roomy):
     assert_problem(roomy.client.post("/v1/jobs", files=[("box", BOX)] * 1001), 413, "1000 fields")
     assert_problem(roomy.client.post("/v1/jobs", files=[("box", (";" * 4000, BOX))] * 99), 413, "headers")
+
+
+@pytest.mark.parametrize(("size", "answer"), [(1, b"400 .*tiny chunks"), (128, b"422 .*not valid JSON")])
+def test_a_body_in_very_many_tiny_chunks_is_refused(roomy, size, answer):
+    head = b"POST /v1/jobs HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n"
+    chunks = b"%x\r\n%s\r\n" % (size, b" " * size) * 5100
+    with socket.create_connection((roomy.client.base_url.host, roomy.client.base_url.port), timeout=60) as connection:
+        connection.sendall(head + chunks + b"0\r\n\r\n")
+        assert re.search(answer, connection.makefile("rb").read(), re.DOTALL)
