@@ -13,7 +13,7 @@ from tests.sources import crafted_zip, zipped
 from vopkit.errors import InputError, LimitError
 from vopkit.media.masks import archive
 from vopkit.media.masks.label_maps import encode_label_map
-from vopkit.media.sources.files import joined, zip_members
+from vopkit.media.sources.files import ZipMembers, joined
 from vopkit.media.zips import ZipDirectory
 
 MASK = encode_label_map(np.eye(4, dtype=np.uint8))
@@ -32,7 +32,7 @@ def contents(path):
     directory, found = ZipDirectory(path, "damaged"), {}
     places = list(range(len(directory.paths)))
     directory.check_members(places)
-    for name, member in zip(directory.paths, zip_members(path, directory, places), strict=True):
+    for name, member in zip(directory.paths, ZipMembers(path, directory, places), strict=True):
         with joined([member]) as file:
             found[name] = file.read()
     return found

@@ -137,7 +137,7 @@ def test_seeks_in_deflated_parts_are_exact_and_start_from_a_checkpoint(saved, mo
     monkeypatch.setattr(files, "_CHECKPOINT_BYTES", 50_000)
     chance = random.Random(1)
     parts = [chance.randbytes(400_000) + bytes(200_000), bytes(chance.choices(b"abc", k=333_333))]
-    members = list_zip(saved(zipped({f"VTS_01_{n}.VOB": part for n, part in enumerate(parts, 1)})), None).files
+    members = [*list_zip(saved(zipped({f"VTS_01_{n}.VOB": part for n, part in enumerate(parts, 1)})), None).files]
     whole = b"".join(parts)
     with files.joined(members) as first, files.joined(members) as second:
         for _ in range(300):

@@ -11,7 +11,7 @@ from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
 from vopkit.media.images import Size, is_image_name
 from vopkit.media.masks.reading import read_mask
-from vopkit.media.sources.files import File, joined, read_span, zip_members
+from vopkit.media.sources.files import File, ZipMember, ZipMembers, joined, read_span
 from vopkit.media.zips import ZipDirectory, check_unpacked_size, first_two, is_hidden, name_of, shown
 
 _MOST_BYTES_A_PIXEL = 8  # 16-bit RGBA, not compressed
@@ -91,7 +91,7 @@ def check_archive(
     directory = ZipDirectory(path, _DAMAGED)
     places = _masks_in(directory, size)
     check_unpacked_size(directory.sizes(places), most_bytes, "masks")
-    (first,) = zip_members(path, directory, [min(places, key=directory.paths.__getitem__)])
+    first = ZipMember(path, directory, min(places, key=directory.paths.__getitem__))
     if not is_image_name(first.name):
         return first
     if first.size <= _MOST_SAMPLE_BYTES:
@@ -107,7 +107,7 @@ def unpack_archive(path: Path, folder: Path, size: Size) -> None:
         shutil.copyfile(path, folder / _COCO_FILE)
         return
     directory = ZipDirectory(path, _DAMAGED)
-    files = zip_members(path, directory, _masks_in(directory, size))
+    files = ZipMembers(path, directory, _masks_in(directory, size))
     if (needed := sum(file.size for file in files)) > shutil.disk_usage(folder).free:
         raise OSError(errno.ENOSPC, f"the disk has no room for the unpacked masks, which take {needed:,} bytes")
     for file in files:

@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import cached_property
@@ -38,7 +38,7 @@ class Source:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.files: list[File] = []  # what a folder or a zip holds of it
+        self.files: Sequence[File] = []  # what a folder or a zip holds of it
 
     @cached_property
     def warnings(self) -> list[str]:

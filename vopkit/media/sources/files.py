@@ -8,7 +8,7 @@ import struct
 import threading
 import zlib
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from itertools import accumulate
@@ -30,17 +30,13 @@ _SKIPPED_CHUNK = 1 << 20
 class File:
     """A file on disk that is part of a source."""
 
-    __slots__ = ("name", "path", "size")  # there may be one for each frame
+    seeks_slowly = False
 
     def __init__(self, path: Path, name: str, size: int) -> None:
         self.path, self.name, self.size = path, name, size
 
     def __str__(self) -> str:
         return shown(self.name)
-
-    @property
-    def seeks_slowly(self) -> bool:
-        return False
 
     def open(self) -> AbstractContextManager[ReadAt]:
         return self._open_path()
@@ -67,20 +63,15 @@ class File:
 class ZipMember(File):
     """A stored or deflated member of the zip at `path`. Its CRC is checked whenever it is read from start to end."""
 
-    __slots__ = ("_checkpoints", "_directory", "_place")
-
-    def __init__(self, path: Path, directory: ZipDirectory, place: int, size: int) -> None:
-        self.path, self.name, self.size = path, name_of(directory.paths[place]), size
-        self._directory, self._place = directory, place
+    def __init__(self, path: Path, directory: ZipDirectory, place: int) -> None:
+        self._member = directory.member(place)
+        super().__init__(path, name_of(directory.paths[place]), self._member.size)
+        self.seeks_slowly = self._member.method == DEFLATED
         self._checkpoints: dict[int, _Checkpoint] = {}
-
-    @property
-    def seeks_slowly(self) -> bool:
-        return self._directory.member(self._place).method == DEFLATED
 
     @contextmanager
     def open(self) -> Iterator[ReadAt]:
-        member = self._directory.member(self._place)
+        member = self._member
         with self._open_path() as read_zip:
             read_packed = partial(_read_part, read_zip, self._data_start(read_zip, member.offset), member.packed_size)
             read_unchecked = self._unpacker(read_packed, member.method)
@@ -114,8 +105,17 @@ class ZipMember(File):
         return InputError(f"the zip is damaged: {self} cannot be unpacked")
 
 
-def zip_members(path: Path, directory: ZipDirectory, places: list[int]) -> list[File]:
-    return [ZipMember(path, directory, *one) for one in zip(places, directory.sizes(places), strict=True)]
+class ZipMembers(Sequence[File]):
+    """Some of a zip's files. There may be one for each frame, so an object is made only when it is asked for."""
+
+    def __init__(self, path: Path, directory: ZipDirectory, places: list[int]) -> None:
+        self._path, self._directory, self._places = path, directory, places
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, number: int) -> File:  # type: ignore[override]
+        return ZipMember(self._path, self._directory, self._places[number])
 
 
 def _read_part(read_at: ReadAt, start: int, length: int, position: int, size: int) -> bytes:
@@ -204,7 +204,7 @@ class JoinedFile(io.RawIOBase):
         super().close()
 
 
-def joined(files: list[File]) -> JoinedFile:
+def joined(files: Sequence[File]) -> JoinedFile:
     return JoinedFile((file.size for file in files), lambda number: files[number].open())
 
 

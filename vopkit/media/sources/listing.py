@@ -2,14 +2,15 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from vopkit.errors import InputError
-from vopkit.media.images import is_image_name
+from vopkit.media.images import is_image_name, natural_order
 from vopkit.media.sources.dvd import is_title_part
-from vopkit.media.sources.files import File, zip_members
+from vopkit.media.sources.files import File, ZipMembers
 from vopkit.media.zips import ZipDirectory, check_unpacked_size, first_two, name_of, shown
 
 _ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08")  # a member, an empty zip, and a split one
@@ -18,9 +19,10 @@ _DAMAGED = "the zip is cut short or damaged"
 
 
 class Listing(NamedTuple):
-    """The parts of all of a DVD's titles, or else pictures with the names of what else lies beside them."""
+    """The parts of all of a DVD's titles, or else pictures in natural order, and the names of what lies beside them."""
 
-    files: list[File]
+    files: Sequence[File]
+    file_bytes: int
     is_dvd: bool
     others: list[str]
 
@@ -45,7 +47,7 @@ def list_folder(folder: Path) -> Listing:
         discs = [_visible_in(entry) for entry in entries if entry.name.upper() == "VIDEO_TS" and entry.is_dir()]
         for place in (entries, *discs):
             if parts := [entry for entry in place if is_title_part(entry.name)]:
-                return Listing([_on_disk(part) for part in parts], True, [])
+                return _on_disk(parts, True, [])
         pictures = {entry for entry in entries if is_image_name(entry) and not entry.is_dir()}
         others = [entry.name + "/" * entry.is_dir() for entry in entries if entry not in pictures]
     except OSError as error:
@@ -54,7 +56,7 @@ def list_folder(folder: Path) -> Listing:
         raise InputError("the VIDEO_TS folder holds no title: there is no file such as VTS_01_1.VOB")
     if not pictures:
         raise _holds_no_video("folder", others)
-    return Listing([_on_disk(picture) for picture in sorted(pictures)], False, others)
+    return _on_disk(sorted(pictures, key=lambda picture: natural_order(picture.name)), False, others)
 
 
 def list_zip(path: Path, most_bytes: int | None) -> Listing:
@@ -84,7 +86,8 @@ def list_zip(path: Path, most_bytes: int | None) -> Listing:
         check_unpacked_size(sizes, most_bytes, "files of the zip")
     rest = [] if parts or len(chosen) == len(visible) else visible
     others = {_seen_from(folder, paths[place]) for place in rest if paths[place] not in taken}
-    return Listing(zip_members(path, directory, chosen), bool(parts), list(others))
+    chosen.sort(key=lambda place: natural_order(paths[place][len(folder) :]))
+    return Listing(ZipMembers(path, directory, chosen), sum(sizes), bool(parts), list(others))
 
 
 def _main_folder(counts: Counter[str], *, is_dvd: bool) -> str:
@@ -112,10 +115,12 @@ def _is_litter(path: str) -> bool:
     return _LITTER.search(f"/{path}/") is not None
 
 
-def _on_disk(path: Path) -> File:
-    if not path.is_file():
-        raise InputError(f"{shown(path.name)} is not a file, or is a link to nothing")
-    return File(path, path.name, path.stat().st_size)
+def _on_disk(paths: list[Path], is_dvd: bool, others: list[str]) -> Listing:
+    for path in paths:
+        if not path.is_file():
+            raise InputError(f"{shown(path.name)} is not a file, or is a link to nothing")
+    files = [File(path, path.name, path.stat().st_size) for path in paths]
+    return Listing(files, sum(file.size for file in files), is_dvd, others)
 
 
 def _holds_no_video(container: str, names: list[str]) -> InputError:

@@ -41,8 +41,8 @@ def open_source(source: SourceLike, choices: Choices = DEFAULT_CHOICES, *, most_
         return file
     _check_choices(choices, is_dvd=listing.is_dvd, is_pictures=not listing.is_dvd)
     if listing.is_dvd:
-        return DvdTitle(path, listing.files, choices.title)
-    return PictureSequence(path, listing.files, listing.others, choices.frame_rate)
+        return DvdTitle(path, list(listing.files), choices.title)
+    return PictureSequence(path, listing, choices.frame_rate)
 
 
 def check_choices(info: SourceInfo, choices: Choices) -> None:

@@ -6,7 +6,7 @@ Pillow decodes the pictures, so FFmpeg sees only raw frames of one size, and any
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import cached_property
@@ -18,10 +18,11 @@ import numpy as np
 
 from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
-from vopkit.media.images import natural_order, opened_image, stem_of, upright_rgb
+from vopkit.media.images import opened_image, stem_of, upright_rgb
 from vopkit.media.source import SourceInfo, ratio_text
 from vopkit.media.sources.base import Checksum, Source
 from vopkit.media.sources.files import File, JoinedFile, ReadAt, joined, read_span
+from vopkit.media.sources.listing import Listing
 from vopkit.media.zips import shown
 
 CONTAINER = "pictures"
@@ -39,19 +40,17 @@ _TO_YCBCR = np.array([[*_LUMA, 0], [*((0, 0, 1) - _LUMA) / 1.8556, 128], [*((1, 
 
 
 class PictureSequence(Source):
-    """Pictures in natural order, one to a frame. `others` names what lies beside them and is left out."""
+    """The pictures of a listing, one to a frame."""
 
     container_options = (("probesize", "32"),)  # the header says all, and each frame read ahead is a picture decoded
     decoder_options = (("colorspace", "bt709"), ("color_primaries", "bt709"), ("color_trc", "iec61966-2-1"))
 
-    def __init__(self, path: Path, files: list[File], others: list[str], frame_rate: float | None) -> None:
+    def __init__(self, path: Path, listing: Listing, frame_rate: float | None) -> None:
         super().__init__(path)
         self._limits = Limits()
-        self._limits.check_frame_count(len(files))
-        self.files = sorted(files, key=lambda file: natural_order(file.name))
-        self._file_bytes = sum(file.size for file in files)
+        self._limits.check_frame_count(len(listing.files))
+        self.files, self._file_bytes, self._others = listing.files, listing.file_bytes, listing.others
         self._rate = _exact_rate(frame_rate or _DEFAULT_RATE)
-        self._others = others
         self._findings: dict[str, str] = {}  # with the first picture that each is about
         first, self._codec = self._decode(self.files[0])
         self._height, self._width = first.shape[:2]
@@ -60,7 +59,7 @@ class PictureSequence(Source):
         self._header = f"YUV4MPEG2 W{self._width} H{self._height} F{rate} Ip A1:1 C420jpeg XCOLORRANGE=FULL\n".encode()
 
     @property
-    def warnings(self) -> list[str]:  # type: ignore[override]
+    def warnings(self) -> list[str]:
         return self._listing_warnings + [f"{name} {finding}" for finding, name in list(self._findings.items())]
 
     @cached_property
@@ -152,7 +151,7 @@ def _raw_frame(rgb: np.ndarray) -> bytes:
     return _FRAME_MARKER + b"".join(plane.tobytes() for plane in (luma, *halved))
 
 
-def _naming_warnings(files: list[File]) -> Iterator[str]:
+def _naming_warnings(files: Sequence[File]) -> Iterator[str]:
     """Point out names that suggest a stray, missing or doubled picture."""
     stems = [stem_of(file.name) for file in files]
     patterns = [re.sub("[0-9]+", "0", stem) for stem in stems]
@@ -168,11 +167,12 @@ def _naming_warnings(files: list[File]) -> Iterator[str]:
     for (before, earlier), (after, later) in pairwise(zip(alike, numbers, strict=True)):
         steps = [second - first for first, second in zip(earlier, later, strict=True) if first != second]
         if not steps:
-            repeats.append((files[before], files[after]))
+            repeats.append((before, after))
         elif steps[0] > 1:
-            gaps.append((files[before], files[after]))
+            gaps.append((before, after))
     if gaps:
         where = "a gap" if len(gaps) == 1 else f"{len(gaps)} gaps, the first"
-        yield f"the pictures' numbers have {where} between {gaps[0][0]} and {gaps[0][1]}; no frame fills a gap"
+        before, after = gaps[0]
+        yield f"the pictures' numbers have {where} between {files[before]} and {files[after]}; no frame fills a gap"
     if repeats:
-        yield f"{repeats[0][0]} and {repeats[0][1]} have the same number; each is a frame of its own"
+        yield f"{files[repeats[0][0]]} and {files[repeats[0][1]]} have the same number; each is a frame of its own"

@@ -100,7 +100,7 @@ class CocoMasks:
         self.labels: dict[int, str] = {}
         self.warnings: list[str] = []
 
-    def _read(self, file: io.BufferedReader) -> None:
+    def _read(self, file: "io.BufferedReader[Any]") -> None:
         most = _ENTRIES_A_FRAME * self._limits.max_frames + _SPARE_ENTRIES
         try:
             for count, (key, entry) in enumerate(list_entries(file), 1):

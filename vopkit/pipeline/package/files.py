@@ -64,10 +64,9 @@ class PackageFiles:
         directory, places = _archive(self._absolute, (status.st_size, status.st_ino, status.st_mtime_ns))
         if name not in places:
             raise FileNotFoundError
-        member = directory.member(places[name])
-        if member.method not in _UNPACKED_WHOLE:
+        if directory.member(places[name]).method not in _UNPACKED_WHOLE:
             directory.check_members([places[name]], f"in {self.path.name}, ")
-        return joined([_UnheldMember(self._absolute, directory, places[name], member.size)])
+        return joined([_UnheldMember(self._absolute, directory, places[name])])
 
 
 def _check_fits_memory(name: str, size: int) -> None:
