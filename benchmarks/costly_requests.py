@@ -186,7 +186,7 @@ CASES: dict[str, Callable[[Targets], Request]] = {
         [{"include": [[1, 1]] * 1000, "exclude": [[2, 2]] * 1000}] * 1000
     ),
     "json: 1,000 prompts of 500 points, with long times": lambda t: t.job(
-        [{"include": _scribble(500, digits=14), "frame": "0." + "0" * 4000 + "s"}] * 1000
+        [{"include": _scribble(500, digits=14), "frame": "0." + "0" * 190 + "s"}] * 1000
     ),
     "json: the largest job": _largest_job,
     "stored: the largest job's specification": lambda t: Request(f"{t.cancelled(_largest_job(t))}/spec", method="GET"),

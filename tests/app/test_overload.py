@@ -128,11 +128,15 @@ def test_a_large_video_is_not_fetched_to_check_a_job(client, store, tmp_path, mo
     video = upload(client, path).json()
     monkeypatch.setattr(intake, "_SMALL_VIDEO_BYTES", path.stat().st_size // 2)
     monkeypatch.setattr(store.files, "local_path", None)
+    monkeypatch.setattr(Files, "is_bucket", True)
     assert client.post("/v1/jobs", json=job_spec(video, stream=0, end=9)).status_code == 202
     assert client.post("/v1/jobs", json=job_spec(video, stream=1)).status_code == 202
     wide = [{"id": 1, "prompts": [{"box": [0, 0, 99, 9]}]}]
     assert_problem(client.post("/v1/jobs", json=job_spec(video, stream=1, objects=wide)), 422, "80x96")
     assert_problem(client.post("/v1/jobs", json=job_spec(video, stream=2)), 422, "no video stream 2")
+    monkeypatch.setattr(intake, "_SMALL_VIDEO_BYTES", 10)  # too few to describe the stream, so the worker must check
+    other = 1 - video["stream"]
+    assert client.post("/v1/jobs", json=job_spec(video, stream=other, objects=wide, end="0.2s")).status_code == 202
 
 
 @pytest.mark.embedded_only

@@ -184,7 +184,8 @@ def _add_prompts(context: Context, job_id: str, body: bytes, token: IdempotencyT
     with context.store.scratch.folder() as scratch:
         source, choices = _SourceFile(context, video, None, scratch), choices_of(spec)
         info = source.describe(choices)
-        if info is not None and info.frames is None and (index := source.index(choices)):
+        needs_length = any(item.prompt_frames[-1] for item in more.objects)
+        if info is not None and info.frames is None and needs_length and (index := source.index(choices)):
             info = index.info
     with closing(TimedMaskReader(_time_for_masks(began))) as read:
         check_correction(spec, more, info, read)

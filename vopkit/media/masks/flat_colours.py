@@ -94,7 +94,9 @@ def noisy_regions(rgb: np.ndarray) -> FlatRegions | None:
 def _flat_colours(rgb: np.ndarray, samples: np.ndarray) -> np.ndarray:
     smooth = cv2.medianBlur(rgb, 3)
     ripple = cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, np.ones((5, 5), np.uint8))
-    codes, counts = np.unique(_codes(smooth)[cv2.inRange(ripple, (0,) * 3, (_RIPPLE,) * 3) > 0], return_counts=True)
+    codes = _codes(smooth)[cv2.inRange(ripple, (0,) * 3, (_RIPPLE,) * 3) > 0]
+    del smooth, ripple
+    codes, counts = np.unique(codes, return_counts=True)
     candidates = _colours(codes)
     found: list[np.ndarray] = []
     while len(counts) and len(found) <= _MOST_NOISY_COLOURS:

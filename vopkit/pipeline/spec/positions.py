@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vopkit.errors import InputError, quoted, shortened
+from vopkit.limits import MOST_DIGITS
 from vopkit.media.timecode import Timecode
 from vopkit.media.video.frame_index import FrameIndex
 
@@ -25,7 +26,7 @@ def needs_index(name: str, position: Any) -> bool:
     """Tell whether a position is a time or a timecode. Raise InputError for text that is no position at all."""
     if not isinstance(position, str) or _NUMBER.fullmatch(text := position.strip()):
         return False
-    if _seconds_in(text) is None and not _TIMECODE.fullmatch(text):
+    if len(text) > MOST_DIGITS or (_seconds_in(text) is None and not _TIMECODE.fullmatch(text)):
         raise InputError(
             f"{name} must be a frame number, a time such as 1:02.5 or 62.5s, or a timecode such as 10:00:01:12, "
             f"not {quoted(position)}"
