@@ -53,7 +53,7 @@ COSTLY = {
     "markers": jpeg_with(0xFE, *[b""] * 9000),
     "scans": PROGRESSIVE[:-2] + 300 * PROGRESSIVE[PROGRESSIVE.rindex(b"\xff\xda") : -2] + b"\xff\xd9",
     "tags": SHARING,
-    "strips": tags((273, 1, 250_000, 8), size=300_000),
+    "strips": tags((273, 1, 350_000, 8), size=400_000),
     "tiles": tags((322, 4, 1, 2**15)),
     "comments": saved("GIF", comment=bytes(2 * 10**6)),
 }
@@ -74,3 +74,7 @@ def test_a_cameras_metadata_is_no_obstacle(kind):
     exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.MakerNote] = bytes(9000)
     image = saved(kind, exif=exif.tobytes(), icc_profile=bytes(500_000), lossless=True)
     assert np.array_equal(read_mask(image), MASK[::-1, ::-1])
+
+
+def test_exif_data_that_points_to_itself_is_no_obstacle():
+    assert np.array_equal(read_mask(png_with(b"eXIf", tags((ExifTags.IFD.GPSInfo, 4, 1, 8), size=30))), MASK)

@@ -19,7 +19,8 @@ _MOST_HEADER_READS, _READS_A_ROW, _BYTES_A_ROW = 10_000, 128, 1 << 16
 _MOST_ROWS = 4096  # that add to the allowance; a header may claim any height
 _MOST_PASSES, _SPARE_BYTES = 4, 1 << 20  # Pillow reads a TIFF's tags more than once
 _MOST_SCANS = _MOST_COMPRESSED_CHUNKS = 200
-_COMPRESSED_CHUNK = re.compile(rb"iCCP|zTXt|iTXt")
+_MOST_CHUNKS = 100_000
+_CHUNK_HEAD, _COMPRESSED_CHUNKS = struct.Struct(">I4s"), (b"iCCP", b"zTXt", b"iTXt")
 _SCAN = re.compile(rb"\xff\xda\0[\x08\x0a\x0c\x0e][\x01-\x04]")
 _SEGMENT = re.compile(rb"\xff([\xc0-\xc7\xc9-\xcf\xda-\xef\xfe])(..)", re.DOTALL)  # a marker that has a length
 _EXIF = b"Exif\0\0"
@@ -31,7 +32,7 @@ _BYTE_TYPES = (1, 2, 7)
 _Tag = ExifTags.Base
 _LISTS = (_Tag.StripOffsets, _Tag.TileOffsets, _Tag.ColorMap, _Tag.BitsPerSample)  # of numbers, whatever their type
 _DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo, ExifTags.IFD.Interop)
-_MOST_NUMBERS, _NUMBERS_A_TAG = 200_000, 20
+_MOST_NUMBERS, _NUMBERS_A_TAG = 300_000, 10
 _LONGEST_TILE_SIDE = 8192
 
 
@@ -46,7 +47,7 @@ class MeteredImageFile(io.BytesIO):
         super().__init__(data)
         self._reads_left, self._bytes_left = _MOST_HEADER_READS, _MOST_PASSES * len(data) + _SPARE_BYTES
         if data.startswith(b"\x89PNG"):
-            _check_count(_COMPRESSED_CHUNK.finditer(data), _MOST_COMPRESSED_CHUNKS, "compressed chunks of metadata")
+            _check_png(data)
         elif data.startswith(b"\xff\xd8"):
             _check_jpeg(data)
         else:
@@ -74,14 +75,24 @@ def check_exif(image: Image.Image) -> None:
         _check_tags(bytes.fromhex("".join(text.split("\n")[3:])))
 
 
-def _check_count(found: Iterator[object], most: int, things: str) -> None:
-    if next(islice(found, most, None), None):
-        raise CostlyImageError(things)
+def _check_png(data: bytes) -> None:
+    at, compressed = 8, 0
+    for _ in range(_MOST_CHUNKS):
+        if at + _CHUNK_HEAD.size > len(data):
+            return
+        length, kind = _CHUNK_HEAD.unpack_from(data, at)
+        if kind == b"IEND":
+            return
+        if (compressed := compressed + (kind in _COMPRESSED_CHUNKS)) > _MOST_COMPRESSED_CHUNKS:
+            raise CostlyImageError("compressed chunks of metadata")
+        at += _CHUNK_HEAD.size + length + 4  # and its CRC
+    raise CostlyImageError("chunks")
 
 
 def _check_jpeg(data: bytes) -> None:
     """Each scan is a pass over all the pixels. Pillow parses Exif data and a list of previews as it opens the file."""
-    _check_count(_SCAN.finditer(data), _MOST_SCANS, "scans")
+    if any(islice(_SCAN.finditer(data), _MOST_SCANS, None)):
+        raise CostlyImageError("scans")
     exif, previews, at = [], b"", 2
     for _ in range(_MOST_HEADER_READS):
         if not (segment := _SEGMENT.search(data, at)) or segment[1] == b"\xda":
@@ -123,6 +134,7 @@ def _tags(data: memoryview) -> Iterator[tuple[int, int, int, int]]:
         return int.from_bytes(data[at : at + length], "little" if order == "<" else "big")
 
     directories = [number(word, word)]
+    seen = set(directories)
     for directory in directories:
         with suppress(struct.error, OverflowError):  # Pillow too keeps the tags that come before damage
             for place in range(counter.unpack_from(data, directory)[0]):
@@ -132,5 +144,6 @@ def _tags(data: memoryview) -> Iterator[tuple[int, int, int, int]]:
                 if count * unit > word and (at := number(at, word)) + count * unit > len(data):
                     break
                 yield tag, kind, count if unit else 0, number(at, unit)
-                if tag in _DIRECTORIES:
+                if tag in _DIRECTORIES and number(at, unit) not in seen:  # some cameras write a loop
+                    seen.add(number(at, unit))
                     directories.append(number(at, unit))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vopkit.errors import InputError
+from vopkit.limits import Limits
 from vopkit.media.images import is_image_name, natural_order
 from vopkit.media.sources.dvd import is_title_part
 from vopkit.media.sources.files import File, ZipMembers
@@ -75,6 +76,8 @@ def list_zip(path: Path, most_bytes: int | None) -> Listing:
     homes = [paths[place][: paths[place].rfind("/") + 1] for place in wanted]
     folder = _main_folder(Counter(homes), is_dvd=bool(parts))
     chosen = [place for place, home in zip(wanted, homes, strict=True) if home == folder]
+    if not parts:
+        Limits().check_frame_count(len(chosen))
     directory.check_members(chosen)
     taken = Counter(map(paths.__getitem__, chosen))
     if len(taken) < len(chosen):
