@@ -2,7 +2,8 @@
 
 Each must be refused or served within 2 s and 300 MB, while /healthz answers within 200 ms. The exit status is 1 if one
 is not. Memory is the peak of the API and its decoder processes, above what they held before the request.
-It needs Linux. The requests are listed in `benchmarks/costly_requests.py`.
+It needs Linux. The requests are listed in `benchmarks/costly_*.py`.
+Requests that are sent together may take 2 s each, and a longer answer than 32 MiB may take 2 s for each 32 MiB.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +21,7 @@ import httpx
 import numpy as np
 import psutil
 
+from benchmarks import costly_files, costly_previews
 from benchmarks.costly_requests import CASES, SIZES, Request, Targets
 from tests.harness.service import Service, serving
 from vopkit.media.sample import write_mpeg
@@ -33,10 +36,11 @@ class Cost(NamedTuple):
     cpu_seconds: float
     megabytes: float
     longest_wait: float
+    allowances: float  # how many times `_MOST_SECONDS` it may take
 
     @property
     def is_bounded(self) -> bool:
-        in_time = self.seconds <= _MOST_SECONDS and self.longest_wait <= _MOST_WAIT_SECONDS
+        in_time = self.seconds <= _MOST_SECONDS * self.allowances and self.longest_wait <= _MOST_WAIT_SECONDS
         is_terse = self.answer.is_success or len(self.answer.content) < 2000
         return in_time and is_terse and self.megabytes <= _MOST_MEGABYTES and self.answer.status_code < 500
 
@@ -45,17 +49,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="send only the requests whose names hold one of these")
     words = parser.parse_args().words
-    cases = {name: make for name, make in CASES.items() if not words or any(word in name for word in words)}
+    known = CASES | costly_files.CASES | costly_previews.CASES
+    cases = {name: make for name, make in known.items() if not words or any(word in name for word in words)}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         with serving(folder) as service:
             videos, finished = _prepare(service, folder)
+            paths = (
+                costly_previews.prepare(service, folder, videos) if cases.keys() & costly_previews.CASES.keys() else {}
+            )
         before = resource.getrlimit(resource.RLIMIT_AS)
         resource.setrlimit(resource.RLIMIT_AS, (_ADDRESS_SPACE, before[1]))
         with serving(folder, "--workers", "0") as service:  # the jobs that it accepts must not compete with it
             resource.setrlimit(resource.RLIMIT_AS, before)
-            targets = Targets(service.client, videos, finished)
+            targets = Targets(service.client, videos, finished, paths)
             targets.warm_up()
+            if paths:  # the kernels for mattes and for shapes
+                service.client.get(f"/v1/jobs/{finished}/cutouts/0?matte=true&feather=1").raise_for_status()
+                service.client.get(f"{paths['rings']}/polygons/1")
             print(f"The API holds {_resident(service.command.process.pid) / 1e6:.0f} MB at the start.\n")
             print("| request | MB sent | status | seconds | CPU seconds | MB held | /healthz, ms | bounded | answer |")
             print("|---|---|---|---|---|---|---|---|---|")
@@ -105,14 +116,25 @@ def _measure(service: Service, request: Request) -> Cost:
     watcher.start()
     began = time.perf_counter()
     try:
-        headers = {"Content-Type": request.content_type}
-        answer = service.client.request(request.method, request.path, content=request.body, headers=headers)
+        with ThreadPoolExecutor(request.copies) as pool:
+            answers = list(pool.map(lambda _: _send(service.client, request), range(request.copies)))
         seconds = time.perf_counter() - began
     finally:
         done.set()
         watcher.join()
     rise = _resident(api.pid, "VmHWM") - own + max(held_by_children) - held_by_children[0]
-    return Cost(answer, seconds, _cpu_seconds(api) - cpu, rise / 1e6, max(waits))
+    answer = max(answers, key=lambda answer: answer.status_code)
+    allowances = request.copies * max(answer.num_bytes_downloaded / 2**25, 1)
+    return Cost(answer, seconds, _cpu_seconds(api) - cpu, rise / 1e6, max(waits), allowances)
+
+
+def _send(client: httpx.Client, request: Request) -> httpx.Response:
+    """Keep only the body of a refusal, since joining a long one would delay the watch on /healthz."""
+    headers = {"Content-Type": request.content_type}
+    with client.stream(request.method, request.path, content=request.body, headers=headers) as answer:
+        for _ in answer.iter_raw() if answer.is_success else [answer.read()]:
+            pass
+    return answer
 
 
 def _resident(pid: int, key: str = "VmRSS") -> int:

@@ -239,11 +239,21 @@ def test_a_costly_cut_out_is_made_smaller_with_a_warning_or_refused(greedy, monk
 
     exact = ask()
     assert "vopkit-warning" not in exact.headers
-    monkeypatch.setattr(cutouts, "_OBJECT_COST", 0)
-    monkeypatch.setattr(cutouts, "_BUDGET", 3e6 if matte else 2e4)
+    for fixed in ("_OBJECT_COST", "_FRAME_COST", "_EDGE_COST"):
+        monkeypatch.setattr(cutouts, fixed, 0)
+    monkeypatch.setattr(cutouts, "_BUDGET", 3e6 if matte else 3e4)
     rough = ask()
     assert "of the size" in rough.headers["vopkit-warning"]
     one, another = (np.array(Image.open(io.BytesIO(answer.content)), int)[..., 3] for answer in (exact, rough))
     assert np.abs(one - another).sum() < 0.15 * one.sum()
     monkeypatch.setattr(cutouts, "_BUDGET", 1)
     assert_problem(ask(), 422, "too far for a preview")
+
+
+def test_a_large_box_is_split_at_half_the_size_and_filled_exactly(greedy, monkeypatch):
+    monkeypatch.setattr(prompts, "_MOST_REGION_PIXELS", 1000)
+    answer = greedy.client.post(f"{greedy.video['links']['self']}/regions", json={"box": [11, 13, WIDTH - 11, 70]})
+    numbers, inside = np.array(Image.open(io.BytesIO(answer.content)))[..., 0], np.zeros((HEIGHT, WIDTH), bool)
+    inside[13:83, 11:] = True
+    assert np.array_equal(numbers > 0, inside)
+    assert numbers[48, 44] != numbers[48, 130]  # the square, and the background

@@ -6,6 +6,7 @@ import struct
 import zlib
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 
@@ -169,3 +170,20 @@ def test_coded_rings_are_grouped_with_each_hole_in_its_own_polygon():
         for i, polygons in group_rings(reader.rings(5)).items()
     }
     assert corners == {3: [(2, [8]), (16, [24])], 5: [(10, [])]}
+
+
+@pytest.mark.parametrize("max_error", [0, 3])
+def test_each_hole_goes_where_a_search_of_all_polygons_puts_it(max_error):
+    labels = cv2.resize(np.random.default_rng(0).random((40, 50)), (200, 160)) < 0.55
+    writer = ShapeWriter(stream := io.BytesIO(), 200, 160, max_error=max_error)
+    writer.add(labels.view(np.uint8))
+    writer.close()
+    (polygons,) = group_rings(ShapeReader(io.BytesIO(stream.getvalue())).rings(0)).values()
+
+    def misfit(outer, hole):
+        area, distance = cv2.contourArea(outer), -cv2.pointPolygonTest(outer, hole[0].tolist(), True)
+        return area < cv2.contourArea(hole), max(distance, 0), area
+
+    pairs = [(outer, hole) for outer, holes in polygons for hole in holes]
+    assert len(pairs) > 20 < len(polygons)
+    assert all(misfit(outer, hole) == min(misfit(one.outer, hole) for one in polygons) for outer, hole in pairs)

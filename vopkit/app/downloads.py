@@ -6,19 +6,19 @@ import re
 import stat
 import unicodedata
 import zlib
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, nullcontext
 from datetime import datetime
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
 from itertools import chain, islice
 from pathlib import PurePosixPath
 from urllib.parse import quote
 
 from fastapi import HTTPException
-from stream_zip import ZIP_AUTO, stream_zip
+from stream_zip import ZIP_AUTO, Method, stream_zip
 
 import vopkit
 from vopkit.app.resumption import ResumableResponse
@@ -105,14 +105,14 @@ def _zip_etag(contents: Iterable[PackageFile], date: datetime) -> str:
 
 def package_items(files: Files, job: JobRecord) -> list[PackageItem]:
     """List a package's files, with each folder of numbered images as one item."""
-    items: dict[str, PackageItem] = {}
-    for file in StoredPackage(files, job.package_folder).walk():
-        if image := _FRAME_FILE.fullmatch(file.path):
-            folder = items.setdefault(image["folder"], PackageItem(path=image["folder"], bytes=0))
-            folder.bytes, folder.count = folder.bytes + len(file.span), (folder.count or 0) + 1
-        else:
-            items[file.path] = PackageItem(path=file.path, bytes=len(file.span))
-    return sorted(items.values(), key=lambda item: item.path)
+    sizes: dict[str, int] = defaultdict(int)
+    counts: dict[str, int] = defaultdict(int)
+    for path, _, span in StoredPackage(files, job.package_folder).walk():
+        if image := _FRAME_FILE.fullmatch(path):
+            path = image["folder"]
+            counts[path] += 1
+        sizes[path] += len(span)
+    return [PackageItem(path=path, bytes=sizes[path], count=counts.get(path)) for path in sorted(sizes)]
 
 
 def file_response(
@@ -197,7 +197,7 @@ def _read_ahead(files: Files, pieces: Iterator[tuple[str, range]]) -> Generator[
 
 def _zip(files: Files, contents: Iterable[PackageFile], date: datetime) -> Generator[bytes]:
     """Yield the archive. `contents` is read twice, side by side."""
-    unread = memoryview(b"")
+    unread, text = memoryview(b""), tuple(_TEXT_TYPES)
 
     def take(size: int) -> Iterator[bytes]:
         nonlocal unread
@@ -208,13 +208,17 @@ def _zip(files: Files, contents: Iterable[PackageFile], date: datetime) -> Gener
             yield bytes(taken)
 
     members = (
-        (path, date, stat.S_IFREG | 0o644, ZIP_AUTO(len(span), _deflate_level(path)), take(len(span)))
+        (path, date, stat.S_IFREG | 0o644, _method(path.endswith(text), len(span) >= 2**31), take(len(span)))
         for path, _, span in contents
     )
     with closing(_read_ahead(files, _pieces(contents))) as pieces:
         yield from in_chunks(stream_zip(members, extended_timestamps=False))
 
 
-def _deflate_level(path: str) -> int:
-    """Streaming readers accept sizes after the data only with deflate, so compressed files get deflate's level 0."""
-    return 3 if path.endswith(tuple(_TEXT_TYPES)) else 0
+@cache
+def _method(is_text: bool, is_large: bool) -> Method:
+    """Streaming readers accept sizes after the data only with deflate, so compressed files get deflate's level 0.
+
+    A large file gets Zip64, as some readers take the ordinary sizes for signed.
+    """
+    return ZIP_AUTO(2**32 if is_large else 2**31, 3 if is_text else 0)

@@ -16,7 +16,6 @@ from vopkit.app.thread_pools import TRANSFERS
 from vopkit.store.storage.scratch import Scratch
 
 CHUNK_BYTES = 2**19  # also the most that a spool keeps in memory
-_ITEMS_AT_ONCE = 1000
 
 
 class Spool:
@@ -91,11 +90,13 @@ def in_chunks(pieces: Iterable[bytes]) -> Generator[bytes]:
     yield b"".join(pending)
 
 
-def json_array(items: Iterable[object], before: bytes = b"", after: bytes = b"") -> Iterator[bytes]:
+def json_array(
+    items: Iterable[object], before: bytes = b"", after: bytes = b"", at_once: int = 1000
+) -> Iterator[bytes]:
     """Yield a JSON array in pieces. One call for all of it would hold the interpreter's lock, and so the event loop."""
     yield before + b"["
     rest, comma = iter(items), b""
-    while batch := list(islice(rest, _ITEMS_AT_ONCE)):
+    while batch := list(islice(rest, at_once)):
         yield comma + to_json(batch)[1:-1]
         comma = b","
     yield b"]" + after

@@ -1,9 +1,11 @@
 """Runs `vopkit serve` and `vopkit worker`: starts the parts of the service in order, and stops them in reverse."""
 
+import ctypes
 import errno
 import gc
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,6 +14,7 @@ import uvicorn
 
 from vopkit.app.auth.keys import required_keys
 from vopkit.app.main import create_app
+from vopkit.app.uploads.chunks import ChunkLimitingProtocol
 from vopkit.cli.demo import run_demo
 from vopkit.errors import InputError
 from vopkit.runtime.embedded_broker import embedded_broker, is_running
@@ -26,10 +29,14 @@ from vopkit.workers.cleanup import sweeping
 from vopkit.workers.webhooks import sending_webhooks
 
 _REQUEST_GRACE_SECONDS = 3
+# The event loop needs the interpreter's lock many times for one answer, and waits this long for each busy thread.
+_SWITCH_SECONDS = 0.001
+_M_ARENA_MAX, _MOST_ARENAS = -8, 2  # glibc keeps what a thread has freed in that thread's arena, of 8 for each core
 _LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 def run_service(settings: Settings, host: str, port: int, *, demo: bool) -> None:
+    _tune_for_threads()
     with _until_stopped() as stack:
         listener = stack.enter_context(_listen(host, port))
         store, broker = Store(settings), Broker(settings)
@@ -42,6 +49,7 @@ def run_service(settings: Settings, host: str, port: int, *, demo: bool) -> None
         )
         config = uvicorn.Config(
             create_app(settings, store, broker, keys),
+            http=ChunkLimitingProtocol,
             log_config=None,
             proxy_headers=False,  # the application reads them, from VOPKIT_TRUSTED_PROXIES alone
             timeout_graceful_shutdown=_REQUEST_GRACE_SECONDS,
@@ -66,6 +74,13 @@ def run_worker(settings: Settings) -> None:
     with _until_stopped(), _background_work(settings, Store(settings), Broker(settings)):
         print("The worker has started; Ctrl-C stops it.", flush=True)
         threading.Event().wait()
+
+
+def _tune_for_threads() -> None:
+    """Keep the API's many threads from delaying its event loop, and from each holding on to freed memory."""
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, _MOST_ARENAS)
 
 
 @contextmanager

@@ -5,7 +5,6 @@ first, and one that would take too long is worked out at a lower resolution, or 
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,7 +12,7 @@ import cv2
 import numpy as np
 
 from vopkit.app.previews.cache import FairCache
-from vopkit.app.previews.frames import FrameServer
+from vopkit.app.previews.frames import FrameServer, shrunk, shrunk_frame
 from vopkit.app.previews.results import ResultServer
 from vopkit.errors import LimitError
 from vopkit.media.colour import full_chroma, full_planes_to_rgb
@@ -33,12 +32,14 @@ if TYPE_CHECKING:
 
 # Costs are rough nanoseconds of one core. They decide by the request alone, so that its answer is always the same.
 _BUDGET = 1.5e9
-_MATTING_COST = 600  # for each pixel round an object; more than it takes, as each needs over 100 bytes too
+_FRAME_COST = 40  # for each pixel of the answer
+_MATTING_COST = 650  # for each pixel round an object; more than it takes, as each needs over 100 bytes too
 _NEIGHBOUR_COST = 300  # for each such pixel in a neighbouring frame
 _OBJECT_COST = 2e6  # for each object in each frame that is matted
+_EDGE_COST = 60_000  # for each object and each pixel of `grow` and `feather`, however small the object
 _OUTLINE_COST = 10_000  # for each crossing of an outline along a row, when specks are compared with the neighbours'
 _MATTING_MARGIN = 24
-_SHRINKS = (1, 2, 4)
+_SHRINKS = (1, 2, 3, 4)
 _MOST_GIVEN_PIXELS = 2**27
 _REMEDY = "an export has no such limit"
 
@@ -81,12 +82,12 @@ class CutOutServer:
                     labels |= neighbours
             frames = {n: cache.frame(n) for n in sorted(labels)}
 
-        frame, grow, feather = _shrunk_frame(frames[number], shrink), spec.grow / shrink, spec.feather / shrink
-        labels[number] = _shrunk(labels[number], shrink, cv2.INTER_NEAREST_EXACT)
+        frame, grow, feather = shrunk_frame(frames[number], shrink), spec.grow / shrink, spec.feather / shrink
+        labels[number] = shrunk(labels[number], shrink, cv2.INTER_NEAREST_EXACT)
         layers: Iterable[Layer]
         if spec.matte:
             key = f"{record.folder}/{number}/{spec.deinterlace}/{shrink}/{len(frames)}"
-            given = {i: _shrunk(alpha, shrink, cv2.INTER_AREA) for i, alpha in given.items()}
+            given = {i: shrunk(alpha, shrink, cv2.INTER_AREA) for i, alpha in given.items()}
             raw = self._mattes.get(record.owner, key, lambda: _mattes(number, frames | {number: frame}, labels, given))
             layers = (matte for i, matte in adjust_mattes(raw, frame, grow, feather).items() if i in shown)
         else:
@@ -115,12 +116,13 @@ def _pixels(windows: Iterable[Window], margin: int, shape: tuple[int, ...]) -> i
 def _cost(windows: list[Window], shape: tuple[int, ...], spec: JobSpec, shrink: int) -> float:
     """Estimate the work on one frame's objects, at 1/`shrink` of its size."""
     grow, feather, margin = abs(spec.grow) / shrink, spec.feather / shrink, edge_margin(spec.grow, spec.feather)
+    whole = shape[0] * shape[1] * _FRAME_COST + len(windows) * (grow + feather) * _EDGE_COST
     if not spec.matte:
-        return _pixels(windows, margin, shape) / shrink**2 * (5 + 1.3 * grow + 0.7 * feather)
+        return whole + _pixels(windows, margin, shape) / shrink**2 * (5 + 2 * grow + feather)
     around = _MATTING_MARGIN * shrink
     matting = _pixels(windows, around, shape) * _MATTING_COST
-    edges = _pixels(windows, around + margin, shape) * (80 + 1.3 * grow + 3.3 * feather) if grow or feather else 0
-    return (matting + edges) / shrink**2 + len(windows) * _OBJECT_COST
+    edges = _pixels(windows, around + margin, shape) * (80 + 2 * grow + 4 * feather) if grow or feather else 0
+    return whole + (matting + edges) / shrink**2 + len(windows) * _OBJECT_COST
 
 
 def _steadying_cost(labels: np.ndarray, neighbours: Iterable[np.ndarray]) -> float:
@@ -138,19 +140,6 @@ def _least_shrink(windows: list[Window], shape: tuple[int, ...], spec: JobSpec) 
             return shrink
     less = "leave out matte" if spec.matte else "name fewer with object, or lessen grow and feather"
     raise LimitError(f"the frame's {len(windows)} objects spread too far for a preview; {less}; {_REMEDY}")
-
-
-def _shrunk(values: np.ndarray, shrink: int, interpolation: int) -> np.ndarray:
-    if shrink == 1:
-        return values
-    return cv2.resize(values, [-(-side // shrink) for side in values.shape[::-1]], interpolation=interpolation)
-
-
-def _shrunk_frame(frame: Frame, shrink: int) -> Frame:
-    if shrink == 1:
-        return frame
-    luma, cb, cr = (_shrunk(plane, shrink, cv2.INTER_AREA) for plane in (frame.luma, frame.cb, frame.cr))
-    return replace(frame, luma=luma, cb=cb, cr=cr, interlaced=False)
 
 
 def _mattes(

@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -125,6 +126,20 @@ def _vector_rows(vectors: np.ndarray) -> list[dict[str, object]]:
     for name in ("dx", "dy"):
         columns[name] = (vectors[name].astype(float).round(3) + 0.0).tolist()  # adding zero turns -0.0 into 0.0
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def shrunk(values: np.ndarray, shrink: int, interpolation: int) -> np.ndarray:
+    """Return an array with 1/`shrink` of the width and height, rounded up."""
+    if shrink == 1:
+        return values
+    return cv2.resize(values, [-(-side // shrink) for side in values.shape[::-1]], interpolation=interpolation)
+
+
+def shrunk_frame(frame: Frame, shrink: int) -> Frame:
+    if shrink == 1:
+        return frame
+    luma, cb, cr = (shrunk(plane, shrink, cv2.INTER_AREA) for plane in (frame.luma, frame.cb, frame.cr))
+    return replace(frame, luma=luma, cb=cb, cr=cr, interlaced=False)
 
 
 def encode_image(rgb: np.ndarray, image_format: ImageFormat) -> bytes:

@@ -4,11 +4,12 @@ import logging
 import threading
 from contextlib import closing, nullcontext
 
+import cv2
 import numpy as np
 from fastapi import Response
 
 from vopkit.app.previews.cache import FairCache
-from vopkit.app.previews.frames import FrameServer, encode_image
+from vopkit.app.previews.frames import FrameServer, encode_image, shrunk_frame
 from vopkit.app.thread_pools import Turns
 from vopkit.app.uploads.mask_reading import TimedMaskReader
 from vopkit.media.masks.label_maps import encode_label_map
@@ -19,12 +20,14 @@ from vopkit.pipeline.spec.schema import PromptSpec, RegionsSpec, SegmentSpec, pa
 from vopkit.pipeline.spec.validation import check_prompt, prompt_to_preview
 from vopkit.pipeline.warm_up import warm_prompts
 from vopkit.store.models import VideoRecord
+from vopkit.tracking.geometry import Window
 from vopkit.tracking.presets import TRACKERS
 from vopkit.tracking.prompts import box_window
 from vopkit.tracking.prompts.regions import pickable_regions
 from vopkit.tracking.protocol import Tracker
 
 _OBJECT_ID = 1
+_MOST_REGION_PIXELS = 3_000_000  # a larger box is split at half the size
 _SHUTDOWN_TIMEOUT_SECONDS = 3
 
 log = logging.getLogger(__name__)
@@ -58,7 +61,10 @@ class Segmenter:
         info = SourceInfo.model_validate(video.source)
         check_prompt(parse_as(PromptSpec, wanted.model_dump()), _OBJECT_ID, info)
         window = box_window(wanted.box, (info.height, info.width))
-        numbers = pickable_regions(self._frames.frame(video, wanted.frame), window) + 1
+        shrink = 1 if window.width * window.height <= _MOST_REGION_PIXELS else 2
+        frame = shrunk_frame(self._frames.frame(video, wanted.frame), shrink)
+        numbers = pickable_regions(frame, Window(*(side // shrink for side in window))).astype(np.uint16) + 1
+        numbers = cv2.resize(numbers, (window.width, window.height), interpolation=cv2.INTER_NEAREST)
         pixels = np.zeros((info.height, info.width, 3), np.uint8)
         pixels[window.slices][..., 1], pixels[window.slices][..., 0] = np.divmod(numbers, 256)
         return encode_image(pixels, "png")

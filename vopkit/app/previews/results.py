@@ -12,8 +12,10 @@ from vopkit.app.previews.cache import FairCache
 from vopkit.app.previews.timeline import SpooledTimeline
 from vopkit.app.schemas import TimelineObject
 from vopkit.app.spool import json_array
-from vopkit.codecs.vertex import group_rings
+from vopkit.codecs.outlines import Rings
+from vopkit.codecs.vertex import PolygonWithHoles, group_rings
 from vopkit.codecs.vks import ShapeReader
+from vopkit.errors import LimitError
 from vopkit.media.masks.label_maps import as_greyscale
 from vopkit.media.masks.reading import decode_label_map
 from vopkit.pipeline.package.manifest import Manifest
@@ -29,6 +31,8 @@ T = TypeVar("T")
 
 _GONE = "the job's files are gone; it may just have been deleted"
 _NOTES_AT_ONCE = 1000  # frames
+_MOST_RINGS = 200_000
+_MOST_HOLE_TESTS = 200_000_000  # vertices
 
 
 class ResultServer:
@@ -150,7 +154,7 @@ class ResultServer:
         except FileNotFoundError:
             raise NotFoundError("the job was run without the output shapes, so it has no coded polygons") from None
         yield b'{"frame":%d,"objects":[' % frame
-        for place, (object_id, parts) in enumerate(group_rings(rings).items()):
+        for place, (object_id, parts) in enumerate(_polygons_of(rings).items()):
             polygons = ({"outer": outer.tolist(), "holes": [h.tolist() for h in holes]} for outer, holes in parts)
             yield from json_array(polygons, b'%s{"id":%d,"polygons":' % (b"," if place else b"", object_id), b"}")
         yield b"]}"
@@ -182,6 +186,22 @@ class ResultServer:
 
     def _local_path(self, key: str, cleanup: ExitStack) -> Path:
         return self._store.files.local_path(key, cleanup.enter_context(self._store.scratch.folder()))
+
+
+def _polygons_of(rings: Rings) -> dict[int, list[PolygonWithHoles]]:
+    tests = 0
+
+    def spend(vertices: int) -> None:
+        nonlocal tests
+        tests += vertices
+        if tests > _MOST_HOLE_TESTS or len(rings.ids) > _MOST_RINGS:
+            raise LimitError(
+                f"the frame's {len(rings.ids):,} outlines are too many to sort into polygons while you wait; "
+                "export the output polygons instead"
+            )
+
+    spend(0)
+    return group_rings(rings, spend)
 
 
 def _require_label_maps(job: JobRecord) -> None:

@@ -27,7 +27,7 @@ from vopkit.app.schemas import (
     Timeline,
     read_page,
 )
-from vopkit.app.spool import ChunkedResponse
+from vopkit.app.spool import ChunkedResponse, json_array
 from vopkit.app.thread_pools import CUT_OUTS, INTAKE, LISTS, REPORTS, STATUS, TRANSFERS, poll
 from vopkit.app.uploads import bodies
 from vopkit.pipeline.package.summary import Overview
@@ -66,7 +66,8 @@ def list_jobs(
     after: After = None,
     video_id: Annotated[str | None, Query(pattern=ID_PATTERN, description="Only the jobs on this video.")] = None,
 ) -> Response:
-    return service.answer(to_json(read_page(service.records, JobRecord, Job.of, limit, after, video_id=video_id)))
+    page = read_page(service.records, JobRecord, Job.of, limit, after, video_id=video_id)
+    return service.answer(json_array(page.items, b'{"items":', b',"next":%s}' % to_json(page.next), at_once=10))
 
 
 @router.get("/{job_id}")

@@ -28,6 +28,7 @@ _FIRST_DISCOUNT = 4  # bits off each correspondence in the first predicted frame
 _MIN_FAVOUR = 16  # a predicted ring may always cost one part in this many more
 # Edges are kept short in a frame so busy that the search would otherwise try more than this many.
 _EDGES_PER_FRAME = 4_000_000
+_CALL_VERTICES = 500  # a call into a library takes as long as testing so many
 _SHORTEST_SPAN, _LONGEST_SPAN = 8, 1024
 
 
@@ -106,31 +107,60 @@ def decode_rings(payload: bytes, width: int, height: int, frames: int) -> Iterat
         yield reader.read(is_last=frame == frames - 1)
 
 
-def group_rings(rings: Rings) -> dict[int, list[PolygonWithHoles]]:
+def group_rings(rings: Rings, spend: Callable[[int], object] = lambda _: None) -> dict[int, list[PolygonWithHoles]]:
     """Sort decoded rings into polygons, by object id.
 
-    A file does not say which polygon a hole belongs to, so the hole goes to the smallest outer ring round it.
+    A file does not say which polygon a hole belongs to, so the hole goes to the smallest outer ring round it. `spend`
+    is told of the work on holes, in vertices that are tested, and may raise.
     """
     objects: dict[int, list[PolygonWithHoles]] = {}
-    parts = np.split(rings.points.astype(np.int32), rings.starts[1:-1])
-    for ring in np.argsort(rings.holes, kind="stable"):
-        polygons = objects.setdefault(int(rings.ids[ring]), [])
+    searches: dict[int, _HoleSearch] = {}
+    points, starts = rings.points.astype(np.int32), rings.starts.tolist()
+    for ring in np.argsort(rings.holes, kind="stable").tolist():
+        object_id, part = int(rings.ids[ring]), points[starts[ring] : starts[ring + 1]]
+        polygons = objects.setdefault(object_id, [])
         if not rings.holes[ring]:
-            polygons.append(PolygonWithHoles(parts[ring], []))
+            polygons.append(PolygonWithHoles(part, []))
         elif polygons:
-            _owner(parts[ring], polygons).holes.append(parts[ring])
+            if object_id not in searches:
+                searches[object_id] = _HoleSearch(polygons, spend)
+            searches[object_id].owner(part).holes.append(part)
     return objects
 
 
-def _owner(hole: np.ndarray, polygons: list[PolygonWithHoles]) -> PolygonWithHoles:
-    """Find the smallest polygon round a hole, or else the nearest: within the error bound, a hole may stick out."""
-    point, area = hole[0].tolist(), cv2.contourArea(hole)
+class _HoleSearch:
+    """One object's polygons by rising area, with their boxes, which spare most tests of a point against them."""
 
-    def misfit(polygon: PolygonWithHoles) -> tuple[bool, float, float]:
-        outer_area = cv2.contourArea(polygon.outer)
-        return outer_area < area, max(-cv2.pointPolygonTest(polygon.outer, point, True), 0), outer_area
+    def __init__(self, polygons: list[PolygonWithHoles], spend: Callable[[int], object]) -> None:
+        areas = np.array([cv2.contourArea(polygon.outer) for polygon in polygons])
+        order = np.argsort(areas, kind="stable")
+        self._polygons, self._areas, self._spend = [polygons[i] for i in order], areas[order], spend
+        left, top, width, height = np.array([cv2.boundingRect(one.outer) for one in self._polygons], np.int32).T
+        self._boxes = np.array([left, top, left + width - 1, top + height - 1])
 
-    return min(polygons, key=misfit)
+    def owner(self, hole: np.ndarray) -> PolygonWithHoles:
+        """Find the smallest polygon round a hole, or else the nearest: within the error bound, a hole may stick out."""
+        x, y = hole[0].tolist()
+        first = int(np.searchsorted(self._areas, cv2.contourArea(hole))) % len(self._areas)  # 0 if all are smaller
+        if first == len(self._areas) - 1:
+            return self._polygons[first]
+        left, top, right, bottom = self._boxes[:, first:]
+        at_least = np.maximum(np.maximum(left - x, x - right), np.maximum(top - y, y - bottom)).clip(0)
+        self._spend(len(at_least) // 2 + 4 * _CALL_VERTICES)
+
+        def distance(place: int) -> float:
+            outer = self._polygons[first + place].outer
+            self._spend(len(outer) + _CALL_VERTICES)
+            return max(-cv2.pointPolygonTest(outer, (x, y), True), 0)
+
+        best = int(at_least.argmin())
+        if least := distance(best):
+            for place in np.flatnonzero(at_least <= least).tolist():
+                if (found := distance(place), place) < (least, best):
+                    least, best = found, place
+                if not least:
+                    break
+        return self._polygons[first + best]
 
 
 def object_polygons(mask: np.ndarray, max_error: float = 1.5) -> list[PolygonWithHoles]:
