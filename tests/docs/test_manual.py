@@ -38,8 +38,8 @@ def names(rows):
 
 
 def amount(cell):
-    number, unit = re.match(r"([\d,]+) ?([KMG]iB)?", cell).groups()
-    return int(number.replace(",", "")) * {"GiB": 2**30, "MiB": 2**20, "KiB": 2**10, None: 1}[unit]
+    number, unit = re.match(r"([\d,]+(?:\.\d+)?) ?([KMG]iB)?", cell).groups()
+    return float(number.replace(",", "")) * {"GiB": 2**30, "MiB": 2**20, "KiB": 2**10, None: 1}[unit]
 
 
 def links(page):

@@ -6,6 +6,7 @@ import json
 import shutil
 import sqlite3
 import zipfile
+import zlib
 from contextlib import closing
 from pathlib import Path
 
@@ -153,3 +154,22 @@ def test_an_index_of_version_2_gives_its_dissolve_and_its_changes():
         ("4:3", "progressive", "bt601", "10:00:00:10"),
         ("16:9", "bottom_first", "bt709", "11:00:00:02"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("true", "false"),
+    [(b'"25/1"', b'"25/0"'), (b'"10:00:00:00"', b'"10:00:00:99"'), (b'"16:9"', b'"16:x"'), (b"I\3", b"\xc7\3")],
+)
+def test_an_index_with_nonsense_under_a_right_checksum_is_refused(true, false):
+    body = (DATA / "index-v2.vkix").read_bytes()[:-4].replace(true, false)
+    with pytest.raises(vopkit.InputError, match="does not describe a video"):
+        FrameIndex.from_bytes(body + zlib.crc32(body).to_bytes(4, "little"))
+
+
+@pytest.mark.parametrize("notes", ["[[], []] []", "[[[1]], []]", "7"])
+def test_a_mask_store_with_damaged_notes_names_the_frame(tmp_path, notes):
+    path = Path(shutil.copy(DATA / "planes-v2.sqlite", tmp_path))
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE planes SET notes = ?", [notes])
+    with closing(MaskStore(path)) as store, pytest.raises(vopkit.InputError, match="frame 0 is damaged"):
+        store.get(0)

@@ -63,8 +63,8 @@ class Segmenter:
         window = box_window(wanted.box, (info.height, info.width))
         shrink = 1 if window.width * window.height <= _MOST_REGION_PIXELS else 2
         frame = shrunk_frame(self._frames.frame(video, wanted.frame), shrink)
-        numbers = pickable_regions(frame, Window(*(side // shrink for side in window))).astype(np.uint16) + 1
-        numbers = cv2.resize(numbers, (window.width, window.height), interpolation=cv2.INTER_NEAREST)
+        found = pickable_regions(frame, Window(*(side // shrink for side in window))).astype(np.uint16) + 1
+        numbers = cv2.resize(found, (window.width, window.height), interpolation=cv2.INTER_NEAREST)
         pixels = np.zeros((info.height, info.width, 3), np.uint8)
         pixels[window.slices][..., 1], pixels[window.slices][..., 0] = np.divmod(numbers, 256)
         return encode_image(pixels, "png")
