@@ -1,5 +1,6 @@
 """The API keeps to the OpenAPI document of every release, and no request that the document suggests breaks it."""
 
+import copy
 import json
 import os
 import subprocess
@@ -11,7 +12,7 @@ import pytest
 from tests.harness.in_process import api
 from tests.harness.service import PATIENCE, ROOT, environment
 
-RELEASED = json.loads((ROOT / "tests/data/openapi-v1.json").read_text())
+RELEASED = {path.stem: json.loads(path.read_bytes()) for path in ROOT.glob("tests/data/openapi-v*.json")}
 PROSE = {"description", "summary", "title", "examples", "tags", "info"}
 LOWER, UPPER = ("minimum", "exclusiveMinimum", "minLength", "minItems"), ("maximum", "exclusiveMaximum", "maxLength")
 # A test is quick and always the same. With VOPKIT_TEST_THOROUGH, it takes minutes and differs each time.
@@ -42,7 +43,8 @@ def breaks(old, new, place=()):
 @pytest.mark.embedded_only
 def test_the_api_offers_all_that_was_released(store, tmp_path):
     with api(store, tmp_path) as client:
-        assert list(breaks(RELEASED, client.get("/openapi.json").json())) == []
+        offered = client.get("/openapi.json").json()
+    assert [found for name, promised in RELEASED.items() for found in breaks(promised, offered, (name,))] == []
 
 
 @pytest.mark.parametrize(
@@ -59,9 +61,9 @@ def test_the_api_offers_all_that_was_released(store, tmp_path):
     ],
 )
 def test_the_comparison_tells_a_break_from_an_addition(change, is_break):
-    changed = json.loads(json.dumps(RELEASED))
+    changed = copy.deepcopy(RELEASED["openapi-v1"])
     change(changed["paths"], changed["components"]["schemas"])
-    assert any(breaks(RELEASED, changed)) == is_break
+    assert any(breaks(RELEASED["openapi-v1"], changed)) == is_break
 
 
 def test_schemathesis_finds_no_server_error(stack, tmp_path, clip):

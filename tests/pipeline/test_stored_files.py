@@ -26,6 +26,7 @@ from vopkit.media.masks.reading import MaskFolder
 from vopkit.media.video.frame_index import FrameIndex
 from vopkit.media.video.video import Video
 from vopkit.pipeline.coding.decode import decode_file
+from vopkit.pipeline.export import export_package
 from vopkit.pipeline.package.checks import find_checks
 from vopkit.pipeline.package.manifest import Check
 from vopkit.pipeline.propagation.mask_store import MaskStore, StoredLabelMap
@@ -42,13 +43,21 @@ RELEASED = {
     "lossless-v1.vks": "839babde0c9a8899",
     "object-v1.m4v": "0f1639215c514386",
     "openapi-v1.json": "eef6b919a84f8929",
+    "openapi-v2.json": "79aa02b7738f623f",
+    "package-v1-mattes.zip": "288687213389b611",
     "package-v1.zip": "bc9f9114fd433361",
     "planes-v2.sqlite": "7570d96123758952",
     "service-postgresql-v1.zip": "bf57d306a3b6f011",
     "service-v1.zip": "c1cd1697e628a3f3",
+    "service-v3.zip": "7d856571cb39bd0f",
     "shapes-v1.vks": "ea6a451dbd848402",
     "still-v1.vkr": "4bfc883bc37648c0",
 }
+
+
+def soft_matte(n):
+    """What was given as the masks of the stored package and job that have mattes."""
+    return cv2.blur((SCENE.plane(n) > 0).astype(np.uint8) * 255, (5, 5))
 
 
 def test_released_files_are_never_made_again():
@@ -73,6 +82,13 @@ def test_the_stored_package_gives_its_planes_shapes_and_pictures(tmp_path):
 
 def test_the_stored_package_has_no_checks_and_opens_all_the_same():
     assert "checks" not in vopkit.open_package(DATA / "package-v1.zip").manifest
+
+
+def test_the_stored_package_of_given_mattes_is_exported_with_them(tmp_path):
+    export = export_package(DATA / "package-v1-mattes.zip", DATA / "indexed.mpg", tmp_path / "new", {})
+    assert (export.manifest["given_mattes"], export.manifest["warnings"], len(export.frames)) == (True, [], 9)
+    for n in export.frames:
+        assert np.array_equal(Image.open(export.path / f"mattes/1/{n:06d}.png"), soft_matte(n))
 
 
 def test_a_mask_store_of_version_1_is_measured_as_it_is_read(tmp_path):
@@ -107,12 +123,13 @@ def key_paths(value, path=()):
     return {found for inner in value for found in key_paths(inner, path)} if isinstance(value, list) else set()
 
 
-def test_a_new_package_has_every_file_key_and_column_of_the_stored_one(tmp_path):
-    with zipfile.ZipFile(DATA / "package-v1.zip") as archive:
+@pytest.mark.parametrize(("name", "masks"), [("package-v1.zip", "alpha"), ("package-v1-mattes.zip", "mattes/1")])
+def test_a_new_package_has_every_file_key_and_column_of_a_stored_one(tmp_path, name, masks):
+    with zipfile.ZipFile(DATA / name) as archive:
         archive.extractall(tmp_path / "old")
     old = vopkit.open_package(tmp_path / "old")
-    outputs = old.manifest["settings"]["outputs"]
-    new = vopkit.transcode(DATA / "indexed.mpg", tmp_path / "new", alpha=old.path / "alpha", end=4, outputs=outputs)
+    settings = {"outputs": old.manifest["settings"]["outputs"], "end": len(old.frames)}
+    new = vopkit.transcode(DATA / "indexed.mpg", tmp_path / "new", alpha=old.path / masks, **settings)
 
     def first_lines(name):
         return [(package.path / name).read_text().splitlines()[0] for package in (old, new)]
@@ -121,8 +138,9 @@ def test_a_new_package_has_every_file_key_and_column_of_the_stored_one(tmp_path)
     assert key_paths(old.manifest) <= key_paths(new.manifest)
     old_line, new_line = map(json.loads, first_lines("frames.jsonl"))
     assert key_paths(old_line) <= key_paths(new_line)
-    old_columns, new_columns = first_lines("vectors.csv")
-    assert new_columns.startswith(old_columns)
+    if "vectors" in settings["outputs"]:
+        old_columns, new_columns = first_lines("vectors.csv")
+        assert new_columns.startswith(old_columns)
 
 
 def test_a_package_of_a_later_version_is_refused_by_name(tmp_path):

@@ -1,16 +1,24 @@
-"""The first release's data, in SQLite and in PostgreSQL and with work in every state, opens whole."""
+"""Each release's data, in SQLite and in PostgreSQL and with work in every state, opens whole.
+
+A file is numbered by its last migration. Its `answers.json`, if any, holds what the release itself said of its videos
+and jobs, and the digests of their packages.
+"""
 
 import hashlib
 import io
 import json
+import sqlite3
 import zipfile
+from contextlib import closing
 
 import numpy as np
 from celery import Celery
+from PIL import Image
 from sqlalchemy import update
 
+from tests.harness.receiver import Receiver
 from tests.harness.service import environment, names_in, serving, wait_until
-from tests.pipeline.test_stored_files import DATA, SCENE
+from tests.pipeline.test_stored_files import DATA, SCENE, soft_matte
 from tests.scenes import mask_prompt, one_object, overlap
 from vopkit.media.masks.reading import decode_label_map
 from vopkit.runtime.embedded_broker import embedded_broker, embedded_url
@@ -73,7 +81,6 @@ def test_a_released_data_folder_opens_and_its_work_goes_on(tmp_path):
 
 
 def test_a_released_postgresql_database_opens_and_its_work_goes_on(servers, tmp_path):
-    """`answers.json` holds what the release itself said of its videos and jobs, and the digests of their packages."""
     with zipfile.ZipFile(DATA / "service-postgresql-v1.zip") as archive:
         archive.extractall(tmp_path / "data")
     released = json.loads((tmp_path / "data/answers.json").read_bytes())
@@ -84,6 +91,40 @@ def test_a_released_postgresql_database_opens_and_its_work_goes_on(servers, tmp_
         service.client.headers["Authorization"] = "Bearer another-key"
         assert_nothing_has_changed(service, released)
         assert_the_work_goes_on(service, released)
+
+
+def test_released_exports_mattes_times_and_undelivered_webhooks_go_on(tmp_path):
+    with zipfile.ZipFile(DATA / "service-v3.zip") as archive:
+        archive.extractall(tmp_path / "data")
+    released = json.loads((tmp_path / "data/answers.json").read_bytes())
+    jobs, keys = released["jobs"], "archive:another-key"
+    with closing(sqlite3.connect(tmp_path / "data/vopkit.sqlite")) as database, database:
+        database.execute("UPDATE webhook_messages SET due = 0")  # whatever today's date
+    with (
+        Receiver() as receiver,
+        serving(tmp_path, api_keys=keys, webhook_url=receiver.url, webhook_secret=receiver.secret) as service,
+    ):
+        client = service.client
+        client.headers["Authorization"] = "Bearer another-key"
+        assert_nothing_has_changed(service, released)
+        wait_until(lambda: set(receiver.events()) == {("job.succeeded", job["id"]) for job in jobs.values()})
+        assert "coco.json" in names_in(service.package(jobs["queued_export"]))
+        assert client.get(f"/v1/jobs/{jobs['queued']['id']}/timeline").json()["end"] == 8  # stored as 0.32s
+
+        for name in ("mattes", "hardened"):
+            export = child(service, jobs[name], "exports", {"outputs": ["mattes"], "matte": True})
+            matte = client.get(f"/v1/jobs/{export['id']}/files/mattes/1/000005.png").content
+            assert np.array_equal(Image.open(io.BytesIO(matte)), soft_matte(5))
+            assert client.get(export["links"]["manifest"]).json()["warnings"] == []
+        corrected = child(service, jobs["pictures"], "prompts", one_object({"frame": 6, "box": [22, 9, 28, 22]}))
+        assert client.get(corrected["links"]["manifest"]).json()["source"]["frame_rate"] == 24
+        corrected = child(service, jobs["export"], "prompts", {"objects": [{"id": 3, "prompts": [SCENE.prompt(6, 3)]}]})
+        assert corrected["objects"] == [{"id": 3, "label": "ball", "colour": "#ff8800"}]
+
+
+def child(service, job, route, body):
+    answer = service.client.post(f"/v1/jobs/{job['id']}/{route}", json=body)
+    return service.wait(answer.raise_for_status().json(), "succeeded")
 
 
 def assert_nothing_has_changed(service, released):
@@ -108,25 +149,21 @@ def is_kept(before, now):
 def assert_the_work_goes_on(service, released):
     client, jobs = service.client, released["jobs"]
 
-    def child(name, route, body):
-        return service.wait(
-            client.post(f"/v1/jobs/{jobs[name]['id']}/{route}", json=body).raise_for_status().json(), "succeeded"
-        )
-
     def plane(job):
         return decode_label_map(client.get(f"/v1/jobs/{job['id']}/planes/7").raise_for_status().content)
 
     for name in ("queued", "running"):
         service.wait(jobs[name], "succeeded")
     for name in ("tracked", "correction", "auto", "uploaded"):
-        export = child(name, "exports", {"outputs": ["alpha", "coco"]})
+        export = child(service, jobs[name], "exports", {"outputs": ["alpha", "coco"]})
         assert plane(export).any() and np.array_equal(plane(export), plane(jobs[name]))
     assert service.read(jobs["correction"])["objects"][0]["label"] == "風船"
 
     corner = np.zeros((64, 128), bool)
     corner[10:40, 20:70] = True
     for name in ("tracked", "correction", "auto", "failed", "cancelled"):
-        assert np.array_equal(plane(child(name, "prompts", one_object(mask_prompt(7, corner)))) == 1, corner)
+        corrected = child(service, jobs[name], "prompts", one_object(mask_prompt(7, corner)))
+        assert np.array_equal(plane(corrected) == 1, corner)
 
     while service.settled(jobs["paused"])["state"] == "needs_input":
         client.post(jobs["paused"]["links"]["prompts"], json={"objects": []}).raise_for_status()
