@@ -6,16 +6,19 @@ PIP_INSTALL := $(BIN)/python -m pip install --no-compile --constraint constraint
 # Python compiles the libraries' modules as they are used, which is sooner done than all of them.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test fuzz lint docs install
+.PHONY: run test test-kernels fuzz lint docs install
 
 run: $(VENV)/.runnable  ## Start the service and send the sample clip through it. Ctrl-C stops it.
 	$(BIN)/vopkit serve --demo $(ARGS)
 
 # Numba does not check array bounds unless told to, and then needs a cache of its own.
-test fuzz: export NUMBA_BOUNDSCHECK = 1
-test fuzz: export NUMBA_CACHE_DIR = $(CURDIR)/$(VENV)/bounds-cache
+test test-kernels fuzz: export NUMBA_BOUNDSCHECK = 1
+test test-kernels fuzz: export NUMBA_CACHE_DIR = $(CURDIR)/$(VENV)/bounds-cache
 test: install  ## Three at once suit two cores, since the service's tests often wait.
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+
+test-kernels: install  ## Compile once what the tests' processes would otherwise each compile at the same time.
+	$(BIN)/python -m vopkit.pipeline.warm_up
 
 fuzz: install  ## A quarter of an hour for each target in tests/fuzz.
 	@$(PIP_INSTALL) --quiet atheris

@@ -140,6 +140,7 @@ CASES: dict[str, Callable[[Targets], Request]] = {
     "view: its regions": _regions,
     "view: a box round it": _segment("fast"),
     "view: a box round it, by regions": _segment("paper"),
+    "view: a box round it, by the network": _segment("balanced"),
     "view: a cut-out that fills 4K": _get("whole", f"cutouts/0?{_EDGES}"),
     "view: its matte": _get("whole", "cutouts/0?matte=true"),
     "view: its matte with the widest edges": _get("whole", f"cutouts/1?matte=true&{_EDGES}"),

@@ -42,7 +42,7 @@ class Targets:
     def warm_up(self) -> None:
         """What is loaded once is no part of any request's cost."""
         for size in SIZES:
-            for tracker in ("fast", "paper"):
+            for tracker in ("fast", "paper", "balanced"):
                 self.send(self.preview(_BOX | {"exclude": [[200, 200]], "tracker": tracker}, size))
         self.client.post("/v1/videos/sample").raise_for_status()
 
@@ -228,5 +228,12 @@ CASES: dict[str, Callable[[Targets], Request]] = {
     "preview: a scribble of 100,000 corners at 4K": lambda t: t.preview({"polygon": _scribble(100_000, "4k")}, "4k"),
     "preview: 2,000 clicks at 4K": lambda t: t.preview(_clicks("4k", "fast"), "4k"),
     "preview: 2,000 clicks at 4K, by regions": lambda t: t.preview(_clicks("4k", "paper"), "4k"),
+    "preview: 2,000 clicks at 4K, by the network": lambda t: t.preview(_clicks("4k", "balanced"), "4k"),
+    "preview: 2,000 clicks on noise, by the network": lambda t: t.preview(
+        _clicks("4k", "balanced") | _mask(_saved(_noise("4k", 2) * 255)), "4k"
+    ),
+    "preview: 2,000 clicks on noise": lambda t: t.preview(
+        _clicks("4k", "fast") | _mask(_saved(_noise("4k", 2) * 255)), "4k"
+    ),
     "preview: a chequered mask at 4K": lambda t: t.preview(_mask(_chequered("4k")), "4k"),
 }

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,6 +14,7 @@ _STACKS = ("embedded", "cluster")
 
 
 def pytest_configure(config):
+    gc.set_threshold(100_000)  # Numba compiles a sixth faster
     for name in _STACKS:
         config.addinivalue_line("markers", f"{name}_only: of the two set-ups of the fixture `stack`, run on this one")
 

@@ -3,6 +3,7 @@
 import asyncio
 import io
 import itertools
+import json
 import shutil
 from types import SimpleNamespace
 
@@ -72,7 +73,7 @@ def test_mistakes_are_named(client, clip, video, tmp_path):
 
 
 def test_waiting_ends_with_a_failure_or_when_the_time_is_up(client, video, tmp_path):
-    (tmp_path / "empty.json").write_text("{}")
+    (tmp_path / "empty.json").write_text(json.dumps({"licenses": ["too long to be read at once"] * 20_000}))
     job = client.submit(video, alpha=tmp_path / "empty.json")
     with pytest.raises(TimeoutError, match=job["id"]):
         client.wait(job, timeout=0)

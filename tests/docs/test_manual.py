@@ -66,8 +66,9 @@ def test_the_paths_and_modules_that_pages_name_exist():
 def test_links_outside_the_site_lead_somewhere(page):
     for link in links(page):
         path, _, anchor = link.partition("#")
-        assert (ROOT / path).exists(), link
-        assert not anchor or anchor in anchors(ROOT / path), link
+        target = ROOT / path if path else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
 
 
 def test_the_index_lists_every_page():

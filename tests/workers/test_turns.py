@@ -3,6 +3,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 from sqlalchemy import update
 
 from tests.app.test_monitoring import metrics
@@ -71,6 +72,7 @@ def test_a_worker_that_falls_silent_counts_as_dead(store):
     assert store.records.find(JobRecord, job.id).stage is None
 
 
+@pytest.mark.embedded_only
 def test_a_job_passes_a_backlog_of_100_and_says_when_it_has_no_worker(stack, tmp_path, clip, long_clip):
     settings = stack.settings(tmp_path) | {"api_keys": KEYS, "lease_seconds": 3}
     with serving(tmp_path, "--workers", "0", **settings) as service:

@@ -4,6 +4,7 @@ Numba compiles on one thread at a time, and the coders take a minute of it on th
 kernel cache by writing the same outputs of a tiny clip. If it fails, the job compiles them itself as it always could.
 """
 
+import gc
 import hashlib
 import json
 import os
@@ -89,6 +90,7 @@ def _exit_with_parent() -> None:
 def _compile(stamp: Path, options: dict[str, Any]) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     os.nice(int(os.environ[_CHILD_VARIABLE]))
+    gc.set_threshold(100_000)  # or collecting takes a sixth of the time
     with FileLock(stamp.with_suffix(".lock")):  # another job's process may be at it already
         if not stamp.exists():
             with tempfile.TemporaryDirectory() as folder:

@@ -5,13 +5,12 @@ To add an option, add a field with an `Option` to `JobSpec`, and a keyword of th
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from contextlib import suppress
 from fractions import Fraction
 from itertools import takewhile
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
-import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -376,7 +375,9 @@ def parse_as(kind: type[Model], data: Mapping[str, Any] | str | bytes) -> Model:
     if prompts := list(prompts_in(data)):
         Limits().check_prompt_count(len(prompts))
         lists = (prompt.get(key) for prompt in prompts for key in ("polygon", "include", "exclude"))
-        check_point_count(sum(len(points) for points in lists if isinstance(points, list | tuple | np.ndarray)))
+        check_point_count(
+            sum(len(points) for points in lists if isinstance(points, Sized) and not isinstance(points, str))
+        )
     return validated(kind, data)
 
 

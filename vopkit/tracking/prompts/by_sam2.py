@@ -237,13 +237,14 @@ def _hysteresis(crop: _PromptCrop, mask: np.ndarray, clicks: Clicks) -> np.ndarr
 
     A click far from the outline means a large error, and so reaches further than one beside it.
     """
-    inside, remoteness = crop.signs(mask) > 0, []
+    inside = crop.signs(mask) > 0
+    remoteness = np.full(inside.shape, np.inf, np.float32)
     for (x, y), state in clicks.items():
         if mask[y, x] != state:
             distances = crop.distances((x, y))
             depth = distances[inside == state].min(initial=np.inf)
-            remoteness.append(distances / (_REACH * max(depth, 1)))
-    return np.minimum(np.min(remoteness, axis=0) ** 2, _MOST_HYSTERESIS)
+            remoteness = np.minimum(remoteness, distances / (_REACH * max(depth, 1)))
+    return np.minimum(remoteness**2, _MOST_HYSTERESIS)
 
 
 def _enforced(crop: _PromptCrop, logits: np.ndarray, clicks: Clicks) -> np.ndarray:
