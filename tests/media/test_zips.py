@@ -14,7 +14,7 @@ from vopkit.errors import InputError, LimitError
 from vopkit.media.masks import archive
 from vopkit.media.masks.label_maps import encode_label_map
 from vopkit.media.sources.files import ZipMembers, joined
-from vopkit.media.zips import ZipDirectory
+from vopkit.media.zips import HIDDEN, ZipDirectory, places_with
 
 MASK = encode_label_map(np.eye(4, dtype=np.uint8))
 
@@ -36,6 +36,13 @@ def contents(path):
         with joined([member]) as file:
             found[name] = file.read()
     return found
+
+
+def test_a_directory_of_many_batches_keeps_each_path_with_its_file(saved):
+    members = {f"{'._' * (n % 999 == 0)}{n}.png": b"%d" % n for n in range(12_000)}
+    path = saved(zipped(members))
+    assert contents(path) == members
+    assert places_with(HIDDEN, ZipDirectory(path, "damaged").paths) == set(range(0, 12_000, 999))
 
 
 class Pipe(io.BytesIO):

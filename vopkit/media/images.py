@@ -2,10 +2,9 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from fractions import Fraction
-from functools import lru_cache
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -26,7 +25,8 @@ _SUFFIXES = (
 )  # fmt: skip
 _MOST_FILE_BYTES = 1 << 30
 _MOST_PIPED_BYTES = 128 << 20
-_split_at_numbers = re.compile("([0-9]+)").split
+_LEADING_ZEROS = re.compile(rb"0(?<![0-9]0)0*(?=[0-9])")
+_BATCH_NAMES = 2000
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "PNG": {},
     "JPEG": {"quality": 95, "subsampling": 0},
@@ -49,20 +49,22 @@ def stem_of(name: str) -> str:
     return (name.rpartition(".")[0] or name).casefold()
 
 
-def natural_order(name: str) -> str:
-    """A key for a file's name that sorts 2.png before 10.png, whatever the letter case and the suffix.
-
-    It is one string, since there may be half a million, and lists take far longer to compare.
-    """
-    parts = _split_at_numbers(stem_of(name))
-    parts[1::2] = map(_length_first, parts[1::2])
-    return f"{''.join(parts)}\0{name}"
+def natural_order(names: Sequence[str]) -> list[int]:
+    """Return the places of files' names in an order with 2.png before 10.png, whatever the letter case and suffix."""
+    batches = (names[first : first + _BATCH_NAMES] for first in range(0, len(names), _BATCH_NAMES))
+    keys = [key for batch in batches for key in _natural_keys(batch)]
+    return sorted(range(len(keys)), key=keys.__getitem__)
 
 
-@lru_cache(maxsize=4096)
-def _length_first(digits: str) -> str:
-    digits = digits.lstrip("0")
-    return f"\1{chr(len(digits))}{digits}"
+def _natural_keys(names: Sequence[str]) -> Iterator[bytes]:
+    """Put each number's length before it. There may be half a million names, so it is done for many at once."""
+    stems = _LEADING_ZEROS.sub(b"", "\0".join(map(stem_of, names)).encode(errors="surrogatepass"))
+    codes = np.frombuffer(stems, np.uint8)
+    is_digit = (codes >= ord("0")) & (codes <= ord("9"))
+    starts, ends = np.flatnonzero(np.diff(is_digit, prepend=False, append=False)).reshape(-1, 2).T
+    marks = np.column_stack([np.ones_like(starts), np.minimum(ends - starts, 255)])  # a number precedes any letter
+    marked = np.insert(codes, starts.repeat(2), marks.ravel()).tobytes().split(b"\0")
+    return map(b"\0".join, zip(marked, "\0".join(names).encode(errors="surrogatepass").split(b"\0"), strict=True))
 
 
 def read_image(path: Path) -> np.ndarray:

@@ -7,10 +7,13 @@ time and memory for so many, and far more for a crafted directory. Here a file c
 import heapq
 import re
 import struct
-from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from vopkit.errors import InputError, LimitError
 from vopkit.limits import Limits
@@ -22,13 +25,20 @@ _ENTRIES_A_FRAME = 2
 _SPARE_ENTRIES = 10_000
 _LONGEST_NAME, _LONGEST_PATH = 255, 4096  # bytes
 _LONGEST_SHOWN_NAME = 80
-_HIDDEN = re.compile(r"/(?:__MACOSX/|\.(?!\./))")
+_BATCH_BYTES, _BATCH_PATHS = 1 << 18, 500  # little enough for one call, which stops all other threads
+HIDDEN = re.compile(r"/(?:__MACOSX/|\.(?!\./))")
 
 _END = struct.Struct("<12xII2x")  # the directory's size and offset
 _END_64 = struct.Struct("<4s36xQQ4s16x")  # the same in Zip64's record, and the signature of the locator that follows
 _LONGEST_COMMENT = 0xFFFF
-# The signature, flags, method, CRC, both sizes, the lengths of the name, extra fields and comment, and the offset.
-_ENTRY = struct.Struct("<I4xHH4xIIIHHH8xI")
+_ENTRY = np.dtype(
+    {
+        "names": ["signature", "flags", "method", "crc", "packed_size", "size", "name_bytes", "extra_bytes", "offset"],
+        "formats": ["<u4", "<u2", "<u2", "<u4", "<u4", "<u4", "<u2", "<u2", "<u4"],
+        "offsets": [0, 8, 10, 16, 20, 24, 28, 30, 42],
+    }
+)
+_LENGTHS = struct.Struct("<28xHHH12x")  # of an entry's name, extra fields and comment
 _ENTRY_SIGNATURE = int.from_bytes(b"PK\x01\x02", "little")
 _LOCAL_HEADER_BYTES = 30
 _ENCRYPTED = 1
@@ -61,55 +71,86 @@ class ZipDirectory:
 
     def __init__(self, path: Path, damage_message: str) -> None:
         self.paths: list[str] = []
-        self._rows = array("Q")
         with path.open("rb") as file:
             try:
-                self._read_entries(*_read_directory(file))
+                self._rows = self._read_entries(*_read_directory(file))
             except (struct.error, EOFError):
                 raise InputError(damage_message) from None
 
     def member(self, place: int) -> Member:
-        return Member._make(self._rows[5 * place : 5 * place + 5])
+        return Member._make(self._rows[place].tolist())
 
-    def sizes(self, places: Iterable[int]) -> list[int]:
+    def sizes(self, places: Sequence[int]) -> list[int]:
         """Return how many bytes each of these files claims to unpack to."""
-        return list(map(self._rows[2::5].__getitem__, places))
+        return list(self._rows[places, Member._fields.index("size")].tolist())
 
-    def check_members(self, places: Iterable[int], kind: str = "") -> None:
+    def check_members(self, places: Sequence[int], kind: str = "") -> None:
         """Refuse any of these files that cannot be unpacked. A message has `kind` before the file's name."""
-        paths, methods = self.paths, self._rows[::5]
-        for place in places:
-            if len(paths[place]) > _LONGEST_NAME // 4 and len(name_of(paths[place]).encode()) > _LONGEST_NAME:
-                raise InputError(f"the name of {kind}{shown(name_of(paths[place]))} is too long")
-            if methods[place] not in (STORED, DEFLATED):
-                subject = kind + shown(name_of(paths[place]))
-                raise InputError(f"{subject} is encrypted or compressed in an unusual way; make a plain zip")
+        for path in map(self.paths.__getitem__, places):
+            if len(path) > _LONGEST_NAME // 4 and len(name_of(path).encode()) > _LONGEST_NAME:
+                raise InputError(f"the name of {kind}{shown(name_of(path))} is too long")
+        is_readable = np.isin(self._rows[places, Member._fields.index("method")], (STORED, DEFLATED))
+        if not is_readable.all():
+            subject = kind + shown(name_of(self.paths[places[int(is_readable.argmin())]]))
+            raise InputError(f"{subject} is encrypted or compressed in an unusual way; make a plain zip")
 
-    def _read_entries(self, directory: bytes, start: int, prefix_bytes: int) -> None:
-        """The entries are counted here, since the count in the end record may be false or have overflowed."""
-        entries_left = _ENTRIES_A_FRAME * Limits().max_frames + _SPARE_ENTRIES
-        unpack, add_path, add_row = _ENTRY.unpack_from, self.paths.append, self._rows.extend
-        at, end, fixed_bytes, room = 0, len(directory), _ENTRY.size, start
-        while at < end:
-            signature, flags, method, crc, packed, size, name_bytes, extra, comment, offset = unpack(directory, at)
-            name_end = at + fixed_bytes + name_bytes
-            raw, at = directory[at + fixed_bytes : name_end], name_end + extra + comment
-            if extra and _SEE_ZIP64 in (size, packed, offset):
-                size, packed, offset = _widened(directory[name_end : name_end + extra], size, packed, offset)
-            room -= _LOCAL_HEADER_BYTES + name_bytes + packed  # none is left if files share their bytes, as in a bomb
-            offset += prefix_bytes
-            if signature != _ENTRY_SIGNATURE or room < 0 or not 0 <= offset < start or size > _LARGEST_SIZE or at > end:
+    def _read_entries(self, directory: bytes, start: int, prefix_bytes: int) -> np.ndarray:
+        """Fill `paths`, and return a row with the fields of `Member` for each."""
+        rows, room = [np.empty((0, len(Member._fields)), np.int64)], float(start)
+        for positions in _entry_positions(directory):
+            entries = sliding_window_view(np.frombuffer(directory, np.uint8), _ENTRY.itemsize)[positions]
+            entries = entries.view(_ENTRY)[:, 0]
+            name_starts = positions + _ENTRY.itemsize
+            name_ends = name_starts + entries["name_bytes"]
+            members = _members(directory, entries, name_ends, prefix_bytes)
+            *_, packed_sizes, offsets = members.T
+            # No room is left if files share their bytes, as in a bomb.
+            room -= (_LOCAL_HEADER_BYTES + name_ends - name_starts + packed_sizes).sum(dtype=float)
+            is_sound = (entries["signature"] == _ENTRY_SIGNATURE) & (offsets >= 0) & (offsets < start)
+            if room < 0 or not is_sound.all():
                 raise EOFError
-            if (entries_left := entries_left - 1) < 0:
-                raise LimitError("the zip lists far too many files (VOPKIT_MAX_FRAMES)")
-            name = raw.decode() if raw.isascii() else _decoded(raw)
-            if name_bytes > _LONGEST_PATH:
-                raise LimitError(f"the path {shown(name)} in the zip is too long: the limit is {_LONGEST_PATH:,} bytes")
-            if "\\" in name or "./" in name or "//" in name or "\0" in name:
-                name = _normalised(name)
-            if name and name[-1] != "/":
-                add_path(name)
-                add_row((_UNREADABLE if flags & _ENCRYPTED else method, crc, size, packed, offset))
+            names = [directory[first:end] for first, end in zip(name_starts.tolist(), name_ends.tolist(), strict=True)]
+            if len(longest := max(names, key=len)) > _LONGEST_PATH:
+                name = shown(longest.decode(errors="replace"))
+                raise LimitError(f"the path {name} in the zip is too long: the limit is {_LONGEST_PATH:,} bytes")
+            paths = _normalised(_decoded(names))
+            is_file = [path[-1:] not in "/" for path in paths]
+            self.paths += compress(paths, is_file)
+            rows.append(members[is_file])
+        return np.concatenate(rows)
+
+
+def _entry_positions(directory: bytes) -> Iterator[np.ndarray]:
+    """Yield where the entries begin, in batches. They are counted, since the end record's count may be false."""
+    entries_left, at = _ENTRIES_A_FRAME * Limits().max_frames + _SPARE_ENTRIES, 0
+    lengths_at, fixed_bytes = _LENGTHS.unpack_from, _LENGTHS.size
+    while at < len(directory):
+        positions, end = [], min(at + _BATCH_BYTES, len(directory))
+        while at < end:
+            positions.append(at)
+            name, extra, comment = lengths_at(directory, at)
+            at += fixed_bytes + name + extra + comment
+        if at > len(directory):
+            raise EOFError
+        yield np.array(positions)
+        if (entries_left := entries_left - len(positions)) < 0:
+            raise LimitError("the zip lists far too many files (VOPKIT_MAX_FRAMES)")
+
+
+def _members(directory: bytes, entries: np.ndarray, name_ends: np.ndarray, prefix_bytes: int) -> np.ndarray:
+    members = np.column_stack([entries[field] for field in Member._fields]).astype(np.int64)
+    methods, numbers = members[:, 0], members[:, 2:]
+    methods[entries["flags"] & _ENCRYPTED > 0] = _UNREADABLE
+    wide = (numbers == _SEE_ZIP64).any(axis=1) & (entries["extra_bytes"] > 0)
+    if wide.any():
+        spans = zip(
+            name_ends[wide].tolist(), entries["extra_bytes"][wide].tolist(), numbers[wide].tolist(), strict=True
+        )
+        numbers[wide] = [_widened(directory[first : first + length], narrow) for first, length, narrow in spans]
+    if abs(prefix_bytes) > _LARGEST_SIZE:
+        raise EOFError
+    members[:, -1] += prefix_bytes
+    return members
 
 
 def _read_directory(file: BinaryIO) -> tuple[bytes, int, int]:
@@ -133,32 +174,46 @@ def _read_directory(file: BinaryIO) -> tuple[bytes, int, int]:
     return file.read(size), start, start - offset
 
 
-def _widened(extra: bytes, *numbers: int) -> Iterator[int]:
-    """Yield the sizes and the offset. Those that do not fit 32 bits follow one another in Zip64's extra field."""
+def _widened(extra: bytes, numbers: list[int]) -> list[int]:
+    """Return the sizes and the offset. Those that do not fit 32 bits follow one another in Zip64's extra field."""
     at = 0
     for _ in range(_MOST_EXTRA_FIELDS):
         kind, length = _EXTRA_FIELD.unpack_from(extra, at)
         at += _EXTRA_FIELD.size
         if kind == _ZIP64_FIELD:
-            wide = iter(struct.unpack_from(f"<{numbers.count(_SEE_ZIP64)}Q", extra, at))
-            return (next(wide) if number == _SEE_ZIP64 else number for number in numbers)
+            wide = list(struct.unpack_from(f"<{numbers.count(_SEE_ZIP64)}Q", extra, at))
+            if max(wide) < _LARGEST_SIZE:
+                return [wide.pop(0) if number == _SEE_ZIP64 else number for number in numbers]
         at += length
     raise EOFError
 
 
-def _decoded(name: bytes) -> str:
-    """Finder writes UTF-8 without saying so, and Windows its old code page."""
-    text = name.decode(errors="replace")
-    return name.decode("cp437") if "\ufffd" in text else text
+def _decoded(names: list[bytes]) -> str:
+    """Return the names with NUL between them. Finder writes UTF-8 without saying so, and Windows its old code page."""
+    joined = b"\0".join(name.partition(b"\0")[0] for name in names)
+    text = joined.decode(errors="replace")
+    if "\ufffd" not in text:
+        return text
+    readings = zip(text.split("\0"), joined.decode("cp437").split("\0"), strict=True)
+    return "\0".join(old if "\ufffd" in utf8 else utf8 for utf8, old in readings)
 
 
-def _normalised(path: str) -> str:
-    """Some programs on Windows write backslashes."""
-    path = path.partition("\0")[0].replace("\\", "/")
-    marked = "/" + path
+def _normalised(paths: str) -> list[str]:
+    """Split and tidy what `_decoded` gives. Some programs on Windows write backslashes."""
+    marked = "\0" + paths.replace("\\", "/")
     while (shorter := marked.replace("/./", "/").replace("//", "/")) != marked:
         marked = shorter
-    return marked if path.startswith("/") else marked[1:]
+    return marked.replace("\0./", "\0").split("\0")[1:]
+
+
+def places_with(pattern: re.Pattern[str], paths: Sequence[str]) -> set[int]:
+    """Return the places of the paths in which `pattern` is found, given a slash before and after each."""
+    places: set[int] = set()
+    for first in range(0, len(paths), _BATCH_PATHS):
+        batch = paths[first : first + _BATCH_PATHS]
+        if pattern.search(f"/{'/'.join(batch)}/"):  # which spares most batches a search of each path
+            places.update(place for place, path in enumerate(batch, first) if pattern.search(f"/{path}/"))
+    return places
 
 
 def name_of(path: str) -> str:
@@ -167,7 +222,7 @@ def name_of(path: str) -> str:
 
 def is_hidden(path: str) -> bool:
     """Tell whether a relative path is, or is inside, something that a tool left, such as .git or __MACOSX."""
-    return _HIDDEN.search(f"/{path}/") is not None
+    return HIDDEN.search(f"/{path}/") is not None
 
 
 def shown(name: str) -> str:

@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+import random
+import re
 from fractions import Fraction
 
 import cv2
@@ -12,6 +14,7 @@ from PIL import Image, ImageCms
 from tests.sources import pictures, write_pictures
 from vopkit.errors import InputError, LimitError
 from vopkit.media.colour import to_rgb
+from vopkit.media.images import natural_order
 from vopkit.media.sources import pictures as sequences
 from vopkit.media.sources.opening import Choices, open_source
 from vopkit.media.video.probe import probe
@@ -26,6 +29,16 @@ def flat(colour, size=(32, 24)):
 
 def rgb_frames(video):
     return [to_rgb(frame, video.info).astype(int) for frame in video.frames()]
+
+
+def test_natural_order_compares_numbers_by_value_and_text_in_any_case():
+    def plainly(name):
+        parts = re.split("([0-9]+)", name.rpartition(".")[0].casefold())
+        return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
+
+    chance, pieces = random.Random(0), ["0", "00", "1", "9", "10", "a", "A", "_", " ", "ß", "球", "\udcff", "1" * 30]
+    names = ["".join(chance.choices(pieces, k=chance.randint(1, 5))) + ".png" for _ in range(5000)]
+    assert [names[place] for place in natural_order(names)] == sorted(names, key=plainly)
 
 
 def test_pictures_come_in_natural_order_and_any_is_reached_exactly(tmp_path):

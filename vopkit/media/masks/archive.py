@@ -12,7 +12,16 @@ from vopkit.limits import Limits
 from vopkit.media.images import Size, is_image_name
 from vopkit.media.masks.reading import read_mask
 from vopkit.media.sources.files import File, ZipMember, ZipMembers, joined, read_span
-from vopkit.media.zips import ZipDirectory, check_unpacked_size, first_two, is_hidden, name_of, shown
+from vopkit.media.zips import (
+    HIDDEN,
+    ZipDirectory,
+    check_unpacked_size,
+    first_two,
+    is_hidden,
+    name_of,
+    places_with,
+    shown,
+)
 
 _MOST_BYTES_A_PIXEL = 8  # 16-bit RGBA, not compressed
 _MOST_METADATA_BYTES = 2**20
@@ -44,7 +53,8 @@ def find_masks(folder: Path) -> Path:
 
 def _choose(paths: list[str], container: str) -> list[int]:
     """Return the places of the masks among a container's files: the images of one folder, or one COCO file."""
-    visible = [place for place, path in enumerate(paths) if not is_hidden(path)] or range(len(paths))
+    hidden = places_with(HIDDEN, paths)
+    visible = [place for place in range(len(paths)) if place not in hidden] or range(len(paths))
     homes: dict[int, str] = {}  # each image's folder
     documents = []
     for place in visible:

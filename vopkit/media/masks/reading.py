@@ -193,7 +193,7 @@ def _image_files(folder: Path) -> list[Path]:
         raise InputError(f"the folder of masks cannot be read: {error.strerror}") from None
     if not files:
         raise InputError("the folder of masks holds no images")
-    return sorted(files, key=lambda file: natural_order(file.name))
+    return [files[place] for place in natural_order([file.name for file in files])]
 
 
 def _load(

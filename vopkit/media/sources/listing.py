@@ -12,10 +12,11 @@ from vopkit.limits import Limits
 from vopkit.media.images import is_image_name, natural_order
 from vopkit.media.sources.dvd import is_title_part
 from vopkit.media.sources.files import File, ZipMembers
-from vopkit.media.zips import ZipDirectory, check_unpacked_size, first_two, name_of, shown
+from vopkit.media.zips import ZipDirectory, check_unpacked_size, first_two, name_of, places_with, shown
 
 _ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08")  # a member, an empty zip, and a split one
 _LITTER = re.compile(r"/(?:\.|(?:__macosx|thumbs\.db|ehthumbs\.db|desktop\.ini|icon\r|@eadir)/)", re.IGNORECASE)
+_ESCAPE = re.compile(r"//|/\.\./")  # a path that is absolute, or goes up
 _DAMAGED = "the zip is cut short or damaged"
 
 
@@ -57,18 +58,19 @@ def list_folder(folder: Path) -> Listing:
         raise InputError("the VIDEO_TS folder holds no title: there is no file such as VTS_01_1.VOB")
     if not pictures:
         raise _holds_no_video("folder", others)
-    return _on_disk(sorted(pictures, key=lambda picture: natural_order(picture.name)), False, others)
+    names = [picture.name for picture in pictures]
+    return _on_disk([folder / names[place] for place in natural_order(names)], False, others)
 
 
 def list_zip(path: Path, most_bytes: int | None) -> Listing:
     """List the one DVD or folder of pictures in a zip, however deep it lies. `most_bytes` limits it when unpacked."""
     directory = ZipDirectory(path, _DAMAGED)
-    paths, visible = directory.paths, []
-    for place, name in enumerate(paths):
-        if name[0] == "/" or (".." in name and "/../" in f"/{name}/"):
-            raise InputError(f"the zip holds {shown(name)}, a path that leads out of it; zip the folder itself")
-        if not _is_litter(name):
-            visible.append(place)
+    paths = directory.paths
+    if escaping := places_with(_ESCAPE, paths):
+        name = shown(paths[min(escaping)])
+        raise InputError(f"the zip holds {name}, a path that leads out of it; zip the folder itself")
+    litter = places_with(_LITTER, paths)
+    visible = [place for place in range(len(paths)) if place not in litter]
     parts = [place for place in visible if paths[place][-1] in "bB" and is_title_part(name_of(paths[place]))]
     wanted = parts or [place for place in visible if is_image_name(paths[place])]
     if not wanted:
@@ -79,17 +81,17 @@ def list_zip(path: Path, most_bytes: int | None) -> Listing:
     if not parts:
         Limits().check_frame_count(len(chosen))
     directory.check_members(chosen)
-    taken = Counter(map(paths.__getitem__, chosen))
-    if len(taken) < len(chosen):
-        raise InputError(f"the zip holds {shown(name_of(taken.most_common(1)[0][0]))} twice")
+    names = [paths[place][len(folder) :] for place in chosen]
+    if len(set(names)) < len(names):
+        raise InputError(f"the zip holds {shown(Counter(names).most_common(1)[0][0])} twice")
     sizes = directory.sizes(chosen)
     if not parts and 0 in sizes:
-        raise InputError(f"the picture {shown(name_of(paths[chosen[sizes.index(0)]]))} is empty")
+        raise InputError(f"the picture {shown(names[sizes.index(0)])} is empty")
     if most_bytes is not None:
         check_unpacked_size(sizes, most_bytes, "files of the zip")
-    rest = [] if parts or len(chosen) == len(visible) else visible
-    others = {_seen_from(folder, paths[place]) for place in rest if paths[place] not in taken}
-    chosen.sort(key=lambda place: natural_order(paths[place][len(folder) :]))
+    rest = () if parts or len(chosen) == len(visible) else set(visible).difference(chosen)
+    others = {_seen_from(folder, paths[place]) for place in rest}
+    chosen = [chosen[place] for place in natural_order(names)]
     return Listing(ZipMembers(path, directory, chosen), sum(sizes), bool(parts), list(others))
 
 
