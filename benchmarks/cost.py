@@ -7,6 +7,8 @@ Requests that are sent together may take 2 s each, and a longer answer than 32 M
 """
 
 import argparse
+import math
+import multiprocessing
 import resource
 import sys
 import tempfile
@@ -28,6 +30,7 @@ from vopkit.media.sample import write_mpeg
 
 _ADDRESS_SPACE = 4 * 10**9
 _MOST_SECONDS, _MOST_MEGABYTES, _MOST_WAIT_SECONDS = 2.0, 300, 0.2
+_PROCESSES = multiprocessing.get_context("fork")
 
 
 class Cost(NamedTuple):
@@ -99,21 +102,31 @@ def _report(service: Service, name: str, request: Request) -> bool:
 
 
 def _measure(service: Service, request: Request) -> Cost:
-    api, done = psutil.Process(service.command.process.pid), threading.Event()
+    api, done = psutil.Process(service.command.process.pid), _PROCESSES.Event()
     Path(f"/proc/{api.pid}/clear_refs").write_text("5")  # starts the peak afresh
     own, cpu = _resident(api.pid), _cpu_seconds(api)
-    waits, held_by_children = [0.0], [_held_by_children(api)]
+    held_by_children, waits = [_held_by_children(api)], _PROCESSES.SimpleQueue()
 
-    def watch() -> None:
+    def watch_memory() -> None:
+        while not done.wait(0.02):
+            held_by_children.append(_held_by_children(api))
+
+    def watch_health() -> None:
+        longest = 0.0
         with httpx.Client(base_url=service.client.base_url, timeout=120, trust_env=False) as client:
-            while not done.wait(0.01):
-                asked = time.perf_counter()
-                client.get("/healthz").raise_for_status()
-                waits.append(time.perf_counter() - asked)
-                held_by_children.append(_held_by_children(api))
+            waits.put(longest)
+            with suppress(httpx.HTTPError):
+                while not done.wait(0.01):
+                    asked = time.perf_counter()
+                    client.get("/healthz").raise_for_status()
+                    longest = max(longest, time.perf_counter() - asked)
+            waits.put(longest if done.is_set() else math.inf)
 
-    watcher = threading.Thread(target=watch)
-    watcher.start()
+    # In a thread, the watch on /healthz would wait for this process's own sending.
+    watchers = _PROCESSES.Process(target=watch_health), threading.Thread(target=watch_memory)
+    for watcher in watchers:
+        watcher.start()
+    waits.get()
     began = time.perf_counter()
     try:
         with ThreadPoolExecutor(request.copies) as pool:
@@ -121,15 +134,16 @@ def _measure(service: Service, request: Request) -> Cost:
         seconds = time.perf_counter() - began
     finally:
         done.set()
-        watcher.join()
+        for watcher in watchers:
+            watcher.join()
     rise = _resident(api.pid, "VmHWM") - own + max(held_by_children) - held_by_children[0]
     answer = max(answers, key=lambda answer: answer.status_code)
     allowances = request.copies * max(answer.num_bytes_downloaded / 2**25, 1)
-    return Cost(answer, seconds, _cpu_seconds(api) - cpu, rise / 1e6, max(waits), allowances)
+    return Cost(answer, seconds, _cpu_seconds(api) - cpu, rise / 1e6, waits.get(), allowances)
 
 
 def _send(client: httpx.Client, request: Request) -> httpx.Response:
-    """Keep only the body of a refusal, since joining a long one would delay the watch on /healthz."""
+    """Keep only the body of a refusal."""
     headers = {"Content-Type": request.content_type}
     with client.stream(request.method, request.path, content=request.body, headers=headers) as answer:
         for _ in answer.iter_raw() if answer.is_success else [answer.read()]:
@@ -147,7 +161,12 @@ def _resident(pid: int, key: str = "VmRSS") -> int:
 
 
 def _held_by_children(api: psutil.Process) -> int:
-    return sum(_resident(child.pid) for child in api.children())
+    """Until a new child has started its own program, it shows the API's memory as its own."""
+    held = 0
+    for child in api.children():
+        with suppress(psutil.NoSuchProcess):
+            held += _resident(child.pid) if child.cmdline() != api.cmdline() else 0
+    return held
 
 
 def _cpu_seconds(api: psutil.Process) -> float:

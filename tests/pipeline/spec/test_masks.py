@@ -1,14 +1,16 @@
 """The quick way to read a plain mask gives what the interpreter gives, and declines all else."""
 
+import base64
 import io
 
 import numpy as np
 import pytest
 from PIL import Image
 
+from vopkit.errors import InputError
 from vopkit.media.masks.label_maps import encode_bilevel, encode_label_map
 from vopkit.media.masks.reading import read_mask
-from vopkit.pipeline.spec.masks import read_plain_mask
+from vopkit.pipeline.spec.masks import image_in, read_plain_mask
 
 SIZE = (21, 16)
 
@@ -55,3 +57,12 @@ def test_a_cut_or_garbled_mask_is_declined_or_read_as_the_interpreter_reads_it(e
         garbled[chance.integers(len(image))] = chance.integers(256)
         if (labels := read_plain_mask(bytes(garbled), SIZE)) is not None:
             assert np.array_equal(labels, read_mask(bytes(garbled), SIZE))
+
+
+def test_long_base64_is_read_however_it_is_wrapped_and_padding_only_ends_it():
+    image = np.random.default_rng(0).bytes(2_000_000)
+    for text in (base64.b64encode(image).decode(), "data:image/png;base64," + base64.encodebytes(image).decode()):
+        assert image_in(text) == image
+    for text in ("A" * (2**20 - 1) + "=AAAA", "A" * (2**20 + 1), "image/png,AAAA"):
+        with pytest.raises(InputError, match="not a base64 image"):
+            image_in(text)

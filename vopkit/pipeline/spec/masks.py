@@ -1,6 +1,5 @@
 """The images of mask prompts. Plain ones, such as the studio's and vopkit's own, are read without being interpreted."""
 
-import base64
 import binascii
 import struct
 from collections.abc import Callable
@@ -19,6 +18,7 @@ from vopkit.media.masks.reading import Warn, read_mask
 MaskReader = Callable[[bytes, Size, Warn], np.ndarray]
 
 _WHITE_SPACE = bytes(code for code in range(128) if chr(code).isspace())
+_PIECE = 2**20
 _PNG_START = struct.Struct(">16sII")
 _PNG_PREFIX = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"
 _CHUNK_HEAD = struct.Struct(">I4s")
@@ -38,10 +38,18 @@ class SlowMaskError(LimitError):
 
 
 def image_in(text: str) -> bytes:
-    """The image of a prompt's base64 text or data URL."""
+    """The image of a prompt's base64 text or data URL. It goes in pieces, as each call stops all other threads."""
+    start = text.rfind(",") + 1
+    if not text.endswith("base64,", 0, start):
+        start = 0
     try:
-        return base64.b64decode(text.rpartition("base64,")[2].encode().translate(None, _WHITE_SPACE), validate=True)
-    except (binascii.Error, ValueError):
+        pieces = (text[first : first + _PIECE].encode() for first in range(start, len(text), _PIECE))
+        digits = b"".join(piece.translate(None, _WHITE_SPACE) for piece in pieces)
+        if 0 <= digits.find(b"=") < len(digits) - 2 and len(digits) > _PIECE:  # a piece could pass for the last
+            raise ValueError
+        pieces = (digits[first : first + _PIECE] for first in range(0, len(digits), _PIECE))
+        return b"".join(binascii.a2b_base64(piece, strict_mode=True) for piece in pieces)
+    except ValueError:
         raise InputError("the mask is not a base64 image") from None
 
 

@@ -92,8 +92,9 @@ def check_prompt(
             are_corners = 0 <= x < width <= info.width and 0 <= y < height <= info.height
             hint = f"; if those are corners, give {x:g},{y:g},{width - x:g},{height - y:g}" if are_corners else ""
             raise InputError(f"the box {box} (x, y, width, height) reaches outside the {frame_size} frame{hint}")
+    right, bottom = info.width, info.height
     for x, y in prompt.include + prompt.exclude:
-        if not (0 <= x < info.width and 0 <= y < info.height):
+        if not (0 <= x < right and 0 <= y < bottom):
             raise InputError(f"the point {x:g},{y:g} is outside the {frame_size} frame")
     if prompt.polygon is not None:
         corners = np.fromiter(chain.from_iterable(prompt.polygon), float).reshape(-1, 2)

@@ -198,7 +198,7 @@ class _PromptCrop:
         rows, columns = (axis + 0.5 for axis in np.indices(self._encoding.tiles.shape(LOGIT), np.float32, sparse=True))
         across, down = self._view.steps
         x, y = (pixel[0] + 0.5 - self.window.left) / across, (pixel[1] + 0.5 - self.window.top) / down
-        return np.hypot(columns - x / LOGIT, rows - y / LOGIT)
+        return np.sqrt((columns - x / LOGIT) ** 2 + (rows - y / LOGIT) ** 2)
 
     def enlarged(self, logits: np.ndarray) -> np.ndarray:
         """Interpolate the logits to one for each pixel of the window."""
@@ -297,7 +297,9 @@ def _connected(mask: np.ndarray, pixels: Sequence[Pixel]) -> np.ndarray:
 
 def _pieces_meeting(mask: np.ndarray, other: np.ndarray) -> np.ndarray:
     pieces = _numbered(mask)
-    return np.isin(pieces, np.unique(pieces[mask & other]), kind="table")
+    is_met = np.zeros(pieces.max() + 1, bool)
+    is_met[pieces[mask & other]] = True
+    return is_met[pieces]
 
 
 def _numbered(mask: np.ndarray) -> np.ndarray:
