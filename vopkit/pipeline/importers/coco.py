@@ -25,6 +25,7 @@ from vopkit.media.masks.segmentations import Segmentation
 from vopkit.media.sources.files import File, JoinedFile
 from vopkit.media.zips import name_of, shown
 from vopkit.pipeline.importers.json_lists import list_entries
+from vopkit.pipeline.spec.loading import paused_collection
 from vopkit.pipeline.spec.schema import describe_mistakes
 
 _LONGEST_LABEL = 200
@@ -318,7 +319,7 @@ class _StartOfFile(JoinedFile):
 
 def check_coco(file: File, size: Size, frames: range | None) -> None:
     """Refuse what can be seen at once: any mistake of a small file, and of a large one those near its start."""
-    with suppress(_EnoughReadError):
+    with suppress(_EnoughReadError), paused_collection():
         masks = CocoMasks(_StartOfFile([file.size], lambda _: file.open()), size)
         if frames:
             masks.cover(frames)
