@@ -59,6 +59,14 @@ def test_a_click_removes_a_spill():
     assert overlap(mask, ORANGE) > 0.95 > overlap(prior, ORANGE)
 
 
+def test_a_scribble_of_a_thousand_points_gives_its_object_and_each_is_honoured():
+    on, off = (np.argwhere(part)[:, ::-1] for part in (cv2.erode(ORANGE.view(np.uint8), np.ones((9, 9))), BLUE))
+    prompt = Prompt(include=on[::3][:1000].tolist(), exclude=off[::4][:1000].tolist())
+    mask = segment(FRAME, prompt, BLUE)
+    assert overlap(mask, ORANGE) > 0.85
+    assert all(mask[y, x] for x, y in prompt.include) and not any(mask[y, x] for x, y in prompt.exclude)
+
+
 def test_points_that_agree_with_the_prior_change_nothing():
     assert np.array_equal(segment(FRAME, Prompt(include=[(90, 90)], exclude=[(5, 5)]), ORANGE), ORANGE)
 

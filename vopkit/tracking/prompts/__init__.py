@@ -1,6 +1,9 @@
 """Interactive segmentation: from a box, a polygon or clicks to an object's mask."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,6 +11,10 @@ from vopkit.media.frame import Frame
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.prompts.polygons import fill_polygon
 from vopkit.tracking.protocol import Prompt, Tracker
+
+T = TypeVar("T")
+
+_MOST_STEERING_CLICKS = 100
 
 
 def prompt_mask(tracker: Tracker, frame: Frame, prompt: Prompt, prior: np.ndarray) -> np.ndarray:
@@ -22,6 +29,11 @@ def prompt_mask(tracker: Tracker, frame: Frame, prompt: Prompt, prior: np.ndarra
     elif not prompt.include and not prior.any():
         return prior
     return tracker.define(frame, prompt, prior)
+
+
+def thinned(clicks: Sequence[T]) -> Sequence[T]:
+    """Take evenly spaced clicks of a long scribble, for work that is costly for each. The caller enforces the rest."""
+    return clicks[:: math.ceil(len(clicks) / _MOST_STEERING_CLICKS) or 1]
 
 
 def box_window(box: tuple[float, float, float, float], shape: tuple[int, ...]) -> Window:

@@ -19,7 +19,7 @@ from vopkit.models.sam2.network import Sam2
 from vopkit.models.sam2.tiles import LOGIT, TILE
 from vopkit.tracking.geometry import Window
 from vopkit.tracking.picture import View, YuvPicture
-from vopkit.tracking.prompts import box_window
+from vopkit.tracking.prompts import box_window, thinned
 from vopkit.tracking.protocol import Point, Prompt
 
 Pixel = tuple[int, int]  # x and y
@@ -174,7 +174,7 @@ class _PromptCrop:
 
     def decode(self, box: Window | None, clicks: Clicks, prior: np.ndarray | None = None) -> _Candidates:
         marks = [] if box is None else [(box.left, box.top, Role.TOP_LEFT), (box.right, box.bottom, Role.BOTTOM_RIGHT)]
-        centres = [(x + 0.5, y + 0.5, Role.INCLUDE if state else Role.EXCLUDE) for (x, y), state in clicks.items()]
+        centres = [(x + 0.5, y + 0.5, Role.INCLUDE if clicks[x, y] else Role.EXCLUDE) for x, y in thinned(list(clicks))]
         across, down = self._view.steps
         points = [
             ((x - self.window.left) / across, (y - self.window.top) / down, role) for x, y, role in (*marks, *centres)

@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from vopkit.tracking.picture import View
+from vopkit.tracking.prompts import thinned
 from vopkit.tracking.prompts.by_colour.cells import Cells, draw_mask
 from vopkit.tracking.protocol import Point, Prompt
 
@@ -166,7 +167,7 @@ def _influence(cells: Cells, points: Sequence[Point], side: np.ndarray) -> np.nd
     `side` marks the cells that the points would change. A point deep among them means a large error, and reaches far.
     """
     influence = np.zeros(len(side), np.float32)
-    clicked = list(dict.fromkeys(cells.cell_at(point) for point in points if cells.shows(point)))
+    clicked = list(thinned(list(dict.fromkeys(cells.cell_at(point) for point in points if cells.shows(point)))))
     if not clicked:
         return influence
     weights = _links(cells)
