@@ -30,6 +30,7 @@ from tests.fuzz.targets import TARGETS, accepts, parser_of, seeds_of, with_anoth
 
 _SLOW_SECONDS, _HANG_SECONDS = 2, 60  # the second leaves time to compile a kernel that no seed has reached
 _MOST_GROWTH_KIB = 300 << 10
+_RESTART_KIB, _RESTART_STATUS = 1500 << 10, 3  # Atheris leaks the arrays that instrumented code compares
 _LONGEST_INPUT = 16 << 10
 _NUMBA_DECORATOR = re.compile(r"\s*@\w*(kernel|step|inlined|jit)")
 _PACKAGE = str(Path(vopkit.__file__).parent)
@@ -65,6 +66,8 @@ class Campaign:
             runs, spent = runs + int(counts.split()[0]), spent + max(float(counts.split()[1]), 1)
             if not status:
                 break
+            if status == _RESTART_STATUS:
+                continue
             kind = "hang" if status == -signal.SIGPROF else "crash"
             self.record(f"{kind}-{zlib.crc32(data):08x}", data, f"exit status {status}")
         found = [path.stem for path in sorted(self.findings.glob("*.txt"))]
@@ -88,6 +91,8 @@ class Campaign:
             os.ftruncate(latest, os.pwrite(latest, f"{runs} {spent}\n".encode() + data, 0))
             if spent > seconds:
                 os._exit(0)
+            if _peak_kib() > _RESTART_KIB:
+                os._exit(_RESTART_STATUS)
             self._try(data, scratch)
 
         def mutate(data, most_bytes, seed):
