@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path, PurePath
@@ -49,15 +49,16 @@ def stem_of(name: str) -> str:
     return (name.rpartition(".")[0] or name).casefold()
 
 
-def natural_order(names: Sequence[str]) -> list[int]:
+def natural_order(names: list[str]) -> list[int]:
     """Return the places of files' names in an order with 2.png before 10.png, whatever the letter case and suffix."""
     batches = (names[first : first + _BATCH_NAMES] for first in range(0, len(names), _BATCH_NAMES))
     keys = [key for batch in batches for key in _natural_keys(batch)]
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
-def _natural_keys(names: Sequence[str]) -> Iterator[bytes]:
+def _natural_keys(names: list[str]) -> Iterator[bytes]:
     """Put each number's length before it. There may be half a million names, so it is done for many at once."""
+    names = [name.replace("\0", "") for name in names]  # which parts them below; a name in a COCO file may have it
     stems = _LEADING_ZEROS.sub(b"", "\0".join(map(stem_of, names)).encode(errors="surrogatepass"))
     codes = np.frombuffer(stems, np.uint8)
     is_digit = (codes >= ord("0")) & (codes <= ord("9"))

@@ -39,6 +39,7 @@ def test_natural_order_compares_numbers_by_value_and_text_in_any_case():
     chance, pieces = random.Random(0), ["0", "00", "1", "9", "10", "a", "A", "_", " ", "ß", "球", "\udcff", "1" * 30]
     names = ["".join(chance.choices(pieces, k=chance.randint(1, 5))) + ".png" for _ in range(5000)]
     assert [names[place] for place in natural_order(names)] == sorted(names, key=plainly)
+    assert natural_order(["c.png", "b\0.png", "a.png", ""]) == [3, 2, 1, 0]
 
 
 def test_pictures_come_in_natural_order_and_any_is_reached_exactly(tmp_path):

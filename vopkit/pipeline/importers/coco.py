@@ -219,7 +219,8 @@ class CocoMasks:
             return numbers
         if is_numbered and not counts_from_one and any(n in frames for n in distinct):
             return numbers
-        order = sorted(self._images, key=lambda image: natural_order(self._images[image]))
+        images = list(self._images)
+        order = [images[place] for place in natural_order(list(self._images.values()))]
         self.warnings.append(
             "the COCO file's images are not named by the video's frame numbers, so they were taken in the order of "
             f"their names, with {shown(self._images[order[0]])} as frame {frames[0]}"
