@@ -189,6 +189,12 @@ def test_a_track_id_that_is_not_text_stays_out_of_the_warnings(read):
     assert "track ? is object 1" in read(document([{"track_id": "\ud800"}]))[2]
 
 
+def test_an_image_id_that_is_not_text_still_finds_its_annotations(read):
+    images = [{"id": "\ud800", "file_name": "0.jpg"}, {"id": "\ud801", "file_name": "1.jpg"}]
+    masks = read(document([{"image_id": "\ud801"}], images=images))[0]
+    assert masks.any(axis=(1, 2)).tolist() == [False, True]
+
+
 def test_a_cut_or_garbled_file_is_read_or_refused(read):
     runs = {"size": [HEIGHT, WIDTH], "counts": compress_runs([50, 4, 42])}
     whole, chance, refused = json.dumps(document([{"track_id": 1}, {"segmentation": runs}])), random.Random(0), 0

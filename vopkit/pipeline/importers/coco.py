@@ -45,11 +45,13 @@ def _short_text(value: int | str) -> str:
 
 
 Id = Annotated[int | str, AfterValidator(_short_text)]  # some tools write 1 in one list and "1" in another
+# It goes into SQLite, which cannot store half a surrogate pair.
+_ImageId = Annotated[Id, AfterValidator(lambda text: text.encode(errors="backslashreplace").decode())]
 _FileName = Annotated[str, AfterValidator(lambda path: _short_text(name_of(path.replace("\\", "/").rstrip("/"))))]
 
 
 class _Image(BaseModel):
-    id: Id
+    id: _ImageId
     file_name: _FileName
     width: int | None = None
     height: int | None = None
@@ -66,7 +68,7 @@ class _Attributes(BaseModel):
 
 
 class _Annotation(BaseModel):
-    image_id: Id
+    image_id: _ImageId
     category_id: Id | None = None
     track_id: Id | None = None
     attributes: _Attributes | None = None
