@@ -19,7 +19,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, ValidationError
 
 from vopkit.errors import InputError, LimitError
-from vopkit.limits import Limits
+from vopkit.limits import MOST_LABEL_CHARACTERS, Limits
 from vopkit.media.images import Size, natural_order
 from vopkit.media.masks.segmentations import Segmentation
 from vopkit.media.sources.files import File, JoinedFile
@@ -28,7 +28,6 @@ from vopkit.pipeline.importers.json_lists import list_entries
 from vopkit.pipeline.spec.loading import paused_collection
 from vopkit.pipeline.spec.schema import describe_mistakes
 
-_LONGEST_LABEL = 200
 _MOST_OBJECTS = 255
 _LONGEST_NAME = 255  # characters of an id, and of an image's name without its folders
 _MOST_TRACKS = _MOST_CATEGORIES = 100_000
@@ -125,7 +124,7 @@ class CocoMasks:
             elif key == "categories":
                 category = _Category.model_validate(entry)
                 self._names[str(category.id)] = (
-                    "" if category.name is None else str(category.name)[: _LONGEST_LABEL + 1]
+                    "" if category.name is None else str(category.name)[: MOST_LABEL_CHARACTERS + 1]
                 )
                 if len(self._names) > _MOST_CATEGORIES:
                     raise LimitError(f"the COCO file is past the limit of {_MOST_CATEGORIES:,} categories")
@@ -253,7 +252,7 @@ class CocoMasks:
         name = self._names.get(key.category, "")
         if self._is_own and name in ("object", f"object {object_id}"):  # it had none
             return None
-        label = re.sub("[\x00\ud800-\udfff]", "\ufffd", name[:_LONGEST_LABEL])
+        label = re.sub("[\x00\ud800-\udfff]", "\ufffd", name[:MOST_LABEL_CHARACTERS])
         if label != name:
             self.warnings.append(f"the label of object {object_id} was too long or not text, and is now {label!r}")
         return label
